@@ -1,0 +1,37 @@
+"""Typed columns and their outcome: what a fit, a validation and an interpretation start from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.outcomes import Outcome
+from brp_gable_schemas.base import Level
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One column. `values` are finite numbers, or positions in `levels`; NaN is missing."""
+
+    name: str
+    values: Floats
+    levels: tuple[Level, ...] | None = None
+    unit: str | None = None
+    label: str | None = None
+    na_values: tuple[Level, ...] = ()
+    value_labels: Mapping[str, str] | None = None
+
+    def take(self, rows: Ints | Flags) -> "Predictor":
+        return replace(self, values=self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    predictors: tuple[Predictor, ...]
+    outcome: Outcome
+
+    def __len__(self) -> int:
+        return len(self.outcome.y)
+
+    def take(self, rows: Ints | Flags) -> "Dataset":
+        predictors = tuple(predictor.take(rows) for predictor in self.predictors)
+        return Dataset(predictors, self.outcome.take(rows))

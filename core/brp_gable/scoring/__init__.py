@@ -1,0 +1,1 @@
+"""The parts of `Model`: reading values, and turning them into predictions."""

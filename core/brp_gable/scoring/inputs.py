@@ -1,0 +1,160 @@
+"""A model's features as numbers, for one patient or for whole columns."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.errors import DataError, Fault
+from brp_gable.scoring.frames import Cells, columns_of
+from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
+from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.document import Feature, NumericFeature
+from brp_gable_schemas.rules import value_text
+
+FillMissing = bool | Collection[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A fault or a warning, and the rows that it holds for."""
+
+    notice: Notice
+    rows: Flags
+
+
+@dataclass(eq=False)
+class Inputs:
+    """Columns ready for scoring. A row with a fault holds NaN, and must get no prediction."""
+
+    rows: int
+    values: dict[str, Floats] = field(default_factory=dict)
+    filled: dict[str, Flags] = field(default_factory=dict)
+    faults: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+
+    def first_faults(self, most: int = 100) -> list[Fault]:
+        found = [
+            Fault(int(row), str(fault.notice.feature), fault.notice.code, fault.notice.message)
+            for fault in self.faults
+            for row in np.flatnonzero(fault.rows)[:most]
+        ]
+        return sorted(found, key=lambda fault: fault.row)[:most]
+
+
+class Input:
+    """One feature: how its values are read, filled and checked."""
+
+    def __init__(self, feature: Feature) -> None:
+        self.feature = feature
+        self.name = feature.name
+        self.reader = reader_for(feature)
+        self.numeric = isinstance(feature, NumericFeature)
+        self.lowest, self.highest = -math.inf, math.inf
+        if isinstance(feature, NumericFeature):
+            self.lowest, self.highest = feature.min, feature.max
+        self.fill = None if feature.fill is None else self.encode(feature.fill)
+        remedy = "the model has no value to assume" if self.fill is None else "or set fill_missing"
+        self.missing = self.notice("missing_feature", f"is missing: give its value, {remedy}.")
+        self.bound = self.notice("bound_used", "was given as a bound, which served as its value.")
+        limits = f"{value_text(self.lowest)} to {value_text(self.highest)} {feature.unit or ''}"
+        self.out_of_range = self.notice(
+            "out_of_range",
+            f"is outside the training range, {limits.strip()}. Check the value and its unit.",
+        )
+
+    def notice(self, code: str, predicate: str) -> Notice:
+        return Notice(code=code, message=f"'{self.name}' {predicate}", feature=self.name)
+
+    def encode(self, value: Level) -> float:
+        """A value of the document (a cutoff, a level, the fill) as the number that is compared."""
+        if isinstance(self.feature, NumericFeature):
+            return float(value)
+        return float(self.feature.levels.index(value))
+
+    def may_fill(self, fill_missing: FillMissing) -> bool:
+        if isinstance(fill_missing, bool):
+            return fill_missing and self.fill is not None
+        names = [fill_missing] if isinstance(fill_missing, str) else fill_missing
+        return self.name in names and self.fill is not None
+
+    def read_column(self, cells: Cells) -> tuple[Floats, Finding | None]:
+        """The column as numbers, NaN where missing or unreadable, and the unreadable rows."""
+        if cells.dtype == object:
+            return self._read_each(cells)
+        if isinstance(self.reader, NumberReader) and not np.isinf(cells).any():
+            codes = [code for code in self.reader.missing if not isinstance(code, str)]
+            return (np.where(np.isin(cells, codes), np.nan, cells) if codes else cells), None
+        distinct, positions = np.unique(cells, return_inverse=True)
+        values, fault = self._read_each(distinct)
+        return values[positions], fault and Finding(fault.notice, fault.rows[positions])
+
+    def _read_each(self, cells: Cells) -> tuple[Floats, Finding | None]:
+        values: list[float] = []
+        texts: dict[str, float] = {}
+        refusal = None
+        for cell in cells.tolist():
+            if type(cell) is str and cell in texts:
+                values.append(texts[cell])
+                continue
+            try:
+                value = self.reader.read(cell)
+            except Unreadable as error:
+                refusal, value = error.args, math.inf
+            values.append(value)
+            if type(cell) is str:
+                texts[cell] = value
+        column = np.array(values, dtype=np.float64)
+        if refusal is None:
+            return column, None
+        notice = Notice(code=refusal[0], message=refusal[1], feature=self.name)
+        refused = np.isinf(column)
+        return np.where(refused, np.nan, column), Finding(notice, refused)
+
+
+def read_inputs(
+    wanted: Iterable[Input],
+    table: Any,
+    fill_missing: FillMissing = False,
+    unknown_is_missing: bool = False,
+) -> Inputs:
+    """Read every feature of every row, and record what is wrong in place of raising it."""
+    features = list(wanted)
+    columns, rows = columns_of(table, [feature.name for feature in features])
+    inputs = Inputs(rows)
+    for feature in features:
+        cells = columns.get(feature.name)
+        if cells is None and not feature.may_fill(fill_missing):
+            raise DataError(feature.missing.code, feature.missing.message)
+        if cells is None:
+            cells = np.full(rows, np.nan)
+        values, fault = feature.read_column(cells)
+        missing = np.isnan(values)
+        if fault and unknown_is_missing and not feature.numeric:
+            unseen = feature.notice("unknown_level", "has a level never seen, taken as missing.")
+            inputs.warnings.append(Finding(unseen, fault.rows))
+        elif fault:
+            inputs.faults.append(fault)
+            missing &= ~fault.rows
+        if missing.any() and feature.fill is not None and feature.may_fill(fill_missing):
+            values = np.where(missing, feature.fill, values)
+            inputs.filled[feature.name] = missing
+        elif missing.any():
+            inputs.faults.append(Finding(feature.missing, missing))
+        if feature.numeric:
+            inputs.warnings += _doubts(feature, cells, values)
+        inputs.values[feature.name] = values
+    return inputs
+
+
+def _doubts(feature: Input, cells: Cells, values: Floats) -> list[Finding]:
+    doubts = []
+    if cells.dtype == object:
+        bounds = np.fromiter(map(is_bound, cells), dtype=bool, count=len(cells))
+        doubts.append(Finding(feature.bound, bounds & ~np.isnan(values)))
+    outside = (values < feature.lowest) | (values > feature.highest)
+    doubts.append(Finding(feature.out_of_range, outside))
+    return [doubt for doubt in doubts if doubt.rows.any()]

@@ -1,0 +1,154 @@
+"""The arithmetic of a model. `Model` is its public face."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.dataset import Dataset
+from brp_gable.errors import Fault, PatientError
+from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
+from brp_gable.scoring.links import CoxLink, Horizons, link_for
+from brp_gable.scoring.values import Unreadable, is_bound
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<=": operator.le,
+    ">": operator.gt,
+    "==": operator.eq,
+}
+NO_HORIZONS = Notice(
+    code="no_horizons", message="The model has no default horizons: give some to get risks."
+)
+
+
+class Scorer:
+    def __init__(self, document: ModelDocument) -> None:
+        self.document = document
+        self.link = link_for(document)
+        used = {name for term in document.terms for name in term.features}
+        self.inputs = {
+            feature.name: Input(feature) for feature in document.features if feature.name in used
+        }
+        self.rules = [term for term in document.terms if isinstance(term, RuleTerm)]
+        self._tests = {
+            rule.id: [
+                (test.feature, COMPARISONS[test.op], self.inputs[test.feature].encode(test.value))
+                for test in rule.conditions
+            ]
+            for rule in self.rules
+        }
+
+    def read(
+        self, table: Any, fill_missing: FillMissing = False, unknown_is_missing: bool = False
+    ) -> Inputs:
+        return read_inputs(self.inputs.values(), table, fill_missing, unknown_is_missing)
+
+    def read_dataset(self, data: Dataset) -> Inputs:
+        """Rows like those of a fit: missing values and levels never seen take the fill."""
+        columns = {}
+        for predictor in data.predictors:
+            if predictor.name in self.inputs:
+                columns[predictor.name] = predictor.values
+                if predictor.levels is not None:
+                    positions = np.nan_to_num(predictor.values, nan=-1).astype(np.intp)
+                    levels = np.array([*predictor.levels, None], dtype=object)
+                    columns[predictor.name] = levels[positions]
+        if not self.inputs:
+            return Inputs(len(data))
+        inputs = self.read(columns, fill_missing=True, unknown_is_missing=True)
+        if inputs.faults:
+            raise PatientError.of(inputs.first_faults())
+        return inputs
+
+    def activation(self, rule: RuleTerm, values: Mapping[str, Floats]) -> Flags:
+        met = [compare(values[name], value) for name, compare, value in self._tests[rule.id]]
+        return np.asarray(np.logical_and.reduce(met))
+
+    def contribution(self, term: Term, values: Mapping[str, Floats]) -> Floats:
+        if isinstance(term, LinearTerm):
+            return term.coefficient * np.clip(values[term.feature], term.lower, term.upper)
+        return term.coefficient * self.activation(term, values)
+
+    def eta(self, inputs: Inputs) -> Floats:
+        """Each row's linear predictor; NaN for a row with a fault."""
+        eta = np.full(inputs.rows, self.document.intercept)
+        for term in self.document.terms:
+            eta += self.contribution(term, inputs.values)
+        for fault in inputs.faults:
+            eta[fault.rows] = np.nan
+        return eta
+
+    def explain(
+        self, patients: Iterable[Mapping[str, Any]], horizons: Horizons, fill_missing: FillMissing
+    ) -> list[dict[str, Any]]:
+        """Patient by patient in plain Python, which for a few is many times faster than NumPy."""
+        times = self.link.horizons(horizons)
+        faults: list[Fault] = []
+        answers = []
+        for row, patient in enumerate(patients):
+            values, filled, warnings = self._read_patient(row, patient, fill_missing, faults)
+            if not times and isinstance(self.link, CoxLink):
+                warnings.append(NO_HORIZONS)
+            if not faults:
+                answer = self._answer(values, times)
+                answer["filled"] = filled
+                answer["warnings"] = [warning.model_dump() for warning in warnings]
+                answers.append(answer)
+        if faults:
+            raise PatientError.of(faults)
+        return answers
+
+    def _read_patient(
+        self, row: int, patient: Mapping[str, Any], fill_missing: FillMissing, faults: list[Fault]
+    ) -> tuple[dict[str, float], dict[str, Any], list[Notice]]:
+        values, filled, warnings = {}, {}, []
+        for name, feature in self.inputs.items():
+            cell = patient.get(name)
+            try:
+                value = feature.reader.read(cell)
+            except Unreadable as error:
+                faults.append(Fault(row, name, *error.args))
+                continue
+            if math.isnan(value):
+                if feature.fill is None or not feature.may_fill(fill_missing):
+                    faults.append(Fault(row, name, feature.missing.code, feature.missing.message))
+                    continue
+                value, filled[name] = feature.fill, feature.feature.fill
+            elif feature.numeric and is_bound(cell):
+                warnings.append(feature.bound)
+            if not feature.lowest <= value <= feature.highest:
+                warnings.append(feature.out_of_range)
+            values[name] = value
+        return values, filled, warnings
+
+    def _answer(self, values: dict[str, float], horizons: list[float]) -> dict[str, Any]:
+        eta = self.document.intercept
+        contributions = {"intercept": eta}
+        activated = []
+        for term in self.document.terms:
+            if term.kind == "linear":
+                share = term.coefficient * min(max(values[term.feature], term.lower), term.upper)
+            elif self._meets(term, values):
+                share = term.coefficient
+                activated.append({"id": term.id, "text": term.text, "coefficient": share})
+            else:
+                continue
+            contributions[term.id] = share
+            eta += share
+        return {
+            "linear_predictor": eta,
+            **self.link.answer(eta, horizons),
+            "activated_rules": activated,
+            "contributions": contributions,
+        }
+
+    def _meets(self, rule: RuleTerm, values: dict[str, float]) -> bool:
+        for name, compare, value in self._tests[rule.id]:  # noqa: SIM110 (a third of all()'s time)
+            if not compare(values[name], value):
+                return False
+        return True

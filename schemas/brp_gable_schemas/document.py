@@ -1,0 +1,244 @@
+"""The model document: all that a prediction needs, as readable JSON."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, JsonValue, StrictBool, field_validator, model_validator
+
+from brp_gable_schemas.base import Estimate, Level, Notice, Number, PlainNumber, Schema, optional
+from brp_gable_schemas.rules import Condition, Conditions, rule_text, value_text
+
+FORMAT_VERSION = 1
+
+
+class BinaryOutcome(Schema):
+    type: Literal["binary"] = "binary"
+    target: str
+    positive: StrictBool | Level
+    negative: StrictBool | Level
+
+
+class ContinuousOutcome(Schema):
+    type: Literal["continuous"] = "continuous"
+    target: str
+    unit: str | None = optional()
+
+
+class SurvivalOutcome(Schema):
+    type: Literal["survival"] = "survival"
+    time: str
+    event: str
+    time_unit: str | None = optional()
+    positive: StrictBool | Level | None = optional(description="The value that meant the event.")
+
+
+OutcomeSpec = Annotated[
+    BinaryOutcome | ContinuousOutcome | SurvivalOutcome, Field(discriminator="type")
+]
+
+
+class _Feature(Schema):
+    name: str
+    unit: str | None = optional()
+    label: str | None = optional()
+    na_values: list[Level] | None = optional()
+
+
+class NumericFeature(_Feature):
+    type: Literal["numeric"] = "numeric"
+    min: PlainNumber
+    max: PlainNumber
+    fill: PlainNumber | None = optional()
+
+    @model_validator(mode="after")
+    def _range_is_ordered(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+
+class CategoricalFeature(_Feature):
+    type: Literal["categorical"] = "categorical"
+    levels: list[Level] = Field(min_length=1)
+    fill: Level | None = optional()
+    value_labels: dict[str, str] | None = optional(
+        description="Codes of the source file, each with the level that it stands for."
+    )
+
+    @model_validator(mode="after")
+    def _levels_are_consistent(self) -> Self:
+        if len(set(self.levels)) < len(self.levels):
+            raise ValueError("a level is listed twice")
+        if self.fill is not None and self.fill not in self.levels:
+            raise ValueError("fill is not one of the levels")
+        return self
+
+
+Feature = Annotated[NumericFeature | CategoricalFeature, Field(discriminator="type")]
+
+
+class LinearTerm(Schema):
+    id: str
+    kind: Literal["linear"] = "linear"
+    feature: str
+    lower: PlainNumber
+    upper: PlainNumber
+    coefficient: Number
+    sd: Number = Field(ge=0)
+    mean: Number | None = optional()
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.lower > self.upper:
+            raise ValueError("lower is above upper")
+        return self
+
+    @property
+    def text(self) -> str:
+        return f"clip({self.feature}, {value_text(self.lower)}, {value_text(self.upper)})"
+
+    @property
+    def features(self) -> list[str]:
+        return [self.feature]
+
+    @property
+    def importance(self) -> float:
+        return abs(self.coefficient) * self.sd
+
+    @property
+    def reach(self) -> float:
+        """The most that the term can add to a linear predictor or take from it."""
+        return abs(self.coefficient) * max(abs(self.lower), abs(self.upper), self.sd)
+
+
+class RuleTerm(Schema):
+    id: str
+    kind: Literal["rule"] = "rule"
+    text: str
+    conditions: Conditions
+    coefficient: Number
+    support: Number = Field(ge=0, le=1)
+    found_in: int | None = optional(ge=0, description="Bootstrap samples that found the rule.")
+
+    @model_validator(mode="after")
+    def _text_agrees_with_conditions(self) -> Self:
+        if self.text != (expected := rule_text(self.conditions)):
+            raise ValueError(f"text disagrees with the conditions, which say: {expected}")
+        return self
+
+    @property
+    def features(self) -> list[str]:
+        return list(dict.fromkeys(condition.feature for condition in self.conditions))
+
+    @property
+    def importance(self) -> float:
+        return abs(self.coefficient) * math.sqrt(self.support * (1 - self.support))
+
+    @property
+    def reach(self) -> float:
+        return abs(self.coefficient)
+
+
+Term = Annotated[LinearTerm | RuleTerm, Field(discriminator="kind")]
+
+
+class Baseline(Schema):
+    """Breslow's cumulative hazard for a patient whose linear predictor is `reference`."""
+
+    reference: Number
+    max_time: PlainNumber
+    times: list[Number]
+    cumulative_hazard: list[Number]
+
+    @model_validator(mode="after")
+    def _is_a_rising_step_function(self) -> Self:
+        if len(self.times) != len(self.cumulative_hazard):
+            raise ValueError("times and cumulative_hazard differ in length")
+        if any(later <= earlier for earlier, later in pairwise(self.times)):
+            raise ValueError("times must rise")
+        if any(later < earlier for earlier, later in pairwise([0.0, *self.cumulative_hazard])):
+            raise ValueError("cumulative_hazard must start at 0 or above and never fall")
+        if not self.times or self.times[0] < 0 or self.times[-1] > self.max_time:
+            raise ValueError("there must be times, all between 0 and max_time")
+        return self
+
+
+class HeadlineValidation(Schema):
+    method: Literal["cross_validation", "hold_out"]
+    folds: int | None = optional(ge=1)
+    metrics: dict[str, Estimate]
+
+
+class Training(Schema):
+    """Where the model came from. No prediction depends on it."""
+
+    rows: int = Field(ge=0, description="Rows that the model was fitted on.")
+    events: int | None = optional(ge=0)
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    penalty: Number | None = optional()
+    software_version: str | None = optional()
+
+
+class ModelDocument(Schema):
+    format: Literal["brp-gable-model"]
+    format_version: Literal[1]
+    name: str | None = optional(max_length=200)
+    outcome: OutcomeSpec
+    features: list[Feature]
+    intercept: Number
+    terms: list[Term]
+    horizons: list[PlainNumber] | None = optional(description="Where risks are given by default.")
+    warnings: list[Notice] = Field(default=[], exclude_if=lambda notices: not notices)
+    validation: HeadlineValidation | None = optional()
+    training: Training | None = optional()
+    metadata: dict[str, JsonValue] | None = optional(description="Yours: kept as it is.")
+    baseline: Baseline | None = optional()
+
+    @field_validator("format_version", mode="before")
+    @classmethod
+    def _version_is_known(cls, version: Any) -> Any:
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"version {version} is newer than this release reads ({FORMAT_VERSION}): "
+                "upgrade brp-gable"
+            )
+        return version
+
+    @model_validator(mode="after")
+    def _terms_fit_the_features(self) -> Self:
+        features = {feature.name: feature for feature in self.features}
+        if len(features) < len(self.features):
+            raise ValueError("a feature is listed twice")
+        if len({"intercept", *(term.id for term in self.terms)}) <= len(self.terms):
+            raise ValueError("each term needs an id of its own, other than 'intercept'")
+        for term in self.terms:
+            for name in term.features:
+                if name not in features:
+                    raise ValueError(f"term {term.id} uses '{name}', which is not in features")
+            if isinstance(term, RuleTerm):
+                for condition in term.conditions:
+                    _check_condition(term.id, condition, features[condition.feature])
+            elif features[term.feature].type != "numeric":
+                raise ValueError(f"linear term {term.id} needs a numeric feature")
+        if not abs(self.intercept) + sum(term.reach for term in self.terms) < 1e300:
+            raise ValueError("the coefficients are so large that a prediction would overflow")
+        return self
+
+    @model_validator(mode="after")
+    def _baseline_fits_the_outcome(self) -> Self:
+        if (self.outcome.type == "survival") != (self.baseline is not None):
+            raise ValueError("a survival model needs a baseline, and no other model has one")
+        if self.baseline is None:
+            if self.horizons is not None:
+                raise ValueError("only a survival model has horizons")
+        elif not all(0 <= horizon <= self.baseline.max_time for horizon in self.horizons or []):
+            raise ValueError("horizons must lie between 0 and the baseline's max_time")
+        return self
+
+
+def _check_condition(term_id: str, condition: Condition, feature: Feature) -> None:
+    if (condition.op == "==") != isinstance(feature, CategoricalFeature):
+        raise ValueError(f"term {term_id}: '{condition.op}' does not suit a {feature.type} feature")
+    if isinstance(feature, CategoricalFeature) and condition.value not in feature.levels:
+        raise ValueError(f"term {term_id} tests a level that '{feature.name}' does not list")

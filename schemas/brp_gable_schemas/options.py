@@ -1,0 +1,94 @@
+"""The options of a fit, defined once for the estimators, the service and the command."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from brp_gable_schemas.base import Schema
+from brp_gable_schemas.rules import Conditions
+
+Method = Literal["brp_gable", "gable", "compact"]
+Missing = Literal["impute", "drop", "error"]
+Penalty = Literal["1se", "min"] | Annotated[float, Field(ge=0)]
+OutcomeType = Literal["binary", "continuous", "survival"]
+
+
+class Options(Schema):
+    """How a model is built."""
+
+    method: Method = Field(
+        default="brp_gable",
+        description="brp_gable is the paper's method, gable a single search, "
+        "and compact a short, calibrated model.",
+    )
+    n_bootstraps: int = Field(default=50, ge=0, description="Bootstrap samples searched for rules.")
+    max_rules: int = Field(default=10, ge=1, description="Most rules from one search.")
+    max_degree: int = Field(default=2, ge=1, description="Most conditions in a rule.")
+    min_support: float = Field(
+        default=0.05, gt=0, le=0.5, description="Least share of rows on each side of a cutoff."
+    )
+    cutoff_spacing: float = Field(
+        default=0.2, gt=0, le=1, description="Share of rows between candidate cutoffs."
+    )
+    linear_terms: bool = Field(default=True, description="Offer linear terms beside the rules.")
+    truncation: float = Field(
+        default=0.025, ge=0, lt=0.5, description="Share clipped from each end of a linear term."
+    )
+    cv: int = Field(default=10, ge=2, description="Folds that choose the penalty.")
+    penalty: Penalty = Field(default="1se", description="1se, min or a number.")
+    candidate_rules: list[Conditions] | None = Field(
+        default=None, description="Rules, each a list of conditions, that join the pool."
+    )
+    missing: Missing = Field(
+        default="impute", description="Fill missing predictors, drop their rows, or refuse them."
+    )
+    random_state: int | None = Field(
+        default=0, ge=0, lt=2**63, description="The same seed gives the same model."
+    )
+
+
+class ReadingOptions(Schema):
+    """How a file's bytes become cells."""
+
+    sheet: str | None = Field(default=None, description="The workbook sheet to read.")
+    encoding: str | None = Field(default=None, description="A text file's encoding, e.g. cp1252.")
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, where the file leaves it open."
+    )
+    na_values: list[str | float] | dict[str, list[str | float]] | None = Field(
+        default=None, description="Further values that mean missing: for all columns, or by column."
+    )
+
+
+class TableOptions(ReadingOptions):
+    """What a table's columns mean."""
+
+    target: str | None = Field(default=None, description="The binary or continuous outcome.")
+    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
+    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
+    outcome_type: OutcomeType | None = Field(
+        default=None, description="The kind of outcome, where the values leave it open."
+    )
+    positive: str | bool | float | None = Field(
+        default=None, description="The value that means the event."
+    )
+    features: list[str] | None = Field(default=None, description="Use only these predictors.")
+    exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
+    categorical: list[str] | None = Field(
+        default=None, description="Numeric columns whose values are codes."
+    )
+    time_unit: str | None = Field(default=None, description="The unit of time, e.g. months.")
+    units: dict[str, str] | None = Field(default=None, description="Units, by column.")
+    labels: dict[str, str] | None = Field(default=None, description="Readable names, by column.")
+
+
+class FitOptions(Options, TableOptions):
+    """Everything that `POST /fit` and `brp-gable fit` take beside the table."""
+
+    name: str | None = Field(default=None, max_length=200, description="A name for the model.")
+    horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
+        default=None, min_length=1, description="Times at which risks are given by default."
+    )
+    validation_folds: int = Field(
+        default=5, ge=0, description="Folds that validate the whole procedure; 0 skips that."
+    )

@@ -1,0 +1,1 @@
+"""The API, the worker, storage, the web page, hospital adapters and the command."""
