@@ -1,0 +1,88 @@
+"""Accumulated local effects: how the linear predictor moves with one feature."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.scoring.scorer import Scorer
+from brp_gable_schemas.document import CategoricalFeature
+from brp_gable_schemas.interpretation import LocalEffect
+
+INTERVALS = 20
+
+
+def local_effects(
+    scorer: Scorer, values: Mapping[str, Floats], intervals: int = INTERVALS
+) -> dict[str, LocalEffect]:
+    effects = {}
+    for name, reader in scorer.inputs.items():
+        if isinstance(reader.feature, CategoricalFeature):
+            effects[name] = _of_levels(scorer, values, reader.feature)
+        else:
+            effects[name] = _of_numbers(scorer, values, name, intervals)
+    return effects
+
+
+def _eta_with(scorer: Scorer, values: Mapping[str, Floats], name: str, column: Floats) -> Floats:
+    """The part of the linear predictor that depends on a feature, with its values replaced."""
+    changed = {**values, name: column}
+    eta = np.zeros(len(column))
+    for term in scorer.document.terms:
+        if name in term.features:
+            eta += scorer.contribution(term, changed)
+    return eta
+
+
+def _of_numbers(
+    scorer: Scorer, values: Mapping[str, Floats], name: str, intervals: int
+) -> LocalEffect:
+    column = values[name]
+    ordered = np.sort(column)
+    edges = np.unique(_quantiles(ordered, np.arange(intervals + 1), intervals))
+    low, high = _quantiles(ordered, np.array([1, 99]), 100)
+    if len(edges) == 1:
+        return LocalEffect(x=edges.tolist(), effect=[0.0], window=(low, high))
+    interval = np.minimum(np.searchsorted(edges, column, side="right"), len(edges) - 1) - 1
+    change = _eta_with(scorer, values, name, edges[interval + 1])
+    change -= _eta_with(scorer, values, name, edges[interval])
+    rows = np.bincount(interval, minlength=len(edges) - 1)
+    steps = np.bincount(interval, change, minlength=len(edges) - 1) / np.maximum(rows, 1)
+    effect = np.concatenate([[0.0], np.cumsum(steps)])
+    effect -= np.average(effect[1:], weights=rows)
+    return LocalEffect(x=edges.tolist(), effect=effect.tolist(), window=(low, high))
+
+
+def _quantiles(ordered: Floats, parts: Ints, whole: int) -> Floats:
+    """NumPy's default quantiles at parts / whole, with the positions found in whole numbers.
+
+    In floating point an edge can miss an observed value, and so a cutoff, by one bit.
+    """
+    below, remainder = np.divmod(parts * (len(ordered) - 1), whole)
+    above = np.minimum(below + 1, len(ordered) - 1)
+    return np.asarray(ordered[below] + (ordered[above] - ordered[below]) * (remainder / whole))
+
+
+def _of_levels(
+    scorer: Scorer, values: Mapping[str, Floats], feature: CategoricalFeature
+) -> LocalEffect:
+    """Levels have no order to accumulate along: each is given to every row in turn."""
+    column = values[feature.name]
+    tested = {
+        condition.value
+        for rule in scorer.rules
+        for condition in rule.conditions
+        if condition.feature == feature.name
+    }
+
+    def mean_at(position: float) -> float:
+        return float(_eta_with(scorer, values, feature.name, np.full(len(column), position)).mean())
+
+    untested = mean_at(-1)
+    effect = np.array(
+        [mean_at(at) if level in tested else untested for at, level in enumerate(feature.levels)]
+    )
+    rows = np.bincount(column.astype(np.intp), minlength=len(effect))
+    return LocalEffect(
+        x=feature.levels, effect=(effect - np.average(effect, weights=rows)).tolist()
+    )

@@ -1,0 +1,77 @@
+"""How a model behaves on a table, as aggregates that describe no small group of patients."""
+
+from pydantic import Field
+
+from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
+
+SMALLEST_GROUP = 11
+
+
+class LocalEffect(Schema):
+    """Accumulated local effects of one feature, on the scale of the linear predictor."""
+
+    x: list[Level] = Field(description="The edges of the intervals, or a feature's levels.")
+    effect: list[float]
+    window: tuple[float, float] | None = Field(
+        default=None, description="The 1st and 99th percentile of a numeric feature: what to draw."
+    )
+
+
+class Overlap(Schema):
+    rules: list[str]
+    jaccard: list[list[float]] = Field(description="0 for two rules that no patient meets.")
+
+
+class Pattern(Schema):
+    rules: list[str] = Field(description="The rules that these patients meet; they meet no other.")
+    patients: int
+    pooled: bool = Field(
+        default=False,
+        description="True for the last entry, if it gathers the rare patterns. It lists no rules.",
+    )
+
+
+class SurvivalCurve(Schema):
+    """Kaplan-Meier estimates with a 95% band."""
+
+    times: list[float]
+    at_risk: list[int]
+    survival: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class Group(Schema):
+    """Some patients and their outcome: a curve, an event rate or a mean."""
+
+    patients: int
+    curve: SurvivalCurve | None = optional()
+    rate: Estimate | None = optional()
+    mean: Estimate | None = optional()
+
+
+class Split(Schema):
+    """Those who meet a rule and those who do not. Null where a group is empty or too small."""
+
+    satisfied: Group | None
+    not_satisfied: Group | None
+
+
+class PenaltyCurve(Schema):
+    """The cross-validation that chose the lasso's penalty."""
+
+    penalty: list[float]
+    mean_deviance: list[float]
+    se_deviance: list[float]
+    chosen: float | None = None
+
+
+class Interpretation(Schema):
+    rows: int
+    events: int | None = None
+    ale: dict[str, LocalEffect]
+    overlap: Overlap
+    patterns: list[Pattern] = Field(description="Counts of activation patterns, commonest first.")
+    subgroups: dict[str, Split]
+    cross_validation: PenaltyCurve | None = optional()
+    warnings: list[Notice] = []
