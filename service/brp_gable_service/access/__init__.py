@@ -1,0 +1,1 @@
+"""Who may call what: keys, sessions, scopes, rate limits and TLS."""

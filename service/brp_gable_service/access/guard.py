@@ -1,0 +1,170 @@
+"""The one place where a request is let in or turned away, before its body is read."""
+
+from collections.abc import Callable
+from urllib.parse import urlencode
+
+from starlette.requests import Request, cookie_parser
+from starlette.responses import RedirectResponse
+from starlette.types import ASGIApp, Receive, Send
+from starlette.types import Scope as Connection
+
+from brp_gable_schemas.access import Scope
+from brp_gable_service.access import origins
+from brp_gable_service.access.keyring import Holder, Keyring, Keys
+from brp_gable_service.access.keys import digest_of
+from brp_gable_service.access.origins import RawHeaders
+from brp_gable_service.access.policy import Gate, Rule, rule_for
+from brp_gable_service.access.rates import RateLimit
+from brp_gable_service.access.settings import AccessSettings
+from brp_gable_service.database import UNAVAILABLE
+from brp_gable_service.observability.context import CALL, Call
+from brp_gable_service.problems import Problem, problem_for
+
+RANK: dict[Gate | Scope, int] = {scope: rank for rank, scope in enumerate(Scope)}
+READING = ("GET", "HEAD")
+
+
+def cookie_name(connection: Connection) -> str:
+    """With the prefix, browsers let no other host of the domain set the cookie."""
+    return "__Host-brp_gable" if connection["scheme"] == "https" else "brp_gable"
+
+
+def session_digest(connection: Connection, headers: RawHeaders) -> str | None:
+    cookies = cookie_parser(headers.get(b"cookie", b"").decode("latin-1"))
+    token = cookies.get(cookie_name(connection))
+    return digest_of(token.encode()) if token else None
+
+
+def client_address(connection: Connection) -> str:
+    return str((connection.get("client") or [""])[0])
+
+
+def unauthorized(detail: str) -> Problem:
+    return Problem(401, "unauthorized", detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def cross_site() -> Problem:
+    return Problem(403, "cross_site_request", "A page of another site may not call this service.")
+
+
+def spend(limit: RateLimit, caller: str) -> None:
+    if seconds := limit.take(caller):
+        detail = f"More than {limit.per_minute} requests a minute, the limit that {limit.setting}"
+        raise Problem(429, "rate_limited", f"{detail} sets.", headers={"Retry-After": str(seconds)})
+
+
+class Guard:
+    """Raises a Problem for a request that may not pass, and names the actor of one that may."""
+
+    def __init__(self, keyring: Keyring, settings: AccessSettings) -> None:
+        self.keyring = keyring
+        self.requests = RateLimit("rate_limit", settings.rate_limit)
+        self.uploads = RateLimit("upload_rate_limit", settings.upload_rate_limit)
+        self.sign_ins = RateLimit("sign_in_rate_limit", settings.sign_in_rate_limit)
+
+    async def admit(self, connection: Connection, rule: Rule, call: Call) -> None:
+        if rule.need is Gate.PROBE:
+            return
+        keys = self.keyring.recent() or await self.keyring.current()
+        headers = dict(connection["headers"])
+        if not keys.closed:
+            self._admit_local(connection, headers, rule)
+            call.actor, call.scope = "local", Scope.ADMIN
+        if rule.need is Gate.PUBLIC:
+            return
+        if rule.need is Gate.RECORD_SYSTEM:
+            await self._admit_record_system(connection, keys, call)
+        elif keys.closed:
+            holder = await self._holder(connection, headers, keys)
+            call.actor, call.scope = holder.actor, holder.scope
+            if RANK[holder.scope] < RANK[rule.need]:
+                detail = f"This needs a key with the scope {rule.need}; yours has {holder.scope}."
+                raise Problem(403, "insufficient_scope", detail)
+        spend(self.requests, call.actor)
+        if rule.upload:
+            spend(self.uploads, call.actor)
+
+    def _admit_local(self, connection: Connection, headers: RawHeaders, rule: Rule) -> None:
+        if not (
+            origins.is_loopback(client_address(connection))
+            and origins.names_this_machine(headers.get(b"host", b""))
+        ):
+            raise Problem(
+                403,
+                "loopback_only",
+                "Without keys the service answers only on its own machine, as localhost. "
+                "Create one with `brp-gable keys create`.",
+            )
+        if origins.from_foreign_page(connection["method"], headers) and not (
+            rule.need is Gate.RECORD_SYSTEM
+            and headers.get(b"origin", b"").decode("latin-1")
+            in connection["app"].state.record_systems.origins
+        ):
+            raise cross_site()
+
+    async def _admit_record_system(self, connection: Connection, keys: Keys, call: Call) -> None:
+        record_systems = connection["app"].state.record_systems
+        if connection["method"] != "OPTIONS" and (keys.closed or record_systems.trusts_any):
+            call.actor, call.scope = "anonymous", None
+            issuer = await record_systems.issuer_of(Request(connection))
+            if issuer is None:
+                raise unauthorized("The token was not accepted.")
+            call.actor = f"cds:{issuer}"
+
+    async def _holder(self, connection: Connection, headers: RawHeaders, keys: Keys) -> Holder:
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() == b"bearer":
+            digest = digest_of(key.strip())
+            return keys.by_key.get(digest) or await self._look_again(
+                connection, lambda keys: keys.by_key.get(digest), "The key is unknown or revoked."
+            )
+        session = session_digest(connection, headers)
+        if session is None:
+            raise unauthorized("Send a key in the header `Authorization: Bearer KEY`.")
+        method = connection["method"]
+        if method not in READING and not origins.from_own_page(headers):
+            raise cross_site()
+        return keys.by_session.get(session) or await self._look_again(
+            connection, lambda keys: keys.by_session.get(session), "Sign in again."
+        )
+
+    async def _look_again(
+        self, connection: Connection, find: Callable[[Keys], Holder | None], refusal: str
+    ) -> Holder:
+        """It may be a moment old. The limit never locks out a key that is already known."""
+        spend(self.sign_ins, client_address(connection))
+        if holder := find(await self.keyring.current()):
+            return holder
+        raise unauthorized(refusal)
+
+
+def _wants_a_page(connection: Connection, rule: Rule) -> bool:
+    request = Request(connection)
+    return (
+        request.method == "GET"
+        and rule.need is not Gate.RECORD_SYSTEM
+        and "text/html" in request.headers.get("accept", "")
+        and "authorization" not in request.headers
+    )
+
+
+class Guarded:
+    def __init__(self, app: ASGIApp, guard: Guard) -> None:
+        self.app = app
+        self.guard = guard
+
+    async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self.app(scope, receive, send)
+        if scope["type"] != "http":
+            return await send({"type": "websocket.close"})
+        call, rule = CALL.get(), rule_for(scope["method"], scope["path"])
+        call.route = rule.route
+        try:
+            await self.guard.admit(scope, rule, call)
+        except (Problem, *UNAVAILABLE) as error:
+            answer = problem_for(error).response()
+            if answer.status_code == 401 and _wants_a_page(scope, rule):
+                answer = RedirectResponse(f"/sign-in?{urlencode({'next': scope['path']})}", 303)
+            return await answer(scope, receive, send)
+        return await self.app(scope, receive, send)

@@ -1,0 +1,55 @@
+"""Where and how the server may listen."""
+
+import ssl
+from typing import Any
+
+import sqlalchemy as sa
+import structlog
+
+from brp_gable.errors import DataError
+from brp_gable_service.access.keys import all_keys
+from brp_gable_service.access.origins import is_loopback
+from brp_gable_service.access.settings import AccessSettings
+
+
+def uvicorn_options(settings: AccessSettings, engine: sa.Engine, host: str) -> dict[str, Any]:
+    """Raises DataError if the service would be open to the network, or TLS cannot be set up."""
+    context = _tls_context(settings)
+    if not is_loopback(host):
+        with engine.connect() as connection:
+            if not all_keys(connection):
+                raise DataError(
+                    "loopback_only",
+                    f"Without a key, anyone who reaches '{host}' could use the service. "
+                    "Run `brp-gable keys create NAME --scope admin` first, or listen on 127.0.0.1.",
+                )
+        if context is None:
+            advice = "Set tls_cert, or let only a proxy that ends TLS reach this port."
+            structlog.get_logger().warning("no_tls", advice=advice)
+    return {
+        "ssl_context_factory": context and (lambda config, default: context),
+        "forwarded_allow_ips": settings.trusted_proxies,
+        "server_header": False,
+        "log_config": None,
+        "access_log": False,
+    }
+
+
+def _tls_context(settings: AccessSettings) -> ssl.SSLContext | None:
+    if settings.tls_cert is None:
+        if settings.tls_key or settings.tls_client_ca:
+            raise DataError("invalid_setting", "tls_key and tls_client_ca need tls_cert as well.")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    needed = "tls_cert and tls_key must be a PEM certificate and its unencrypted key"
+    try:
+        # With no password at all, OpenSSL would wait at a prompt.
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        if settings.tls_client_ca:
+            needed = "tls_client_ca must be a file of PEM certificates"
+            context.load_verify_locations(settings.tls_client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise DataError("invalid_setting", f"{needed}: {error.strerror}.") from None
+    return context

@@ -1,0 +1,100 @@
+"""What each route needs. A route that is not listed here needs `admin`."""
+
+import re
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from starlette.routing import compile_path
+
+from brp_gable_schemas.access import Scope
+
+
+class Gate(Enum):
+    """What a route may need in place of a key with a scope."""
+
+    PROBE = auto()  # Nothing, and it must answer while the database is away.
+    PUBLIC = auto()  # Nothing, though without keys a foreign site is still refused.
+    RECORD_SYSTEM = auto()  # A signed token of a trusted issuer.
+
+
+NEEDS: dict[Gate | Scope, list[str]] = {
+    Gate.PROBE: ["GET /healthz", "GET /readyz"],
+    Gate.PUBLIC: ["GET /sign-in", "POST /session", "DELETE /session", "GET /static/{file:path}"],
+    Gate.RECORD_SYSTEM: [
+        "GET /cds-services",
+        "POST /cds-services/{alias}",
+        "POST /cds-services/{alias}/feedback",
+    ],
+    Scope.PREDICT: [
+        "POST /predict",
+        "POST /models/{id}/predict-file",
+        "POST /models/{id}/fhir/predict",
+        "GET /models",
+        "GET /models/{id}",
+        "GET /models/{id}/rules",
+        "GET /models/{id}/importance",
+        "GET /models/{id}/document",
+        "GET /models/{id}/validation",
+        "GET /models/{id}/interpretation",
+        "GET /models/{id}/report",
+        "GET /models/{id}/figures/{name}",
+        "GET /models/{id}/export",
+        "GET /models/{id}/fhir-mapping",
+        "GET /",
+        "GET /ui/{page:path}",
+        "GET /aliases",
+        "GET /session",
+        "GET /metrics",
+        "GET /docs",
+        "GET /openapi.json",
+    ],
+    Scope.FIT: [
+        "POST /fit",
+        "POST /tables/inspect",
+        "POST /models/import",
+        "POST /models/{id}/cancel",
+        "POST /models/{id}/evaluate",
+        "POST /models/{id}/interpret",
+    ],
+    Scope.ADMIN: [
+        "DELETE /models/{id}",
+        "PUT /aliases/{name}",
+        "DELETE /aliases/{name}",
+        "PUT /models/{id}/fhir-mapping",
+        "GET /audit",
+        "GET /audit/export",
+    ],
+}
+UPLOADS = ("/fit", "/inspect", "/import", "/evaluate", "/interpret", "/predict-file")
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    route: str
+    need: Gate | Scope
+    upload: bool = False
+
+
+UNLISTED = Rule("other", Scope.ADMIN)
+_EXACT: dict[tuple[str, str], Rule] = {}
+_PATTERNS: list[tuple[str, re.Pattern[str], Rule]] = []
+for _need, _routes in NEEDS.items():
+    for _method, _route in map(str.split, _routes):
+        _rule = Rule(_route, _need, _route.endswith(UPLOADS))
+        if "{" in _route:
+            _PATTERNS.append((_method, compile_path(_route)[0], _rule))
+        else:
+            _EXACT[_method, _route] = _rule
+
+
+def rule_for(method: str, path: str) -> Rule:
+    if rule := _EXACT.get((method, path)):
+        return rule
+    if method == "HEAD":
+        return rule_for("GET", path)
+    if method == "OPTIONS":
+        # A browser sends no token with a CORS preflight.
+        asked = (rule_for(other, path) for other in ("GET", "POST"))
+        return next((rule for rule in asked if rule.need is Gate.RECORD_SYSTEM), UNLISTED)
+    matches = (rule for its, pattern, rule in _PATTERNS if its == method and pattern.match(path))
+    return next(matches, UNLISTED)

@@ -1,0 +1,89 @@
+"""Signing in to the web page: a key is exchanged for a cookie that scripts cannot read."""
+
+from datetime import timedelta
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable_schemas.access import Scope, Session, SignIn
+from brp_gable_service.access import keys
+from brp_gable_service.access.guard import (
+    Guard,
+    Guarded,
+    client_address,
+    cookie_name,
+    cross_site,
+    session_digest,
+    spend,
+    unauthorized,
+)
+from brp_gable_service.access.keyring import Keyring
+from brp_gable_service.access.origins import from_foreign_page, from_own_page
+from brp_gable_service.observability.context import current_call
+from brp_gable_service.state import AppSettings, Engine
+
+router = APIRouter(tags=["Access"])
+
+
+def _refuse_foreign_pages(request: Request) -> None:
+    headers = dict(request.scope["headers"])
+    if not from_own_page(headers) and from_foreign_page(request.method, headers):
+        raise cross_site()
+
+
+def _set_cookie(request: Request, response: Response, token: str) -> None:
+    """Without an age it ends with the browser, as it should on a ward's shared computer."""
+    response.set_cookie(
+        cookie_name(request.scope),
+        token,
+        max_age=None if token else 0,
+        secure=request.scope["scheme"] == "https",
+        httponly=True,
+        samesite="strict",
+    )
+
+
+@router.get("/session")
+async def who_am_i() -> Session:
+    """The name and scope of the key in use."""
+    call = current_call()
+    return Session(name=call.actor.partition("key:")[2] or None, scope=call.scope or Scope.PREDICT)
+
+
+@router.post("/session")
+async def sign_in(
+    body: SignIn, request: Request, response: Response, engine: Engine, settings: AppSettings
+) -> Session:
+    """Exchange a key for the web page's cookie."""
+    guard: Guard = request.app.state.guard
+    _refuse_foreign_pages(request)
+    spend(guard.sign_ins, client_address(request.scope))
+    digest = keys.digest_of(body.key.strip().encode(errors="replace"))
+    holder = (await guard.keyring.current()).by_key.get(digest)
+    if holder is None:
+        raise unauthorized("The key is unknown or revoked.")
+    current_call().actor = holder.actor
+    lifetime = timedelta(hours=settings.session_hours)
+    token = await run_in_threadpool(keys.start_session, engine, digest, lifetime)
+    await guard.keyring.current()
+    _set_cookie(request, response, token)
+    return Session(name=holder.name, scope=holder.scope)
+
+
+@router.delete("/session", status_code=204)
+async def sign_out(request: Request, response: Response, engine: Engine) -> None:
+    """End the session, also for whoever has copied its cookie."""
+    keyring: Keyring = request.app.state.guard.keyring
+    _refuse_foreign_pages(request)
+    digest = session_digest(request.scope, dict(request.scope["headers"]))
+    if digest and (holder := (await keyring.current()).by_session.get(digest)):
+        current_call().actor = holder.actor
+        await run_in_threadpool(keys.end_session, engine, digest)
+        await keyring.current()
+    _set_cookie(request, response, "")
+
+
+def install(app: FastAPI) -> None:
+    app.state.guard = Guard(Keyring(app.state.engine), app.state.settings)
+    app.add_middleware(Guarded, guard=app.state.guard)
+    app.include_router(router)

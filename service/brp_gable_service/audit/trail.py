@@ -1,0 +1,102 @@
+"""The audit's table. Triggers refuse any change to an entry."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import JsonValue
+from pydantic_core import to_json
+
+from brp_gable_schemas.access import AuditEntry, AuditFilter
+from brp_gable_service.database import Moment, metadata, now, transaction
+from brp_gable_service.observability.context import current_call
+
+EXPORT_PAGE = 1000
+
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("time", Moment, nullable=False, index=True),
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("action", sa.String(32), nullable=False),
+    sa.Column("model_id", sa.String(32)),
+    sa.Column("request_id", sa.String(36)),
+    sa.Column("detail", sa.JSON, nullable=False),
+    sa.Index("ix_audit_action", "action", "id"),
+    sa.Index("ix_audit_model_id", "model_id", "id"),
+)
+
+# Seconds since 1970, actor, model id, request id, detail.
+Prediction = tuple[float, str, str, str | None, dict[str, Any]]
+
+# A batch travels as one JSON text. Row by row, the driver would take the interpreter's lock from
+# the event loop once for each.
+_INSERT = "INSERT INTO audit (action, time, actor, model_id, request_id, detail) SELECT 'predict', "
+_INSERT_BATCH = {
+    "sqlite": sa.text(
+        f"{_INSERT} strftime('%Y-%m-%d %H:%M:%f000', json_extract(value, '$[0]'), 'unixepoch'), "
+        "json_extract(value, '$[1]'), json_extract(value, '$[2]'), json_extract(value, '$[3]'), "
+        "json_extract(value, '$[4]') FROM json_each(:batch)"
+    ),
+    "postgresql": sa.text(
+        f"{_INSERT} to_timestamp(CAST(value ->> 0 AS float)), "
+        "value ->> 1, value ->> 2, value ->> 3, value -> 4 "
+        "FROM json_array_elements(CAST(:batch AS json))"
+    ),
+}
+
+
+def record(
+    connection: sa.Connection, action: str, model_id: str | None = None, **detail: JsonValue
+) -> None:
+    """Call it in the transaction of the change, so that neither exists without the other."""
+    call = current_call()
+    entry = audit.insert().values(
+        time=now(),
+        actor=call.actor,
+        action=action,
+        model_id=model_id,
+        request_id=call.request_id,
+        detail={name: value for name, value in detail.items() if value is not None},
+    )
+    connection.execute(entry)
+
+
+def record_predictions(engine: sa.Engine, batch: Sequence[Prediction]) -> None:
+    with transaction(engine) as connection:
+        connection.execute(_INSERT_BATCH[engine.dialect.name], {"batch": to_json(batch).decode()})
+
+
+def _matching(wanted: AuditFilter) -> sa.Select[Any]:
+    query = audit.select()
+    for name in ("actor", "action", "model_id"):
+        if (value := getattr(wanted, name)) is not None:
+            query = query.where(audit.c[name] == value)
+    if wanted.since:
+        query = query.where(audit.c.time >= wanted.since)
+    if wanted.until:
+        query = query.where(audit.c.time < wanted.until)
+    return query
+
+
+def _entries(engine: sa.Engine, query: sa.Select[Any]) -> list[AuditEntry]:
+    with engine.connect() as connection:
+        return [AuditEntry(**row) for row in connection.execute(query).mappings()]
+
+
+def newest(
+    engine: sa.Engine, wanted: AuditFilter, limit: int, before: int | None = None
+) -> list[AuditEntry]:
+    query = _matching(wanted).order_by(audit.c.id.desc()).limit(limit)
+    return _entries(engine, query if before is None else query.where(audit.c.id < before))
+
+
+def pages(engine: sa.Engine, wanted: AuditFilter) -> Iterator[list[AuditEntry]]:
+    """All that is there now, oldest first, with a short transaction for each page."""
+    last = newest(engine, AuditFilter(), 1)
+    query = _matching(wanted).where(audit.c.id <= (last[0].id if last else 0))
+    query, after = query.order_by(audit.c.id).limit(EXPORT_PAGE), 0
+    while page := _entries(engine, query.where(audit.c.id > after)):
+        yield page
+        after = page[-1].id

@@ -1,0 +1,123 @@
+"""Do today's patients resemble those that a model was fitted on?"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from brp_gable.model import Model
+from brp_gable.scoring.inputs import Inputs
+
+# A counter that moved with each call would tell its reader which rules one patient met.
+SMALLEST_GROUP = 11
+MOST_MODELS = 100
+
+
+@dataclass
+class Tally:
+    """Of so many patients: how many met each rule, and had each feature out of range or filled."""
+
+    patients: int = 0
+    activated: Counter[str] = field(default_factory=Counter)
+    out_of_range: Counter[str] = field(default_factory=Counter)
+    filled: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of_inputs(cls, model: Model, inputs: Inputs) -> "Tally":
+        predicted = np.ones(inputs.rows, dtype=bool)
+        for fault in inputs.faults:
+            predicted &= ~fault.rows
+        tally = cls(int(predicted.sum()))
+        for rule in model.scorer.rules:
+            met = model.scorer.activation(rule, inputs.values)
+            tally.activated[rule.id] = int(met[predicted].sum())
+        for doubt in inputs.warnings:
+            if doubt.notice.code == "out_of_range":
+                tally.out_of_range[str(doubt.notice.feature)] = int(doubt.rows[predicted].sum())
+        for name, rows in inputs.filled.items():
+            tally.filled[name] = int(rows[predicted].sum())
+        return tally
+
+    def count(self, answers: Iterable[Mapping[str, Any]]) -> None:
+        for answer in answers:
+            self.patients += 1
+            for rule in answer["activated_rules"]:
+                self.activated[rule["id"]] += 1
+            for warning in answer["warnings"]:
+                if warning["code"] == "out_of_range":
+                    self.out_of_range[warning["feature"]] += 1
+            for name in answer["filled"]:
+                self.filled[name] += 1
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.patients + other.patients,
+            self.activated + other.activated,
+            self.out_of_range + other.out_of_range,
+            self.filled + other.filled,
+        )
+
+
+class _Watch:
+    def __init__(self, model: Model) -> None:
+        self.features = list(model.scorer.inputs)
+        self.supports = {rule.id: rule.support for rule in model.scorer.rules}
+        self.shown = Tally()
+        self.held = Tally()
+
+    def publish(self) -> Tally:
+        if self.held.patients >= SMALLEST_GROUP:
+            self.shown, self.held = self.shown + self.held, Tally()
+        return self.shown
+
+
+class Drift:
+    """Tallies for the models used last. Belongs to the event loop's thread."""
+
+    def __init__(self) -> None:
+        self._watches: dict[str, _Watch] = {}
+
+    def _watch(self, model_id: str, model: Model) -> _Watch:
+        watch = self._watches[model_id] = self._watches.pop(model_id, None) or _Watch(model)
+        if len(self._watches) > MOST_MODELS:
+            del self._watches[next(iter(self._watches))]
+        return watch
+
+    def count(self, model_id: str, model: Model, answers: Iterable[Mapping[str, Any]]) -> None:
+        self._watch(model_id, model).held.count(answers)
+
+    def add(self, model_id: str, model: Model, tally: Tally) -> None:
+        self._watch(model_id, model).held += tally
+
+    def collect(self) -> Iterator[Metric]:
+        by_feature, by_rule = ["model_id", "feature"], ["model_id", "rule"]
+        patients = CounterMetricFamily(
+            "brp_gable_drift_patients",
+            f"Patients predicted. Drift counters move in groups of {SMALLEST_GROUP} or more.",
+            labels=["model_id"],
+        )
+        outside = CounterMetricFamily(
+            "brp_gable_drift_out_of_range", "Values outside the training range.", labels=by_feature
+        )
+        filled = CounterMetricFamily(
+            "brp_gable_drift_filled", "Missing values that were filled.", labels=by_feature
+        )
+        activated = CounterMetricFamily(
+            "brp_gable_drift_rule_activations", "Patients who met the rule.", labels=by_rule
+        )
+        supports = GaugeMetricFamily(
+            "brp_gable_drift_rule_support", "Share of training rows that met it.", labels=by_rule
+        )
+        for model_id, watch in self._watches.items():
+            tally = watch.publish()
+            patients.add_metric([model_id], tally.patients)
+            for name in watch.features:
+                outside.add_metric([model_id, name], tally.out_of_range[name])
+                filled.add_metric([model_id, name], tally.filled[name])
+            for rule, support in watch.supports.items():
+                activated.add_metric([model_id, rule], tally.activated[rule])
+                supports.add_metric([model_id, rule], support)
+        yield from (patients, outside, filled, activated, supports)
