@@ -1,0 +1,86 @@
+"""A fit with all that the service and the command report on it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from brp_gable.arrays import Flags
+from brp_gable.dataset import Dataset
+from brp_gable.errors import DataError
+from brp_gable.fitting import fit_model
+from brp_gable.interpretation import aggregate
+from brp_gable.model import NOT_VALIDATED, Model
+from brp_gable.outcomes import Outcome, Survival
+from brp_gable.progress import SILENT, Progress
+from brp_gable.validation.internal import cross_validate, is_hold_out
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import HeadlineValidation, ModelDocument
+from brp_gable_schemas.interpretation import Interpretation
+from brp_gable_schemas.options import FitOptions
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.validation import Validation
+
+
+@dataclass(frozen=True)
+class Analysis:
+    model: Model
+    validation: Validation | None
+    interpretation: Interpretation
+
+
+def analyse(
+    data: Dataset,
+    options: FitOptions,
+    notices: Iterable[Notice] = (),
+    progress: Progress = SILENT,
+    n_jobs: int | None = None,
+) -> Analysis:
+    """Fit, validate and interpret. `notices` are the warnings from reading the table."""
+    _check_horizons(data.outcome, options.horizons)
+    folds = options.validation_folds
+    fits = 1 + (1 if folds and is_hold_out(data.outcome, folds) else folds)
+    fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
+    data = fit.data
+    _check_horizons(data.outcome, options.horizons)
+    horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
+
+    def refit(rows: Flags, step: Progress) -> Model:
+        return fit_model(data.take(rows), options, step, n_jobs).model
+
+    validation, found = None, [NOT_VALIDATED]
+    if folds:
+        try:
+            step = progress.part(0.98 / fits, 0.98)
+            validation = cross_validate(fit.model, data, options, refit, folds, horizons, step)
+            found = validation.warnings
+        except DataError as error:
+            message = f"{NOT_VALIDATED.message} Validation failed on part of the rows: {error}"
+            found = [Notice(code=NOT_VALIDATED.code, message=message)]
+    warnings = [*notices, *fit.model.document.warnings]
+    said = {warning.code for warning in warnings}
+    changes = {
+        "name": options.name,
+        "horizons": horizons or None,
+        "warnings": warnings + [warning for warning in found if warning.code not in said],
+        "validation": validation and _headline(validation),
+    }
+    model = Model(ModelDocument(**dict(fit.model.document) | changes))
+    progress("interpretation", 0.98)
+    return Analysis(model, validation, aggregate(model, data, fit.cv_results, fit.penalty))
+
+
+def _check_horizons(outcome: Outcome, horizons: list[float] | None) -> None:
+    if not horizons:
+        return
+    if not isinstance(outcome, Survival):
+        raise DataError("invalid_horizon", "Only a survival model takes `horizons`.")
+    if max(horizons) > (longest := outcome.time.max(initial=0)):
+        raise DataError(
+            "invalid_horizon",
+            f"`horizons` must not pass the longest follow-up, {value_text(longest)}.",
+        )
+
+
+def _headline(validation: Validation) -> HeadlineValidation:
+    return HeadlineValidation.model_validate(
+        validation.model_dump(include={"method", "folds", "metrics"})
+    )

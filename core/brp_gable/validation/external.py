@@ -1,0 +1,153 @@
+"""A finished model on other patients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.dataset import Dataset, Predictor
+from brp_gable.errors import DataError, PatientError
+from brp_gable.model import Model
+from brp_gable.outcomes import Outcome
+from brp_gable.scoring.frames import columns_of
+from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.scoring.links import Horizons
+from brp_gable.validation import notices
+from brp_gable.validation.arguments import grouping, model_of, outcome_for
+from brp_gable.validation.performance import Predictions, measure
+from brp_gable.validation.subgroups import by_subgroup
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.validation import Validation
+
+_DESCRIPTION = (
+    "The finished model was scored on the rows given. This is no cross-validation: for rows that "
+    "the model was fitted on, the figures are too good."
+)
+_REMEDY = 'Check the units and the outcome\'s definition, or fit a model on these patients with method="compact".'
+
+
+def evaluate(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    horizons: Horizons = None,
+    subgroups: str | Sequence[str] = (),
+    fill_missing: FillMissing = False,
+) -> Validation:
+    """How well a `Model` or a fitted estimator predicts `y` from the named columns of `X`.
+
+    `subgroups` names columns of `X` by which to give the figures too. Rows that lack a feature
+    are left out and counted, unless `fill_missing` is true or names that feature.
+    """
+    model = model_of(model)
+    inputs = model.scorer.read(X, fill_missing)
+    names = [subgroups] if isinstance(subgroups, str) else subgroups
+    columns = {name: grouping(name, cells) for name, cells in columns_of(X, names)[0].items()}
+    outcome = outcome_for(model, y, inputs.rows)
+    return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names))
+
+
+def evaluate_dataset(
+    model: Model,
+    data: Dataset,
+    horizons: Horizons = None,
+    subgroups: Sequence[str] = (),
+    fill_missing: FillMissing = False,
+) -> Validation:
+    columns = {predictor.name: predictor for predictor in data.predictors}
+    cells = {name: _cells(columns[name]) for name in model.scorer.inputs if name in columns}
+    inputs = model.scorer.read(cells, fill_missing) if cells else Inputs(len(data))
+    return _evaluate(model, inputs, data.outcome, horizons, _chosen(columns, subgroups))
+
+
+def _cells(predictor: Predictor) -> Any:
+    if predictor.levels is None:
+        return predictor.values
+    positions = np.nan_to_num(predictor.values, nan=-1).astype(np.intp)
+    return np.array([*predictor.levels, None], dtype=object)[positions]
+
+
+def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predictor]:
+    for name in names:
+        if name not in columns:
+            raise DataError("unknown_column", f"`subgroups` names '{name}', which is no column.")
+    return [columns[name] for name in dict.fromkeys(names)]
+
+
+def risks_at(model: Model, eta: Floats, horizons: list[float]) -> Floats:
+    """By row and horizon. Only a survival model has horizons."""
+    return model.scorer.link.predict(eta, horizons) if horizons else np.empty((len(eta), 0))
+
+
+def _evaluate(
+    model: Model, inputs: Inputs, outcome: Outcome, horizons: Horizons, columns: list[Predictor]
+) -> Validation:
+    times = sorted({float(time) for time in model.scorer.link.horizons(horizons)})
+    usable = _usable_rows(inputs)
+    outcome, eta = outcome.take(usable), model.scorer.eta(inputs)[usable]
+    outcome.check()
+    one_fold = np.zeros(len(eta), dtype=np.intp)
+    predictions = Predictions(outcome, one_fold, eta, risks_at(model, eta, times), times)
+    performance, headline = measure(predictions)
+    subgroups, small = by_subgroup(predictions, [column.take(usable) for column in columns])
+    unreached = set(times) - {figures.horizon for figures in performance.horizons}
+    return Validation(
+        **dict(performance),
+        method="external",
+        description=_DESCRIPTION,
+        outcome=model.document.outcome,
+        subgroups=subgroups,
+        warnings=[
+            *notices.chance(outcome, performance, headline, folds=1),
+            *notices.miscalibration(outcome, performance, _REMEDY),
+            *notices.few_events(outcome),
+            *_input_notices(inputs, usable),
+            *(_past_follow_up(horizon) for horizon in sorted(unreached)),
+            *small,
+        ],
+    )
+
+
+def _usable_rows(inputs: Inputs) -> Flags:
+    """A missing value costs its row; an unreadable one is refused."""
+    unreadable = [fault for fault in inputs.faults if fault.notice.code != "missing_feature"]
+    if unreadable:
+        raise PatientError.of(Inputs(inputs.rows, faults=unreadable).first_faults())
+    usable = np.ones(inputs.rows, dtype=bool)
+    for fault in inputs.faults:
+        usable &= ~fault.rows
+    if not usable.any():
+        raise DataError(
+            "no_rows", "No row has all the model's features. Give them, or set fill_missing."
+        )
+    return usable
+
+
+def _input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
+    found = []
+    if lacking := [f"'{fault.notice.feature}'" for fault in inputs.faults]:
+        message = (
+            f"{(~usable).sum()} of {inputs.rows} rows were left out because they lack "
+            f"{' or '.join(lacking)}. fill_missing would assume the training value instead."
+        )
+        found.append(Notice(code="rows_left_out", message=message))
+    for name, rows in inputs.filled.items():
+        if count := (rows & usable).sum():
+            message = f"In {count} rows, '{name}' is missing and the training value was assumed."
+            found.append(Notice(code="filled", message=message, feature=name))
+    for doubt in inputs.warnings:
+        if count := (doubt.rows & usable).sum():
+            message = f"In {count} of {usable.sum()} rows, {doubt.notice.message}"
+            found.append(doubt.notice.model_copy(update={"message": message}))
+    return found
+
+
+def _past_follow_up(horizon: float) -> Notice:
+    return Notice(
+        code="horizon_past_follow_up",
+        message=f"Nobody here was followed until {value_text(horizon)}, so that horizon has no "
+        "figures. Check the unit of time, or give shorter `horizons`.",
+    )

@@ -1,0 +1,156 @@
+"""Cross-validation that repeats the whole building of a model in each fold."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.dataset import Dataset
+from brp_gable.errors import DataError
+from brp_gable.model import Model
+from brp_gable.outcomes import Outcome
+from brp_gable.progress import SILENT, Progress
+from brp_gable.validation import notices, plain
+from brp_gable.validation.external import risks_at
+from brp_gable.validation.intervals import Measured, symmetric
+from brp_gable.validation.performance import HEADLINE, Predictions, measure
+from brp_gable.validation.recurrence import recurrence
+from brp_gable.validation.subgroups import by_subgroup
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.validation import Comparison, Subgroup, Validation
+
+# From this size on, one fifth of the rows measures a model closely enough.
+HOLD_OUT_ROWS = 100_000
+HOLD_OUT_EVENTS = 1_000
+_HOLD_OUT_PARTS = 5
+_SMALLEST_FOLD = 5
+_MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS = 6, 8
+
+# Builds a model from the marked rows.
+Refit = Callable[[Flags, Progress], Model]
+
+
+def is_hold_out(outcome: Outcome, folds: int) -> bool:
+    return folds == 1 or (
+        len(outcome.y) >= HOLD_OUT_ROWS and outcome.information >= HOLD_OUT_EVENTS
+    )
+
+
+def cross_validate(
+    model: Model,
+    data: Dataset,
+    options: Options,
+    refit: Refit,
+    folds: int,
+    horizons: list[float],
+    progress: Progress = SILENT,
+) -> Validation:
+    """Validate the procedure that built `model` from `data`."""
+    labels = _fold_labels(data.outcome, folds, options.random_state)
+    count = 1 if is_hold_out(data.outcome, folds) else int(labels.max()) + 1
+    held_out = labels < count
+    outcome, fold_of = data.outcome.take(held_out), labels[held_out]
+    ours = Predictions(
+        outcome, fold_of, np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons))), horizons
+    )
+    theirs = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
+    refits = []
+    for fold in range(count):
+        step = progress.part(fold / count, (fold + 1) / count, "validation")
+        fitted = refit(labels != fold, step.part(0, 0.95))
+        test, rows = data.take(labels == fold), fold_of == fold
+        ours.eta[rows] = eta = fitted.scorer.eta(fitted.scorer.read_dataset(test))
+        ours.risks[rows] = risks_at(fitted, eta, horizons)
+        theirs.eta[rows], theirs.risks[rows] = plain.predict_plainly(
+            data.take(labels != fold), test, horizons
+        )
+        refits.append(fitted)
+        step("validation", 1)
+    performance, headline = measure(ours)
+    return Validation(
+        **dict(performance),
+        method="hold_out" if count == 1 else "cross_validation",
+        folds=count,
+        description=_description(count, len(fold_of), len(data)),
+        outcome=model.document.outcome,
+        comparison=_comparison(theirs, headline),
+        recurrence=recurrence(model, refits, data),
+        subgroups=_subgroups(ours, data, held_out),
+        warnings=[
+            *notices.chance(outcome, performance, headline, count),
+            *notices.miscalibration(outcome, performance, _remedy(options)),
+            *notices.few_events(outcome),
+        ],
+    )
+
+
+def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> Ints:
+    wanted = _HOLD_OUT_PARTS if is_hold_out(outcome, folds) else folds
+    wanted = min(wanted, len(outcome.y) // _SMALLEST_FOLD, outcome.information)
+    if wanted < 2:
+        raise DataError(
+            "too_few_to_validate",
+            f"Validation needs at least {2 * _SMALLEST_FOLD} rows and two of each outcome.",
+        )
+    # A stream of its own, apart from those that the fit draws from the same seed.
+    return outcome.folds(wanted, np.random.default_rng(None if seed is None else [seed, 1]))
+
+
+def _description(folds: int, held_out: int, rows: int) -> str:
+    steps = "Every step of the fit, from filling missing values to choosing the terms, was repeated"
+    if folds == 1:
+        return (
+            f"One hold-out, not cross-validation. {steps} without {held_out:,} of the {rows:,} "
+            "rows, and that model was scored on them."
+        )
+    return (
+        f"{folds}-fold cross-validation. {steps} in each fold, and each row was scored by the "
+        "model that had not seen it."
+    )
+
+
+def _remedy(options: Options) -> str:
+    if options.method == "compact":
+        return "More patients or fewer predictors would help."
+    return 'Use the model only to rank patients, or fit with method="compact", which calibrates.'
+
+
+def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
+    performance, theirs = measure(predictions)
+    kind = predictions.outcome.spec.type
+    advantage = None
+    if ours and theirs:
+        difference = ours - theirs
+        advantage = symmetric(difference.value, difference.error)
+    return Comparison(
+        **dict(performance),
+        name=plain.NAMES[kind],
+        metric=HEADLINE[kind],
+        advantage=advantage,
+        verdict=notices.verdict(plain.NAMES[kind], HEADLINE[kind], advantage),
+    )
+
+
+def _subgroups(predictions: Predictions, data: Dataset, held_out: Flags) -> list[Subgroup]:
+    """By the first predictors with few levels. Metrics only, since every model stores these."""
+    columns = [
+        predictor
+        for predictor in data.predictors
+        if 2 <= len(predictor.levels or ()) <= _MOST_SUBGROUP_LEVELS
+        or (predictor.levels is None and _is_two_valued(predictor.values))
+    ]
+    taken = [column.take(held_out) for column in columns[:_MOST_SUBGROUP_COLUMNS]]
+    no_curves: dict[str, list[object]] = {"calibration": [], "net_benefit": []}
+    return [
+        group.model_copy(
+            update=no_curves
+            | {"horizons": [figures.model_copy(update=no_curves) for figures in group.horizons]}
+        )
+        for group in by_subgroup(predictions, taken)[0]
+    ]
+
+
+def _is_two_valued(values: Floats) -> bool:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return bool(low < high and not ((low < values) & (values < high)).any())

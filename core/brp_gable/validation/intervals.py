@@ -1,0 +1,60 @@
+"""95% intervals, most of them from each row's influence on a figure."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import expit, logit
+
+from brp_gable.arrays import Floats
+from brp_gable_schemas.base import Estimate
+
+Z = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A figure, and how far each row moves it. The influences' squares sum to its variance."""
+
+    value: float
+    influence: Floats
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(self.influence @ self.influence)
+
+    def __sub__(self, other: "Measured") -> "Measured":
+        return Measured(self.value - other.value, self.influence - other.influence)
+
+
+def mean_of(values: Floats) -> Measured:
+    mean = float(values.mean())
+    return Measured(mean, (values - mean) / len(values))
+
+
+def symmetric(value: float, error: float) -> Estimate:
+    return Estimate(estimate=value, low=value - Z * error, high=value + Z * error)
+
+
+def positive(value: float, error: float) -> Estimate:
+    """Symmetric in the logarithm, so that it stays above 0."""
+    factor = math.exp(min(Z * error / value, 30)) if value > 0 else 1.0
+    return Estimate(estimate=value, low=value / factor, high=value * factor)
+
+
+def share(measured: Measured, count: int) -> Estimate:
+    """Symmetric in the logit. At 0 or 1, which show no variance, `count` cases set the width."""
+    value = min(max(measured.value, 0.0), 1.0)
+    if min(value, 1 - value) < 1e-12:
+        return wilson(value, count)
+    reach = Z * measured.error / (value * (1 - value))
+    low, high = (float(expit(logit(value) + side * reach)) for side in (-1, 1))
+    return Estimate(estimate=value, low=min(low, value), high=max(high, value))
+
+
+def wilson(value: float, count: float) -> Estimate:
+    """Wilson's interval for a share of `count` cases."""
+    pull = Z**2 / count
+    centre = (value + pull / 2) / (1 + pull)
+    reach = math.sqrt(pull * value * (1 - value) + pull**2 / 4) / (1 + pull)
+    low, high = max(0.0, min(centre - reach, value)), min(1.0, max(centre + reach, value))
+    return Estimate(estimate=value, low=low, high=high)

@@ -1,0 +1,64 @@
+"""The same figures within groups of patients."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from brp_gable.arrays import Flags
+from brp_gable.dataset import Predictor
+from brp_gable.errors import LimitError
+from brp_gable.validation.curves import SMALLEST_GROUP, quantile_edges
+from brp_gable.validation.performance import Predictions, measure
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.validation import Subgroup
+
+MOST_GROUPS = 200
+_MOST_CODES = 12
+_RANGES = 4
+
+
+def by_subgroup(
+    predictions: Predictions, columns: Iterable[Predictor]
+) -> tuple[list[Subgroup], list[Notice]]:
+    """Groups too small to show are left out, with a warning that does not name them."""
+    groups, notices = [], []
+    for column in columns:
+        shown = 0
+        for name, members in _groups(column):
+            groups.append((column.name, name, members))
+            shown += int(members.sum())
+            if len(groups) > MOST_GROUPS:
+                raise LimitError(
+                    "too_many_subgroups",
+                    f"The limit is {MOST_GROUPS} subgroups, and '{column.name}' passes it. "
+                    "Give `subgroups` fewer columns, or columns with fewer levels.",
+                )
+        if hidden := len(column.values) - shown:
+            message = (
+                f"Groups of '{column.name}' with fewer than {SMALLEST_GROUP} patients are not "
+                f"shown. They hold {hidden} of the rows."
+            )
+            notices.append(Notice(code="small_subgroups", message=message, feature=column.name))
+    subgroups = [
+        Subgroup(column=column, group=name, **dict(measure(predictions.take(members))[0]))
+        for column, name, members in groups
+    ]
+    return subgroups, notices
+
+
+def _groups(column: Predictor) -> Iterator[tuple[str, Flags]]:
+    values, missing = column.values, np.isnan(column.values)
+    distinct, counts = np.unique(values[~missing], return_counts=True)
+    if column.levels is not None or len(distinct) <= _MOST_CODES:
+        for code in distinct[counts >= SMALLEST_GROUP]:
+            level = code if column.levels is None else column.levels[int(code)]
+            yield level if isinstance(level, str) else value_text(level), values == code
+    else:
+        edges = quantile_edges(values[~missing], _RANGES)
+        for low, high in zip([-np.inf, *edges], [*edges, np.inf], strict=True):
+            limits = [(">", low), ("<=", high)]
+            name = " and ".join(f"{op} {value_text(at)}" for op, at in limits if np.isfinite(at))
+            yield name or "(given)", (values > low) & (values <= high)
+    if missing.sum() >= SMALLEST_GROUP:
+        yield "(missing)", missing

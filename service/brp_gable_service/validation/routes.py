@@ -1,0 +1,44 @@
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from brp_gable_schemas.validation import EvaluateOptions, Validation
+from brp_gable_service.models import queries
+from brp_gable_service.offload import Offloaded
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import AppSettings, Engine, ModelId, ReadyModel
+from brp_gable_service.tables.limits import check_horizons
+from brp_gable_service.tables.upload import describe, receive
+from brp_gable_service.validation.tasks import evaluate_table
+
+router = APIRouter(tags=["validation"])
+
+
+@router.get("/models/{id}/validation", response_model=Validation)
+def validation(id: ModelId, engine: Engine) -> Any:
+    """The model's performance, cross-validated at its fit."""
+    with engine.connect() as connection:
+        stored = queries.result(connection, id, "validation")
+    if stored is None:
+        raise Problem(
+            404,
+            "not_validated",
+            "No validation is stored: the model was imported, or fitted without one. "
+            "POST /models/{id}/evaluate scores it on a table.",
+        )
+    return stored
+
+
+@router.post(
+    "/models/{id}/evaluate", response_model=Validation, openapi_extra=describe(EvaluateOptions)
+)
+async def evaluate(
+    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+) -> Response:
+    """The model's performance on the table sent, also by subgroup. Nothing is stored."""
+    upload = await receive(request, EvaluateOptions)
+    check_horizons(len(upload.options.horizons or ()), settings)
+    answer = await offload(
+        evaluate_table, served.model, upload.content, upload.options, settings.table_limits
+    )
+    return Response(answer, media_type="application/json")
