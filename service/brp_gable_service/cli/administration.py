@@ -1,0 +1,56 @@
+"""What the commands share that work on the service's database directly."""
+
+import getpass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from brp_gable.errors import DataError
+from brp_gable_service.cli.common import load_settings
+
+if TYPE_CHECKING:
+    import sqlalchemy as sa
+
+
+def place_of(engine: "sa.Engine") -> str:
+    """Without the password, which may also stand in the URL's query."""
+    url = engine.url
+    if url.drivername == "sqlite":
+        return str(Path(str(url.database)).resolve())
+    return f"the database {url.database} on {url.host or url.query.get('host', 'this machine')}"
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container may run under a number that has no name.
+        return "unknown"
+
+
+@contextmanager
+def administering(
+    database_url: str | None, *, may_create: bool = False, may_migrate: bool = True
+) -> Iterator["sa.Engine"]:
+    """The database, with the system's user as the audit's actor."""
+    from brp_gable_service.database import connect
+    from brp_gable_service.observability.context import acting_as
+    from brp_gable_service.observability.logs import configure_logging
+    from brp_gable_service.observability.settings import LogSettings
+    from brp_gable_service.schema import migrate
+
+    configure_logging(LogSettings(log_level="warning"))
+    url = load_settings(database_url=database_url).database_url
+    # In the wrong folder, a new and empty database would pass for the service's.
+    scheme, _, file = url.partition("?")[0].partition(":///")
+    if scheme.startswith("sqlite") and not may_create and not Path(file).is_file():
+        remedy = "Run this in the service's folder, or give --database-url."
+        raise DataError("no_database", f"There is no database at {Path(file).resolve()}. {remedy}")
+    engine = connect(url)
+    try:
+        if may_migrate:
+            migrate(engine)
+        with acting_as(f"cli:{_user()}"):
+            yield engine
+    finally:
+        engine.dispose()
