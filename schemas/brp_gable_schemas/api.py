@@ -1,0 +1,159 @@
+"""Requests and responses of the routes for models, aliases and predictions."""
+
+from datetime import datetime
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, JsonValue, StrictBool, model_validator
+
+from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
+from brp_gable_schemas.document import HeadlineValidation, OutcomeSpec
+from brp_gable_schemas.tables import TableSummary
+
+ALIAS_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+Status = Literal["queued", "running", "ready", "failed", "cancelled"]
+
+
+class ProblemDetails(BaseModel, extra="allow"):
+    """An error, as RFC 9457 has it."""
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable, for programs.")
+    detail: str = Field(description="What to change.")
+    errors: list[dict[str, JsonValue]] | None = optional(
+        description="Each fault's `message`, with its `field`, or its patient's `index` and "
+        "`feature`."
+    )
+
+
+class FitProgress(Schema):
+    stage: str
+    fraction: float = Field(ge=0, le=1)
+
+
+class Failure(Schema):
+    code: str
+    detail: str
+
+
+class ModelResource(Schema):
+    id: str
+    name: str | None = None
+    status: Status
+    progress: FitProgress = FitProgress(stage="done", fraction=1)
+    aliases: list[str] = []
+    outcome: OutcomeSpec | None = None
+    options: dict[str, JsonValue] | None = Field(None, description="Null for an imported model.")
+    data: TableSummary | None = Field(None, description="How the table was read.")
+    warnings: list[Notice] = []
+    validation: HeadlineValidation | None = None
+    error: Failure | None = None
+    created_at: datetime
+    finished_at: datetime | None = None
+
+
+class ModelPage(Schema):
+    items: list[ModelResource]
+    total: int
+    limit: int
+    offset: int
+
+
+class Rules(Schema):
+    model_id: str
+    intercept: float
+    terms: list[dict[str, JsonValue]] = Field(
+        description="The document's terms, each with `text`, `effect` (an odds or hazard ratio, or "
+        "the coefficient; null if it overflows), `importance` and `relative_importance`."
+    )
+
+
+class TermImportance(Schema):
+    id: str
+    text: str
+    importance: float
+    relative_importance: float
+
+
+class FeatureImportance(Schema):
+    name: str
+    importance: float
+    relative_importance: float
+
+
+class Importance(Schema):
+    terms: list[TermImportance]
+    features: list[FeatureImportance]
+
+
+class AliasRequest(Schema):
+    model_id: str = Field(description="A ready model's id, or another alias.", examples=["mgus2"])
+    force: StrictBool = Field(False, description="Move it even if its callers would notice.")
+
+
+class Alias(Schema):
+    name: str
+    model_id: str
+    updated_at: datetime
+
+
+class AliasList(Schema):
+    items: list[Alias]
+
+
+class PredictRequest(Schema):
+    model_id: str = Field(description="A model's id or an alias.")
+    patient: dict[str, Any] | None = Field(None, description="Values by feature.")
+    patients: list[dict[str, Any]] | None = Field(None, description="Several, in its place.")
+    horizons: list[PlainNumber] | None = Field(
+        None, min_length=1, description="Times of the risks; by default the model's."
+    )
+    fill_missing: StrictBool | list[str] = Field(
+        False, description="Assume the training value for missing features: all, or those named."
+    )
+
+    @model_validator(mode="after")
+    def _has_patients_in_one_form(self) -> Self:
+        if (self.patient is None) == (self.patients is None):
+            raise ValueError("give either patient or patients")
+        return self
+
+
+class Risk(Schema):
+    horizon: float
+    risk: float
+
+
+class ActivatedRule(Schema):
+    id: str
+    text: str
+    coefficient: float
+
+
+class Prediction(Schema):
+    linear_predictor: float
+    probability: float | None = optional(description="For a binary outcome.")
+    value: float | None = optional(description="For a continuous outcome.")
+    relative_hazard: float | None = optional(description="Against the average training patient.")
+    risks: list[Risk] | None = optional(description="For a survival outcome.")
+    activated_rules: list[ActivatedRule]
+    contributions: dict[str, float] = Field(description="They add up to `linear_predictor`.")
+    filled: dict[str, Level] = Field(description="The values assumed for missing features.")
+    warnings: list[Notice]
+
+
+class PredictResponse(Schema):
+    model_id: str = Field(description="The id that answered, never the alias.")
+    outcome: OutcomeSpec
+    model_warnings: list[Notice] = Field(description="Those that bear on trusting a prediction.")
+    predictions: list[Prediction]
+
+
+class Health(Schema):
+    status: Literal["alive"] = "alive"
+
+
+class Readiness(Schema):
+    status: Literal["ready"] = "ready"
+    workers: int = Field(description="Workers alive. With none, fits wait but predictions work.")

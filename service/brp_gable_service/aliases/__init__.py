@@ -1,0 +1,1 @@
+"""The stable names that hospital systems call."""

@@ -1,0 +1,44 @@
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Path
+
+from brp_gable_schemas.api import ALIAS_PATTERN, Alias, AliasList, AliasRequest
+from brp_gable_service.aliases import queries
+from brp_gable_service.database import transaction
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import Engine, Models
+
+router = APIRouter(prefix="/aliases", tags=["Aliases"])
+
+Name = Annotated[str, Path(pattern=ALIAS_PATTERN, examples=["mortality"])]
+
+
+@router.get("")
+def list_aliases(engine: Engine) -> AliasList:
+    with engine.connect() as connection:
+        return AliasList(items=queries.listed(connection))
+
+
+@router.put("/{name}")
+def set_alias(name: Name, body: AliasRequest, engine: Engine, models: Models) -> Alias:
+    """Create an alias, or move it: a release or a rollback.
+
+    A move that changes the outcome or a unit, needs a new feature, or loses a level or the FHIR
+    mapping is a 409 that lists the `differences`, unless `force` is true.
+    """
+    if name == "import" or re.fullmatch("[0-9a-f]{32}", name):
+        detail = "An alias can be neither 'import' nor shaped like a model's id."
+        raise Problem(422, "reserved_name", detail)
+    with transaction(engine) as connection:
+        alias = queries.move(connection, name, body.model_id, body.force)
+    models.forget()
+    return alias
+
+
+@router.delete("/{name}", status_code=204)
+def delete_alias(name: Name, engine: Engine, models: Models) -> None:
+    """Its model stays."""
+    with transaction(engine) as connection:
+        queries.remove(connection, name)
+    models.forget()

@@ -1,0 +1,84 @@
+"""The API, put together."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from brp_gable_service import api_docs, demo, health, offload, problems
+from brp_gable_service.access import routes as access
+from brp_gable_service.aliases import routes as aliases
+from brp_gable_service.audit import routes as audit
+from brp_gable_service.bodies import BodyLimit
+from brp_gable_service.cds import routes as cds
+from brp_gable_service.database import connect
+from brp_gable_service.export import routes as export
+from brp_gable_service.fhir import routes as fhir
+from brp_gable_service.fits import routes as fits
+from brp_gable_service.fits.intake import Intake
+from brp_gable_service.interpretation import routes as interpretation
+from brp_gable_service.jobs.queue import Queue
+from brp_gable_service.models import routes as models
+from brp_gable_service.models.cache import ModelCache
+from brp_gable_service.observability import routes as observability
+from brp_gable_service.predict import routes as predict
+from brp_gable_service.schema import migrate
+from brp_gable_service.settings import Settings
+from brp_gable_service.tables import routes as tables
+from brp_gable_service.validation import routes as validation
+from brp_gable_service.web import routes as web
+
+DESCRIPTION = (
+    "Clinical risk models that a doctor can read. `{id}` is a model's id or an alias. "
+    "The examples use the models of `brp-gable serve --demo`."
+)
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """Connects to the database and migrates it."""
+    app = FastAPI(
+        title="brp-gable",
+        version=version("brp-gable"),
+        description=DESCRIPTION,
+        lifespan=_lifespan,
+        docs_url=None,
+        redoc_url=None,
+        # Telemetry could carry a request's values to whatever exporter the machine has set up.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    engine = connect(settings.database_url)
+    migrate(engine)
+    app.state.settings = settings
+    app.state.engine = engine
+    app.state.models = ModelCache(engine)
+    app.state.intake = Intake(engine, Queue(engine), settings.max_queued_fits)
+    app.state.stopping = threading.Event()
+    if settings.demo:
+        # A full queue must not keep the service from starting.
+        demo.queue_fits(replace(app.state.intake, max_queued_fits=2**31))
+
+    # Routes are tried in order. That of /predict is first, and outside the nesting of routers.
+    app.router.routes[:0] = predict.router.routes
+    for area in (fits, models, aliases, tables, validation, interpretation, export, fhir, health):
+        app.include_router(area.router)
+    api_docs.install(app)
+    app.include_router(web.router)
+    problems.install(app)
+
+    # Each middleware wraps those before it.
+    app.add_middleware(BodyLimit, most_bytes=settings.max_body_bytes)
+    for layer in (cds, audit, access, observability):
+        layer.install(app)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    try:
+        async with audit.lifespan(app), offload.lifespan(app):
+            yield
+    finally:
+        app.state.engine.dispose()

@@ -1,0 +1,31 @@
+"""The `brp-gable` command. A command's module imports what is slow inside the command."""
+
+import sys
+
+import typer
+
+from brp_gable_service.cli import audit, backup, export, fit, inspect, keys, predict, report, serve
+from brp_gable_service.cli.common import explanation, printable
+
+app = typer.Typer(
+    name="brp-gable",
+    help="Clinical risk models that a doctor can read.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # They would show local variables, and so patients' values.
+)
+for command in (fit.fit, predict.predict, inspect.inspect, report.report, export.export):
+    app.command(rich_help_panel="Without a server")(command)
+for command in (serve.serve, serve.worker, serve.migrate, audit.audit, backup.backup):
+    app.command(rich_help_panel="The service")(command)
+app.add_typer(keys.app, name="keys", rich_help_panel="The service")
+
+
+def main() -> None:
+    try:
+        app(prog_name="brp-gable")
+    except Exception as error:
+        if (message := explanation(error)) is None:
+            raise
+        print(f"Error: {printable(message)}", file=sys.stderr)
+        sys.exit(1)

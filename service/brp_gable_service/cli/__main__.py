@@ -1,0 +1,3 @@
+from brp_gable_service.cli import main
+
+main()

@@ -1,0 +1,84 @@
+"""`brp-gable fit`: a model from a file, with no server."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from brp_gable import Model
+from brp_gable.progress import Progress
+from brp_gable_schemas.options import FitOptions
+from brp_gable_service.cli.common import COMPILING, check_outputs, load_settings, printable
+from brp_gable_service.cli.options import options_from, with_flags
+
+
+@with_flags(FitOptions)
+def fit(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the model document here.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write an HTML report here.")] = None,
+    **flags: Any,
+) -> None:
+    """Fit a model and print its terms. Give --target, or --time and --event."""
+    from brp_gable.compiled import kernels_are_cached
+    from brp_gable_service.fits.reading import read_for_fit
+    from brp_gable_service.tables.limits import check_fit_options
+
+    options, settings = options_from(FitOptions, flags), load_settings()
+    check_fit_options(options, settings)
+    check_outputs([output, report], inputs=[file])
+    table = read_for_fit(file, options, settings.table_limits)
+    if not kernels_are_cached():
+        print(COMPILING, file=sys.stderr)
+    with _progress_bar() as progress:
+        from brp_gable.analysis import analyse
+
+        analysis = analyse(table.dataset, options, table.warnings, progress, settings.fit_threads)
+    model = analysis.model
+    if output:
+        output.write_text(model.to_json() + "\n", encoding="utf-8")
+    for notice in model.document.warnings:
+        print(f"Warning: {printable(notice.message)}", file=sys.stderr)
+    print(model, *_validation_lines(model), sep="\n")
+    if report:
+        from brp_gable.report import render_report
+
+        page = render_report(
+            model,
+            interpretation=analysis.interpretation,
+            validation=analysis.validation,
+            data=table.summary,
+        )
+        report.write_text(page, encoding="utf-8")
+
+
+def _validation_lines(model: Model) -> Iterator[str]:
+    headline = model.document.validation
+    if headline is None:
+        return
+    folds = f"Cross-validated in {headline.folds} folds"
+    yield f"\n{'On a hold-out' if headline.method == 'hold_out' else folds} (95% interval):"
+    for name, metric in headline.metrics.items():
+        interval = "" if metric.low is None else f" ({metric.low:.3f} to {metric.high:.3f})"
+        yield f"  {name.replace('_', ' ')}: {metric.estimate:.3f}{interval}"
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    from rich import console, progress
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True)) as bar:
+        task = bar.add_task("starting", total=1)
+        yield Progress(lambda stage, done: bar.update(task, description=stage, completed=done))
+        bar.update(task, description="done", completed=1)

@@ -1,0 +1,73 @@
+"""The models of `serve --demo`, fitted on the MGUS2 cohort (see CREDIT.md)."""
+
+from importlib.resources import files
+
+import sqlalchemy as sa
+
+from brp_gable_schemas.options import FitOptions, Method
+from brp_gable_service.aliases import queries as aliases
+from brp_gable_service.database import take_turns, transaction
+from brp_gable_service.fhir.demo import map_demo
+from brp_gable_service.fits.intake import FitRequest, Intake
+from brp_gable_service.models.queries import find
+from brp_gable_service.models.table import ACTIVE, models
+
+MAPPED = "mgus2-compact"
+UNITS = {"age": "years", "hgb": "g/dL", "creat": "mg/dL", "mspike": "g/dL"}
+LABELS = {
+    "age": "Age at diagnosis",
+    "sex": "Sex",
+    "dxyr": "Year of diagnosis",
+    "hgb": "Haemoglobin",
+    "creat": "Creatinine",
+    "mspike": "Monoclonal protein",
+}
+
+
+def _options(name: str, method: Method, features: list[str]) -> FitOptions:
+    return FitOptions(
+        name=name,
+        method=method,
+        features=features,
+        time="futime",
+        event="death",
+        time_unit="months",
+        horizons=[60, 120],
+        units={feature: UNITS[feature] for feature in features if feature in UNITS},
+        labels={feature: LABELS[feature] for feature in features},
+    )
+
+
+FITS = {
+    "mgus2": _options("Mortality in MGUS", "brp_gable", list(LABELS)),
+    MAPPED: _options("Mortality in MGUS, compact", "compact", ["age", "sex", "hgb", "creat"]),
+}
+
+
+def queue_fits(intake: Intake) -> None:
+    """Give each alias its model, unless it has one that is ready or on its way."""
+    table = files(__name__).joinpath("mgus2.csv").read_bytes()
+    for alias, options in FITS.items():
+        with intake.engine.connect() as connection:
+            previous = aliases.target(connection, alias)
+            if previous and _status(connection, previous) in (*ACTIVE, "ready"):
+                continue
+        # The key makes processes that start together share one fit.
+        request = FitRequest(table, options)
+        request = FitRequest(table, options, f"demo {request.digest} after {previous}")
+        model_id = intake.accept(request, {}).id
+        with transaction(intake.engine) as connection:
+            take_turns(connection, "aliases")
+            if aliases.target(connection, alias) == previous:
+                aliases.point(connection, alias, model_id)
+                if alias == MAPPED:
+                    map_demo(connection, model_id)
+
+
+def is_pending(connection: sa.Connection) -> bool:
+    targets = (aliases.target(connection, alias) for alias in FITS)
+    return any(model_id and _status(connection, model_id) in ACTIVE for model_id in targets)
+
+
+def _status(connection: sa.Connection, model_id: str) -> str:
+    return str(find(connection, model_id, models.c.status).status)

@@ -1,0 +1,1 @@
+"""Accepting a fit, and keeping its table until the fit ends."""

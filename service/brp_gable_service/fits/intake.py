@@ -1,0 +1,118 @@
+"""From a table and its options to a queued model."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from brp_gable_schemas.api import ModelResource
+from brp_gable_schemas.options import FitOptions
+from brp_gable_service.audit.trail import record
+from brp_gable_service.database import UNAVAILABLE, now, take_turns, transaction
+from brp_gable_service.fits import uploads
+from brp_gable_service.fits.lifecycle import WAITING
+from brp_gable_service.jobs.queue import Queue
+from brp_gable_service.models.queries import new_id, resource
+from brp_gable_service.models.table import models
+from brp_gable_service.problems import Problem
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    content: bytes
+    options: FitOptions
+    idempotency_key: str | None = None
+
+    @cached_property
+    def checksum(self) -> str:
+        return uploads.checksum(self.content)
+
+    @property
+    def digest(self) -> str:
+        """Leaves out options at their default, so that it outlasts a release with new ones."""
+        options = self.options.model_dump(mode="json", exclude_defaults=True)
+        return _hashed(json.dumps([self.checksum, options], sort_keys=True))
+
+    @property
+    def stored_key(self) -> str | None:
+        return _hashed(self.idempotency_key) if self.idempotency_key else None
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Intake:
+    engine: sa.Engine
+    queue: Queue
+    max_queued_fits: int
+
+    def look_ahead(self, request: FitRequest) -> str | None:
+        """Before any costly work: the model of an earlier request with this key, or a refusal."""
+        with self.engine.connect() as connection:
+            return self._earlier_or_room(connection, request)
+
+    def accept(self, request: FitRequest, reading: dict[str, Any]) -> ModelResource:
+        """The queued model. `reading` is what is known of the table so far."""
+        model_id = new_id()
+        try:
+            uploads.store(self.engine, model_id, request.content)
+            with transaction(self.engine) as connection:
+                take_turns(connection, "intake")
+                earlier = self._earlier_or_room(connection, request)
+                if earlier is None:
+                    self._add(connection, model_id, request, reading)
+                accepted = resource(connection, earlier or model_id)
+        except BaseException:
+            self._erase_if_unused(model_id)
+            raise
+        if earlier:
+            self._erase_if_unused(model_id)
+        return accepted
+
+    def _erase_if_unused(self, model_id: str) -> None:
+        """A commit may have held though it reported an error. What fails here, the sweep mends."""
+        with suppress(*UNAVAILABLE):
+            with self.engine.connect() as connection:
+                used = connection.scalar(sa.select(models.c.id).where(models.c.id == model_id))
+            if not used:
+                uploads.erase(self.engine, model_id)
+
+    def _earlier_or_room(self, connection: sa.Connection, request: FitRequest) -> str | None:
+        if request.stored_key:
+            same_key = models.c.idempotency_key == request.stored_key
+            query = sa.select(models.c.id, models.c.request_digest).where(same_key)
+            if earlier := connection.execute(query).first():
+                if earlier.request_digest == request.digest:
+                    return str(earlier.id)
+                detail = "This Idempotency-Key came before with another table or other options."
+                raise Problem(422, "idempotency_key_reused", f"{detail} Use a new key.")
+        waiting = sa.select(sa.func.count(models.c.id)).where(models.c.status == "queued")
+        if connection.execute(waiting).scalar_one() >= self.max_queued_fits:
+            detail = f"The queue is full: max_queued_fits is {self.max_queued_fits}."
+            detail += " Try again later, or add workers."
+            raise Problem(429, "queue_full", detail, headers={"Retry-After": "10"})
+        return None
+
+    def _add(
+        self, connection: sa.Connection, model_id: str, request: FitRequest, reading: dict[str, Any]
+    ) -> None:
+        row = {
+            "id": model_id,
+            "status": "queued",
+            "created_at": now(),
+            "name": request.options.name,
+            "progress": WAITING,
+            "options": request.options.model_dump(mode="json"),
+            "upload": {"sha256": request.checksum},
+            "idempotency_key": request.stored_key,
+            "request_digest": request.digest if request.stored_key else None,
+        }
+        connection.execute(models.insert().values(row | reading))
+        self.queue.add(connection, model_id)
+        record(connection, "fit", model_id)

@@ -1,0 +1,33 @@
+"""The work on a fit's table, which happens outside the API's process."""
+
+from typing import TYPE_CHECKING, Any
+
+from brp_gable_schemas.options import FitOptions
+from brp_gable_schemas.tables import TableLimits
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from brp_gable.tables import Understanding
+
+
+def read_for_fit(
+    source: "bytes | Path", options: FitOptions, limits: TableLimits
+) -> "Understanding":
+    from brp_gable.tables import read_table, understand
+
+    return understand(read_table(source, options, limits), options)
+
+
+def reading_columns(understanding: "Understanding") -> dict[str, Any]:
+    """What a model's row says of its table."""
+    return {
+        "outcome": understanding.dataset.outcome.spec.model_dump(mode="json"),
+        "data": understanding.summary.model_dump(mode="json"),
+        "warnings": [notice.model_dump() for notice in understanding.warnings],
+    }
+
+
+def preview(content: bytes, options: FitOptions, limits: TableLimits) -> dict[str, Any]:
+    """Read the table as the worker will, so that one which it would refuse is never stored."""
+    return reading_columns(read_for_fit(content, options, limits))

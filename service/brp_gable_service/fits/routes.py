@@ -1,0 +1,103 @@
+import asyncio
+import time
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Header, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable_schemas.api import ModelResource
+from brp_gable_schemas.options import FitOptions
+from brp_gable_service.database import UNAVAILABLE
+from brp_gable_service.examples import fit_example
+from brp_gable_service.fits.intake import FitRequest, Intake
+from brp_gable_service.fits.reading import preview
+from brp_gable_service.models import queries
+from brp_gable_service.models.table import ACTIVE
+from brp_gable_service.offload import Offloaded
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import AppSettings, Engine
+from brp_gable_service.tables.limits import check_fit_options
+from brp_gable_service.tables.upload import describe, receive
+
+router = APIRouter(tags=["Models"])
+
+LONGEST_WAIT_SECONDS = 3600
+# Failures that the service's state caused, not the table: the same request may succeed later.
+PASSING_FAILURES = ("storage_full", "table_lost")
+
+
+@router.post(
+    "/fit",
+    status_code=202,
+    responses={201: {"model": ModelResource, "description": "Ready within `wait`."}},
+    openapi_extra=describe(FitOptions, example=fit_example()),
+)
+async def fit(
+    request: Request,
+    response: Response,
+    engine: Engine,
+    settings: AppSettings,
+    offload: Offloaded,
+    wait: Annotated[
+        float, Query(ge=0, le=LONGEST_WAIT_SECONDS, description="Seconds to wait for the model.")
+    ] = 0,
+    idempotency_key: Annotated[
+        str | None,
+        Header(max_length=255, description="A repeated request gets the first one's model."),
+    ] = None,
+) -> ModelResource:
+    """Queue a fit: 202 and the model resource, whose address is in `Location`.
+
+    With `wait`, the answer is 201 as soon as the model is ready, 422 if the table cannot be fitted,
+    or 202 when the wait runs out.
+    """
+    upload = await receive(request, FitOptions, own=("wait",))
+    check_fit_options(upload.options, settings)
+    asked = FitRequest(upload.content, upload.options, idempotency_key)
+    intake: Intake = request.app.state.intake
+    model_id = await run_in_threadpool(intake.look_ahead, asked)
+    if model_id is None:
+        reading = await offload(preview, asked.content, asked.options, settings.table_limits)
+        resource = await run_in_threadpool(intake.accept, asked, reading)
+    else:
+        resource = await run_in_threadpool(_resource, engine, model_id)
+    del upload, asked  # The table need not stay in memory through the wait.
+    response.headers["Location"] = f"/models/{resource.id}"
+    if wait:
+        resource = await _await_end(request, engine, resource, wait)
+        _refuse_unless_usable(resource)
+        response.status_code = 201 if resource.status == "ready" else 202
+    return resource
+
+
+def _resource(engine: sa.Engine, model_id: str) -> ModelResource:
+    with engine.connect() as connection:
+        return queries.resource(connection, model_id)
+
+
+async def _await_end(
+    request: Request, engine: sa.Engine, resource: ModelResource, seconds: float
+) -> ModelResource:
+    began = time.monotonic()
+    while resource.status in ACTIVE and (waited := time.monotonic() - began) < seconds:
+        if request.app.state.stopping.is_set() or await request.is_disconnected():
+            break
+        await asyncio.sleep(min(0.05 + waited / 20, 1, seconds - waited))
+        try:
+            resource = await run_in_threadpool(_resource, engine, resource.id)
+        except UNAVAILABLE:
+            continue  # The fit is accepted, and a 503 would make the caller send it again.
+    return resource
+
+
+def _refuse_unless_usable(resource: ModelResource) -> None:
+    if resource.error:
+        code, detail = resource.error.code, resource.error.detail
+        status = 503 if code in PASSING_FAILURES else 422
+    elif resource.status == "cancelled":
+        status, code, detail = 409, "fit_cancelled", "The fit was cancelled."
+    else:
+        return
+    location = {"Location": f"/models/{resource.id}"}
+    raise Problem(status, code, detail, headers=location, model_id=resource.id)

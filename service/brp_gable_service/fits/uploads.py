@@ -1,0 +1,95 @@
+"""Tables that wait for a worker. They go in and out in chunks, so no transaction is long."""
+
+import hashlib
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from brp_gable.errors import DataError
+from brp_gable_service.database import Moment, metadata, now, transaction
+from brp_gable_service.models.table import ACTIVE, models
+
+CHUNK_BYTES = 4 * 2**20
+# A table is stored just before its model. This long without one, the request must have died.
+ORPHAN_AFTER = timedelta(minutes=5)
+
+uploads = sa.Table(
+    "uploads",
+    metadata,
+    sa.Column("model_id", sa.String(32), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("stored_at", Moment, nullable=False),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def store(engine: sa.Engine, model_id: str, content: bytes) -> None:
+    for position, start in enumerate(range(0, len(content), CHUNK_BYTES)):
+        chunk = content[start : start + CHUNK_BYTES]
+        row = {"model_id": model_id, "position": position, "stored_at": now(), "content": chunk}
+        with transaction(engine) as connection:
+            connection.execute(uploads.insert(), row)
+
+
+def load(engine: sa.Engine, model_id: str, expected_checksum: str) -> bytes:
+    chunks = []
+    for chunk in _chunks(engine, model_id):
+        with engine.connect() as connection:
+            chunks.append(connection.scalar(sa.select(uploads.c.content).where(chunk)) or b"")
+    content = b"".join(chunks)
+    if checksum(content) != expected_checksum:
+        raise DataError(
+            "table_lost", "The table is no longer whole in the database: send it again."
+        )
+    return content
+
+
+def erase(engine: sa.Engine, model_id: str) -> None:
+    for chunk in _chunks(engine, model_id):
+        with transaction(engine) as connection:
+            connection.execute(uploads.delete().where(chunk))
+    empty_log(engine)
+
+
+def empty_log(engine: sa.Engine, patience_seconds: float = 2) -> bool:
+    """Whether SQLite's write-ahead log, which keeps old pages, could be cut to nothing.
+
+    A long reader, such as a backup, prevents it, and writers wait as long as this does.
+    """
+    if engine.dialect.name != "sqlite":
+        return True
+    with engine.connect() as connection:
+        run = connection.exec_driver_sql
+        usual = run("PRAGMA busy_timeout").scalar_one()
+        run(f"PRAGMA busy_timeout = {int(patience_seconds * 1000)}")
+        try:
+            return not run("PRAGMA wal_checkpoint(TRUNCATE)").one().busy
+        finally:
+            run(f"PRAGMA busy_timeout = {usual}")
+
+
+def erase_leftovers(engine: sa.Engine) -> None:
+    """Tables whose erasure a crash or a full disk interrupted."""
+    status = sa.func.max(models.c.status)
+    orphaned = status.is_(None) & (sa.func.max(uploads.c.stored_at) < now() - ORPHAN_AFTER)
+    query = (
+        sa.select(uploads.c.model_id)
+        .outerjoin(models, models.c.id == uploads.c.model_id)
+        .group_by(uploads.c.model_id)
+        .having(orphaned | status.not_in(ACTIVE))
+    )
+    with engine.connect() as connection:
+        leftovers = connection.scalars(query).all()
+    for model_id in leftovers:
+        erase(engine, model_id)
+
+
+def _chunks(engine: sa.Engine, model_id: str) -> list[sa.ColumnElement[bool]]:
+    own = uploads.c.model_id == model_id
+    with engine.connect() as connection:
+        positions = connection.scalars(sa.select(uploads.c.position).where(own)).all()
+    return [own & (uploads.c.position == position) for position in sorted(positions)]

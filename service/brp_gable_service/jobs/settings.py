@@ -1,0 +1,22 @@
+from pydantic import BaseModel, Field
+
+
+class JobSettings(BaseModel):
+    max_queued_fits: int = Field(default=100, ge=1, description="Most fits that may wait.")
+    fit_threads: int | None = Field(
+        default=None, ge=1, description="Threads of one fit; by default one for each core."
+    )
+    max_fit_seconds: float = Field(
+        default=6 * 3600, gt=0, description="A fit that runs longer is stopped, and fails."
+    )
+    max_fit_memory_bytes: int | None = Field(
+        default=None,
+        gt=0,
+        description="A fit that needs more is stopped, and fails; by default 75% of the machine's.",
+    )
+    worker_timeout_seconds: float = Field(
+        default=15, gt=0, description="Silence after which a worker's fit goes to another."
+    )
+    fit_niceness: int = Field(
+        default=10, ge=0, le=19, description="How far a fit's priority is below the API's."
+    )

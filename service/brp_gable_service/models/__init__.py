@@ -1,0 +1,1 @@
+"""Stored models: their rows, their routes and the cache that serves them."""

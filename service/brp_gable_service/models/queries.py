@@ -1,0 +1,114 @@
+"""Reading and adding models. A `reference` is a model's id or an alias."""
+
+import re
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from brp_gable import Model
+from brp_gable_schemas.api import ALIAS_PATTERN, ModelPage, ModelResource, Status
+from brp_gable_schemas.document import ModelDocument
+from brp_gable_service.aliases.table import aliases
+from brp_gable_service.database import now
+from brp_gable_service.models.table import ACTIVE, models
+from brp_gable_service.problems import Problem
+
+_RESOURCE = [
+    *models.c["id", "name", "status", "progress", "outcome", "options", "data", "warnings"],
+    *models.c["error", "created_at", "finished_at"],
+    models.c.headline.label("validation"),
+]
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def find(
+    connection: sa.Connection, reference: str, *columns: sa.ColumnElement[Any], lock: bool = False
+) -> sa.Row[Any]:
+    """These columns of the model, or a 404."""
+    row = None
+    if re.fullmatch(ALIAS_PATTERN, reference):  # Every id fits the pattern too.
+        aliased = sa.select(aliases.c.model_id).where(aliases.c.name == reference)
+        model_id = sa.func.coalesce(aliased.scalar_subquery(), reference)
+        query = sa.select(*columns).where(models.c.id == model_id)
+        row = connection.execute(query.with_for_update() if lock else query).first()
+    if row is None:
+        detail = "No model has this id or alias. GET /models lists them."
+        raise Problem(404, "model_not_found", detail)
+    return row
+
+
+def ready_id(connection: sa.Connection, reference: str, *, lock: bool = False) -> str:
+    """The id of a model that can predict, or a 404 or 409. `lock` keeps it from being deleted."""
+    model_id, status = find(connection, reference, models.c.id, models.c.status, lock=lock)
+    if status != "ready":
+        advice = "Wait until it is ready" if status in ACTIVE else "Fit it again"
+        detail = f"The model's status is '{status}'. {advice}: see GET /models/{model_id}."
+        raise Problem(409, "model_not_ready", detail)
+    return str(model_id)
+
+
+def result(
+    connection: sa.Connection,
+    reference: str,
+    part: Literal["document", "validation", "interpretation"],
+) -> Any:
+    """What a ready model's fit stored, as plain JSON values; None if it stored no such part."""
+    return find(connection, ready_id(connection, reference), models.c[part])[0]
+
+
+def load(connection: sa.Connection, reference: str) -> Model:
+    return Model(ModelDocument.model_validate(result(connection, reference, "document")))
+
+
+def resource(connection: sa.Connection, reference: str) -> ModelResource:
+    return _resources(connection, [find(connection, reference, *_RESOURCE)])[0]
+
+
+def page(
+    connection: sa.Connection, limit: int = 50, offset: int = 0, status: Status | None = None
+) -> ModelPage:
+    """Newest first."""
+    chosen = sa.true() if status is None else models.c.status == status
+    query = sa.select(*_RESOURCE).where(chosen).order_by(models.c.created_at.desc(), models.c.id)
+    rows = connection.execute(query.limit(limit).offset(offset)).all()
+    total = connection.execute(sa.select(sa.func.count(models.c.id)).where(chosen)).scalar_one()
+    return ModelPage(items=_resources(connection, rows), total=total, limit=limit, offset=offset)
+
+
+def _resources(connection: sa.Connection, rows: Sequence[sa.Row[Any]]) -> list[ModelResource]:
+    names = defaultdict(list)
+    pointing = aliases.select().where(aliases.c.model_id.in_([row.id for row in rows]))
+    for alias in connection.execute(pointing.order_by(aliases.c.name)):
+        names[alias.model_id].append(alias.name)
+    resources = []
+    for row in rows:
+        fields = {key: value for key, value in row._asdict().items() if value is not None}
+        resources.append(ModelResource.model_validate(fields | {"aliases": names[row.id]}))
+    return resources
+
+
+def document_columns(model: Model) -> dict[str, Any]:
+    """The document, and the copies of its parts that let a list of models be read without it."""
+    document = model.document.model_dump(mode="json")
+    notices = [*model.document.warnings]
+    notices += [notice for notice in model.trust_warnings if notice not in notices]
+    return {
+        "document": document,
+        "name": document.get("name"),
+        "outcome": document["outcome"],
+        "warnings": [notice.model_dump() for notice in notices],
+        "headline": document.get("validation"),
+    }
+
+
+def add_ready(connection: sa.Connection, model: Model) -> str:
+    model_id, moment = new_id(), now()
+    row = {"id": model_id, "status": "ready", "created_at": moment, "finished_at": moment}
+    connection.execute(models.insert().values(row | document_columns(model)))
+    return model_id

@@ -1,0 +1,1 @@
+"""Predictions for patients sent as JSON."""

@@ -1,0 +1,67 @@
+"""POST /predict, the route whose speed matters most."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import ValidationError
+from pydantic_core import to_json
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable_schemas.api import PredictRequest, PredictResponse
+from brp_gable_service.examples import PREDICTION, json_body
+from brp_gable_service.problems import invalid_request
+from brp_gable_service.tables.limits import check_horizons, check_patients, read_json_body
+
+# Up to here the work is done on the event loop, since it takes about a millisecond at most.
+INLINE_PATIENTS = 32
+# The encoder holds the interpreter, and with it every other request, until it returns.
+PATIENTS_ENCODED_AT_ONCE = 200
+
+
+class _DirectRoute(APIRoute):
+    """Gives the endpoint the request as it is, without FastAPI's search for its parameters."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
+router = APIRouter(route_class=_DirectRoute, tags=["Predictions"])
+
+
+@router.post(
+    "/predict",
+    response_model=PredictResponse,
+    openapi_extra=json_body(PredictRequest, PREDICTION),
+)
+async def predict(request: Request) -> Response:
+    """Each patient's prediction, with the rules met and what each term contributed.
+
+    One bad patient fails the request, and `errors` gives each index and feature.
+    """
+    state = request.app.state
+    try:
+        asked = PredictRequest.model_validate_json(await read_json_body(request))
+    except ValidationError as error:
+        raise invalid_request(error.errors(include_input=False)) from None
+    patients = [asked.patient] if asked.patient is not None else asked.patients or []
+    settings = state.settings
+    check_patients(len(patients), settings)
+    check_horizons(len(asked.horizons or ()), settings)
+    served = await state.models.get(asked.model_id)
+    explain = served.model.scorer.explain
+    if len(patients) <= INLINE_PATIENTS:
+        answers = explain(patients, asked.horizons, asked.fill_missing)
+        encoded = to_json(answers)
+    else:
+        answers = await run_in_threadpool(explain, patients, asked.horizons, asked.fill_missing)
+        encoded = await run_in_threadpool(_encode_in_parts, answers)
+    state.predictions.explained(served.id, served.model, answers)
+    return Response(served.answer_start + encoded + b"}", media_type="application/json")
+
+
+def _encode_in_parts(answers: list[dict[str, Any]]) -> bytes:
+    starts = range(0, len(answers), PATIENTS_ENCODED_AT_ONCE)
+    parts = (to_json(answers[start : start + PATIENTS_ENCODED_AT_ONCE]) for start in starts)
+    return b"[" + b",".join(part[1:-1] for part in parts) + b"]"

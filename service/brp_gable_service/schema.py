@@ -1,0 +1,61 @@
+"""Bringing a database up to this release's tables, once, however many processes start together."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import sqlalchemy as sa
+import structlog
+from dbos import DBOS
+
+import brp_gable_migrations as migrations
+from brp_gable.errors import DataError
+from brp_gable_service.database import BUSY_SECONDS, connect, take_turns, transaction
+
+
+class _HasDatabaseUrl(Protocol):
+    @property
+    def database_url(self) -> str: ...
+
+
+@contextmanager
+def open_database(settings: _HasDatabaseUrl) -> Iterator[sa.Engine]:
+    engine = connect(settings.database_url)
+    try:
+        migrate(engine)
+        yield engine
+    finally:
+        engine.dispose()
+
+
+def migrate(engine: sa.Engine) -> None:
+    if engine.dialect.name == "sqlite":
+        _use_write_ahead_log(engine)
+    known = migrations.revisions()
+    with transaction(engine) as connection:
+        take_turns(connection, "migration")
+        current = migrations.current_revision(connection)
+        if current is not None and current not in known:
+            message = "A newer release has migrated this database: upgrade brp-gable."
+            raise DataError("database_too_new", message)
+        if current != known[-1]:
+            migrations.upgrade(connection)
+    if current != known[-1]:
+        structlog.get_logger().info("migrated", previous=current, revision=known[-1])
+    # The queue's tables. DBOS has a lock of its own, and would wait for ours if we still held it.
+    DBOS.migrate(engine.url.render_as_string(hide_password=False))
+
+
+def _use_write_ahead_log(engine: sa.Engine) -> None:
+    """The file remembers it. SQLite does not wait for the lock that this switch needs."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            with engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            return
+        except sa.exc.OperationalError as error:
+            if "locked" not in str(error.orig) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)

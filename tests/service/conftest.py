@@ -1,0 +1,74 @@
+import shutil
+from contextlib import ExitStack
+
+import pytest
+from starlette.testclient import TestClient
+
+from brp_gable_service.app import create_app
+from brp_gable_service.schema import open_database
+from brp_gable_service.settings import Settings
+from tests.service.postgres import Postgres
+from tests.service.processes import Processes, eventually
+
+
+@pytest.fixture(scope="session")
+def migrated_sqlite(tmp_path_factory):
+    path = tmp_path_factory.mktemp("template") / "template.db"
+    with open_database(Settings(database_url=f"sqlite:///{path}")):
+        pass
+    return path
+
+
+@pytest.fixture
+def sqlite_url(tmp_path, migrated_sqlite):
+    return f"sqlite:///{shutil.copy(migrated_sqlite, tmp_path / 'service.db')}"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    return postgres.new_database()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def make_client(sqlite_url):
+    """Gives clients of an API inside this process, with no worker. Keywords are settings."""
+    with ExitStack() as stack:
+
+        def make(**settings):
+            app = create_app(Settings(**{"database_url": sqlite_url} | settings))
+            client = TestClient(app, base_url="http://localhost", client=("127.0.0.1", 1))
+            return stack.enter_context(client)
+
+        yield make
+
+
+@pytest.fixture
+def client(make_client):
+    return make_client()
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """`serve --demo` with its worker and both models ready. Tests share it: leave those alone."""
+    folder = tmp_path_factory.mktemp("server")
+    with Processes(folder) as started:
+        server = started.serve(f"sqlite:///{folder}/service.db", "--demo")
+        eventually(lambda: server.client.get("/readyz").status_code == 200)
+        yield server

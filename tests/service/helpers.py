@@ -1,0 +1,45 @@
+"""Steps that many tests of the service take. `client` is a TestClient or a server's own client."""
+
+from tests.cohorts import DATA, reference
+from tests.service.processes import eventually
+
+QUICK = {"n_bootstraps": 5, "validation_folds": 0}
+
+
+def import_document(client, document):
+    response = client.post("/models/import", json=document)
+    assert response.status_code == 201, response.text
+    return response.json()["id"]
+
+
+def import_paper_model(client, **changes):
+    return import_document(client, reference("paper_model") | changes)
+
+
+def post_fit(client, table, *, wait=None, headers=None, **options):
+    """`table` is a cohort's name or a file's bytes. The fit is a quick one unless told otherwise."""
+    content = table if isinstance(table, bytes) else (DATA / f"{table}.csv").read_bytes()
+    return client.post(
+        "/fit",
+        params={"wait": wait} if wait else {},
+        headers=headers,
+        files={"file": ("table.csv", content)},
+        data=QUICK | options,
+    )
+
+
+def ended(client, model_id):
+    """The model's resource, once its fit has ended in any way."""
+
+    def resource():
+        found = client.get(f"/models/{model_id}").json()
+        return found if found["status"] in ("ready", "failed", "cancelled") else None
+
+    return eventually(resource)
+
+
+def problem(response, status, code):
+    """The body of a response that must be this problem."""
+    assert (response.status_code, response.json().get("code")) == (status, code), response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    return response.json()
