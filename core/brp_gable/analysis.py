@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from brp_gable.arrays import Flags
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
 from brp_gable.fitting import fit_model
@@ -43,14 +42,11 @@ def analyse(
     _check_horizons(data.outcome, options.horizons)
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
 
-    def refit(rows: Flags, step: Progress) -> Model:
-        return fit_model(data.take(rows), options, step, n_jobs).model
-
     validation, found = None, [NOT_VALIDATED]
     if folds:
         try:
             step = progress.part(0.98 / fits, 0.98)
-            validation = cross_validate(fit.model, data, options, refit, folds, horizons, step)
+            validation = cross_validate(fit, options, folds, horizons, step, n_jobs)
             found = validation.warnings
         except DataError as error:
             message = f"{NOT_VALIDATED.message} Validation failed on part of the rows: {error}"

@@ -25,7 +25,10 @@ _DESCRIPTION = (
     "The finished model was scored on the rows given. This is no cross-validation: for rows that "
     "the model was fitted on, the figures are too good."
 )
-_REMEDY = 'Check the units and the outcome\'s definition, or fit a model on these patients with method="compact".'
+_REMEDY = (
+    "Check the units and the outcome's definition, or fit a model on these patients with "
+    'method="compact".'
+)
 
 
 def evaluate(
@@ -57,10 +60,24 @@ def evaluate_dataset(
     subgroups: Sequence[str] = (),
     fill_missing: FillMissing = False,
 ) -> Validation:
-    columns = {predictor.name: predictor for predictor in data.predictors}
-    cells = {name: _cells(columns[name]) for name in model.scorer.inputs if name in columns}
-    inputs = model.scorer.read(cells, fill_missing) if cells else Inputs(len(data))
-    return _evaluate(model, inputs, data.outcome, horizons, _chosen(columns, subgroups))
+    columns = _chosen({predictor.name: predictor for predictor in data.predictors}, subgroups)
+    return _evaluate(model, _read(model, data, fill_missing), data.outcome, horizons, columns)
+
+
+def usable_dataset(
+    model: Model, data: Dataset, fill_missing: FillMissing = False
+) -> tuple[Dataset, list[Notice]]:
+    """The rows that `evaluate_dataset` scores, and what it says of their values."""
+    inputs = _read(model, data, fill_missing)
+    usable = _usable_rows(inputs)
+    return data.take(usable), _input_notices(inputs, usable)
+
+
+def _read(model: Model, data: Dataset, fill_missing: FillMissing) -> Inputs:
+    if not model.scorer.inputs:
+        return Inputs(len(data))
+    cells = {one.name: _cells(one) for one in data.predictors if one.name in model.scorer.inputs}
+    return model.scorer.read(cells, fill_missing)
 
 
 def _cells(predictor: Predictor) -> Any:

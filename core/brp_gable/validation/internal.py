@@ -1,6 +1,5 @@
 """Cross-validation that repeats the whole building of a model in each fold."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
-from brp_gable.model import Model
+from brp_gable.fitting import Fit, fit_model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation import notices, plain
@@ -27,9 +26,6 @@ _HOLD_OUT_PARTS = 5
 _SMALLEST_FOLD = 5
 _MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS = 6, 8
 
-# Builds a model from the marked rows.
-Refit = Callable[[Flags, Progress], Model]
-
 
 def is_hold_out(outcome: Outcome, folds: int) -> bool:
     return folds == 1 or (
@@ -38,15 +34,15 @@ def is_hold_out(outcome: Outcome, folds: int) -> bool:
 
 
 def cross_validate(
-    model: Model,
-    data: Dataset,
+    fit: Fit,
     options: Options,
-    refit: Refit,
     folds: int,
     horizons: list[float],
     progress: Progress = SILENT,
+    n_jobs: int | None = None,
 ) -> Validation:
-    """Validate the procedure that built `model` from `data`."""
+    """Validate the procedure that gave this fit."""
+    model, data = fit.model, fit.data
     labels = _fold_labels(data.outcome, folds, options.random_state)
     count = 1 if is_hold_out(data.outcome, folds) else int(labels.max()) + 1
     held_out = labels < count
@@ -58,13 +54,11 @@ def cross_validate(
     refits = []
     for fold in range(count):
         step = progress.part(fold / count, (fold + 1) / count, "validation")
-        fitted = refit(labels != fold, step.part(0, 0.95))
-        test, rows = data.take(labels == fold), fold_of == fold
+        train, test, rows = data.take(labels != fold), data.take(labels == fold), fold_of == fold
+        fitted = fit_model(train, options, step.part(0, 0.95), n_jobs).model
         ours.eta[rows] = eta = fitted.scorer.eta(fitted.scorer.read_dataset(test))
         ours.risks[rows] = risks_at(fitted, eta, horizons)
-        theirs.eta[rows], theirs.risks[rows] = plain.predict_plainly(
-            data.take(labels != fold), test, horizons
-        )
+        theirs.eta[rows], theirs.risks[rows] = plain.predict_plainly(train, test, horizons)
         refits.append(fitted)
         step("validation", 1)
     performance, headline = measure(ours)

@@ -77,10 +77,10 @@ def _slope_fault(performance: Performance) -> list[str]:
     slope = performance.metrics.get("calibration_slope")
     if slope is None or not _is_off(slope):
         return []
-    fault = "They are too extreme: the high ones are too high and the low ones too low."
+    fault = "too extreme: the high ones are too high and the low ones too low"
     if slope.estimate > 1:
-        fault = "They are too close to the average: the high ones are too low and the low ones too high."
-    return [f"{fault} The calibration slope is {spelt(slope)}, where 1 is right."]
+        fault = "too close to the average: the high ones are too low and the low ones too high"
+    return [f"They are {fault}. The calibration slope is {spelt(slope)}, where 1 is right."]
 
 
 def _level_fault(performance: Performance) -> list[str]:
