@@ -1,0 +1,212 @@
+"""A table's columns as numbers or as levels, under the options that say what is missing."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.errors import DataError
+from brp_gable.scoring.values import NumberReader, fold_text
+from brp_gable.tables.limits import check_limit
+from brp_gable.tables.numbers import Numbers, distinct, folded, is_missing, mark_shown, read_numbers
+from brp_gable.tables.table import Column, Mark, Table
+from brp_gable_schemas.base import Level
+from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.rules import value_text
+
+_EVIDENCE_CELLS = 2_000
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+|,(?![0-9]{3}$)[0-9]+)?")
+
+
+class Levels(NamedTuple):
+    """`positions` index `levels`, and are NaN where a cell is missing."""
+
+    positions: Floats
+    levels: tuple[Level, ...]
+    value_labels: dict[str, str] | None = None
+    case_merged: bool = False
+
+
+def plain(number: float) -> float:
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
+
+
+def level_text(level: Level) -> str:
+    return level if isinstance(level, str) else value_text(level)
+
+
+class Cells:
+    """Reads the rows that `keep` marks, or all."""
+
+    def __init__(self, table: Table, options: ReadingOptions, keep: Flags | None = None) -> None:
+        self.table, self.options = table, options
+        self._keep = None if keep is None or keep.all() else pl.Series(keep)
+        self._row_numbers = table.row_numbers if keep is None else table.row_numbers[keep]
+        self._na_values: dict[str, list[str | float]] = {}
+        if isinstance(options.na_values, dict):
+            for name, values in options.na_values.items():
+                self._na_values[table.require(name, "`na_values`").name] = values
+
+    def __len__(self) -> int:
+        return len(self._row_numbers)
+
+    def first_row(self, rows: Flags) -> int:
+        return int(self._row_numbers[rows.argmax()])
+
+    def place(self, rows: Flags) -> str:
+        count = int(rows.sum())
+        return f"row {self.first_row(rows)}" + (f" and {count - 1} more" if count > 1 else "")
+
+    def na_values(self, column: Column) -> tuple[Level, ...]:
+        """What the options and the file itself declare to be missing."""
+        given = self.options.na_values
+        given = given if isinstance(given, list) else self._na_values.get(column.name, [])
+        codes = [*map(_as_code, given), *column.missing_codes]
+        if column.value_labels:
+            absent = NumberReader(column.name, codes).missing - {"none", ""}
+            codes += [c for c, label in column.value_labels.items() if fold_text(label) in absent]
+        return tuple(dict.fromkeys(codes))
+
+    def _missing(self, column: Column, also: Iterable[Level]) -> set[Level]:
+        codes = [*self.na_values(column), *also]
+        spellings = (level_text(code).replace(".", ",") for code in codes if type(code) is float)
+        return {*NumberReader(column.name, codes).missing, *spellings}
+
+    def _kept(self, column: Column) -> Column:
+        return column if self._keep is None else column.filter(self._keep)
+
+    def texts(self, column: Column) -> pl.Series:
+        return self._kept(column).texts()
+
+    def numbers(self, column: Column, na_values: Iterable[Level] = ()) -> Numbers:
+        kept = self._kept(column)
+        if not (kept.cells.dtype.is_numeric() or kept.cells.dtype in (pl.Boolean, pl.String)):
+            kept = replace(kept, cells=kept.texts())
+        missing = self._missing(column, na_values)
+        return read_numbers(kept, missing, self.options.decimal, self._mark_in_doubt)
+
+    @cached_property
+    def marks(self) -> set[Mark]:
+        """The decimal marks that the columns show."""
+        shown = set()
+        for column in self.table.columns:
+            shown.add(column.mark)
+            if column.cells.dtype == pl.String:
+                cells = column.cells if column.typed is None else column.cells.filter(~column.typed)
+                marked = cells.filter(cells.str.contains("[0-9][.,]|[.,][0-9]"))
+                if len(marked) and cells.str.contains(r"^[^\pL]*$").sum() > cells.count() / 4:
+                    shown.add(mark_shown(marked.head(_EVIDENCE_CELLS)))
+        return {mark for mark in shown if mark is not None}
+
+    def _mark_in_doubt(self, has_commas: bool) -> Mark | None:
+        if self.marks:
+            return min(self.marks) if len(self.marks) == 1 else None
+        # Semicolons and tabs are what is written where the comma is the decimal mark.
+        return None if has_commas or self.table.source.separator in (";", "\t") else "point"
+
+    def refuse_ambiguous(self, column: Column, numbers: Numbers) -> None:
+        if numbers.ambiguous.any():
+            raise DataError(
+                "ambiguous_number",
+                f"'{column.name}' is ambiguous in {self.place(numbers.ambiguous)}: a comma or "
+                "point before three digits may be a decimal mark or a thousands separator, and "
+                "the rest of the file does not tell. Set `decimal` to point or comma.",
+            )
+
+    def refuse_unreadable(self, column: Column, numbers: Numbers, remedy: str = "") -> None:
+        if numbers.words.any():
+            raise DataError(
+                "not_a_number",
+                f"'{column.name}' is numeric, but has text in {self.place(numbers.words)}. "
+                f"Correct it, or list it in `na_values` if it means missing.{remedy}",
+            )
+        if numbers.faulty.any():
+            raise DataError(
+                "not_a_number",
+                f"'{column.name}' has an infinite value, or a number with another decimal mark "
+                f"than the rest, in {self.place(numbers.faulty)}. Correct or empty it, list it in "
+                "`na_values`, or check `decimal`.",
+            )
+        self.refuse_ambiguous(column, numbers)
+
+    def missing_texts(self, column: Column, numbers: Numbers) -> Flags:
+        """Missing cells of a column of texts, where "None" is a level unless it is declared."""
+        missing = numbers.missing
+        declared = any(fold_text(level_text(code)) == "none" for code in self.na_values(column))
+        if missing.any() and not declared:
+            texts = self.texts(column).filter(missing).fill_null("")
+            missing[missing] = ~is_missing(folded(texts), ["none"])
+        return missing
+
+    def levels(self, column: Column, numbers: Numbers) -> Levels:
+        """The value labels if there are any, else the numbers if all are numbers, else the texts."""
+        all_numbers = not (numbers.unreadable.any() or numbers.bounds.any())
+        if all_numbers and not self.has_none_level(column, numbers):
+            present = ~np.isnan(numbers.values)
+            codes, inverse = np.unique(numbers.values[present], return_inverse=True)
+            self._check_levels(column, len(codes))
+            positions = np.full(len(self), np.nan)
+            positions[present] = inverse
+            levels = Levels(positions, tuple(map(plain, codes)))
+            if column.cells.dtype != pl.String or not column.value_labels:
+                return _labelled(levels, column)
+        missing = self.missing_texts(column, numbers)
+        found, inverse = distinct(self.texts(column).filter(~missing))
+        self._check_levels(column, folded(found).n_unique())
+        positions = np.full(len(self), np.nan)
+        positions[~missing] = inverse
+        return _labelled(_merged(positions, found.to_list()), column)
+
+    def has_none_level(self, column: Column, numbers: Numbers) -> bool:
+        """Whether a column without other words is all "None"; beside numbers it is missing."""
+        return bool(numbers.missing.all() and not self.missing_texts(column, numbers).all())
+
+    def _check_levels(self, column: Column, count: int) -> None:
+        what = f"The number of different values in '{column.name}'"
+        check_limit(what, count, "max_levels", self.table.limits)
+
+
+def _as_code(value: str | float) -> Level:
+    if not isinstance(value, str):
+        return plain(value)
+    if _PLAIN_NUMBER.fullmatch(value.strip()):
+        return plain(float(value.replace(",", ".")))
+    return value
+
+
+def _labelled(coded: Levels, column: Column) -> Levels:
+    labels = {code: text for code, text in column.value_labels.items() if text.strip()}
+    if not labels.keys() & set(coded.levels):
+        return coded
+    names = [labels.get(code, level_text(code)) for code in coded.levels]
+    merged = _merged(coded.positions, names)
+    spelling = {fold_text(str(level)): str(level) for level in merged.levels}
+    value_labels = {
+        level_text(code): spelling[fold_text(text)]
+        for code, text in labels.items()
+        if fold_text(text) in spelling
+    }
+    return merged._replace(value_labels=value_labels)
+
+
+def _merged(positions: Floats, texts: list[str]) -> Levels:
+    """One level for all spellings of a text, named by the commonest, in alphabetical order."""
+    present = ~np.isnan(positions)
+    indexes = positions[present].astype(np.intp)
+    counts = np.bincount(indexes, minlength=len(texts))
+    spellings: dict[str, dict[str, int]] = {}
+    for text, count in zip(texts, counts, strict=True):
+        variants = spellings.setdefault(fold_text(text), {})
+        spelling = " ".join(text.split())
+        variants[spelling] = variants.get(spelling, 0) + int(count)
+    keys = {key: position for position, key in enumerate(sorted(spellings))}
+    merged = np.full(len(positions), math.nan)
+    merged[present] = np.array([keys[fold_text(text)] for text in texts])[indexes]
+    levels = tuple(max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in keys)
+    return Levels(merged, levels, None, any(len(found) > 1 for found in spellings.values()))

@@ -1,0 +1,97 @@
+"""Warnings about a column that is used, but may not be what it seems."""
+
+import re
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.numbers import Numbers
+from brp_gable.tables.table import Column
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.rules import value_text
+
+_CODE = re.compile(r"-[1-9]|9|-?(9+[6-9]|88+|77+)|-?9+\.9+")
+_UNKNOWN = re.compile(
+    r"unknown|missing|refused|not (known|done|applicable|recorded|measured|available)|don.t know"
+    r"|no (answer|data)|unbekannt|keine angabe|fehlend",
+    re.IGNORECASE,
+)
+MANY_MISSING = 0.2
+
+
+def column_notice(code: str, name: str, predicate: str) -> Notice:
+    return Notice(code=code, message=f"'{name}' {predicate}", feature=name)
+
+
+def number_doubts(cells: Cells, column: Column, name: str, numbers: Numbers) -> list[Notice]:
+    notices = []
+    if numbers.bounds.any():
+        predicate = (
+            f"has a bound, written with < or >, in {cells.place(numbers.bounds)}. "
+            "The bound served as the value."
+        )
+        notices.append(column_notice("bound_used", name, predicate))
+    labelled = [
+        code
+        for code, label in column.value_labels.items()
+        if not isinstance(code, str) and _UNKNOWN.search(label) and (numbers.values == code).any()
+    ]
+    if codes := sorted({*labelled, *missing_codes(numbers.values)}):
+        predicate = (
+            f"has {' and '.join(map(value_text, codes))} in "
+            f"{cells.place(np.isin(numbers.values, codes))}, which looks like a code for missing. "
+            "If it is, list it in `na_values`; it now counts as a measurement."
+        )
+        notices.append(column_notice("missing_code", name, predicate))
+    if numbers.mark == "comma" and cells.options.decimal is None and len(cells.marks) > 1:
+        predicate = "was read with a decimal comma, though other columns have a point. Check it."
+        notices.append(column_notice("mixed_decimal_marks", name, predicate))
+    return notices
+
+
+def missing_codes(values: Floats) -> list[float]:
+    """Values such as 999 or -99 at either end of a column, well apart from all the others."""
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    if not low < high or not (_is_code(low) or _is_code(high)):
+        return []
+    found, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    first, last = 0, len(found) - 1
+    while last - first > 1 and _is_code(found[last]) and found[last] > 0:
+        last -= 1
+    while last - first > 1 and _is_code(found[first]) and found[first] < 0:
+        first += 1
+    # Peeling may have gone on into real values, such as an age of 99 below a code of 999.
+    codes: list[float] = []
+    for edge in range(last, len(found) - 1):
+        if _is_far(found[edge + 1] - found[edge], found[edge] - found[first], counts[edge + 1 :]):
+            codes += found[edge + 1 :].tolist()
+            last = edge
+            break
+    for edge in range(first, 0, -1):
+        piled_below_zero = found[edge] >= 0 and last - edge >= 10 and counts[:edge].max() >= 3
+        alone = edge < 3 and (found[edge] > 1 or found[edge - 1] < -1 or found[edge + 1] < 1)
+        gap, spread = found[edge] - found[edge - 1], found[last] - found[edge]
+        if (piled_below_zero and alone) or _is_far(gap, spread, counts[:edge]):
+            codes += found[:edge].tolist()
+            break
+    return codes
+
+
+def _is_code(value: float) -> bool:
+    return _CODE.fullmatch(value_text(value)) is not None
+
+
+def _is_far(gap: float, spread: float, counts: np.typing.NDArray[np.intp]) -> bool:
+    """The more rows share the value, the less distance it takes."""
+    return bool(gap > 1 and gap > spread * (0.3 if counts.max() >= 5 else 1))
+
+
+def many_missing(name: str, missing: int, rows: int) -> list[Notice]:
+    if missing <= MANY_MISSING * rows:
+        return []
+    predicate = (
+        f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). Filling or dropping so "
+        "many can bias the model: find out why they are missing, or `exclude` the column."
+    )
+    return [column_notice("many_missing", name, predicate)]

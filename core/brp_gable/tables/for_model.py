@@ -1,0 +1,167 @@
+"""A table read as a fitted model needs it: its features, and its outcome."""
+
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Flags
+from brp_gable.dataset import Dataset, Predictor
+from brp_gable.errors import DataError
+from brp_gable.model import Model
+from brp_gable.scoring.inputs import FillMissing, Finding, Inputs
+from brp_gable.tables import events
+from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.doubts import many_missing
+from brp_gable.tables.naming import outcome_names
+from brp_gable.tables.numbers import distinct
+from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
+from brp_gable.tables.predictors import read_predictor
+from brp_gable.tables.table import Column, Table
+from brp_gable.tables.understanding import Understanding, summarise_predictor
+from brp_gable_schemas.document import CategoricalFeature, Feature
+from brp_gable_schemas.options import ReadingOptions, TableOptions
+from brp_gable_schemas.tables import TableSummary
+
+
+def columns_for(model: Model, options: ReadingOptions | None = None) -> list[str]:
+    """The names that tell which sheet and row head a table for this model."""
+    outcome = outcome_names(_outcome_options(model, options or ReadingOptions()))
+    return [*(feature.name for feature in model.features), *outcome]
+
+
+def read_features(model: Model, cells: Cells, fill_missing: FillMissing) -> Inputs:
+    """Every row's features, with what is wrong recorded by row. The scorer has the last word."""
+    columns, bounds = {}, []
+    for name, feature in model.scorer.inputs.items():
+        column = cells.table.find(name)
+        if column is None and feature.may_fill(fill_missing):
+            columns[name] = np.full(len(cells), np.nan)
+            continue
+        column = cells.table.require(name, "the model")
+        columns[name], bounded = _feature_cells(cells, column, feature.feature)
+        if feature.numeric and bounded.any():
+            bounds.append(Finding(feature.bound, bounded))
+    inputs = model.scorer.read(columns, fill_missing) if columns else Inputs(len(cells))
+    inputs.warnings += bounds
+    return inputs
+
+
+def _feature_cells(
+    cells: Cells, column: Column, feature: Feature
+) -> tuple[np.typing.NDArray[np.generic], Flags]:
+    numbers = cells.numbers(column, feature.na_values or ())
+    if not isinstance(feature, CategoricalFeature):
+        cells.refuse_ambiguous(column, numbers)
+        return np.where(numbers.unreadable, np.inf, numbers.values), numbers.bounds
+    texts = cells.texts(column)
+    numeric_levels = not any(isinstance(level, str) for level in feature.levels)
+    if column.value_labels and not numeric_levels:
+        # The file's own labels, since its codes may not be those of the training file.
+        labels = {
+            Column("", pl.Series([code])).texts()[0]: label
+            for code, label in column.value_labels.items()
+        }
+        texts = texts.replace(labels)
+    found, positions = distinct(texts)
+    values = np.array(found.to_list(), dtype=object)[positions]
+    if numeric_levels:
+        exact = ~np.isnan(numbers.values) & ~numbers.bounds
+        values[exact] = numbers.values[exact]
+    own = cells.numbers(column) if feature.na_values else numbers
+    declared = cells.missing_texts(column, own) if cells.na_values(column) else None
+    if declared is not None:
+        values[declared] = None
+    if numeric_levels:
+        values[numbers.missing] = None
+    return values, numbers.bounds
+
+
+def understand_for(
+    model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
+) -> Understanding:
+    """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
+    table_options = _outcome_options(model, options)
+    check_outcome_options(table_options)
+    read = read_outcome(
+        table,
+        table_options,
+        lambda name, levels: _positive(model, table_options.positive, name, levels),
+    )
+    read.outcome.check()
+    cells = Cells(table, options, read.keep)
+    inputs = read_features(model, cells, fill_missing=False)
+    notices = [*table.notices, *read.notices]
+    for fault in inputs.faults:
+        if fault.notice.code != "missing_feature":
+            message = (
+                f"In {cells.place(fault.rows)}, {fault.notice.message} Correct the value, or list "
+                "it in `na_values` if it means missing."
+            )
+            raise DataError(fault.notice.code, message)
+        notices += many_missing(str(fault.notice.feature), int(fault.rows.sum()), len(cells))
+    for doubt in inputs.warnings:
+        message = f"In {cells.place(doubt.rows)}, {doubt.notice.message}"
+        notices.append(doubt.notice.model_copy(update={"message": message}))
+    predictors = {feature.name: _predictor(feature, inputs) for feature in model.features}
+    for name in extra:
+        predictors[name] = predictors.get(name) or _extra(cells, name)
+    summary = TableSummary(
+        rows=len(table),
+        rows_used=len(cells),
+        events=read.outcome.events,
+        source=table.source,
+        columns=[*read.columns.values(), *map(summarise_predictor, predictors.values())],
+    )
+    return Understanding(Dataset(tuple(predictors.values()), read.outcome), summary, notices)
+
+
+def dataset_for(
+    model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
+) -> Dataset:
+    return understand_for(model, table, options, extra).dataset
+
+
+def _predictor(feature: Feature, inputs: Inputs) -> Predictor:
+    levels = tuple(feature.levels) if isinstance(feature, CategoricalFeature) else None
+    return Predictor(feature.name, inputs.values[feature.name], levels, feature.unit, feature.label)
+
+
+def _extra(cells: Cells, name: str) -> Predictor:
+    column = cells.table.require(name, "an option")
+    reading = read_predictor(cells, column, name, listed=True, coded=False)
+    if any(notice.code == "doubtful_feature" for notice in reading.notices):
+        message = f"'{name}' looks like an identifier, a date or free text. Choose another column."
+        raise DataError("unusable_column", message)
+    if reading.predictor is None:
+        raise DataError("unusable_column", f"'{name}' is empty or constant. Choose another column.")
+    return reading.predictor
+
+
+def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
+    spec = model.document.outcome
+    given = {name: getattr(options, name, None) for name in ("target", "time", "event", "positive")}
+    own = spec.model_dump(include={"target", "time", "event", "time_unit"})
+    reading = {name: getattr(options, name) for name in ReadingOptions.model_fields}
+    chosen = own | {name: value for name, value in given.items() if value is not None}
+    return TableOptions(outcome_type=spec.type, **reading, **chosen)
+
+
+def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Positive:
+    """The model's own event value where the table codes alike; else it must be evident or given."""
+    spec = model.document.outcome
+    if given is not None or spec.type == "continuous" or spec.positive is None:
+        return given
+    own = spec.positive if isinstance(spec.positive, str) else float(spec.positive)
+    has_own = events.position_of(own, levels) is not None
+    if spec.type == "binary":
+        if has_own and events.position_of(spec.negative, levels) is not None:
+            return own
+    elif has_own:
+        same_name = events.is_inverted(name) == events.is_inverted(spec.event)
+        if isinstance(own, str) or (same_name and (own != 1 or 0 in levels.levels)):
+            return own
+    usual = events.evident_event([own]) == [True] or (spec.type == "survival" and own == 2)
+    if usual and not has_own:
+        return None
+    raise events.needs_positive(name, levels, ", which is not how the model's own table coded it")

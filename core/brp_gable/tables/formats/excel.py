@@ -1,0 +1,123 @@
+"""Workbooks: the right sheet, and its cells at full precision."""
+
+import re
+import zipfile
+from dataclasses import replace
+from typing import Literal
+
+import fastexcel
+import numpy as np
+import polars as pl
+
+from brp_gable.errors import DataError
+from brp_gable.tables.formats.layout import HEAD_ROWS, blank_rows, find_header, trim
+from brp_gable.tables.formats.packing import PIECE
+from brp_gable.tables.limits import check_shape
+from brp_gable.tables.table import Column, Request, Table, listed, name_key, no_rows
+from brp_gable_schemas.tables import Source, TableLimits
+
+# The address of a cell that has content; an empty but formatted one closes at once.
+_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})([0-9]{1,12})["'][^<>]{0,200}(?<!/)>""")
+_ROOMY_AREA = 2_000_000
+
+
+def check_extent(archive: zipfile.ZipFile, limits: TableLimits) -> None:
+    """A sheet is loaded as a full rectangle, so one far-off cell could take all memory."""
+    for member in archive.infolist():
+        rows = columns = cells = 0
+        with archive.open(member) as stream:
+            carried = b""
+            while piece := stream.read(PIECE):
+                if addresses := _ADDRESS.findall(carried + piece):
+                    letters, numbers = map(set, zip(*addresses, strict=True))
+                    rows = max(rows, *map(int, numbers))
+                    columns = max(columns, *map(_column_number, letters))
+                    cells += len(addresses)
+                    check_shape(rows - HEAD_ROWS, columns, limits)
+                carried = piece[-256:]
+        if rows * columns > max(_ROOMY_AREA, 100 * cells):
+            message = (
+                f"A sheet reaches to row {rows} and column {columns}, but is nearly empty. "
+                "Delete the cells that lie far from the table."
+            )
+            raise DataError("malformed_table", message)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum(26**place * (letter - 64) for place, letter in enumerate(letters.upper()[::-1]))
+
+
+def read_workbook(content: bytes, kind: Literal["xlsx", "xls"], request: Request) -> Table:
+    book = fastexcel.read_excel(content)
+    sheet, texts = _choose_sheet(book, request)
+    header = find_header(_head(texts), request)
+    check_shape(texts.height - header - 1, texts.width, request.limits)
+    numbers = _load(book, sheet, "float")
+    # Read as a float, the text "1.234" passes for a number; as a boolean, only a real one does.
+    commas = texts.select(pl.any_horizontal(pl.all().str.contains(r"[0-9],[0-9]|\.[0-9]+\.").any()))
+    real = _load(book, sheet, "boolean") if commas.item() or request.options.decimal else numbers
+    keep = ~blank_rows(texts) & pl.Series(np.arange(texts.height) > header)
+    columns = [
+        _column(cells[header] or "", cells, numbers[cells.name], real[cells.name]).filter(keep)
+        for cells in texts.iter_columns()
+    ]
+    columns, row_numbers, notices = trim(columns, np.flatnonzero(keep.to_numpy()) + 1)
+    source = Source(format=kind, sheet=sheet, header_row=header + 1)
+    return Table(columns, row_numbers, source, request.limits, notices)
+
+
+def _load(
+    book: fastexcel.ExcelReader, sheet: str, dtype: Literal["string", "float", "boolean"]
+) -> pl.DataFrame:
+    return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+
+
+def _head(texts: pl.DataFrame) -> list[tuple[str, ...]]:
+    return texts.head(HEAD_ROWS).fill_null("").rows()
+
+
+def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> tuple[str, pl.DataFrame]:
+    names = book.sheet_names
+    if (asked := request.options.sheet) is not None:
+        for name in names:
+            if name_key(name) == name_key(asked):
+                return name, _load(book, name, "string")
+        message = f"The workbook has no sheet '{asked}'. Set `sheet` to one of {listed(names, 50)}."
+        raise DataError("unknown_sheet", message)
+    matches: dict[str, int] = {}
+    best = pl.DataFrame()
+    for name in names:
+        texts = _load(book, name, "string")
+        if texts.height > 1:
+            found = _match(_head(texts), request)
+            if found > max(matches.values(), default=-2):
+                best = texts
+            matches[name] = found
+    if not matches:
+        raise no_rows()
+    candidates = [name for name, found in matches.items() if found == max(matches.values())]
+    if len(candidates) > 1:
+        message = f"The workbook has several sheets. Set `sheet` to one of {listed(matches, 50)}."
+        raise DataError("ambiguous_sheet", message)
+    return candidates[0], best
+
+
+def _match(head: list[tuple[str, ...]], request: Request) -> int:
+    """A score for the wanted names: less below the header, where a codebook lists them."""
+    try:
+        header = find_header(head, replace(request, wanted=()))
+    except DataError:
+        header = None
+    if header is not None and (found := request.matches(head[header])):
+        return 2 * found
+    return max(2 * request.matches(row) - 1 for row in head)
+
+
+def _column(header: str, texts: pl.Series, numbers: pl.Series, real: pl.Series) -> Column:
+    """The library writes a number with nine decimals at most, so write those again in full."""
+    typed = real.is_not_null() & texts.str.contains(r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?$")
+    typed = (typed & numbers.is_not_null()).fill_null(False)
+    column = Column(header, numbers, typed)
+    rounded = typed & (texts.cast(pl.Float64, strict=False) != numbers)
+    cells = column.texts().zip_with(rounded.fill_null(False), texts.str.strip_suffix(" 00:00:00"))
+    return replace(column, cells=cells)

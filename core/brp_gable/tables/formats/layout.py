@@ -1,0 +1,110 @@
+"""Where the table lies on a page of cells: below its title, above its footnotes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from brp_gable.arrays import Ints
+from brp_gable.errors import DataError
+from brp_gable.tables.table import Column, Request, no_rows
+from brp_gable_schemas.base import Notice
+
+HEAD_ROWS = 100
+_FOOT_ROWS = 20
+_NUMBER = re.compile(r"[<>]?[+-]?[0-9][0-9.,/:-]*(e[+-]?[0-9]+)?|na|nan|null", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand )?totals?|sum|mean|average|median|summe|gesamt(summe|ergebnis)?|mittelwert"
+    r"|totale|totaal|moyenne|somme):?",
+    re.IGNORECASE,
+)
+
+
+def filled(row: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in row if cell.strip()]
+
+
+def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
+    """The row with the wanted names, else the first that is about as wide as the table."""
+    cells = [filled(row) for row in rows]
+    if not any(cells):
+        raise no_rows()
+    widest = max(map(len, cells))
+    matches = [request.matches(row) if len(row) >= min(widest, 2) else 0 for row in cells]
+    if any(matches):
+        # A line such as "Outcome:, death" above the table has the name too, but is narrower.
+        return max(range(len(rows)), key=lambda row: (matches[row], len(cells[row]), -row))
+    header = next(row for row in range(len(rows)) if len(cells[row]) > widest / 2)
+    for below in range(header + 1, min(header + 4, len(rows) - 1)):
+        if _numbers(cells[below]):
+            if len(cells[header]) < widest or not _numbers(cells[header]):
+                break
+        elif len(cells[below]) == widest > len(cells[header]) and _numbers(cells[below + 1]):
+            header = below
+            break
+    if _numbers(cells[header]) >= len(cells[header]) / 2:
+        message = (
+            f"Row {header + 1} holds values where the column names should be. "
+            "Put a row of names above the table."
+        )
+        raise DataError("no_header", message)
+    return header
+
+
+def _numbers(cells: Sequence[str]) -> int:
+    return sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
+
+
+def is_note(row: Sequence[str], width: int) -> bool:
+    """Whether a row is one lone phrase, such as "(228 rows affected)", and so no patient."""
+    cells = filled(row)
+    return (
+        width > 2
+        and len(cells) == 1
+        and row[0].strip() == cells[0]
+        and re.search(r"[^\W\d]{2}.*[ :]|^[#*(]|\s[^\W\d]{2}|^--", cells[0][:200]) is not None
+    )
+
+
+def blank_rows(texts: pl.DataFrame) -> pl.Series:
+    """Which rows have nothing in any cell. One full column settles it, so look one at a time."""
+    blank = pl.repeat(True, texts.height, eager=True)
+    for cells in texts.iter_columns():
+        blank &= cells.str.strip_chars().fill_null("") == ""
+        if not blank.any():
+            break
+    return blank
+
+
+def trim(columns: Sequence[Column], row_numbers: Ints) -> tuple[list[Column], Ints, list[Notice]]:
+    """Drop columns with neither a name nor a cell, and the notes and totals below the table."""
+    kept = [
+        replace(column, position=position)
+        for position, column in enumerate(columns)
+        if column.has_name or (column.texts().str.strip_chars() != "").any()
+    ]
+    tails = [
+        c.slice(max(0, len(row_numbers) - _FOOT_ROWS), _FOOT_ROWS).texts().fill_null("")
+        for c in kept
+    ]
+    rows = list(zip(*(tail.to_list() for tail in tails), strict=True))
+    end = len(row_numbers)
+    while len(rows) > 1 and (is_note(rows[-1], len(kept)) or _is_total(rows[-1], kept, end)):
+        rows.pop()
+        end -= 1
+    if end == len(row_numbers):
+        return kept, row_numbers, []
+    message = f"Notes or totals from row {row_numbers[end]} on were not read as patients."
+    notice = Notice(code="footer_ignored", message=message)
+    return [column.slice(0, end) for column in kept], row_numbers[:end], [notice]
+
+
+def _is_total(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
+    """A word such as "Total" before nothing but numbers; not a level, as in a total resection."""
+    cells = filled(row)
+    if not cells or not _TOTAL.fullmatch(cells[0]) or _numbers(cells) < len(cells) - 1:
+        return False
+    column = next(column for column, cell in zip(columns, row, strict=True) if cell.strip())
+    above = column.texts().head(end - 1).str.strip_chars().str.to_lowercase()
+    return not (above == cells[0].lower()).any()

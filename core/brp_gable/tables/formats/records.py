@@ -1,0 +1,192 @@
+"""The rows of a delimited text, in blocks of text cells.
+
+Polars reads a block whose quotes and widths are regular. It would pad a short row and let a stray
+quote swallow its neighbours, so anything else goes row by row, where a fault has a row number.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from brp_gable.errors import DataError
+from brp_gable.tables.formats.dialect import Dialect
+from brp_gable.tables.formats.layout import filled, is_note
+from brp_gable.tables.limits import check_shape
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.tables import TableLimits
+
+BLOCK_BYTES = 2**24
+_BLOCK_CELLS = 2**19
+_LONGEST_ROW = 2**22
+_QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+
+
+class Records:
+    """Iterates over blocks. A blank line is a row of nulls, so that rows keep their numbers."""
+
+    def __init__(self, content: bytes, dialect: Dialect, limits: TableLimits) -> None:
+        self.content, self.dialect, self.limits = content, dialect, limits
+        self.schema = {str(position): pl.String for position in range(dialect.width)}
+        self.notices: list[Notice] = []
+        self.rows = 0
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        self.rows = 0
+        start = self.dialect.body
+        while start < len(self.content):
+            block, start = self._regular_block(start)
+            if block is None:
+                yield from self._irregular_blocks(start)
+                return
+            self.rows += block.height
+            yield block
+
+    def _regular_block(self, start: int) -> tuple[pl.DataFrame | None, int]:
+        """The next block and its end, or None and `start`."""
+        size = min(BLOCK_BYTES, len(self.content) - start)
+        data = np.frombuffer(self.content, np.uint8, size, start)
+        separator, width = ord(self.dialect.separator), self.dialect.width
+        breaks, separators = data == _NEWLINE, data == separator
+        returns = np.zeros(0, dtype=np.intp)
+        if self.content.find(b'"', start, start + size) >= 0:
+            quotes = data == _QUOTE
+            if not _quotes_are_regular(data, np.flatnonzero(quotes), separator):
+                return None, start
+            outside = ~np.logical_xor.accumulate(quotes)
+            breaks &= outside
+            separators &= outside
+        ends = np.flatnonzero(breaks) + 1
+        if not len(ends):
+            return None, start
+        end = int(ends[-1])
+        if self.content.find(b"\r", start, start + end) >= 0:
+            returns = np.flatnonzero(data[:end] == _RETURN)
+        if (
+            np.count_nonzero(separators[:end]) != len(ends) * (width - 1)
+            or (data[returns + 1] != _NEWLINE).any()
+            or self.dialect.padded
+        ):
+            return None, start
+        check_shape(self.rows + len(ends), width, self.limits)
+        try:
+            block = pl.read_csv(
+                self.content[start : start + end],
+                has_header=False,
+                separator=self.dialect.separator,
+                schema=self.schema,
+                truncate_ragged_lines=False,
+            )
+        except pl.exceptions.PolarsError:
+            return None, start
+        spare = block.columns[len(self.dialect.headers) :]
+        if block.height != len(ends) or any((block[name] != "").any() for name in spare):
+            return None, start
+        return block, start + end
+
+    def _irregular_blocks(self, start: int) -> Iterator[pl.DataFrame]:
+        width = self.dialect.width
+        batch: list[list[str]] = []
+        for row in self._checked_rows(start):
+            batch.append(row)
+            if len(batch) * width >= _BLOCK_CELLS:
+                check_shape(self.rows, width, self.limits)
+                yield self._frame(batch)
+                batch = []
+        check_shape(self.rows, width, self.limits)
+        yield self._frame(batch)
+
+    def _frame(self, rows: list[list[str]]) -> pl.DataFrame:
+        columns = zip(*rows, strict=True) if rows else [()] * self.dialect.width
+        return pl.DataFrame(dict(zip(self.schema, columns, strict=True)), schema=self.schema)
+
+    def _checked_rows(self, start: int) -> Iterator[list[str]]:
+        """Rows at full width. A short one is refused, unless the writer drops empty last cells."""
+        headers, width = self.dialect.headers, self.dialect.width
+        named = max(position for position, name in enumerate(headers) if name.strip()) + 1
+        short: list[int] = []
+        first_note = last_row = None
+        keeps_empty_ends = False
+        for row in self._parsed_rows(start):
+            number = self.dialect.header_row + self.rows
+            if len(row) > len(headers) and filled(row) and (len(row) > width or row[-1].strip()):
+                raise _malformed(
+                    f"Row {number} has {len(row)} cells, but the header has {len(headers)}. "
+                    "Put quotes around any cell that holds the separator."
+                )
+            if len(row) < named and is_note(row, named):
+                first_note = first_note or number
+            elif any(row) and filled(row):
+                if first_note:
+                    raise _too_few(first_note)
+                last_row = number
+                if len(row) < named:
+                    short.append(number)
+                keeps_empty_ends |= not row[min(len(row), named) - 1] and len(row) >= named
+            yield row if len(row) == width else (row + [""] * width)[:width]
+        if not short:
+            return
+        unfinished = short[-1] == last_row and not self.content.endswith((b"\n", b"\r"))
+        if keeps_empty_ends or unfinished or len(short) == 1:
+            raise _too_few(short[-1] if unfinished else short[0])
+        message = (
+            f"{len(short)} rows, the first being row {short[0]}, end before the last column. "
+            "Their last cells were taken as missing: check that no cell has moved left."
+        )
+        self.notices = [Notice(code="short_rows", message=message)]
+
+    def _parsed_rows(self, start: int) -> Iterator[list[str]]:
+        stream = io.BytesIO(self.content)
+        stream.seek(start)
+        text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+        separator = self.dialect.separator
+        space_after_quote = re.compile(f'(?<=[^"]") +(?={re.escape(separator)}|\r|\n|$)')
+        length = 0
+
+        def lines() -> Iterator[str]:
+            nonlocal length
+            while line := text.readline(_LONGEST_ROW + 1):
+                if (length := length + len(line)) > _LONGEST_ROW:
+                    raise csv.Error
+                padded = separator != " " and '" ' in line
+                yield space_after_quote.sub("", line) if padded else line
+
+        reader = csv.reader(
+            lines(), delimiter=separator, skipinitialspace=self.dialect.padded, strict=True
+        )
+        try:
+            for row in reader:
+                self.rows += 1
+                length = 0
+                yield row
+        except csv.Error:
+            raise _malformed(
+                f"Row {self.dialect.header_row + self.rows + 1} has a quote that is not closed at "
+                "the end of its cell, or is far too long. The file may be cut off. A quote inside "
+                "a quoted cell must be doubled."
+            ) from None
+
+
+def _quotes_are_regular(
+    data: np.typing.NDArray[np.uint8], quotes: np.typing.NDArray[np.intp], separator: int
+) -> bool:
+    """Whether each quote opens a cell, closes one or is doubled."""
+    may_adjoin = np.zeros(256, dtype=bool)
+    may_adjoin[[separator, _QUOTE, _NEWLINE, _RETURN]] = True
+    before = data.take(quotes[::2] - 1, mode="clip")
+    after = data.take(quotes[1::2] + 1, mode="clip")
+    return bool(may_adjoin[before].all() and may_adjoin[after].all())
+
+
+def _malformed(message: str) -> DataError:
+    return DataError("malformed_table", message)
+
+
+def _too_few(row: int) -> DataError:
+    return _malformed(
+        f"Row {row} has fewer cells than the header. The file is cut off or the row has lost a "
+        "cell: complete or remove it."
+    )

@@ -1,0 +1,134 @@
+"""Columns that name or date a patient, and so must not become predictors unasked."""
+
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Floats
+from brp_gable.tables.naming import words
+from brp_gable.tables.table import Column
+
+Reason = Literal["identifier", "date", "free_text", "too_many_levels"]
+
+_IDS = {"id", "uid", "uuid", "guid", "mrn", "ssn", "pid", "pin", "identifier", "rowname"}
+_IDS |= {"rownames", "unnamed", "usubjid", "subjid", "bsn", "ipp", "accession", "barcode"}
+_PERSONS = {"patient", "patienten", "pat", "pt", "subject", "subj", "participant", "person"}
+_RECORDS = {"record", "rec", "case", "fall", "study", "row", "obs", "chart", "nhs", "encounter"}
+_COUNTERS = {"no", "nr", "num", "number", "nummer", "code", "key", "index", "idx", "seq"}
+_JOINED_IDS = {
+    owner + counter for owner in _PERSONS | _RECORDS for counter in _COUNTERS | {"id"}
+} | {"sampleid", "visitid", "userid", "hadmid"}
+_PERSONAL = {"surname", "forename", "firstname", "lastname", "fullname", "patientname", "initials"}
+_PERSONAL |= {"vorname", "nachname", "nom", "prenom", "prénom", "nombre", "apellido", "email"}
+_PERSONAL |= {"phone", "telephone", "address", "street", "postcode", "zip", "zipcode", "plz"}
+_NAME_PARTS = _PERSONS | {"name", "names", "first", "last", "given", "family", "full", "middle"}
+_DATES = {"date", "datum", "dob", "birthdate", "birthday", "timestamp", "datetime", "geburtsdatum"}
+_PROSE = {"comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar"}
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\pL*\.?"
+_DATE = (
+    r"(?i)^\s*("
+    r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.] ?[0-9]{1,2}[-/.] ?([0-9]{2}){1,2}"
+    rf"|([0-9]{{1,2}}[-/. ]*)?{_MONTH}[-/ ]?([0-9]{{1,2}},? )?([0-9]{{2}}){{1,2}}"
+    r"|(19|20)[0-9]{2}[-/][01][0-9]|[01]?[0-9]/(19|20)[0-9]{2}|[0-2]?[0-9]:[0-5][0-9]"
+    r")([T :,].*)?\s*$"
+)
+_SAMPLE = 5_000
+
+
+def names_the_patient(column: Column) -> bool:
+    """Whether the name says that one value stands for one patient."""
+    parts = set(words(column.name))
+    known = {"id", "mrn", "pid", "usubjid", "subjid"} | _PERSONS
+    known |= {joined for joined in _JOINED_IDS if joined.startswith(tuple(_PERSONS))}
+    return bool(parts & known) and parts <= known | _COUNTERS
+
+
+def _by_name(column: Column, different: int, present: int) -> Reason | None:
+    parts = set(words(column.name))
+    if not column.has_name or column.name == "__index_level_0__":
+        return "identifier"
+    if different <= 2 < present - 1:
+        return None  # A flag, such as "ID consult".
+    if parts & (_IDS | _JOINED_IDS | _PERSONAL) or (parts <= _NAME_PARTS and "name" in parts):
+        return "identifier"
+    counts_records = bool(parts) and parts <= _PERSONS | _RECORDS | _COUNTERS | {"medical"}
+    if counts_records and different > min(present / 2, 20):
+        return "identifier"
+    return None
+
+
+def numeric_reason(column: Column, values: Floats) -> Reason | None:
+    """Why a column of numbers is no measurement, if it is not."""
+    head = values[:_SAMPLE]
+    if not column.has_name or (head != np.rint(head))[~np.isnan(head)].any():
+        return "identifier" if not column.has_name else _serial_date(column, head)
+    present = values[~np.isnan(values)]
+    sample = present[:_SAMPLE]
+    different = len(np.unique(sample))
+    if len(present) and _are_packed_dates(sample):
+        return "date"
+    if reason := _by_name(column, different, len(sample)) or _serial_date(column, sample):
+        return reason
+    if column.cells.dtype == pl.String and different > len(sample) / 2:
+        written = column.cells.head(_SAMPLE).drop_nulls().str.strip_chars()
+        if written.str.contains("^0[0-9]{3,}$").any():
+            return "identifier"
+    return "identifier" if _are_record_numbers(sample, different) else None
+
+
+def _serial_date(column: Column, values: Floats) -> Reason | None:
+    """Spreadsheets and SAS count days in the ten thousands; a date's year is a fair predictor."""
+    dated = bool(set(words(column.name)) & _DATES) and not np.isnan(values).all()
+    return "date" if dated and np.nanmax(np.abs(values)) > 5_000 else None
+
+
+def _are_packed_dates(values: Floats) -> bool:
+    month, day = values // 100 % 100, values % 100
+    in_years = (values > 19000000) & (values < 21000000)
+    return bool((in_years & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+
+
+def _are_record_numbers(values: Floats, different: int) -> bool:
+    """Whole numbers that repeat far less than measurements in so narrow a range would."""
+    count = len(values)
+    if count < 5 or different < 0.98 * count or (values != np.rint(values)).any():
+        return False
+    low, high = float(values.min()), float(values.max())
+    if low < 0:
+        return False
+    steps = np.diff(values)
+    if (steps == 1).all() or (count >= 30 and (steps > 0).all()):
+        return True
+    step = np.gcd.reduce(np.minimum(values - low, 2.0**62).astype(np.int64))
+    expected_repeats = count * (count - 1) / 2 / ((high - low) / step + 1)
+    if count - different < expected_repeats / 10 - 0.5:
+        return True
+    long_and_even = low >= 1e5 and int(np.log10(low)) == int(np.log10(high))
+    return bool(long_and_even and step == 1 and high - low > 1e-4 * high)
+
+
+def text_reason(column: Column, texts: pl.Series, max_levels: int) -> Reason | None:
+    """Why the texts, folded and without the missing ones, are no levels, if they are not."""
+    if column.cells.dtype.is_temporal() or are_dates(texts):
+        return "date"
+    if column.cells.dtype.is_nested():
+        return "free_text"
+    different, present = texts.n_unique(), len(texts)
+    if reason := _by_name(column, different, present):
+        return reason
+    sample = texts.head(_SAMPLE)
+    wordy = sample.str.count_matches(" ").sum() >= 3 * len(sample)
+    rarely_repeated = different == present > 1 or different > max(present / 2, 6)
+    if set(words(column.name)) & _PROSE and different > 2:
+        return "free_text"
+    if rarely_repeated or different > max(present / 5, 30):
+        return "free_text" if wordy else "identifier"
+    if wordy and different > 30:
+        return "free_text"
+    return "too_many_levels" if different > max_levels else None
+
+
+def are_dates(texts: pl.Series) -> bool:
+    sample = texts.head(_SAMPLE)
+    return bool(sample.str.contains(_DATE).sum() > 0.7 * len(sample))

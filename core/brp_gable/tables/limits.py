@@ -1,0 +1,46 @@
+"""Refusals of input that is too large. Each names its setting."""
+
+import numpy as np
+
+from brp_gable.errors import LimitError
+from brp_gable_schemas.tables import TableLimits
+
+DEFAULT_LIMITS = TableLimits()
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_DEPTH_STEP = np.zeros(256, dtype=np.int8)
+_DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
+_PIECE = 2**20
+
+
+def past_limit(what: str, setting: str, limit: int) -> str:
+    return f"{what} is past the limit of {limit:,}, set by {setting} (BRP_GABLE_{setting.upper()})."
+
+
+def check_limit(what: str, amount: int, setting: str, limits: TableLimits) -> None:
+    if amount > (limit := getattr(limits, setting)):
+        raise LimitError("limit_exceeded", past_limit(what, setting, limit))
+
+
+def check_shape(rows: int, columns: int, limits: TableLimits) -> None:
+    check_limit("The number of columns", columns, "max_columns", limits)
+    check_limit("The number of rows", rows, "max_rows", limits)
+    check_limit("The number of cells", rows * columns, "max_cells", limits)
+
+
+def check_unpacked(size: int, limits: TableLimits) -> None:
+    check_limit("The unpacked size in bytes", size, "max_decompressed_bytes", limits)
+
+
+def check_json_depth(content: bytes, limits: TableLimits) -> None:
+    """Count brackets outside strings, so that no parser ever has to recurse too deep."""
+    if content.count(b"[") + content.count(b"{") <= limits.max_json_depth:
+        return
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    depth, quoted = 0, False
+    for start in range(0, len(marks), _PIECE):
+        piece = marks[start : start + _PIECE]
+        inside = np.logical_xor.accumulate(piece == ord('"')) ^ quoted
+        depths = depth + np.cumsum(_DEPTH_STEP[piece] * ~inside)
+        check_limit("The depth of the JSON", int(depths.max()), "max_json_depth", limits)
+        depth, quoted = int(depths[-1]), bool(inside[-1])

@@ -1,0 +1,32 @@
+"""The columns that options name, and the words in a column's name."""
+
+import re
+from collections.abc import Iterator
+
+from brp_gable_schemas.options import Options, ReadingOptions, TableOptions
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
+
+
+def words(name: str) -> list[str]:
+    """ "PatientID_2" has the words "patient" and "id"."""
+    return [word.casefold() for word in _WORD.findall(name)]
+
+
+def outcome_names(options: ReadingOptions) -> list[str]:
+    names = (getattr(options, option, None) for option in ("target", "time", "event"))
+    return [name for name in names if name is not None]
+
+
+def named_columns(options: TableOptions) -> Iterator[tuple[str, str]]:
+    """Each name that must be in the table, with the option that gives it."""
+    for option in ("target", "time", "event"):
+        if (name := getattr(options, option)) is not None:
+            yield name, f"`{option}`"
+    for option in ("features", "exclude", "categorical", "units", "labels", "na_values"):
+        names = getattr(options, option)
+        if option != "na_values" or isinstance(names, dict):
+            yield from ((name, f"`{option}`") for name in names or ())
+    if isinstance(options, Options):
+        for rule in options.candidate_rules or ():
+            yield from ((condition.feature, "`candidate_rules`") for condition in rule)

@@ -1,0 +1,171 @@
+"""Numbers as people write them: with either decimal mark, grouped digits, or as a bound."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.scoring.frames import widen
+from brp_gable.tables.table import Column, Mark
+from brp_gable_schemas.base import Level
+
+_BOUND = "^(<=?|>=?|\u2264|\u2265) ?"
+_GAP = "[ '\u2019]"
+_SPACED = f"^[+-]?[0-9]{{1,3}}({_GAP}[0-9]{{3}})+([.,][0-9]+)?$"
+
+
+def _pattern(mark: str, group: str) -> str:
+    # Groups are of three digits, or of two above the thousands as in India.
+    grouped = (
+        f"[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[1-9][0-9]?({group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    )
+    plain = f"([0-9]+({mark}[0-9]*)?|{mark}[0-9]+)(e[+-]?[0-9]+)?"
+    return f"^[+-]?({plain}|({grouped})({mark}[0-9]*)?)$"
+
+
+_POINT, _COMMA = _pattern(r"\.", ","), _pattern(",", r"\.")
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column read as numbers. `values` is NaN where a cell is missing or is no number."""
+
+    values: Floats
+    words: Flags  # Neither a number nor missing.
+    faulty: Flags  # Infinite, or written with the other decimal mark.
+    ambiguous: Flags
+    bounds: Flags
+    mark: Mark | None = None
+    truth: bool = False  # Written as true and false.
+
+    @property
+    def unreadable(self) -> Flags:
+        return self.words | self.faulty | self.ambiguous
+
+    @property
+    def missing(self) -> Flags:
+        return np.isnan(self.values) & ~self.unreadable
+
+
+def folded(texts: pl.Series) -> pl.Series:
+    return texts.str.replace_all(r"\s+", " ").str.strip_chars().str.to_lowercase()
+
+
+def distinct(texts: pl.Series) -> tuple[pl.Series, Ints]:
+    """The different texts, and each cell's position among them. A null is the empty text."""
+    texts = texts.fill_null("")
+    found = texts.unique()
+    return found, texts.cast(pl.Enum(found)).to_physical().to_numpy().astype(np.intp)
+
+
+def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
+    """Folded texts as numbers with a decimal point and with a decimal comma, and the bounds."""
+    cell = pl.first()
+    digits = cell.str.replace(_BOUND, "").str.replace("^[\u2212\u2013]", "-")
+    frame = texts.to_frame().select(digits.alias("digits"), bound=cell.str.contains(_BOUND))
+    digits = pl.col("digits")
+    frame = frame.with_columns(
+        pl.when(digits.str.contains(_SPACED))
+        .then(digits.str.replace_all(_GAP, ""))
+        .otherwise(digits)
+    )
+    frame = frame.select(
+        "bound",
+        point=pl.when(digits.str.contains(_POINT)).then(digits.str.replace_all(",", "")),
+        comma=pl.when(digits.str.contains(_COMMA)).then(
+            digits.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+        ),
+    )
+    point, comma = (frame[mark].cast(pl.Float64).to_numpy() for mark in ("point", "comma"))
+    return point, comma, frame["bound"].to_numpy()
+
+
+def mark_shown(texts: pl.Series) -> Mark | None:
+    """The one decimal mark that a column of numbers can have, if its cells tell."""
+    written = texts.filter(texts.str.contains("[0-9]"))
+    point, comma, _ = _readings(folded(written))
+    as_point, as_comma = int((~np.isnan(point)).sum()), int((~np.isnan(comma)).sum())
+    if max(as_point, as_comma) <= len(written) / 2 or as_point == as_comma:
+        return None
+    return "point" if as_point > as_comma else "comma"
+
+
+def read_numbers(
+    column: Column,
+    missing: Collection[Level],
+    decimal: Mark | None,
+    mark_of_file: Callable[[bool], Mark | None],
+) -> Numbers:
+    """`missing` holds folded texts and numbers.
+
+    Where no cell of the column tells its decimal mark, `mark_of_file` is asked, and is told
+    whether the cells in doubt have commas.
+    """
+    if column.cells.dtype == pl.String:
+        numbers = _from_texts(column, missing, decimal, mark_of_file)
+    else:
+        values = _from_typed(column.cells)
+        nothing = np.zeros(len(values), dtype=bool)
+        truth = column.cells.dtype == pl.Boolean
+        numbers = Numbers(values, nothing, nothing.copy(), nothing, nothing, column.mark, truth)
+    values = numbers.values
+    if codes := [code for code in missing if not isinstance(code, str)]:
+        values[np.isin(values, codes) & ~numbers.bounds] = np.nan
+    if (infinite := np.isinf(values)).any():
+        values[infinite] = np.nan
+        numbers.faulty[infinite] = not {"inf", "infinity"} & {*missing}
+    return numbers
+
+
+def _from_typed(cells: pl.Series) -> Floats:
+    if cells.dtype.is_decimal():
+        cells = cells.cast(pl.String)
+    if not cells.dtype.is_float():
+        cells = cells.cast(pl.Float64)
+    return widen(cells.to_numpy()) + 0.0  # A copy that may be written to, without negative zeros.
+
+
+def _from_texts(
+    column: Column,
+    missing: Collection[Level],
+    decimal: Mark | None,
+    mark_of_file: Callable[[bool], Mark | None],
+) -> Numbers:
+    cells = column.cells if column.typed is None else column.cells.set(column.typed, None)  # type: ignore[arg-type]
+    found, positions = distinct(cells)
+    texts = folded(found)
+    absent = is_missing(texts, missing)
+    point, comma, bound = _readings(texts)
+    as_point, as_comma = ~np.isnan(point) & ~absent, ~np.isnan(comma) & ~absent
+    counts = np.bincount(positions, minlength=len(found))
+    points, commas = counts[as_point & ~as_comma].sum(), counts[as_comma & ~as_point].sum()
+    either = as_point & as_comma & (point != comma)
+    mark = decimal
+    if mark is None and (points or commas):
+        mark = "point" if points >= commas else "comma"
+    elif mark is None and either.any():
+        mark = mark_of_file(texts.filter(either).str.contains(",").any())
+    ambiguous = either & (mark is None or (decimal is None and points > 0 and commas > 0))
+    values = np.where(absent | ambiguous, np.nan, comma if mark == "comma" else point)
+    infinite = texts.str.contains("^[+-]?(inf|infinity|\u221e)$").to_numpy() & ~absent
+    faulty = infinite | ((as_point | as_comma) & np.isnan(values) & ~ambiguous)
+    words = ~(as_point | as_comma | absent | infinite)
+    truths = texts.is_in(["true", "false"]).to_numpy() & words
+    truth = bool(truths.any()) and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+    if truth:
+        values[truths] = (texts == "true").to_numpy()[truths]
+        words &= ~truths
+    bound = bound & ~np.isnan(values)
+    values = values[positions] + 0.0
+    if column.typed is not None:
+        values[column.typed.to_numpy()] = column.cells.filter(column.typed).cast(pl.Float64)
+    flags = (flag[positions] for flag in (words, faulty, ambiguous, bound))
+    words, faulty, ambiguous, bound = flags
+    return Numbers(values, words, faulty, ambiguous, bound, mark, truth)
+
+
+def is_missing(folded_texts: pl.Series, missing: Collection[Level]) -> Flags:
+    codes = [code for code in missing if isinstance(code, str)]
+    return folded_texts.str.replace_all("\u00df", "ss").is_in(codes).to_numpy()

@@ -1,0 +1,230 @@
+"""The outcome: its kind, its values, and the rows that have one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from brp_gable.arrays import Flags
+from brp_gable.errors import DataError, LimitError
+from brp_gable.outcomes import Binary, Continuous, Outcome, Survival
+from brp_gable.tables import events
+from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.doubts import column_notice, number_doubts
+from brp_gable.tables.identifiers import are_dates
+from brp_gable.tables.numbers import Numbers
+from brp_gable.tables.table import Column, Table, name_key, tidy_name
+from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
+from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.tables import ColumnSummary, Role
+
+Positive = str | bool | float | None
+# Decides on `positive` once the column's name and levels are known.
+Chooser = Callable[[str, Levels], Positive]
+FEW_VALUES = 5
+
+
+@dataclass(eq=False)
+class ReadOutcome:
+    """`outcome` has the rows that `keep` marks. `columns` are by the table's names."""
+
+    outcome: Outcome
+    keep: Flags
+    columns: dict[str, ColumnSummary] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def check_outcome_options(options: TableOptions) -> None:
+    """Refuse what is wrong whatever the table holds."""
+    survival = options.time is not None or options.event is not None
+    names = [name for name in (options.target, options.time, options.event) if name is not None]
+    features = {tidy_name(name) for name in options.features or ()}
+    faults = {
+        "Name the outcome: `target`, or `time` and `event`.": not names,
+        "Give `target`, or `time` and `event`, not both.": survival and options.target is not None,
+        "A survival outcome needs both `time` and `event`.": len(names) < 2
+        and (survival or options.outcome_type == "survival"),
+        "`time` and `event` must be different columns.": len(set(names)) < len(names),
+        "With `time` and `event`, `outcome_type` can only be survival.": survival
+        and options.outcome_type not in (None, "survival"),
+        "A continuous outcome has no `positive`.": options.outcome_type == "continuous"
+        and options.positive is not None,
+        "Give `features` or `exclude`, not both.": options.features is not None
+        and bool(options.exclude),
+        "`features` is empty: list a column, or leave it out.": options.features == [],
+        "An outcome column cannot be one of the `features`.": features & {*map(tidy_name, names)},
+    }
+    for message, holds in faults.items():
+        if holds:
+            raise DataError("invalid_options", message)
+
+
+def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:
+    reader = _Reader(Cells(table, options), options, choose or (lambda *_: options.positive))
+    if options.time is not None and options.event is not None:
+        outcome, keep = reader.survival(options.time, options.event)
+    else:
+        outcome, keep = reader.target(options.target or "")
+    if not keep.any():
+        raise DataError("no_outcome", "No row has a complete outcome. Check the outcome's columns.")
+    if not keep.all():
+        message = f"{(~keep).sum()} of {len(keep)} rows have no outcome, and were left out."
+        reader.notices.append(Notice(code="missing_outcome", message=message))
+    return ReadOutcome(outcome.take(keep), keep, reader.columns, reader.notices)
+
+
+class _Reader:
+    def __init__(self, cells: Cells, options: TableOptions, choose: Chooser) -> None:
+        self.cells, self.options, self.choose = cells, options, choose
+        self.columns: dict[str, ColumnSummary] = {}
+        self.notices: list[Notice] = []
+
+    def _column(self, name: str, role: Role) -> tuple[Column, Numbers]:
+        column = self.cells.table.require(name, f"`{role}`")
+        if column.name in self.columns:
+            raise DataError("invalid_options", "`time` and `event` must be different columns.")
+        numbers = self.cells.numbers(column)
+        if numbers.missing.all():
+            raise DataError("no_outcome", f"'{name}' is empty, so no row has an outcome.")
+        return column, numbers
+
+    def _measured(self, column: Column, numbers: Numbers, name: str, role: Role) -> None:
+        if numbers.words.any() and are_dates(self.cells.texts(column).drop_nulls()):
+            message = (
+                f"'{name}' holds dates. Give the time from the start as a number, such as days."
+            )
+            raise DataError("not_a_number", message)
+        self.cells.refuse_unreadable(column, numbers)
+        self.notices += number_doubts(self.cells, column, name, numbers)
+        missing = int(numbers.missing.sum())
+        self.columns[column.name] = ColumnSummary(
+            name=name, role=role, type="numeric", missing=missing
+        )
+
+    def _coded(self, column: Column, levels: Levels, name: str, role: Role) -> None:
+        missing = int(np.isnan(levels.positions).sum())
+        self.columns[column.name] = ColumnSummary(
+            name=name, role=role, type="categorical", missing=missing, levels=list(levels.levels)
+        )
+
+    def _levels(self, column: Column, numbers: Numbers) -> Levels:
+        if 0 < numbers.unreadable.sum() < np.count_nonzero(~np.isnan(numbers.values)):
+            self.cells.refuse_unreadable(column, numbers)
+        try:
+            return self.cells.levels(column, numbers)
+        except LimitError:
+            message = f"'{column.name}' has too many different values to mark an event or a class."
+            raise DataError("too_many_classes", message) from None
+
+    def target(self, name: str) -> tuple[Outcome, Flags]:
+        column, numbers = self._column(name, "target")
+        name, kind = tidy_name(name), self.options.outcome_type
+        present = ~np.isnan(numbers.values)
+        different = len(np.unique(numbers.values[present]))
+        numeric = numbers.words.sum() <= present.sum() or different > FEW_VALUES
+        if kind is None and numeric and self.options.positive is None:
+            if numbers.unreadable.any():
+                self.cells.refuse_unreadable(column, numbers)
+            if different > FEW_VALUES or (different == 1 and not self._is_flag(column, numbers)):
+                kind = "continuous"
+            elif different > 2:
+                raise DataError(
+                    "outcome_type_needed",
+                    f"'{name}' has only {different} different values. If they are amounts, set "
+                    "`outcome_type` to continuous. If they are classes, recode them as two, or "
+                    "list codes for missing in `na_values`.",
+                )
+        if kind != "continuous":
+            return self._binary(column, numbers, name)
+        self._measured(column, numbers, name, "target")
+        units = {name_key(key): unit for key, unit in (self.options.units or {}).items()}
+        spec = ContinuousOutcome(target=name, unit=units.get(name_key(name)))
+        return Continuous(numbers.values, spec), present
+
+    def _is_flag(self, column: Column, numbers: Numbers) -> bool:
+        return bool(column.value_labels) or np.nanmax(numbers.values) in (0, 1)
+
+    def _binary(self, column: Column, numbers: Numbers, name: str) -> tuple[Outcome, Flags]:
+        levels = self._levels(column, numbers)
+        if len(levels.levels) == 1:
+            raise DataError(
+                "one_class", f"'{name}' has only one class. A model needs rows of both."
+            )
+        if len(levels.levels) > 2:
+            rarest = np.bincount(np.nan_to_num(levels.positions, nan=-1).astype(np.intp) + 1)[1:]
+            row = self.cells.first_row(levels.positions == rarest.argmin())
+            raise DataError(
+                "too_many_classes",
+                f"'{name}' has {events.values_of(levels)}, the rarest first in row {row}, but a "
+                "binary outcome has two. Recode them, or list those that mean missing in "
+                "`na_values`.",
+            )
+        if (positive := self.choose(name, levels)) is not None:
+            event = events.find_positive(name, positive, levels)
+        elif flags := events.evident_by_code(levels, inverted=False):
+            event = flags.index(True)
+        else:
+            raise events.needs_positive(name, levels)
+        self._coded(column, levels, name, "target")
+        stated = [_stated(level, numbers) for level in levels.levels]
+        spec = BinaryOutcome(target=name, positive=stated[event], negative=stated[1 - event])
+        y = (levels.positions == event).astype(np.float64)
+        return Binary(y, spec), ~np.isnan(levels.positions)
+
+    def survival(self, time_name: str, event_name: str) -> tuple[Outcome, Flags]:
+        column, time = self._column(time_name, "time")
+        time_name = tidy_name(time_name)
+        self._measured(column, time, time_name, "time")
+        if (negative := time.values < 0).any():
+            raise DataError(
+                "negative_time",
+                f"'{time_name}' has a negative time in {self.cells.place(negative)}. Correct it, "
+                "or list it in `na_values` if it is a code for missing.",
+            )
+        column, numbers = self._column(event_name, "event")
+        event_name = tidy_name(event_name)
+        levels = self._levels(column, numbers)
+        event = self._event(event_name, levels)
+        self._coded(column, levels, event_name, "event")
+        units = {name_key(key): unit for key, unit in (self.options.units or {}).items()}
+        spec = SurvivalOutcome(
+            time=time_name,
+            event=event_name,
+            time_unit=self.options.time_unit or units.get(name_key(time_name)),
+            positive=_stated(levels.levels[event], numbers),
+        )
+        y = (levels.positions == event).astype(np.float64)
+        return Survival(y, time.values, spec), ~np.isnan(levels.positions + time.values)
+
+    def _event(self, name: str, levels: Levels) -> int:
+        count = len(levels.levels)
+        if (positive := self.choose(name, levels)) is not None:
+            event = events.find_positive(name, positive, levels)
+            if count > 2:
+                predicate = (
+                    f"has {count} values, and all but `positive` count as censored. If one of them "
+                    "is a competing event, such as death from another cause, the risks are too high."
+                )
+                self.notices.append(column_notice("competing_event", name, predicate))
+            return event
+        if count > 2:
+            raise events.needs_positive(name, levels, ", and all but one must count as censored")
+        inverted = events.is_inverted(name)
+        if flags := events.evident_by_code(levels, inverted):
+            if True not in flags:
+                raise DataError(
+                    "no_events", f"'{name}' has no event. Check the column and `positive`."
+                )
+            return flags.index(True)
+        if inverted:
+            raise events.needs_positive(name, levels, ", and by its name 1 may mean censored")
+        if levels.levels != (1, 2):
+            raise events.needs_positive(name, levels)
+        predicate = "is coded 1/2, and 2 was taken as the event. If it is 1, set `positive` to 1."
+        self.notices.append(column_notice("event_coding", name, predicate))
+        return 1
+
+
+def _stated(level: Level, numbers: Numbers) -> Level | bool:
+    return bool(level) if numbers.truth and not isinstance(level, str) else level

@@ -1,0 +1,127 @@
+"""A table with a prediction beside each row, as CSV."""
+
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.model import Model
+from brp_gable.scoring.inputs import Finding, Inputs
+from brp_gable.scoring.links import CoxLink
+from brp_gable.scoring.scorer import NO_HORIZONS
+from brp_gable.tables.cells import Cells, level_text
+from brp_gable.tables.for_model import read_features
+from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
+from brp_gable.tables.reading import read_table
+from brp_gable.tables.table import Table, name_key
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.tables import PredictFileOptions, TableLimits
+
+_FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
+_HARMLESS = r"^\s*([+-]+|[+-][0-9.,]+([eE][+-]?[0-9]+)?%?)\s*$"
+_BLOCK_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedFile:
+    csv: bytes
+    inputs: Inputs
+    failed: int
+    warnings: list[Notice]  # About the model and the file. A row's own are in the CSV.
+
+
+def predict_file(
+    model: Model,
+    source: bytes | Path,
+    options: PredictFileOptions,
+    limits: TableLimits = DEFAULT_LIMITS,
+) -> PredictedFile:
+    horizons = model.scorer.link.horizons(options.horizons)
+    wanted = [feature.name for feature in model.features]
+    table = read_table(source, options, limits, wanted, as_written=True)
+    check_limit(
+        "The number of rows times horizons", len(table) * len(horizons), "max_cells", limits
+    )
+    inputs = read_features(model, Cells(table, options), options.fill_missing)
+    eta = model.scorer.eta(inputs)
+    doubts = list(inputs.warnings)
+    if not horizons and isinstance(model.scorer.link, CoxLink):
+        doubts.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
+    good = ~np.isnan(eta)
+    scorer = model.scorer
+    added = {
+        **_figures(model, eta, horizons),
+        "activated_rules": _notes(
+            ((rule.id, scorer.activation(rule, inputs.values) & good) for rule in scorer.rules),
+            len(eta),
+        ),
+        "filled": _notes(
+            ((_filling(model, name), rows & good) for name, rows in inputs.filled.items()), len(eta)
+        ),
+        "warnings": _notes(((d.notice.message, d.rows & good) for d in doubts), len(eta), " "),
+        "error": _notes(((f.notice.message, f.rows) for f in inputs.faults), len(eta), " "),
+    }
+    notices = [*model.trust_warnings, *table.notices]
+    return PredictedFile(_write(table, added), inputs, int((~good).sum()), notices)
+
+
+def _figures(model: Model, eta: Floats, horizons: list[float]) -> dict[str, pl.Series]:
+    link = model.scorer.link
+    figures = {"linear_predictor": eta}
+    predicted = link.predict(eta, horizons)
+    if isinstance(link, CoxLink):
+        figures["relative_hazard"] = link.relative_hazard(eta)
+        figures |= {f"risk_{value_text(t)}": predicted[:, k] for k, t in enumerate(horizons)}
+    else:
+        figures[link.name] = predicted
+    return {name: pl.Series(values, nan_to_null=True) for name, values in figures.items()}
+
+
+def _filling(model: Model, name: str) -> str:
+    fill = model.scorer.inputs[name].feature.fill
+    return f"{name}={'' if fill is None else level_text(fill)}"
+
+
+def _notes(notes: Iterable[tuple[str, Flags]], rows: int, joint: str = "; ") -> pl.Series:
+    """For each row, the notes that hold for it. Each different combination is written once."""
+    texts, positions = [""], np.zeros(rows, dtype=np.intp)
+    for note, flags in notes:
+        before, after = np.unique(positions[flags], return_inverse=True)
+        positions[flags] = len(texts) + after
+        texts += [f"{texts[old]}{joint}{note}" if old else note for old in before.tolist()]
+    return as_text(pl.Series([text or None for text in texts], dtype=pl.String)).gather(positions)
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Put an apostrophe before whatever a spreadsheet would run. A signed number is left alone."""
+    risky = cells.str.contains(_FORMULA)
+    if not risky.any():
+        return cells
+    return ("'" + cells).zip_with((risky & ~cells.str.contains(_HARMLESS)).fill_null(False), cells)
+
+
+def _write(table: Table, added: dict[str, pl.Series]) -> bytes:
+    taken = {*added, *(name_key(column.header) for column in table.columns)}
+    headers = []
+    for column in table.columns:
+        header = column.header
+        # A stale `probability` from an earlier run must not pass for the new one.
+        while name_key(header) in (added if header == column.header else taken):
+            header = f"input_{header.strip()}"
+        headers.append(header)
+    output = io.BytesIO()
+    names = as_text(pl.Series([name or None for name in (*headers, *added)], dtype=pl.String))
+    names.to_frame().transpose().write_csv(output, include_header=False)
+    step = max(1, _BLOCK_CELLS // len(names))
+    for start in range(0, len(table), step):
+        own = (column.slice(start, step).texts() for column in table.columns)
+        block = [as_text(cells.replace("", None)) for cells in own]
+        block += [cells.slice(start, step) for cells in added.values()]
+        frame = pl.DataFrame({str(position): cells for position, cells in enumerate(block)})
+        frame.write_csv(output, include_header=False)
+    return output.getvalue()

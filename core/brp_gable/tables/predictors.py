@@ -1,0 +1,156 @@
+"""What one column is: a number, a category, or something to leave out."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from brp_gable.dataset import Predictor
+from brp_gable.errors import LimitError
+from brp_gable.tables import identifiers
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.doubts import column_notice, number_doubts
+from brp_gable.tables.numbers import Numbers, folded
+from brp_gable.tables.table import Column
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.tables import ColumnType
+
+_QUANTITY = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"
+_MANY_NUMBERS = 12
+_WHY = {
+    "identifier": "looks like a record number, a name or another identifier",
+    "date": "holds dates or times of day, which later patients will not share",
+    "free_text": "looks like free text",
+    "too_many_levels": "has more different texts than the limit, max_levels",
+}
+_REMEDY = {
+    "date": "To use it, turn it into a number, such as an age or a year.",
+    "identifier": "To use it all the same, list it in `features`.",
+    "free_text": "To use it all the same, list it in `features`.",
+    "too_many_levels": "To use it, merge its rare levels.",
+}
+
+
+@dataclass(eq=False)
+class Reading:
+    """A column as understood. Without a `predictor` it is not used, and `why` says so."""
+
+    type: ColumnType
+    missing: int
+    predictor: Predictor | None = None
+    why: Notice | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+
+def describe_column(cells: Cells, column: Column) -> Reading:
+    """The type and the missing count alone, for a column that nobody asked for."""
+    return _classify(cells, column, cells.numbers(column))[0]
+
+
+def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded: bool) -> Reading:
+    """`listed`: the user asked for it by name. `coded`: the user said that it is categorical."""
+    numbers = cells.numbers(column)
+    reading, reason = _classify(cells, column, numbers)
+    if reading.type == "empty":
+        reading.why = column_notice("empty_column", name, "is empty, and was ignored.")
+        return reading
+    if reason and not listed:
+        reading.why = column_notice(
+            reason, name, f"{_WHY[reason]}, so it was left out. {_REMEDY[reason]}"
+        )
+        return reading
+    if reason in ("identifier", "date", "free_text"):
+        predicate = f"{_WHY[reason]}. It is used because `features` lists it."
+        reading.notices.append(column_notice("doubtful_feature", name, predicate))
+    predictor = Predictor(
+        name, numbers.values, label=column.label, na_values=cells.na_values(column)
+    )
+    if reading.type == "numeric" and not coded:
+        remedy = " If the values are categories, list the column in `categorical`."
+        cells.refuse_unreadable(column, numbers, remedy)
+        reading.notices += number_doubts(cells, column, name, numbers)
+    else:
+        predictor = _with_levels(cells, column, numbers, predictor, reading, coded)
+    if np.nanmin(predictor.values) < np.nanmax(predictor.values):
+        reading.predictor = predictor
+        return reading
+    advice = " If an empty cell means no, write that in." if reading.missing else ""
+    why = column_notice("constant_column", name, f"has one value only, and was ignored.{advice}")
+    return Reading(reading.type, reading.missing, why=why)
+
+
+def _classify(
+    cells: Cells, column: Column, numbers: Numbers
+) -> tuple[Reading, identifiers.Reason | None]:
+    missing = numbers.missing
+    if missing.all() and not cells.has_none_level(column, numbers):
+        return Reading("empty", len(cells)), None
+    if _is_numeric(numbers):
+        reading = Reading("numeric", int(np.count_nonzero(missing)))
+        if _all_labelled(column, numbers):
+            return replace(reading, type="categorical"), None
+        return reading, identifiers.numeric_reason(column, numbers.values)
+    missing = cells.missing_texts(column, numbers)
+    texts = folded(cells.texts(column).filter(~missing))
+    reading = Reading("categorical", int(missing.sum()))
+    reason = identifiers.text_reason(column, texts, cells.table.limits.max_levels)
+    if reason != "date" and _are_quantities(column, texts):
+        return replace(reading, type="numeric"), None
+    if reason:
+        reading.type = "date" if reason == "date" else "text"
+    return reading, reason
+
+
+def _is_numeric(numbers: Numbers) -> bool:
+    """Mostly numbers, or many different ones. Bounds alone, as in <65 and >=65, are levels."""
+    if not numbers.words.any() and not numbers.bounds.any():
+        return not numbers.missing.all()
+    exact = ~np.isnan(numbers.values) & ~numbers.bounds
+    count = exact.sum() + numbers.faulty.sum() + numbers.ambiguous.sum()
+    if count and count + numbers.bounds.sum() >= numbers.words.sum():
+        return True
+    return len(np.unique(numbers.values[exact])) >= _MANY_NUMBERS
+
+
+def _all_labelled(column: Column, numbers: Numbers) -> bool:
+    if not column.value_labels:
+        return False
+    codes = np.unique(numbers.values[~np.isnan(numbers.values)]).tolist()
+    return all(column.value_labels.get(code, "").strip() for code in codes)
+
+
+def _are_quantities(column: Column, texts: pl.Series) -> bool:
+    """Measurements with their unit, such as "72 kg": too many for levels, and no identifier."""
+    found = texts.head(5_000).unique()
+    if len(found) < _MANY_NUMBERS or identifiers.names_the_patient(column):
+        return False
+    units = found.str.replace(r"[0-9][0-9.,]* ?", "")
+    return units.n_unique() <= 3 and bool(found.str.contains(_QUANTITY).all())
+
+
+def _with_levels(
+    cells: Cells,
+    column: Column,
+    numbers: Numbers,
+    predictor: Predictor,
+    reading: Reading,
+    coded: bool,
+) -> Predictor:
+    try:
+        levels = cells.levels(column, numbers)
+    except LimitError as error:
+        advice = "Merge its rare levels, turn it into a number, or leave it out."
+        raise LimitError(error.code, f"{error.message} {advice}") from None
+    if not coded and numbers.words.any() and (~np.isnan(numbers.values) & ~numbers.bounds).any():
+        predicate = (
+            "mixes numbers and words, and was read as categorical. If it is numeric, list its "
+            "words in `na_values`."
+        )
+        reading.notices.append(column_notice("mixed_column", predictor.name, predicate))
+    if levels.case_merged:
+        predicate = "has levels that differ only in letter case, which were taken as one."
+        reading.notices.append(column_notice("levels_merged", predictor.name, predicate))
+    reading.type, reading.missing = "categorical", int(np.isnan(levels.positions).sum())
+    return replace(
+        predictor, values=levels.positions, levels=levels.levels, value_labels=levels.value_labels
+    )

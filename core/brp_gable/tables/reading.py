@@ -1,0 +1,192 @@
+"""From bytes to a table. The content tells the format; a file's name is never looked at."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from brp_gable.errors import DataError
+from brp_gable.tables.formats import packing
+from brp_gable.tables.formats.decoding import decode
+from brp_gable.tables.formats.delimited import read_delimited, with_plain_line_ends
+from brp_gable.tables.formats.dialect import HEAD_BYTES, sniff
+from brp_gable.tables.formats.json_rows import is_json, read_json
+from brp_gable.tables.formats.parquet import read_parquet
+from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
+from brp_gable.tables.naming import named_columns, outcome_names
+from brp_gable.tables.table import (
+    NameIndex,
+    Request,
+    Table,
+    check_distinct,
+    damaged,
+    no_rows,
+    tidy_name,
+)
+from brp_gable_schemas.options import ReadingOptions, TableOptions
+from brp_gable_schemas.tables import TableLimits
+
+NO_OPTIONS = ReadingOptions()
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xpt": rb"HEADER RECORD\*{7}LIB",
+    "spss": rb"\$FL[23]",
+    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+}
+_TITLES = {
+    "xls": "Excel",
+    "parquet": "Parquet",
+    "sas7bdat": "SAS",
+    "xpt": "SAS",
+    "spss": "SPSS",
+    "stata": "Stata",
+}
+_NOT_TABLES = {
+    "a PDF": rb"\s*%PDF-",
+    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*",
+    "an HTML or XML page": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table|head|meta)\b",
+    "an RTF document": rb"\{\\rtf",
+    "an R data file": rb"RD[XA][23]\n|X\n\x00\x00\x00",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "an SQLite database": rb"SQLite format 3",
+    "an Arrow file": rb"ARROW1",
+    "an archive other than gzip or zip": rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
+}
+
+
+def read_table(
+    source: bytes | Path,
+    options: ReadingOptions = NO_OPTIONS,
+    limits: TableLimits = DEFAULT_LIMITS,
+    wanted: Collection[str] = (),
+    *,
+    as_written: bool = False,
+) -> Table:
+    """Read a file of any supported format.
+
+    `wanted` names columns that pick the sheet and the header row; by default, the outcome's.
+    """
+    content = source if isinstance(source, bytes) else _load(source, limits)
+    _check_size(len(content), limits)
+    return _read(content, Request(options, limits, wanted or outcome_names(options), as_written))
+
+
+def table_from_rows(
+    rows: Iterable[Mapping[str, Any]], limits: TableLimits = DEFAULT_LIMITS
+) -> Table:
+    return read_json(json.dumps(list(rows)).encode(), Request(NO_OPTIONS, limits))
+
+
+def check_header(
+    content: bytes, options: TableOptions, limits: TableLimits = DEFAULT_LIMITS
+) -> None:
+    """Refuse what a glance shows: no table at all, or a CSV that lacks a named column."""
+    head = content[:HEAD_BYTES]
+    if _kind(head) is not None:
+        return
+    if len(content) > len(head):
+        if b"\x00" in head or b"\n" not in head:
+            return
+        head = head[: head.rfind(b"\n") + 1]
+    request = Request(options, limits, outcome_names(options))
+    text = decode(head, request).utf8
+    if not is_json(text):
+        headers = sniff(with_plain_line_ends(text), request).headers
+        names = [tidy_name(name) or f"(column {n})" for n, name in enumerate(headers, start=1)]
+        check_distinct(names)
+        index = NameIndex(names)
+        for name, option in named_columns(options):
+            index.require(name, option)
+
+
+def _check_size(size: int, limits: TableLimits) -> None:
+    check_limit("The file's size in bytes", size, "max_upload_bytes", limits)
+
+
+def _load(path: Path, limits: TableLimits) -> bytes:
+    try:
+        if path.is_file():
+            _check_size(path.stat().st_size, limits)
+            return path.read_bytes()
+        content = bytearray()  # A pipe has no size to ask for.
+        with path.open("rb") as stream:
+            while piece := stream.read(packing.PIECE):
+                content += piece
+                _check_size(len(content), limits)
+        return bytes(content)
+    except OSError as error:
+        raise DataError("unreadable_file", f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _kind(content: bytes) -> str | None:
+    """The binary format, or None for text."""
+    if not content or content.isspace():
+        raise no_rows()
+    for what, signature in _NOT_TABLES.items():
+        if re.match(signature, content[:1024]):
+            message = f"This is {what}, which cannot be read. Save the table as CSV or xlsx."
+            raise DataError("unsupported_format", message)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
+
+
+@contextmanager
+def _or_damaged(title: str) -> Iterator[None]:
+    """Libraries fail in many ways on a damaged file, and their messages may quote its cells."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except BaseException as error:
+        panic = type(error).__name__ == pl.exceptions.PanicException.__name__
+        if isinstance(error, Exception) or panic:
+            raise damaged(title) from None
+        raise
+
+
+def _read(content: bytes, request: Request, unpacked: bool = False) -> Table:
+    kind = _kind(content)
+    if kind is None:
+        text = decode(content, request)
+        return (
+            read_json(text.utf8, request) if is_json(text.utf8) else read_delimited(text, request)
+        )
+    with _or_damaged(_TITLES.get(kind, "Excel or zip" if kind == "zip" else kind)):
+        result = _read_binary(content, kind, request)
+    if isinstance(result, Table):
+        return result
+    if unpacked:
+        raise DataError("unsupported_format", "This is an archive in an archive. Unpack it first.")
+    return _read(result, request, unpacked=True)
+
+
+def _read_binary(content: bytes, kind: str, request: Request) -> Table | bytes:
+    """The table, or the bytes inside an archive. Rarer formats load their libraries on use."""
+    match kind:
+        case "gzip":
+            return packing.gunzip(content, request.limits)
+        case "parquet":
+            return read_parquet(content, request)
+        case "sas7bdat" | "xpt" | "spss" | "stata":
+            from brp_gable.tables.formats.statistical import read_statistical
+
+            return read_statistical(content, kind, request)
+    from brp_gable.tables.formats import excel
+
+    if kind == "xls":
+        if "EncryptedPackage".encode("utf-16-le") in content:
+            message = "This workbook has a password. Save a copy without one."
+            raise DataError("unsupported_format", message)
+        return excel.read_workbook(content, "xls", request)
+    with packing.open_zip(content, request.limits) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return packing.only_member(archive, request.limits)
+        excel.check_extent(archive, request.limits)
+    return excel.read_workbook(content, "xlsx", request)

@@ -1,0 +1,176 @@
+"""A file's cells under their column names, before anything is made of them."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Literal
+
+import polars as pl
+
+from brp_gable.arrays import Ints
+from brp_gable.errors import DataError
+from brp_gable.scoring.values import fold_text
+from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.tables import Source, TableLimits
+
+Mark = Literal["point", "comma"]
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x00"))
+
+
+def tidy_name(name: str) -> str:
+    return " ".join(name.translate(_INVISIBLE).split())
+
+
+def name_key(name: str) -> str:
+    return fold_text(tidy_name(name))
+
+
+def listed(names: Iterable[str], most: int = 10) -> str:
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader of a format is asked for.
+
+    `wanted` are names known to be in the header, which tell the sheet and the header row.
+    `as_written` keeps every cell's spelling, at twice the memory.
+    """
+
+    options: ReadingOptions
+    limits: TableLimits
+    wanted: Collection[str] = ()
+    as_written: bool = False
+
+    def matches(self, cells: Iterable[str]) -> int:
+        return len({*map(name_key, self.wanted)} & {*map(name_key, cells)}) if self.wanted else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`cells` are texts, or of the type that the file gave them."""
+
+    header: str
+    cells: pl.Series
+    typed: pl.Series | None = None  # Which of the texts the file held as real numbers.
+    mark: Mark | None = None  # The decimal mark of texts that have become numbers already.
+    label: str | None = None
+    value_labels: Mapping[Level, str] = field(default_factory=dict)
+    missing_codes: tuple[Level, ...] = ()
+    position: int = 0
+
+    @cached_property
+    def has_name(self) -> bool:
+        return bool(tidy_name(self.header))
+
+    @cached_property
+    def name(self) -> str:
+        return tidy_name(self.header) or f"(column {self.position + 1})"
+
+    def filter(self, keep: pl.Series) -> "Column":
+        typed = None if self.typed is None else self.typed.filter(keep)
+        return replace(self, cells=self.cells.filter(keep), typed=typed)
+
+    def slice(self, start: int, length: int) -> "Column":
+        typed = None if self.typed is None else self.typed.slice(start, length)
+        return replace(self, cells=self.cells.slice(start, length), typed=typed)
+
+    def texts(self) -> pl.Series:
+        """The cells as a person would write them."""
+        cells = self.cells
+        if cells.dtype.is_float():
+            return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        if isinstance(cells.dtype, pl.Duration):
+            return cells.dt.to_string("iso")
+        if cells.dtype.is_nested():
+            written = [
+                None if cell is None else json.dumps(cell, default=str) for cell in cells.to_list()
+            ]
+            return pl.Series(written, dtype=pl.String)
+        return cells.cast(pl.String)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`row_numbers` are those that a spreadsheet would show beside the rows."""
+
+    columns: Sequence[Column]
+    row_numbers: Ints
+    source: Source
+    limits: TableLimits
+    notices: Sequence[Notice] = ()
+
+    def __post_init__(self) -> None:
+        check_distinct(column.name for column in self.columns)
+        if not self.columns or not len(self):
+            raise no_rows()
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    @cached_property
+    def _index(self) -> "NameIndex":
+        return NameIndex([column.name for column in self.columns])
+
+    def find(self, name: str) -> Column | None:
+        position = self._index.find(name)
+        return None if position is None else self.columns[position]
+
+    def require(self, name: str, named_by: str) -> Column:
+        return self.columns[self._index.require(name, named_by)]
+
+
+class NameIndex:
+    """Finds a name as written, else whatever its spacing and letter case."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self.positions: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            self.positions.setdefault(name_key(name), []).append(position)
+
+    def find(self, name: str) -> int | None:
+        found = self.positions.get(name_key(name), [])
+        if len(found) > 1:
+            exact = [position for position in found if self.names[position] == tidy_name(name)]
+            if not exact:
+                twins = listed(self.names[position] for position in found)
+                message = f"'{name}' could mean any of the columns {twins}. Rename all but one."
+                raise DataError("duplicate_column", message)
+            return exact[0]
+        return found[0] if found else None
+
+    def require(self, name: str, named_by: str) -> int:
+        if (position := self.find(name)) is not None:
+            return position
+        nearest = get_close_matches(name_key(name)[:200], self.positions, n=1, cutoff=0.5)
+        advice = f"Its columns are {listed(self.names, 20)}."
+        if nearest:
+            advice = f"Did you mean '{self.names[self.positions[nearest[0]][0]]}'?"
+        message = f"The table has no column '{name}', which {named_by} names. {advice}"
+        raise DataError("unknown_column", message)
+
+
+def check_distinct(names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise duplicate_column(name)
+
+
+def duplicate_column(name: str) -> DataError:
+    return DataError("duplicate_column", f"Two columns are named '{name}'. Rename or remove one.")
+
+
+def no_rows() -> DataError:
+    return DataError("empty_table", "The table is empty: it needs a header and at least one row.")
+
+
+def damaged(kind: str) -> DataError:
+    message = f"This {kind} file is cut off or damaged. Export or copy it again."
+    return DataError("damaged_file", message)

@@ -1,0 +1,86 @@
+"""The limits on a table, and what was understood of one."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
+from brp_gable_schemas.document import OutcomeSpec
+from brp_gable_schemas.options import ReadingOptions
+
+Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
+Role = Literal["target", "time", "event", "predictor", "left_out", "unreadable"]
+ColumnType = Literal["numeric", "categorical", "text", "date", "empty"]
+
+
+class TableLimits(BaseModel):
+    """How large a table may be. The service and the command have each field as a setting."""
+
+    max_upload_bytes: int = Field(default=2**30, ge=1, description="The size of a table's file.")
+    max_decompressed_bytes: int = Field(
+        default=2**31, ge=1, description="The size of a compressed file, once unpacked."
+    )
+    max_rows: int = Field(default=5_000_000, ge=1, description="Rows in a table.")
+    max_columns: int = Field(default=5_000, ge=1, description="Columns in a table.")
+    max_cells: int = Field(default=200_000_000, ge=1, description="Rows times columns.")
+    max_levels: int = Field(default=500, ge=2, description="Levels of a categorical column.")
+    max_json_depth: int = Field(default=64, ge=4, le=200, description="Nesting in JSON.")
+
+
+class OutcomeColumns(ReadingOptions):
+    """Where a table has a model's outcome, if not where the model's own table had it."""
+
+    target: str | None = Field(default=None, description="The binary or continuous outcome.")
+    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
+    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
+    positive: str | bool | float | None = Field(
+        default=None, description="The value that means the event."
+    )
+
+
+class PredictFileOptions(ReadingOptions):
+    """What `POST /models/{id}/predict-file` and `brp-gable predict` take beside the table."""
+
+    horizons: list[float] | None = Field(
+        default=None, description="Times at which to give risks, in place of the model's own."
+    )
+    fill_missing: bool | list[str] = Field(
+        default=False, description="Assume the training value for all missing features, or these."
+    )
+
+
+class Source(Schema):
+    """What kind of file the table came in."""
+
+    format: Format
+    sheet: str | None = optional()
+    encoding: str | None = optional()
+    separator: str | None = optional()
+    header_row: int | None = optional()
+
+
+class ColumnSummary(Schema):
+    """How one column was read. Of a column that is not in use it holds no value."""
+
+    name: str
+    role: Role
+    type: ColumnType
+    missing: int
+    levels: list[Level] | None = optional()
+    min: PlainNumber | None = optional()
+    max: PlainNumber | None = optional()
+    reason: str | None = optional(description="A stable code for why the column is not in use.")
+    detail: str | None = optional(description="The same for people.")
+
+
+class TableSummary(Schema):
+    rows: int
+    rows_used: int
+    events: int | None = None
+    source: Source
+    columns: list[ColumnSummary]
+
+
+class Inspection(TableSummary):
+    outcome: OutcomeSpec | None = None
+    warnings: list[Notice]
