@@ -1,7 +1,7 @@
 """The three kinds of outcome: their values, and what makes them fit to model."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Binary(_Outcome):
     """`y` is 1 for the positive class and 0 for the other."""
 
     spec: BinaryOutcome
+    informative_rows: ClassVar = "rows of the rarer class"
 
     @property
     def information(self) -> int:
@@ -59,6 +60,7 @@ class Binary(_Outcome):
 @dataclass(frozen=True, eq=False)
 class Continuous(_Outcome):
     spec: ContinuousOutcome
+    informative_rows: ClassVar = "rows"
 
     @property
     def events(self) -> None:
@@ -86,6 +88,7 @@ class Survival(_Outcome):
 
     time: Floats
     spec: SurvivalOutcome
+    informative_rows: ClassVar = "events"
 
     def take(self, rows: Ints | Flags) -> Self:
         return replace(self, y=self.y[rows], time=self.time[rows])

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
@@ -12,7 +13,9 @@ from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
 
-MISSING_TEXTS = frozenset({"", "na", "n/a", "nan", "null", ".", "?", "#n/a"})
+MISSING_TEXTS = frozenset(
+    {"", "na", "n/a", "nan", "null", ".", "?", "#n/a", "<na>", "#null!", "\\n"}
+)
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?")
 _BOUND = re.compile(r"(?:<=?|>=?|\u2264|\u2265)\s*")
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -24,7 +27,7 @@ class Unreadable(Exception):
 
 def fold_text(text: str) -> str:
     """The form in which texts are compared: spacing and letter case carry no meaning."""
-    return " ".join(text.split()).casefold()
+    return unicodedata.normalize("NFC", " ".join(text.split()).casefold())
 
 
 def plain_value(value: Any) -> Any:

@@ -1,0 +1,7 @@
+"""The method as scikit-learn estimators."""
+
+from brp_gable.estimators.classifier import BRPGableClassifier
+from brp_gable.estimators.regressor import BRPGableRegressor
+from brp_gable.estimators.survival import BRPGableSurvival
+
+__all__ = ["BRPGableClassifier", "BRPGableRegressor", "BRPGableSurvival"]

@@ -1,0 +1,212 @@
+"""What the three estimators share: their options, reading `X`, and the fit."""
+
+import warnings
+from abc import ABCMeta, abstractmethod
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from pydantic import ValidationError
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.dataset import Dataset
+from brp_gable.errors import DataError, ModelWarning
+from brp_gable.fitting import fit_model
+from brp_gable.frames import column_at, column_names, dataset_from
+from brp_gable.model import accepted
+from brp_gable.outcomes import Outcome
+from brp_gable.scoring.frames import is_frame
+from brp_gable.scoring.inputs import Finding, Inputs
+from brp_gable_schemas.base import describe_errors
+from brp_gable_schemas.options import Options
+
+_DEFAULT = Options()
+
+PARAMETERS = """
+
+    Parameters
+    ----------
+    method : {"brp_gable", "gable", "compact"}, default="brp_gable"
+        The paper's method, a single search with stepwise selection, or a short, calibrated model.
+    n_bootstraps : int, default=50
+        Bootstrap samples searched for rules.
+    max_rules : int, default=10
+        Most rules from one search.
+    max_degree : int, default=2
+        Most conditions in a rule.
+    min_support : float, default=0.05
+        Least share of rows on each side of a cutoff.
+    cutoff_spacing : float, default=0.2
+        Share of rows between candidate cutoffs.
+    linear_terms : bool, default=True
+        Whether linear terms are offered beside the rules.
+    truncation : float, default=0.025
+        Share clipped from each end of a linear term.
+    cv : int or array of shape (n_samples,), default=10
+        The number of folds that choose the penalty, or a fold label for each row.
+    penalty : "1se", "min" or float, default="1se"
+    candidate_rules : list of lists of {"feature", "op", "value"} dicts, default=None
+        Rules that join the pool.
+    missing : {"impute", "drop", "error"}, default="impute"
+    categorical : list of names or positions, default=None
+        Numeric columns whose values are codes.
+    random_state : int or RandomState, default=None
+        One seed gives one model, on any number of threads.
+    n_jobs : int, default=None
+        Threads; all cores by default.
+
+    Attributes
+    ----------
+    model_ : Model
+    candidate_rules_ : list
+        The pool in the order found, in the form that `candidate_rules` takes.
+    penalty_ : float or None
+    cv_results_ : dict
+        Arrays "penalty", "mean_deviance" and "se_deviance"; empty if no penalty was chosen.
+    """
+
+
+class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if cls.__module__.startswith("brp_gable.") and cls.__doc__:
+            cls.__doc__ += PARAMETERS
+
+    def __init__(
+        self,
+        *,
+        method: str = _DEFAULT.method,
+        n_bootstraps: int = _DEFAULT.n_bootstraps,
+        max_rules: int = _DEFAULT.max_rules,
+        max_degree: int = _DEFAULT.max_degree,
+        min_support: float = _DEFAULT.min_support,
+        cutoff_spacing: float = _DEFAULT.cutoff_spacing,
+        linear_terms: bool = _DEFAULT.linear_terms,
+        truncation: float = _DEFAULT.truncation,
+        cv: Any = _DEFAULT.cv,
+        penalty: str | float = _DEFAULT.penalty,
+        candidate_rules: Any = None,
+        missing: str = _DEFAULT.missing,
+        categorical: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.n_bootstraps = n_bootstraps
+        self.max_rules = max_rules
+        self.max_degree = max_degree
+        self.min_support = min_support
+        self.cutoff_spacing = cutoff_spacing
+        self.linear_terms = linear_terms
+        self.truncation = truncation
+        self.cv = cv
+        self.penalty = penalty
+        self.candidate_rules = candidate_rules
+        self.missing = missing
+        self.categorical = categorical
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any) -> Self:
+        dataset, options = self._problem(X, y)
+        labels = self._fold_labels(len(dataset))
+        fit = fit_model(dataset, options, n_jobs=self.n_jobs, fold_labels=labels)
+        self._names = [predictor.name for predictor in dataset.predictors]
+        self._fills = options.missing == "impute"
+        self.model_ = fit.model
+        self.candidate_rules_ = fit.candidate_rules
+        self.penalty_ = fit.penalty
+        self.cv_results_ = fit.cv_results or {
+            name: np.zeros(0) for name in ("penalty", "mean_deviance", "se_deviance")
+        }
+        for notice in fit.model.document.warnings:
+            warnings.warn(notice.message, ModelWarning, stacklevel=2)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "impute"
+        tags.target_tags.required = True
+        return tags
+
+    @abstractmethod
+    def _outcome(self, y: Any) -> Outcome:
+        """Check `y`, and note on the estimator what scikit-learn expects to find there."""
+
+    def _problem(self, X: Any, y: Any) -> tuple[Dataset, Options]:
+        options = self._options()
+        X = self._checked(X, reset=True)
+        if y is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        return dataset_from(X, self._outcome(y), self.categorical), options
+
+    def _options(self) -> Options:
+        given = {name: _plain(getattr(self, name)) for name in Options.model_fields}
+        if np.ndim(self.cv):
+            del given["cv"]
+        if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
+            given["random_state"] = int.from_bytes(self.random_state.bytes(4))
+        if not (self.n_jobs is None or isinstance(self.n_jobs, Integral)):
+            raise DataError("invalid_option", "n_jobs must be a whole number or None.")
+        try:
+            return Options.model_validate(given)
+        except ValidationError as error:
+            raise DataError("invalid_option", describe_errors(error)) from None
+
+    def _fold_labels(self, rows: int) -> Ints | None:
+        if not np.ndim(self.cv):
+            return None
+        if np.shape(self.cv) != (rows,):
+            raise DataError(
+                "invalid_option", "cv must be a number, or one fold label for each row."
+            )
+        return np.unique(np.asarray(self.cv), return_inverse=True)[1]
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        if is_frame(X) and 0 not in X.shape:
+            column_names(X)
+        else:
+            mixed = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
+            X = check_array(
+                X, dtype=object if mixed else None, ensure_all_finite=False, estimator=self
+            )
+        return validate_data(self, X, reset=reset, skip_check_array=True)
+
+    def _eta(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        X, scorer = self._checked(X, reset=False), self.model_.scorer
+        used = {
+            name: column_at(X, j) for j, name in enumerate(self._names) if name in scorer.inputs
+        }
+        inputs = scorer.read(used, self._fills, unknown_is_missing=True) if used else Inputs(len(X))
+        doubts = [doubt for found in inputs.warnings if (doubt := self._notable(found, inputs))]
+        return scorer.eta(accepted(replace(inputs, warnings=doubts)))
+
+    def _notable(self, doubt: Finding, inputs: Inputs) -> Finding | None:
+        """A held-out fold often passes the training range a little; a wrong unit, by far."""
+        if doubt.notice.code != "out_of_range":
+            return doubt
+        feature = self.model_.scorer.inputs[str(doubt.notice.feature)]
+        values, span = inputs.values[feature.name], feature.highest - feature.lowest
+        far = (values < feature.lowest - span) | (values > feature.highest + span)
+        return Finding(doubt.notice, far) if far.any() else None
+
+
+def target_name(y: Any) -> str:
+    name = getattr(y, "name", None)
+    return name if isinstance(name, str) and name else "y"
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars as Python's, at any depth."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value

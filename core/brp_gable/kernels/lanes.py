@@ -1,0 +1,137 @@
+"""Eight numbers as one value, which LLVM maps to whatever vector registers the processor has.
+
+The kernels' vectors are a few lanes long, too short for automatic vectorisation to pay.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, overload, register_model
+
+LANES = 8
+_FAST = ("reassoc", "contract", "nsz")
+_INDEX = ir.IntType(32)
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+
+
+def whole_lanes(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+register_model(Lanes)(_LanesModel)
+_FLOATS = Lanes(types.float64)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> tuple[Any, Any]:
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), LANES)
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer()), vector
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """Eight numbers from a contiguous array, counted from its start. Floats come as float64."""
+    result = _FLOATS if array.dtype == types.float32 else Lanes(array.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address, vector = _address(context, builder, array, *arguments)
+        value = builder.load(address, align=4, typ=vector)
+        if array.dtype == types.float32:
+            return builder.fpext(value, context.get_value_type(result))
+        return value
+
+    return result(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2])[0], align=4)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One float in every lane."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(_FLOATS), None)
+        first = builder.insert_element(empty, arguments[0], _INDEX(0))
+        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, LANES), None))
+
+    return _FLOATS(types.float64), generate
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for distance in (4, 2, 1):
+            swap = ir.Constant(ir.VectorType(_INDEX, LANES), [k ^ distance for k in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, swap))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(_FLOATS), generate
+
+
+@intrinsic
+def magnitude(_: Any, lanes: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+        return builder.call(absolute, arguments)
+
+    return _FLOATS(_FLOATS), generate
+
+
+@intrinsic
+def above(_: Any, left: Any, right: Any) -> Any:
+    """1 in the integer lanes where left > right, else 0."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.zext(builder.icmp_signed(">", *arguments), arguments[0].type)
+
+    return left(left, left), generate
+
+
+def _define(operation: Callable[..., Any], for_floats: str, for_integers: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            if left == _FLOATS:
+                return getattr(builder, for_floats)(*arguments, flags=_FAST)
+            return getattr(builder, for_integers)(*arguments)
+
+        return left(left, left), generate
+
+    def choose(left: Any, right: Any) -> Any:
+        def lanewise(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return lanewise if isinstance(left, Lanes) and left == right else None
+
+    overload(operation, jit_options={"forceinline": True})(choose)
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")

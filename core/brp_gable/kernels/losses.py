@@ -1,0 +1,109 @@
+"""Each family's loss and derivatives, row by row, as the lasso needs them."""
+
+from typing import NamedTuple
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.kernels.elementary import COX, LOGISTIC, exp, log
+from brp_gable.kernels.jit import inner, kernel
+
+TINY = 1e-150
+
+
+class Rows(NamedTuple):
+    """The rows that a loss counts. Survival rows come by falling time."""
+
+    counted: Ints  # 1 or 0
+    deaths: Floats  # Those of a time stand at its last row.
+
+
+class Curvature(NamedTuple):
+    """The second derivative by eta: a diagonal, less for Cox one outer product per event time."""
+
+    diagonal: Floats
+    mass: Floats
+    jump: Floats  # deaths / (mass at risk)^2
+
+
+@inner
+def _gaussian(y: Floats, counted: Ints, eta: Floats, slope: Floats, diagonal: Floats) -> float:
+    loss = 0.0
+    for i in range(len(y)):
+        diagonal[i] = counted[i]
+        slope[i] = counted[i] * (eta[i] - y[i])
+        loss += slope[i] * slope[i]
+    return loss / 2
+
+
+@inner
+def _logistic(y: Floats, counted: Ints, eta: Floats, slope: Floats, diagonal: Floats) -> float:
+    loss = 0.0
+    for i in range(len(y)):
+        odds = exp(-abs(eta[i]))
+        likelier = 1 / (1 + odds)
+        surprise = (1 if eta[i] > 0 else 0) - y[i]
+        loss += counted[i] * (log(1 + odds) + surprise * eta[i])
+        slope[i] = counted[i] * (surprise + (-odds if eta[i] > 0 else odds) * likelier)
+        diagonal[i] = counted[i] * odds * likelier * likelier
+    return loss
+
+
+@inner
+def _cox(y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature) -> float:
+    diagonal, mass, jump = curvature
+    centre = 0.0
+    for i in range(len(y)):
+        centre += eta[i] / len(y)
+    loss = 0.0
+    for i in range(len(y)):
+        centred = eta[i] - centre
+        centred = -300.0 if centred < -300 else (300.0 if centred > 300 else centred)
+        mass[i] = rows.counted[i] * exp(centred)
+        # A row past the limit counts at its worst, so that such a step is turned down.
+        loss += rows.counted[i] * (abs(eta[i] - centre - centred) - y[i] * centred)
+    at_risk = TINY
+    for i in range(len(y)):
+        at_risk += mass[i]
+        jump[i] = at_risk
+    for i in range(len(y)):
+        loss += rows.deaths[i] * log(jump[i])
+        share = 1 / jump[i]
+        diagonal[i] = rows.deaths[i] * share
+        jump[i] = diagonal[i] * share
+    hazard = 0.0
+    for back in range(len(y)):
+        i = (len(y) - 1 - back) & (2**62 - 1)
+        hazard += diagonal[i]
+        diagonal[i] = mass[i] * hazard
+        slope[i] = diagonal[i] - rows.counted[i] * y[i]
+    return loss
+
+
+@kernel
+def differentiate(
+    family: int, y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
+) -> float:
+    """The loss at `eta`; fills its first and second derivatives."""
+    if family == COX:
+        return _cox(y, rows, eta, slope, curvature)
+    if family == LOGISTIC:
+        return _logistic(y, rows.counted, eta, slope, curvature.diagonal)
+    return _gaussian(y, rows.counted, eta, slope, curvature.diagonal)
+
+
+@kernel
+def curve(family: int, curvature: Curvature, vector: Floats, spare: Floats) -> None:
+    """Multiply `vector` by the second derivative, in place."""
+    diagonal, mass, jump = curvature
+    if family != COX:
+        for i in range(len(vector)):
+            vector[i] *= diagonal[i]
+        return
+    summed = 0.0
+    for i in range(len(vector)):
+        summed += mass[i] * vector[i]
+        spare[i] = summed * jump[i]
+    summed = 0.0
+    for back in range(len(vector)):
+        i = (len(vector) - 1 - back) & (2**62 - 1)
+        summed += spare[i]
+        vector[i] = diagonal[i] * vector[i] - mass[i] * summed

@@ -1,0 +1,258 @@
+"""The lasso along falling penalties.
+
+An active-set method solves a quadratic model of the loss exactly, over all columns. The model's
+gradient is the loss's own; its Hessian is kept, column by column, until it is too stale to pay.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.kernels import cholesky
+from brp_gable.kernels.design import Design, combine, correlate, expand
+from brp_gable.kernels.elementary import GAUSSIAN, add_multiple, clear, copy
+from brp_gable.kernels.jit import inner, kernel
+from brp_gable.kernels.losses import Curvature, Rows, curve, differentiate
+
+ACTIVE, CACHED, WASTED, STARTED = 0, 1, 2, 3
+
+
+class Problem(NamedTuple):
+    family: int
+    y: Floats
+    everyone: Rows
+    design: Design
+    weight: Floats  # Of each column in the penalty.
+    slack: Floats  # A gradient that passes the penalty by less is rounding error.
+    ridge: Floats  # Damps steps only. Along collinear columns, a step runs until one reaches zero.
+
+
+class State(NamedTuple):
+    """Where one path stands."""
+
+    rows: Rows
+    beta: Floats
+    gradient: Floats  # The model's, at beta.
+    anchor: Floats  # The last point at which the loss was evaluated.
+    anchor_gradient: Floats
+    anchor_loss: Floats
+    curvature: Curvature
+    hessian: Floats  # slots x columns
+    slot: Ints  # By column, or -1.
+    active: Ints
+    sign: Floats  # By position in `active`.
+    is_active: Ints
+    factor: cholesky.Factor
+    counters: Ints
+
+
+class Scratch(NamedTuple):
+    eta: Floats
+    slope: Floats
+    curvature: Curvature
+    moved: Floats  # By column.
+    pull: Floats  # By position in `active`.
+    step: Floats
+
+
+@inner
+def _free_slot(state: State) -> int:
+    if state.counters[CACHED] < len(state.hessian):
+        state.counters[CACHED] += 1
+        return int(state.counters[CACHED] - 1)
+    for column in range(len(state.slot)):
+        if state.slot[column] >= 0 and not state.is_active[column]:
+            slot, state.slot[column] = state.slot[column], -1
+            return int(slot)
+    return -1
+
+
+@inner
+def _activate(problem: Problem, state: State, scratch: Scratch, column: int, sign: float) -> bool:
+    if state.slot[column] < 0:
+        state.slot[column] = slot = _free_slot(state)
+        if slot < 0:
+            return False
+        expand(problem.design, column, scratch.eta)
+        curve(problem.family, state.curvature, scratch.eta, scratch.slope)
+        correlate(problem.design, scratch.eta, state.hessian[slot])
+        state.hessian[slot, column] += problem.ridge[column]
+    size, products = state.counters[ACTIVE], state.hessian[state.slot[column]]
+    for k in range(size):
+        scratch.step[k] = products[state.active[k]]
+    cholesky.append(state.factor, size, scratch.step, products[column], problem.ridge[column])
+    state.active[size], state.is_active[column] = column, 1
+    state.sign[size] = sign if problem.weight[column] else 0.0
+    state.counters[ACTIVE] += 1
+    return True
+
+
+@inner
+def _settle(state: State, scratch: Scratch) -> bool:
+    """Minimise over the active columns, dropping each that reaches zero. False if none moved."""
+    pull, step, progress = scratch.pull, scratch.step, False
+    while True:
+        size = state.counters[ACTIVE]
+        copy(step, pull, size)
+        cholesky.forward(state.factor, size, step)
+        cholesky.backward(state.factor, size, step)
+        share, gone = 1.0, -1
+        for k in range(size):
+            value = state.beta[state.active[k]]
+            if state.sign[k] * (value + share * step[k]) < 0:
+                share, gone = abs(value / step[k]), k
+        progress |= share > 0
+        for k in range(size):
+            column = state.active[k]
+            change = -state.beta[column] if k == gone else share * step[k]
+            state.beta[column] += change
+            scratch.moved[column] += change
+            pull[k] *= 1 - share
+        if gone < 0:
+            return progress
+        state.is_active[state.active[gone]] = 0
+        state.beta[state.active[gone]] = 0.0
+        cholesky.remove(state.factor, size, gone)
+        for k in range(gone, size - 1):
+            state.active[k], state.sign[k] = state.active[k + 1], state.sign[k + 1]
+            pull[k] = pull[k + 1]
+        state.counters[ACTIVE] -= 1
+
+
+@inner
+def _minimise_model(problem: Problem, state: State, scratch: Scratch, penalty: float) -> float:
+    """Move beta to the model's minimum. Returns its squared distance from the anchor."""
+    columns, gradient, weight = len(state.beta), state.gradient, problem.weight
+    for k in range(state.counters[ACTIVE]):
+        column = state.active[k]
+        scratch.pull[k] = -gradient[column] - penalty * weight[column] * state.sign[k]
+    for turn in range(20 * columns):
+        clear(scratch.moved, columns)
+        progress = _settle(state, scratch)
+        for column in range(columns):
+            if scratch.moved[column] != 0:
+                at = state.slot[column] * columns
+                add_multiple(gradient, 0, scratch.moved[column], state.hessian, at, columns)
+        entering, most = -1, 0.0
+        for column in range(columns):
+            excess = abs(gradient[column]) - penalty * weight[column] - problem.slack[column]
+            if excess > most * weight[column] and not state.is_active[column]:
+                entering, most = column, excess / weight[column]
+        if entering < 0 or (turn > 0 and not progress):
+            break
+        sign = -1.0 if gradient[entering] > 0 else 1.0
+        if not _activate(problem, state, scratch, entering, sign):
+            break
+        pull = -gradient[entering] - penalty * weight[entering] * sign
+        scratch.pull[state.counters[ACTIVE] - 1] = pull
+    distance = 0.0
+    for column in range(columns):
+        change = gradient[column] - state.anchor_gradient[column]
+        distance += (state.beta[column] - state.anchor[column]) * change
+    return distance
+
+
+@inner
+def _rebuild_model(problem: Problem, state: State, scratch: Scratch) -> None:
+    """Take the Hessian afresh, at the linear predictor in `scratch`."""
+    differentiate(
+        problem.family, problem.y, state.rows, scratch.eta, scratch.slope, state.curvature
+    )
+    cholesky.empty(state.factor, state.counters[ACTIVE])
+    state.counters[ACTIVE] = state.counters[CACHED] = state.counters[WASTED] = 0
+    for column in range(len(state.beta)):
+        state.slot[column], state.is_active[column] = -1, 0
+    for column in range(len(state.beta)):
+        value = state.beta[column]
+        if value != 0 or (problem.weight[column] == 0 and problem.slack[column] < math.inf):
+            _activate(problem, state, scratch, column, 1.0 if value > 0 else -1.0)
+
+
+@inner
+def _loss(problem: Problem, rows: Rows, scratch: Scratch) -> float:
+    return differentiate(
+        problem.family, problem.y, rows, scratch.eta, scratch.slope, scratch.curvature
+    )
+
+
+@inner
+def _move_anchor(problem: Problem, state: State, scratch: Scratch, penalty: float) -> bool:
+    """Evaluate the loss at beta, retreating until the objective falls. True if it had to."""
+    beta, anchor, columns = state.beta, state.anchor, len(state.beta)
+    retreats = 0
+    while True:
+        combine(problem.design, beta, scratch.moved, scratch.eta)
+        loss = _loss(problem, state.rows, scratch)
+        growth = 0.0
+        for column in range(columns):
+            growth += problem.weight[column] * (abs(beta[column]) - abs(anchor[column]))
+        if loss + penalty * growth <= state.anchor_loss[0] + 1e-11 * (1 + abs(loss)):
+            break
+        if retreats == 60:
+            break
+        retreats += 1
+        for column in range(columns):
+            beta[column] = (beta[column] + anchor[column]) / 2
+    state.anchor_loss[0] = loss
+    correlate(problem.design, scratch.slope, state.gradient)
+    copy(anchor, beta, columns)
+    copy(state.anchor_gradient, state.gradient, columns)
+    return retreats > 0
+
+
+@inner
+def _solve(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    penalty: float,
+    absolute: float,
+    relative: float,
+) -> None:
+    distance = _minimise_model(problem, state, scratch, penalty)
+    if problem.family == GAUSSIAN and relative > 0:
+        return  # The model is the loss itself.
+    enough = max(absolute, relative * relative * distance)
+    for turn in range(200):
+        before = distance
+        retreated = _move_anchor(problem, state, scratch, penalty)
+        state.counters[WASTED] += turn > 0
+        # Renew the Hessian once extra evaluations have cost about as much as renewing would.
+        if retreated or 3 * state.counters[WASTED] > state.counters[ACTIVE] + 2:
+            _rebuild_model(problem, state, scratch)
+        distance = _minimise_model(problem, state, scratch, penalty)
+        if distance <= enough:
+            break
+        if distance > before / 3:
+            state.counters[WASTED] += 1 + state.counters[ACTIVE] // 6
+
+
+@kernel
+def follow_path(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    penalties: Floats,
+    absolute: float,
+    relative: float,
+    coefficients: Floats,
+    held_out_loss: Floats,
+) -> None:
+    """Go on to each penalty in turn, recording the coefficients and the loss of the other rows.
+
+    A solution is accepted when its last correction, squared in the Hessian's norm, is below
+    `absolute`, or below `relative` of the step from the penalty before.
+    """
+    if not state.counters[STARTED]:
+        state.counters[STARTED], state.anchor_loss[0] = 1, math.inf
+        _move_anchor(problem, state, scratch, np.float64(0))
+        _rebuild_model(problem, state, scratch)
+    for k in range(len(penalties)):
+        _solve(problem, state, scratch, penalties[k], absolute, relative)
+        copy(coefficients[k], state.beta, len(state.beta))
+        if len(held_out_loss):
+            combine(problem.design, state.beta, scratch.moved, scratch.eta)
+            everyone = _loss(problem, problem.everyone, scratch)
+            held_out_loss[k] = everyone - _loss(problem, state.rows, scratch)

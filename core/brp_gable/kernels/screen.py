@@ -1,0 +1,268 @@
+"""Every candidate's score statistic from one pass over the rows, and a bound on its gain.
+
+A row contributes one short vector: its residual, its curvature, its Cox mass, and its covariance
+with the current columns, whitened. Sums of these over a candidate's rows are all that is needed.
+
+For Cox, event times are grouped into blocks, and the information counts, at every time of a
+block, only the rows at risk at its latest. `gain_bound` holds for that too, since only those rows'
+probabilities are then moved. The statistic comes out a few percent high, never low.
+"""
+
+import math
+from typing import NamedTuple
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.kernels.candidates import NO_CUT, Parents, Ranked
+from brp_gable.kernels.elementary import (
+    COX,
+    GAUSSIAN,
+    add_multiple,
+    clear,
+    copy,
+    padded,
+)
+from brp_gable.kernels.jit import inner
+from brp_gable.kernels.lanes import LANES, above, load, magnitude, splat, store, total
+from brp_gable.kernels.refit import Cells, evaluate, gain_bound, tally, unwhiten, whiten
+from brp_gable.kernels.sample import Sample
+
+RESIDUAL, CURVATURE, MASS, COVARIANCE = 0, 1, 2, 3
+BLOCK_ROWS = 512  # Few enough for their ranks to stay in cache from one parent to the next.
+MOST_TIME_BLOCKS = 400
+
+
+class Screen(NamedTuple):
+    block_end: Ints
+    anchor: Ints  # By block: its latest event time.
+    block_deaths: Floats  # By event time: a block's deaths, expected among the anchor's rows.
+    exact_hazard: Floats
+    drift: Floats  # blocks x lanes: the risk sets' means, summed over the hazard
+    white: Floats  # cells x lanes
+    residual_lane: Floats
+    inverse: Floats  # columns x columns
+    row_vectors: Floats  # sample rows x lanes
+    codes: Ints
+    cursor: Ints
+    sums: Floats  # bins x lanes
+    squared_means: Floats  # By bin: what centring on the risk sets takes from the curvature.
+    direction: Floats
+    statistic: Floats  # By candidate, as are the rest.
+    bound: Floats
+    coefficient: Floats  # After one Newton step; 0 where that step is not to be trusted.
+
+
+@inner
+def _group_times(sample: Sample, cells: Cells, screen: Screen) -> int:
+    """Blocks that widen as the risk set grows, so that each misses few of the rows at risk."""
+    times, size = len(sample.deaths), len(sample.rows)
+    wanted = min(20 + size // 200, MOST_TIME_BLOCKS)
+    blocks, time = 0, 0
+    while time < times:
+        following = max(time + 1, times * (blocks + 1) ** 2 // wanted**2)
+        screen.anchor[blocks] = time
+        hazard = 0.0
+        for earlier in range(time, following):
+            hazard += sample.deaths[earlier] / cells.at_risk[earlier]
+            screen.block_deaths[earlier] = 0.0
+        screen.block_deaths[time] = hazard * cells.at_risk[time]
+        blocks, time = blocks + 1, following
+    i = 0
+    for block in range(blocks):
+        while i < size and sample.event_time[i] <= screen.anchor[block]:
+            i += 1
+        screen.block_end[block] = i
+    screen.block_end[blocks] = size
+    return blocks + 1
+
+
+@inner
+def _set_drift(cells: Cells, screen: Screen, blocks: int, columns: int) -> None:
+    width = padded(COVARIANCE + columns)
+    for block in range(blocks - 2, -1, -1):
+        at, time = block * width, screen.anchor[block]
+        sums = time * padded(columns)
+        whiten(cells.information, columns, cells.risk_sums, sums, screen.drift, at + COVARIANCE)
+        share = 1 / cells.at_risk[time]
+        hazard = screen.block_deaths[time] * share
+        for k in range(at + COVARIANCE, at + COVARIANCE + columns):
+            screen.drift[k] = screen.drift[k] / cells.at_risk[time] * hazard
+            screen.drift[k] += screen.drift[k + width]
+        screen.drift[at + MASS] = -1.0
+
+
+@inner
+def _prepare(
+    family: int, sample: Sample, cells: Cells, size: int, columns: int, beta: Floats, screen: Screen
+) -> tuple[float, int]:
+    """Fill the rows' vectors. Returns the current loss and the number of blocks."""
+    width, rows = padded(COVARIANCE + columns), len(sample.rows)
+    tally(sample, cells, size)
+    loss = evaluate(family, sample, sample.deaths, cells, size, columns, beta)
+    if family == COX:
+        copy(screen.exact_hazard, cells.hazard, len(sample.deaths) + 1)
+        blocks = _group_times(sample, cells, screen)
+        block_deaths = screen.block_deaths[: len(sample.deaths)]
+        evaluate(family, sample, block_deaths, cells, size, columns, beta)
+        clear(screen.drift, blocks * width)
+        _set_drift(cells, screen, blocks, columns)
+    else:
+        screen.exact_hazard[0] = cells.hazard[0] = 1.0
+        blocks = (rows + BLOCK_ROWS - 1) // BLOCK_ROWS
+        for block in range(blocks):
+            screen.block_end[block] = min((block + 1) * BLOCK_ROWS, rows)
+        clear(screen.drift, blocks * width)
+    clear(screen.white, size * width)
+    for cell in range(size):
+        at, pattern = cell * width, cell * padded(columns)
+        whiten(cells.information, columns, cells.pattern, pattern, screen.white, at + COVARIANCE)
+        screen.white[at + CURVATURE] = 1.0
+    start, squares = 0, 0.0
+    for block in range(blocks):
+        for i in range(start, screen.block_end[block]):
+            cell, time, weight = cells.of_row[i], sample.event_time[i], sample.weight[i]
+            residual = sample.y[i] - cells.mean[cell] * screen.exact_hazard[time]
+            squares += weight * residual * residual
+            mass = weight * cells.variance[cell]
+            for lane in range(0, width, LANES):
+                vector = (
+                    splat(weight * residual) * load(screen.residual_lane, lane)
+                    + splat(mass * cells.hazard[time]) * load(screen.white, cell * width + lane)
+                    - splat(mass) * load(screen.drift, block * width + lane)
+                )
+                store(screen.row_vectors, i * width + lane, vector)
+        start = screen.block_end[block]
+    return (squares / 2 if family == GAUSSIAN else loss), blocks
+
+
+@inner
+def _add_rows(
+    ranked: Ranked, rows: Ints, parents: Parents, rule: int, end: int, screen: Screen, width: int
+) -> None:
+    """Add the parent's rows before `end` to its histogram. Most of a search is spent here."""
+    stride, slots = ranked.ranks.shape[1], parents.cuts.shape[1]
+    k, size, most_cuts = screen.cursor[rule], parents.size[rule], parents.most_cuts[rule]
+    members, codes, sums = parents.members[rule], screen.codes, screen.sums
+    while k < size and members[k] < end:
+        i = members[k]
+        at = rows[i] * stride
+        for j in range(0, stride, LANES):
+            ranks = load(ranked.ranks, at + j)
+            bins = load(parents.first_bin, rule * stride + j)
+            bins = bins + ranks * load(ranked.is_categorical, j)
+            for slot in range(most_cuts):
+                bins = bins + above(ranks, load(parents.cuts, (rule * slots + slot) * stride + j))
+            store(codes, j, bins)
+        for lane in range(0, width, LANES):
+            vector = load(screen.row_vectors, i * width + lane)
+            for j in range(len(ranked.levels)):
+                to = (codes[j] & NO_CUT) * width + lane
+                store(sums, to, load(sums, to) + vector)
+        k += 1
+    screen.cursor[rule] = k
+
+
+@inner
+def _add_squared_means(
+    runs_on: Floats, bins: int, screen: Screen, width: int, deaths: float, at_risk: float
+) -> None:
+    mean, share = 0.0, 1 / at_risk
+    for b in range(bins - 1, -1, -1):
+        at = b & NO_CUT
+        mean = mean * runs_on[at] + screen.sums[(at * width + MASS) & (2**62 - 1)] * share
+        screen.squared_means[at] += deaths * mean * mean
+
+
+@inner
+def set_direction(screen: Screen, at: int, columns: int) -> None:
+    """Regress on the current columns the candidate whose sums start `at`."""
+    width = padded(columns)
+    for lane in range(0, width, LANES):
+        slopes = splat(0.0)
+        for k in range(columns):
+            covariance = splat(screen.sums[at + COVARIANCE + k])
+            slopes = slopes + covariance * load(screen.inverse, k * width + lane)
+        store(screen.direction, lane, slopes)
+
+
+@inner
+def _shrinkage(family: int, screen: Screen, columns: int) -> float:
+    """How far one unit of the new coefficient can move eta in any cell; for Cox, its range."""
+    sizes, slopes = splat(0.0), splat(0.0)
+    for lane in range(0, columns, LANES):
+        sizes = sizes + magnitude(load(screen.direction, lane))
+        slopes = slopes + load(screen.direction, lane)
+    intercept = screen.direction[0]
+    spread: float = total(sizes) - abs(intercept)
+    if family == COX:
+        return 1 + spread
+    lowest = intercept + (total(slopes) - intercept - spread) / 2
+    return float(max(1 - lowest, lowest + spread))
+
+
+@inner
+def _bound_candidates(
+    family: int, parents: Parents, count: int, screen: Screen, columns: int
+) -> None:
+    width = padded(COVARIANCE + columns)
+    for c in range(count):
+        b = parents.candidate_bin[c]
+        at = b * width
+        score, curvature = screen.sums[at + RESIDUAL], screen.sums[at + CURVATURE]
+        explained = screen.squared_means[b]
+        for k in range(columns):
+            explained += screen.sums[at + COVARIANCE + k] ** 2
+        information = curvature - explained
+        if not information > 1e-9 * curvature + 1e-9:
+            # Collinear, or within rows that are already separated: only a refit can tell.
+            screen.statistic[c] = screen.coefficient[c] = 0.0
+            screen.bound[c] = 0.0 if family == GAUSSIAN else math.inf
+            continue
+        coefficient = score / information
+        screen.statistic[c] = score * coefficient
+        shrinkage = 0.0
+        if family != GAUSSIAN:
+            set_direction(screen, at, columns)
+            shrinkage = abs(coefficient) * _shrinkage(family, screen, columns)
+        screen.bound[c] = gain_bound(screen.statistic[c], shrinkage)
+        screen.coefficient[c] = coefficient if shrinkage < 4 else 0.0
+
+
+@inner
+def screen_candidates(
+    family: int,
+    ranked: Ranked,
+    sample: Sample,
+    cells: Cells,
+    size: int,
+    columns: int,
+    beta: Floats,
+    parents: Parents,
+    rules: int,
+    count: int,
+    bins: int,
+    screen: Screen,
+) -> float:
+    """Fill each candidate's statistic, bound and coefficient. Returns the current loss."""
+    width = padded(COVARIANCE + columns)
+    loss, blocks = _prepare(family, sample, cells, size, columns, beta, screen)
+    clear(screen.sums, bins * width)
+    clear(screen.squared_means, bins)
+    for rule in range(rules):
+        screen.cursor[rule] = 0
+    for block in range(blocks):
+        for rule in range(rules):
+            _add_rows(ranked, sample.rows, parents, rule, screen.block_end[block], screen, width)
+        if family == COX and block < blocks - 1:
+            time = screen.anchor[block]
+            deaths, at_risk = screen.block_deaths[time], cells.at_risk[time]
+            _add_squared_means(parents.runs_on, bins, screen, width, deaths, at_risk)
+    for b in range(bins - 2, -1, -1):
+        add_multiple(
+            screen.sums, b * width, parents.runs_on[b], screen.sums, (b + 1) * width, width
+        )
+    clear(screen.inverse, columns * padded(columns))
+    for k in range(columns):
+        screen.inverse[k * padded(columns) + k] = 1.0
+        unwhiten(cells.information, columns, screen.inverse, k * padded(columns))
+    _bound_candidates(family, parents, count, screen, columns)
+    return loss

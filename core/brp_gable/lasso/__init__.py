@@ -1,0 +1,1 @@
+"""One lasso over the pooled rules and the linear terms."""

@@ -1,0 +1,1 @@
+"""The forward search, and the pool of rules that it finds in bootstrap samples."""

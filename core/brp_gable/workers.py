@@ -1,0 +1,70 @@
+"""Threads for independent pieces of work. No result depends on how many there are."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import count
+from typing import Self, TypeVar
+
+from joblib import cpu_count
+
+from brp_gable.errors import DataError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_cores = cache(cpu_count)
+
+
+class Workers:
+    """The calling thread and `n_jobs - 1` others. None or -1 means all cores, -2 all but one."""
+
+    def __init__(self, n_jobs: int | None = None) -> None:
+        if n_jobs == 0:
+            raise DataError("invalid_option", "n_jobs must not be 0.")
+        wanted = -1 if n_jobs is None else int(n_jobs)
+        self.threads: int = wanted if wanted > 0 else max(1, _cores() + 1 + wanted)
+        self._pool = ThreadPoolExecutor(max(1, self.threads - 1), "brp-gable")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    def map(
+        self,
+        work: Callable[[Item], Result],
+        items: Sequence[Item],
+        report: Callable[[float], None] = lambda _: None,
+    ) -> list[Result]:
+        """`report` hears the share done, on the calling thread; if it raises, no more is begun."""
+        results: dict[int, Result] = {}
+        tickets = count()
+        failed = False
+
+        def drain(report: Callable[[float], None]) -> None:
+            nonlocal failed
+            try:
+                while not failed and (ticket := next(tickets)) < len(items):
+                    results[ticket] = work(items[ticket])
+                    report(len(results) / len(items))
+            except BaseException:
+                failed = True
+                raise
+
+        helping = min(self.threads, len(items)) - 1
+        others = [self._pool.submit(drain, lambda _: None) for _ in range(helping)]
+        try:
+            drain(report)
+        finally:
+            wait(others)
+        for other in others:
+            other.result()
+        return [results[ticket] for ticket in range(len(items))]
+
+
+def batches(items: int, cost_of_one: int, worth_a_turn: int = 50_000) -> list[slice]:
+    """Slices of `range(items)`, each with enough work to repay handing it to a thread."""
+    size = max(1, worth_a_turn // max(1, cost_of_one))
+    return [slice(start, min(start + size, items)) for start in range(0, items, size)]
