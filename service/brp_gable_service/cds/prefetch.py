@@ -1,0 +1,50 @@
+"""What a service asks the record system for, and the record that comes back."""
+
+from brp_gable_schemas.cds import HookRequest
+from brp_gable_schemas.fhir import ConditionSource
+from brp_gable_service.fhir.mapped import MappedModel
+from brp_gable_service.fhir.record import Entry, Gathered, Record
+from brp_gable_service.fhir.resources import Patient, kind_of
+from brp_gable_service.fhir.searches import CONDITIONS, PATIENT, Search, observations_of
+from brp_gable_service.problems import Problem
+
+
+def searches(mapped: MappedModel) -> list[Search]:
+    needed = [PATIENT, *dict.fromkeys(map(observations_of, mapped.observed.values()))]
+    if getattr(mapped.mapping.applies_to, "conditions", None) or any(
+        isinstance(source, ConditionSource) for source in mapped.sources.values()
+    ):
+        needed.append(CONDITIONS)
+    return needed
+
+
+def unfetched(keys: list[str]) -> Problem:
+    detail = (
+        f"The prefetch lacks the whole result of: {', '.join(keys)}. Send each key that "
+        "GET /cds-services lists, as null if there is no such data. This service fetches nothing."
+    )
+    return Problem(412, "prefetch_missing", detail)
+
+
+def record_from(mapped: MappedModel, asked: HookRequest) -> Record:
+    prefetch, gathered, lacking = asked.prefetch or {}, Gathered(mapped.loinc), []
+    for search in searches(mapped):
+        result = prefetch.get(search.key, {})
+        if result is None:
+            continue
+        usable = kind_of(result) in ("Bundle", search.kind)
+        if usable:
+            gathered.add(result, search.origin)
+        if not usable or search.origin in gathered.failed:
+            lacking.append(search.key)
+    if lacking:
+        raise unfetched(lacking)
+
+    patient_id = asked.context.patient_id.removeprefix("Patient/")
+    fetched = [entry for entry in gathered.patients if entry.place.startswith(PATIENT.origin)]
+    if any(entry.resource.get("id") != patient_id for entry in fetched):
+        detail = "prefetch.patient must be the Patient whose id is context.patientId."
+        raise Problem(422, "wrong_patient", detail)
+    unknown: Patient = {"id": patient_id}
+    patient = fetched[0] if fetched else Entry(unknown, "Patient", None, PATIENT.origin)
+    return Record(gathered, patient, asked.fhir_server or "")

@@ -1,0 +1,163 @@
+"""Discovery, the patient-view hook, and feedback."""
+
+from datetime import date
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, FastAPI, Path, Request, Response
+from pydantic_core import to_json
+from starlette.concurrency import run_in_threadpool
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from brp_gable_schemas.cds import Card, Cards, Discovery, FeedbackRequest, HookRequest, Service
+from brp_gable_service.aliases.table import aliases
+from brp_gable_service.audit.trail import record
+from brp_gable_service.cds import examples, prefetch
+from brp_gable_service.cds.cards import no_prediction_card, prediction_card
+from brp_gable_service.cds.record_systems import RecordSystems
+from brp_gable_service.database import transaction
+from brp_gable_service.examples import json_body
+from brp_gable_service.fhir import demo, population
+from brp_gable_service.fhir.assessment import assess
+from brp_gable_service.fhir.mapped import MappedModel
+from brp_gable_service.fhir.queries import mappings
+from brp_gable_service.fhir.routes import by_size, mappings_of, parsed
+from brp_gable_service.fhir.searches import CONDITIONS
+from brp_gable_service.fhir.times import read_as_of
+from brp_gable_service.fhir.wording import one_line, provenance
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import Engine
+from brp_gable_service.tables.limits import read_json_body
+
+PREFIX = "/cds-services"
+Alias = Annotated[str, Path(description="The service's id, an alias.", examples=[demo.ALIAS])]
+
+router = APIRouter(tags=["CDS Hooks"])
+
+
+async def _service(request: Request, alias: str) -> MappedModel | None:
+    try:
+        served = await request.app.state.models.get(alias)
+    except Problem as problem:
+        if problem.status_code not in (404, 409):
+            raise
+        return None
+    # A model's id is no service: only an alias releases a model to the record system.
+    return None if served.id == alias else await mappings_of(request).get(served)
+
+
+async def _existing_service(request: Request, alias: str) -> MappedModel:
+    mapped = await _service(request, alias)
+    if mapped is None:
+        detail = "No alias of this name has a ready, mapped model. GET /cds-services lists them."
+        raise Problem(404, "service_not_found", detail)
+    return mapped
+
+
+@router.get(PREFIX)
+async def discovery(request: Request, engine: Engine) -> Discovery:
+    """One `patient-view` service for each alias whose model has a mapping."""
+
+    def mapped_aliases() -> list[str]:
+        query = sa.select(aliases.c.name).where(
+            aliases.c.model_id.in_(sa.select(mappings.c.model_id))
+        )
+        with engine.connect() as connection:
+            return list(connection.scalars(query.order_by(aliases.c.name)))
+
+    services = []
+    for alias in await run_in_threadpool(mapped_aliases):
+        if mapped := await _service(request, alias):
+            audience = population.describe(mapped.mapping.applies_to)
+            services.append(
+                Service(
+                    id=alias,
+                    title=one_line(mapped.title) or alias,
+                    description=one_line(f"Predicts: {mapped.outcome} ({provenance(mapped)})."),
+                    prefetch={search.key: search.template for search in prefetch.searches(mapped)},
+                    usage_requirements=f"{audience} Needs every prefetch key, from FHIR R4.",
+                )
+            )
+    return Discovery(services=services)
+
+
+@router.post(
+    f"{PREFIX}/{{alias}}",
+    response_model=Cards,
+    openapi_extra=json_body(HookRequest, examples.call(date.today().isoformat())),
+)
+async def patient_view(alias: Alias, request: Request) -> Response:
+    """A card with the prediction or the reason for none; no card if the model does not apply."""
+    mapped = await _existing_service(request, alias)
+    body = await read_json_body(request)
+    cards, answers = await by_size(body, lambda: _cards(mapped, parsed(HookRequest, body)))
+    shown = {"card": cards[0].uuid} if cards else {}
+    request.app.state.predictions.explained(
+        mapped.id, mapped.model, answers, alias=alias, revision=mapped.revision, **shown
+    )
+    return Response(to_json({"cards": cards}), media_type="application/json")
+
+
+def _cards(mapped: MappedModel, asked: HookRequest) -> tuple[list[Card], list[dict[str, Any]]]:
+    now, chart = read_as_of(None), prefetch.record_from(mapped, asked)
+    objection = population.objection(chart, mapped.mapping.applies_to, now)
+    if objection is population.PAGED:
+        raise prefetch.unfetched([CONDITIONS.key])
+    if objection in (population.DEAD, population.OUTSIDE):
+        return [], []
+    assessment = assess(mapped, chart, now)
+    if problems := [*assessment.problems, *filter(None, [objection])]:
+        return [no_prediction_card(assessment, problems)], []
+    return [prediction_card(assessment)], assessment.answers
+
+
+@router.post(
+    f"{PREFIX}/{{alias}}/feedback",
+    response_class=Response,
+    openapi_extra=json_body(FeedbackRequest, examples.FEEDBACK),
+)
+async def feedback(alias: Alias, request: Request, engine: Engine) -> Response:
+    """Record in the audit what the clinician did with each card. Comments are not kept."""
+    mapped = await _existing_service(request, alias)
+    asked = parsed(FeedbackRequest, await read_json_body(request))
+
+    def store() -> None:
+        with transaction(engine) as connection:
+            for given in asked.feedback:
+                reason = given.override_reason and given.override_reason.reason
+                record(
+                    connection,
+                    "cds_feedback",
+                    mapped.id,
+                    alias=alias,
+                    card=str(given.card),
+                    outcome=given.outcome,
+                    outcome_time=given.outcome_timestamp.isoformat(),
+                    reason=reason.model_dump(exclude_none=True) if reason else None,
+                )
+
+    await run_in_threadpool(store)
+    return Response()
+
+
+class _CorsForHooks:
+    """No other route may be called from a page elsewhere."""
+
+    def __init__(self, app: ASGIApp, origins: list[str]) -> None:
+        self.app = app
+        self.shared = CORSMiddleware(
+            app, origins, allow_methods=["GET", "POST"], allow_headers=["Authorization"]
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_hook = scope.get("path", "").startswith(PREFIX)
+        await (self.shared if is_hook else self.app)(scope, receive, send)
+
+
+def install(app: FastAPI) -> None:
+    settings = app.state.settings
+    app.state.record_systems = RecordSystems(settings, app.state.engine)
+    app.include_router(router)
+    if settings.cds_origins:
+        app.add_middleware(_CorsForHooks, origins=settings.cds_origins)

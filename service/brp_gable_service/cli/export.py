@@ -1,0 +1,45 @@
+"""`brp-gable export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def export(
+    model: Annotated[Path, typer.Argument(help="A model document.")],
+    dialect: Annotated[
+        str, typer.Option(help="postgresql, sqlite, mssql (SQL Server) or oracle.")
+    ] = "postgresql",
+    table: Annotated[str, typer.Option(help="TABLE or SCHEMA.TABLE.")] = "patients",
+    horizons: Annotated[
+        list[str] | None, typer.Option(metavar="TIMES", help="In place of the model's own.")
+    ] = None,
+    fill_missing: Annotated[
+        bool, typer.Option("--fill-missing", help="Assume the training value for a NULL.")
+    ] = False,
+    fill: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="The same, for these features only.")
+    ] = None,
+    format: Annotated[str, typer.Option(help="Only sql.")] = "sql",
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="In place of standard output.")
+    ] = None,
+) -> None:
+    """Write a model as a SELECT that gives each row of a table its prediction."""
+    from brp_gable import Model
+    from brp_gable_service.export.options import ExportOptions
+    from brp_gable_service.export.sql import export_sql
+    from brp_gable_service.tables.text_options import options_from_text
+
+    texts = [("format", format), ("dialect", dialect), ("table", table)]
+    texts += [("horizons", text) for text in horizons or ()]
+    texts += [("fill_missing", text) for text in (["true"] if fill_missing else fill or ())]
+    options = options_from_text(ExportOptions, texts)
+    # As bytes, so that no system turns a line break inside a level into its own kind.
+    sql = export_sql(Model.from_json(model.read_bytes()), options).encode()
+    if output is None:
+        sys.stdout.buffer.write(sql)
+    else:
+        output.write_bytes(sql)

@@ -1,0 +1,40 @@
+"""Age, gender and death, from the Patient."""
+
+from brp_gable_schemas.fhir import GenderSource
+from brp_gable_service.fhir.findings import Finding, Found, Gap
+from brp_gable_service.fhir.resources import Patient
+from brp_gable_service.fhir.times import When, parse_when, whole_years
+
+
+def find_age(patient: Patient, as_of: When) -> Finding:
+    if "birthDate" not in patient:
+        return Gap("missing", "is missing: the patient has no birthDate.")
+    born = parse_when(patient["birthDate"])
+    if born is None:
+        return Gap("invalid_date", "cannot be told: the patient's birthDate is not a date.")
+    if born.first > as_of.last:
+        return Gap("invalid_date", "cannot be told: birthDate is after the prediction's date.")
+    latest = min(born.last, as_of.last)
+    youngest, oldest = whole_years(latest, as_of.last), whole_years(born.first, as_of.last)
+    if youngest == oldest:
+        return Found(oldest, "years")
+    likelier = whole_years(born.first + (latest - born.first) / 2, as_of.last)
+    doubt = f"is {youngest} or {oldest}, as birthDate has no day. The likelier was used."
+    return Found(likelier, "years", doubts=(("approximate_age", doubt),))
+
+
+def find_gender(patient: Patient, source: GenderSource) -> Finding:
+    gender = patient.get("gender")
+    for mapped, value in source.values.items():
+        if gender == mapped:
+            return Found(value)
+    if gender in (None, "unknown"):
+        return Gap("missing", "is missing: the patient's gender is not recorded.")
+    return Gap("unknown_code", f"needs a gender that is one of: {', '.join(source.values)}.")
+
+
+def is_dead(patient: Patient, as_of: When) -> bool:
+    if "deceasedDateTime" in patient:
+        died = parse_when(patient["deceasedDateTime"])
+        return died is None or not died.is_after(as_of)
+    return patient.get("deceasedBoolean", False)

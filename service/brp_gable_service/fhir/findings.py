@@ -1,0 +1,41 @@
+"""What looking for one feature in a record gives: a value, or the reason for none."""
+
+from dataclasses import dataclass
+
+from brp_gable_schemas.base import Level, Notice
+
+
+@dataclass(frozen=True)
+class Found:
+    value: Level
+    unit: str | None = None
+    date: str | None = None
+    basis: str | None = None
+    # Each completes a sentence that starts with the feature's name.
+    doubts: tuple[tuple[str, str], ...] = ()
+    filled: bool = False
+
+
+@dataclass(frozen=True)
+class Gap:
+    """`reason` completes a sentence that starts with the feature's name, and has no value in it."""
+
+    code: str
+    reason: str
+    place: str | None = None
+
+    @property
+    def is_absence(self) -> bool:
+        """Only an absent value may be filled. One that is there but unusable may be alarming."""
+        return self.code in ("missing", "stale")
+
+
+Finding = Found | Gap
+
+
+def notice(feature: str, code: str, predicate: str) -> Notice:
+    return Notice(code=code, message=f"'{feature}' {predicate}", feature=feature)
+
+
+def is_within(value: float, low: float | None, high: float | None) -> bool:
+    return (low is None or value >= low) and (high is None or value <= high)

@@ -1,0 +1,74 @@
+"""One laboratory result as the value of a feature."""
+
+import math
+from contextlib import suppress
+
+from brp_gable_schemas.fhir import ObservationSource
+from brp_gable_service.fhir import units
+from brp_gable_service.fhir.findings import Finding, Found, Gap
+from brp_gable_service.fhir.measurements import BY_LOINC, molar
+from brp_gable_service.fhir.record import Match
+from brp_gable_service.fhir.resources import UCUM, Quantity, Result, codes_in
+
+_VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
+
+
+def has_value(result: Result) -> bool:
+    return "dataAbsentReason" not in result and not _VALUES.isdisjoint(result)
+
+
+def read_result(match: Match, source: ObservationSource) -> Finding:
+    result = match.result
+    if result.get("modifierExtension") or match.entry.resource.get("modifierExtension"):
+        return _unusable(match, "unknown_modifier", "has a modifierExtension")
+    if source.values is not None:
+        codes = codes_in(result.get("valueCodeableConcept"))
+        if "valueBoolean" in result:
+            codes.append(str(result["valueBoolean"]).lower())
+        meant = {source.values[code] for code in codes if code in source.values}
+        if len(meant) != 1:
+            return _unusable(match, "unknown_code", "does not have one of the mapping's values")
+        return Found(meant.pop())
+    if "valueInteger" in result:
+        return _read_quantity(match, {"value": result["valueInteger"]}, source)
+    return _read_quantity(match, result.get("valueQuantity", {}), source)
+
+
+def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) -> Finding:
+    assert source.unit is not None
+    number = quantity.get("value")
+    if "comparator" in quantity:
+        return _unusable(match, "comparator", "is a limit (it has a comparator), not a value")
+    if not isinstance(number, int | float) or isinstance(number, bool):
+        return _unusable(match, "not_a_number", "is not a number")
+
+    code = quantity.get("code") if quantity.get("system", UCUM) == UCUM else None
+    text = quantity.get("unit")
+    if not (unit := code or text):
+        # Without a unit a figure can only be a count or a score.
+        if not units.are_the_same("1", source.unit):
+            return _unusable(match, "no_unit", f"has no unit, and {source.unit} is not assumed")
+        unit = "1"
+    convert = units.conversion(unit, source.unit, _equivalents(match.loinc, source))
+    if convert is None:
+        reason = f"is in a unit that cannot be converted to {source.unit}"
+        return _unusable(match, "unconvertible_unit", reason)
+
+    doubts = []
+    if code and text and units.conversion(text, code) not in (None, units.Conversion()):
+        doubts.append(("unit_mismatch", "has a unit text that contradicts the code that was used."))
+    with suppress(OverflowError, ValueError):
+        if math.isfinite(value := convert(number)):
+            return Found(value, source.unit, doubts=tuple(doubts))
+    return _unusable(match, "not_a_number", "is not a finite number")
+
+
+def _equivalents(loinc: str, source: ObservationSource) -> units.Equivalents:
+    """What is known of the substance: by the result's code, else by the feature's other codes."""
+    known = next((BY_LOINC[code] for code in (loinc, *source.loinc) if code in BY_LOINC), None)
+    stated = () if source.molar_mass is None else molar(repr(source.molar_mass))
+    return (known.equivalents if known else ()) + stated
+
+
+def _unusable(match: Match, code: str, fault: str) -> Gap:
+    return Gap(code, f"cannot be used: its newest result {fault}.", match.entry.place)

@@ -1,0 +1,200 @@
+"""A model's mapping, and its prediction from a Bundle."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json, to_json
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable.errors import DataError
+from brp_gable_schemas.fhir import (
+    MappingDraft,
+    MappingUpdate,
+    Preview,
+    PreviewedFeature,
+    PreviewRequest,
+    StoredMapping,
+)
+from brp_gable_service.database import transaction
+from brp_gable_service.examples import json_body
+from brp_gable_service.fhir import answers, demo, population, queries
+from brp_gable_service.fhir.assessment import Assessment, assess
+from brp_gable_service.fhir.cache import MappingCache
+from brp_gable_service.fhir.draft import draft
+from brp_gable_service.fhir.mapped import MappedModel
+from brp_gable_service.fhir.record import read_bundle
+from brp_gable_service.fhir.times import When, read_as_of
+from brp_gable_service.models.cache import ServedModel
+from brp_gable_service.models.queries import ready_id
+from brp_gable_service.problems import Problem, invalid_request
+from brp_gable_service.state import Engine, Models
+from brp_gable_service.tables.limits import read_json_body
+
+FHIR_JSON = "application/fhir+json"
+# A larger body takes over a millisecond, and is read in a thread.
+INLINE_BYTES = 64 * 1024
+NO_MAPPING = "The model has no FHIR mapping. PUT one to /models/{id}/fhir-mapping."
+Body = TypeVar("Body", bound=BaseModel)
+Result = TypeVar("Result")
+
+router = APIRouter(tags=["FHIR"])
+
+
+async def _ready_model(
+    id: Annotated[str, Path(description="A model's id or an alias.", examples=[demo.ALIAS])],
+    models: Models,
+) -> ServedModel:
+    return await models.get(id)
+
+
+# As `state.ReadyModel`, but its example is the model that the demonstration has mapped.
+ReadyModel = Annotated[ServedModel, Depends(_ready_model)]
+_EXAMPLE_BUNDLE = demo.example_bundle(date.today().isoformat())
+_RESOURCE = {"schema": {"type": "object", "required": ["resourceType"]}}
+
+
+def mappings_of(request: Request) -> MappingCache:
+    state = request.app.state
+    if not hasattr(state, "mappings"):
+        state.mappings = MappingCache(state.engine)
+    cache: MappingCache = state.mappings
+    return cache
+
+
+def parsed(schema: type[Body], body: bytes) -> Body:
+    try:
+        return schema.model_validate_json(body)
+    except ValidationError as error:
+        raise invalid_request(error.errors(include_input=False)) from None
+
+
+async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
+    return work() if len(body) <= INLINE_BYTES else await run_in_threadpool(work)
+
+
+@router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, demo.MAPPING))
+async def put_mapping(served: ReadyModel, request: Request, engine: Engine) -> StoredMapping:
+    """Say where each feature is found in the record. Each change is a new revision."""
+    mapping = parsed(MappingUpdate, await read_json_body(request))
+    MappedModel(served.id, served.model, mapping, revision=0)
+
+    def store() -> StoredMapping:
+        with transaction(engine) as connection:
+            return queries.store(connection, ready_id(connection, served.id, lock=True), mapping)
+
+    stored = await run_in_threadpool(store)
+    mappings_of(request).forget()
+    return stored
+
+
+@router.get("/models/{id}/fhir-mapping")
+def get_mapping(
+    served: ReadyModel,
+    engine: Engine,
+    revision: Annotated[int | None, Query(ge=1, lt=2**31, description="An earlier one.")] = None,
+) -> StoredMapping:
+    """The mapping in force, or the revision that an answer names."""
+    with engine.connect() as connection:
+        stored = queries.load(connection, served.id, revision)
+    if stored is None:
+        detail = NO_MAPPING if revision is None else "The model's mapping has no such revision."
+        raise Problem(404, "mapping_not_found", detail)
+    return stored
+
+
+@router.get("/models/{id}/fhir-mapping/draft")
+def get_draft(served: ReadyModel, engine: Engine) -> MappingDraft:
+    """The mapping, or a suggestion for one, with the codes and units of common measurements."""
+    with engine.connect() as connection:
+        return draft(served.model, queries.load(connection, served.id))
+
+
+@router.post(
+    "/models/{id}/fhir-mapping/preview",
+    openapi_extra=json_body(PreviewRequest, {"mapping": demo.MAPPING, "bundle": _EXAMPLE_BUNDLE}),
+)
+async def preview(served: ReadyModel, request: Request) -> Preview:
+    """The values that a mapping would take from a bundle. Stores nothing and gives no risk."""
+    body = await read_json_body(request)
+    return await by_size(body, lambda: _preview(served, parsed(PreviewRequest, body)))
+
+
+def _preview(served: ServedModel, asked: PreviewRequest) -> Preview:
+    mapped = MappedModel(served.id, served.model, asked.mapping, revision=0)
+    assessment = _assess_bundle(mapped, asked.bundle, read_as_of(asked.as_of))
+    problems = {problem.feature: problem.message for problem in assessment.problems}
+    features = [
+        PreviewedFeature(
+            feature=name, value=found.value, unit=found.unit, date=found.date, filled=found.filled
+        )
+        if (found := assessment.values.get(name))
+        else PreviewedFeature(feature=name, problem=problems[name])
+        for name in mapped.sources
+    ]
+    return Preview(features=features, notes=assessment.notes)
+
+
+@router.post(
+    "/models/{id}/fhir/predict",
+    response_class=Response,
+    responses={
+        200: {"description": "A RiskAssessment or Observation.", "content": {FHIR_JSON: _RESOURCE}},
+        422: {"description": "Why there is no prediction.", "content": {FHIR_JSON: _RESOURCE}},
+    },
+    openapi_extra={
+        "requestBody": {
+            "required": True,
+            "content": {FHIR_JSON: {**_RESOURCE, "example": _EXAMPLE_BUNDLE}},
+        }
+    },
+)
+async def predict_from_bundle(
+    served: ReadyModel,
+    request: Request,
+    as_of: Annotated[str | None, Query(description="A day or an instant. Default: now.")] = None,
+) -> Response:
+    """A RiskAssessment for the Bundle's patient, or an OperationOutcome that says why not.
+
+    A continuous outcome gives an Observation.
+    """
+    state = request.app.state
+    when = read_as_of(as_of)
+    mapped = await mappings_of(request).get(served)
+    if mapped is None:
+        raise Problem(409, "mapping_not_found", NO_MAPPING)
+    body = await read_json_body(request)
+    try:
+        assessment = await by_size(body, lambda: assess_json(mapped, body, when))
+    except DataError as error:
+        return _fhir(answers.error_outcome(mapped, error), 422)
+    state.predictions.explained(
+        served.id, served.model, assessment.answers, revision=mapped.revision
+    )
+    if assessment.gaps:
+        return _fhir(answers.gaps_outcome(assessment), 422)
+    as_fraction = state.settings.fhir_probability == "fraction"
+    return _fhir(answers.prediction_resource(assessment, as_fraction), 200)
+
+
+def assess_json(mapped: MappedModel, body: bytes, as_of: When) -> Assessment:
+    try:
+        bundle = from_json(body, allow_inf_nan=False)
+    except ValueError as error:
+        raise DataError("invalid_bundle", f"The body is not JSON: {error}.") from None
+    return _assess_bundle(mapped, bundle, as_of)
+
+
+def _assess_bundle(mapped: MappedModel, bundle: Any, as_of: When) -> Assessment:
+    """The caller asked about this very patient, so `applies_to` only adds a note."""
+    record = read_bundle(bundle, mapped.loinc)
+    assessment = assess(mapped, record, as_of)
+    if objection := population.objection(record, mapped.mapping.applies_to, as_of):
+        assessment.notes.insert(0, objection)
+    return assessment
+
+
+def _fhir(resource: answers.Json, status: int) -> Response:
+    return Response(to_json(resource), status, media_type=FHIR_JSON)
