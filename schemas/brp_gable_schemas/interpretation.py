@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
+from brp_gable_schemas.tables import OutcomeColumns
 
 SMALLEST_GROUP = 11
 
@@ -74,4 +75,14 @@ class Interpretation(Schema):
     patterns: list[Pattern] = Field(description="Counts of activation patterns, commonest first.")
     subgroups: dict[str, Split]
     cross_validation: PenaltyCurve | None = optional()
-    warnings: list[Notice] = []
+    warnings: list[Notice] = Field(default=[])
+
+
+class InterpretOptions(OutcomeColumns):
+    """What `POST /models/{id}/interpret` takes beside the table."""
+
+    fill_missing: bool | list[str] = Field(
+        default=False,
+        description="Fill missing values of all features, or of these. Rows that still lack one "
+        "are left out.",
+    )

@@ -1,6 +1,5 @@
 """The interpretation that may be stored and sent: no figure in it rests on a small group."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +11,7 @@ from brp_gable.interpretation.exact import ExactInterpretation
 from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier
 from brp_gable.model import Model
 from brp_gable.outcomes import Survival
+from brp_gable.words import round_times
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import (
     SMALLEST_GROUP,
@@ -65,7 +65,6 @@ def aggregate(
         patterns=activation.patterns(exact.rules, exact.activation, SMALLEST_GROUP, MOST_PATTERNS),
         subgroups={rule: _coarse_split(split, grid) for rule, split in exact.subgroups.items()},
         cross_validation=curve,
-        warnings=[finding.notice for finding in inputs.warnings],
     )
 
 
@@ -79,16 +78,6 @@ def penalty_curve(
     if not penalties:
         return None
     return PenaltyCurve(penalty=penalties, mean_deviance=means, se_deviance=errors, chosen=penalty)
-
-
-def round_times(end: float, most_steps: int) -> Floats:
-    """Times from 0 to at most `end`, a step of 1, 2 or 5 times a power of ten apart."""
-    if end / most_steps < 1e-300:
-        return np.zeros(1)
-    power = math.floor(math.log10(end / most_steps))
-    digit = next(digit for digit in (1, 2, 5, 10) if digit * 10.0**power * most_steps >= end)
-    times = np.array([float(f"{step * digit}e{power}") for step in range(most_steps + 1)])
-    return times[times <= end]
 
 
 def _coarse_split(split: ExactSplit, grid: Floats) -> Split:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.subgroups import ExactSplit, Splitter
-from brp_gable.model import Model
+from brp_gable.model import Model, accepted
 from brp_gable.outcomes import Outcome
-from brp_gable.scoring.inputs import Inputs
+from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.validation.arguments import model_of, outcome_for
 from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern
 
 
@@ -36,8 +38,6 @@ class ExactInterpretation:
     def __init__(self, model: Model, inputs: Inputs, outcome: Outcome | None) -> None:
         if inputs.rows == 0:
             raise DataError("no_rows", "There is no usable row to interpret the model on.")
-        if outcome is not None and len(outcome.y) != inputs.rows:
-            raise DataError("invalid_outcome", "X and y must have the same number of rows.")
         self.model = model
         self.rows = inputs.rows
         self.rules = [rule.id for rule in model.scorer.rules]
@@ -69,3 +69,18 @@ class ExactInterpretation:
 
     def __repr__(self) -> str:
         return f"<Interpretation of {len(self.model.terms)} terms on {self.rows} rows>"
+
+
+def interpret(
+    model: Any, X: Any, y: Any = None, *, fill_missing: FillMissing = False
+) -> ExactInterpretation:
+    """How a `Model` or a fitted estimator behaves on the named columns of `X`.
+
+    Only `subgroups` needs `y`. A missing value is refused unless `fill_missing` is true or names
+    its feature, or `model` is an estimator that fills them.
+    """
+    fills = fill_missing or getattr(model, "missing", None) == "impute"
+    model = model_of(model)
+    inputs = accepted(model.scorer.read(X, fills))
+    outcome = None if y is None else outcome_for(model, y, inputs.rows)
+    return ExactInterpretation(model, inputs, outcome)

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.outcomes import Binary, Outcome, Survival
+from brp_gable.validation.intervals import Z, wilson
 from brp_gable_schemas.base import Estimate
-
-Z = 1.959963984540054
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +87,7 @@ def kaplan_meier(ordered_time: Floats, event: Floats) -> KaplanMeier:
     return KaplanMeier(times, at_risk, survival, low, high)
 
 
-def wilson(rate: float, rows: int) -> Estimate:
-    pull = Z * Z / rows
-    centre = (rate + pull / 2) / (1 + pull)
-    half = Z * math.sqrt((rate * (1 - rate) + pull / 4) / rows) / (1 + pull)
-    low, high = max(centre - half, 0.0), min(centre + half, 1.0)
-    return Estimate(estimate=rate, low=min(low, rate), high=max(high, rate))
-
-
 def _mean(values: Floats) -> Estimate:
-    from scipy.special import stdtrit
-
     mean = float(values.mean())
     if len(values) < 2:
         return Estimate(estimate=mean)

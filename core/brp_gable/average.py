@@ -17,6 +17,10 @@ class Average:
     linear_predictor: float
     exact: bool
 
+    @property
+    def name(self) -> str:
+        return "the average patient" if self.exact else "a mid-range patient"
+
 
 def average_patient(document: ModelDocument) -> Average:
     shares = {term.id: term.coefficient * _mean(term) for term in document.terms}

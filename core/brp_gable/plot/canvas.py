@@ -1,0 +1,203 @@
+"""What all figures share: colours, axes, and text that is never read as mathematics."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
+
+from brp_gable.arrays import Floats
+from brp_gable.validation.arguments import model_of
+from brp_gable.words import Words, axis_title, number
+from brp_gable_schemas.document import Term
+
+# Okabe and Ito's colours. A shape, a line style or a position always says the same as a colour.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+INK, GREY, RULE = "#1d2a33", "#5b6b76", "#e3e8ec"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+FONT_SIZE = 9
+PANEL = (4.6, 3.3)
+WIDE = 8.0
+LONGEST_NAME = 26
+NO_TERMS = "The model has no terms:\nevery patient gets the same prediction."
+NO_RULES = "The model has no rules."
+TOO_FEW = "Too few patients to show."
+LARGEST_LOG_RATIO = 200.0
+
+
+class Sheet(Figure):
+    """A figure for one plot, which takes the size that the plot needs."""
+
+
+def words_for(model: Any) -> Words:
+    """The words of a `Model`, or of a fitted estimator's."""
+    return Words(model_of(model).document, LONGEST_NAME)
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = PANEL) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(FigureClass=Sheet, layout="constrained").add_subplot()
+    if isinstance(ax.figure, Sheet):
+        ax.figure.set_size_inches(size)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelcolor=INK, labelsize=FONT_SIZE, length=3)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def panels(count: int) -> list[Axes]:
+    """A new figure with a grid of axes."""
+    from matplotlib import pyplot
+
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    figure = pyplot.figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
+
+
+def printable(text: str) -> str:
+    """Control characters have no glyph, and an SVG file cannot hold them."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width, max_lines=3, placeholder=" \u2026")
+
+
+def title(axis: Axis, text: str) -> None:
+    width = 40 if axis.axis_name == "y" else 56  # type: ignore[attr-defined]
+    axis.set_label_text(wrapped(text, width), color=INK, fontsize=FONT_SIZE, **LITERAL)
+
+
+def percent_axis(axis: Axis, text: str) -> None:
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(share * 100, 8):g}%"))
+    title(axis, text)
+
+
+def legend(ax: Axes, handles: Sequence[Any] | None = None) -> None:
+    """Above the axes, where it can hide nothing."""
+    handles = handles or ax.get_legend_handles_labels()[0]
+    ax.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=min(len(handles), 4),
+        frameon=False,
+        fontsize=FONT_SIZE,
+        labelcolor=INK,
+        borderaxespad=0.2,
+        borderpad=0.1,
+        columnspacing=1.2,
+        handlelength=1.6,
+        handletextpad=0.5,
+    )
+
+
+def note(ax: Axes | None, text: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax = axes(ax, (PANEL[0], 1.2))
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=ax.transAxes, **LITERAL)
+    return ax
+
+
+def direction_colour(change: float) -> str:
+    return VERMILION if change > 0 else BLUE
+
+
+def term_label(words: Words, term: Term) -> str:
+    return f"{term.id[:8]}  {words.label(term)}"
+
+
+def row_axes(
+    ax: Axes | None, labels: Sequence[str], pitch: float = 0.26, font_size: int = FONT_SIZE
+) -> tuple[Axes, int]:
+    """Axes with one labelled row each, from the top; and how many rows the axes have room for."""
+    texts = [wrapped(label, 50) for label in labels]
+    lines = max(text.count("\n") + 1 for text in texts)
+    ax = axes(ax, (WIDE, max(pitch, font_size * lines / 56) * len(texts) + 1.0))
+    room = len(texts)
+    if not isinstance(ax.figure, Sheet):
+        height = ax.get_window_extent().height / ax.figure.dpi * 72
+        room = min(room, max(int(height / (font_size * lines * 1.15)), 1))
+    if room < len(texts):
+        text = f"The first {room} of {len(texts)}"
+        ax.set_title(text, loc="right", fontsize=FONT_SIZE, color=GREY)
+    ax.set_yticks(range(room), texts[:room], ha="left", fontsize=font_size, **LITERAL)
+    widest = max(label.get_window_extent().width for label in ax.get_yticklabels())
+    ax.tick_params(axis="y", length=0, pad=widest / ax.figure.dpi * 72 + 6)
+    ax.set_ylim(room - 0.5, -0.5)
+    ax.spines["left"].set_visible(False)
+    return ax, room
+
+
+class RatioLocator(Locator):
+    """Round ratios on a logarithmic axis, however narrow or wide its range."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        return self.tick_values(*sorted(self.axis.get_view_interval()))
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        if vmax / vmin < 3.5:
+            return list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax))
+        if vmax / vmin < 8:
+            ticks = [
+                d * 10.0**power for power in _decades(vmin, vmax) for d in (1, 1.5, 2, 3, 5, 7)
+            ]
+        elif vmax / vmin < 500:
+            ticks = [d * 10.0**power for power in _decades(vmin, vmax) for d in (1, 2, 5)]
+        else:
+            powers = MaxNLocator(6, integer=True).tick_values(math.log10(vmin), math.log10(vmax))
+            ticks = [10.0**power for power in powers]
+        return [tick for tick in ticks if vmin <= tick <= vmax]
+
+
+def _decades(low: float, high: float) -> range:
+    return range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+
+
+class EffectScale:
+    """Shows a change in the linear predictor as a ratio on a log axis, or in the outcome's unit."""
+
+    def __init__(self, words: Words) -> None:
+        self.words = words
+        self.none = 1.0 if words.multiplied else 0.0
+
+    def position(self, change: ArrayLike) -> Floats:
+        changes = np.asarray(change, dtype=np.float64)
+        if not self.words.multiplied:
+            return changes
+        return np.exp(np.clip(changes, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+
+    def dress(self, ax: Axes, side: str, changes: ArrayLike, against: str = "") -> None:
+        """Set one side's scale, title and line of no effect, with room for all `changes`."""
+        axis = ax.xaxis if side == "x" else ax.yaxis
+        reach = np.append(np.asarray(changes, dtype=np.float64), 0.0)
+        if self.words.multiplied:
+            reach = np.clip(reach, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+            ax.set(**{f"{side}scale": "log"})
+            axis.set_major_locator(RatioLocator())
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(FuncFormatter(lambda ratio, _: number(ratio, 4)))
+            title(axis, f"{self.words.multiplied.capitalize()} ratio{against}")
+        else:
+            change = axis_title(f"Change in {self.words.outcome}", self.words.outcome_unit)
+            title(axis, f"{change}{against}")
+        margin = float(np.ptp(reach)) * 0.14 or 0.1
+        if self.words.multiplied:
+            margin = max(margin, 0.005)
+        limits = np.array([reach.min() - margin, reach.max() + margin])
+        ax.set(**{f"{side}lim": tuple(np.exp(limits) if self.words.multiplied else limits)})
+        (ax.axvline if side == "x" else ax.axhline)(self.none, color=GREY, linewidth=0.8)
+        axis.grid(color=RULE, linewidth=0.6)

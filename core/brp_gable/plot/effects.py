@@ -1,0 +1,82 @@
+"""Accumulated local effects."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.interpretation import AnyInterpretation
+from brp_gable.plot import canvas
+from brp_gable.plot.canvas import BLUE, GREY, LITERAL
+from brp_gable.validation.arguments import model_of
+from brp_gable.words import Words, axis_title, shortened
+from brp_gable_schemas.interpretation import LocalEffect
+
+MOST_LEVELS = 12
+AGAINST = " against the average"
+
+
+def ale(
+    model: Any,
+    interpretation: AnyInterpretation,
+    feature: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """One feature's local effects, on a scale that all features share.
+
+    Without `feature`: a panel for each, or on a given `ax` the most important one.
+    """
+    words = canvas.words_for(model)
+    effects = interpretation.ale
+    if feature is not None and feature not in effects:
+        raise DataError("unknown_feature", f"No term of the model uses '{feature}'.")
+    if not effects:
+        return canvas.note(ax, canvas.TOO_FEW if words.document.terms else canvas.NO_TERMS)
+    ranked = [row["name"] for row in model_of(model).importance()["features"]]
+    names = ranked if feature is None else [feature]
+    targets = canvas.panels(len(names)) if ax is None and len(names) > 1 else [canvas.axes(ax)]
+    reach = np.concatenate([_visible(effect)[1] for effect in effects.values()])
+    for name, target in zip(names, targets, strict=False):
+        draw = _draw_levels if effects[name].window is None else _draw_curve
+        draw(canvas.axes(target), words, name, effects[name], reach)
+    return targets[0]
+
+
+def _visible(effect: LocalEffect) -> tuple[Floats, Floats]:
+    if effect.window is None:
+        return np.arange(len(effect.x), dtype=np.float64), np.array(effect.effect)
+    edges = np.array(effect.x, dtype=np.float64)
+    x = np.unique(np.clip(edges, *effect.window))
+    return x, np.interp(x, edges, effect.effect)
+
+
+def _draw_curve(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: Floats) -> None:
+    scale = canvas.EffectScale(words)
+    scale.dress(ax, "y", reach, AGAINST)
+    x, change = _visible(effect)
+    ax.plot(x, scale.position(change), color=BLUE, linewidth=2, marker="o" if len(x) == 1 else "")
+    ax.plot(x, np.full(len(x), 0.02), "|", color=GREY, transform=ax.get_xaxis_transform())
+    ax.margins(x=0.02)
+    ax.locator_params(axis="x", nbins=6)
+    canvas.title(ax.xaxis, axis_title(words.name(name), words.unit(name)))
+
+
+def _draw_levels(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: Floats) -> None:
+    scale = canvas.EffectScale(words)
+    scale.dress(ax, "y", reach, AGAINST)
+    change = np.array(effect.effect)
+    unusual = np.argsort(-np.abs(change - np.median(change)), kind="stable")
+    shown = np.sort(unusual[:MOST_LEVELS])
+    heights = scale.position(change[shown])
+    ax.vlines(range(len(shown)), scale.none, heights, color=BLUE, linewidth=2)
+    ax.plot(range(len(shown)), heights, "o", color=BLUE, markersize=7)
+    labels = [canvas.printable(shortened(words.rounded(name, effect.x[at]), 18)) for at in shown]
+    crowded = max(map(len, labels)) * len(labels) > 44
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(range(len(shown)), labels, **slant | LITERAL)
+    ax.set_xlim(-0.6, len(shown) - 0.4)
+    part = f" ({len(shown)} of {len(change)} levels)" if len(shown) < len(change) else ""
+    canvas.title(ax.xaxis, axis_title(words.name(name), words.unit(name)) + part)

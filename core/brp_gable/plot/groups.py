@@ -1,0 +1,134 @@
+"""What happened to those who meet a rule and to those who do not."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.interpretation import AnyInterpretation
+from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
+from brp_gable.plot import canvas
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, LITERAL, RULE
+from brp_gable.validation.arguments import model_of
+from brp_gable.words import Words, axis_title, round_times
+from brp_gable_schemas.document import RuleTerm
+from brp_gable_schemas.interpretation import SMALLEST_GROUP, Split, SurvivalCurve
+
+# For each side of a split: its name, colour, line style and marker.
+SIDES = {"satisfied": ("Met", BLUE, "-", "o"), "not_satisfied": ("Not met", GREY, "--", "s")}
+MOST_STEPS = 2000
+
+
+def subgroups(
+    model: Any,
+    interpretation: AnyInterpretation,
+    rule: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Event rates or means by rule; for survival, Kaplan-Meier curves with numbers at risk.
+
+    Without `rule`, all rules are shown; but a given `ax` takes the first rule's curves only.
+    """
+    words, rules = canvas.words_for(model), model_of(model).scorer.rules
+    if rule is not None:
+        rules = [each for each in rules if each.id == rule]
+        if not rules:
+            raise DataError("unknown_rule", f"The model has no rule '{rule}'.")
+    if not rules or not interpretation.subgroups:
+        return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
+    if words.document.baseline is None:
+        return _draw_estimates(ax, words, rules, interpretation)
+    targets = canvas.panels(len(rules)) if ax is None and len(rules) > 1 else [canvas.axes(ax)]
+    for each, target in zip(rules, targets, strict=False):
+        _draw_curves(canvas.axes(target), words, each, interpretation.subgroups[each.id])
+    return targets[0]
+
+
+def _draw_estimates(
+    ax: Axes | None, words: Words, rules: list[RuleTerm], interpretation: AnyInterpretation
+) -> Axes:
+    ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.3)
+    splits = [interpretation.subgroups[rule.id] for rule in rules[:room]]
+    for shift, (side, (name, colour, _, marker)) in zip((-0.14, 0.14), SIDES.items(), strict=True):
+        groups = {row + shift: getattr(split, side) for row, split in enumerate(splits)}
+        found = {y: group.rate or group.mean for y, group in groups.items() if group}
+        bounded = {y: value for y, value in found.items() if value.low is not None}
+        lows, highs = ([getattr(v, end) for v in bounded.values()] for end in ("low", "high"))
+        ax.hlines(list(bounded), lows, highs, color=colour, linewidth=1.2)
+        x = [value.estimate for value in found.values()]
+        fill = colour if side == "satisfied" else "white"
+        ax.plot(x, list(found), marker, color=colour, mfc=fill, markersize=5, label=name)
+    for row, split in enumerate(splits):
+        if split.satisfied is None and split.not_satisfied is None:
+            place = ax.get_yaxis_transform()
+            ax.text(0.01, row, canvas.TOO_FEW, va="center", size=8, color=GREY, transform=place)
+    ax.hlines(
+        np.arange(room - 1) + 0.5, 0, 1, color=RULE, lw=0.6, transform=ax.get_yaxis_transform()
+    )
+    ax.set_ylim(room - 0.5, -0.5)
+    ax.xaxis.grid(color=RULE, linewidth=0.6)
+    if words.multiplied:
+        ax.set_xlim(0, min(ax.get_xlim()[1], 1.02))
+        canvas.percent_axis(ax.xaxis, f"Patients with \u201c{words.outcome}\u201d")
+    else:
+        canvas.title(ax.xaxis, axis_title(f"Mean {words.outcome}", words.outcome_unit))
+    canvas.legend(ax)
+    return ax
+
+
+def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSplit) -> None:
+    heading = canvas.wrapped(canvas.term_label(words, rule), 46)
+    curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
+    if not curves:
+        canvas.note(ax, f"{heading}\n{canvas.TOO_FEW}")
+        return
+    ax.set_title(heading, loc="left", pad=18, color=INK, fontsize=FONT_SIZE + 1, **LITERAL)
+    longest = max(curves.values(), key=lambda curve: curve.times[-1])
+    ticks = _ticks(longest)
+    for line, (side, curve) in enumerate(curves.items()):
+        name, colour, dashes, _ = SIDES[side]
+        exact = isinstance(curve, KaplanMeier)
+        if exact and len(curve.times) > MOST_STEPS:
+            curve = curve.at(np.linspace(0, curve.times[-1], MOST_STEPS))
+        # Steps between the points of a coarse grid would overstate survival, so those are joined.
+        shape = {"drawstyle": "steps-post"} if exact else {"marker": ".", "markersize": 4}
+        ax.plot(curve.times, curve.survival, dashes, color=colour, label=name, **shape)
+        step = "post" if exact else None
+        ax.fill_between(curve.times, curve.low, curve.high, step=step, fc=colour, alpha=0.15)
+        _write_at_risk(ax, line, name, colour, ticks, _at_risk(curves[side], ticks))
+    end = longest.times[-1] or 1.0
+    ax.set(xlim=(-0.04 * end, 1.04 * end), ylim=(0, 1.03), xticks=ticks)
+    ax.yaxis.grid(color=RULE, linewidth=0.6)
+    canvas.percent_axis(ax.yaxis, f"Free of \u201c{words.outcome}\u201d")
+    canvas.title(ax.xaxis, f"{axis_title('Time', words.time_unit)}, and patients at risk")
+    canvas.legend(ax)
+
+
+def _ticks(curve: KaplanMeier | SurvivalCurve) -> Floats:
+    if isinstance(curve, KaplanMeier):
+        return round_times(float(curve.times[-1]), 6)
+    stride = next(step for step in (1, 2, 5) if math.ceil(len(curve.times) / step) <= 7)
+    return np.array(curve.times[::stride])
+
+
+def _at_risk(curve: KaplanMeier | SurvivalCurve, ticks: Floats) -> list[str]:
+    if isinstance(curve, KaplanMeier):
+        return [f"{count:,}" for count in curve.at(ticks).at_risk]
+    counts = dict(zip(curve.times, curve.at_risk, strict=True))
+    return [f"{counts[tick]:,}" if tick in counts else f"<{SMALLEST_GROUP}" for tick in ticks]
+
+
+def _write_at_risk(
+    ax: Axes, line: int, name: str, colour: str, ticks: Floats, counts: list[str]
+) -> None:
+    style: dict[str, Any] = {"textcoords": "offset points", "color": colour, "size": FONT_SIZE - 1}
+    below = -42 - 11 * line
+    left = -4 - 2.5 * max(len(counts[0]) - 3, 0)
+    ax.annotate(name, (0, 0), (left, below), xycoords="axes fraction", ha="right", **style)
+    for tick, count in zip(ticks, counts, strict=True):
+        place = ("data", "axes fraction")
+        ax.annotate(count, (tick, 0), (0, below), xycoords=place, ha="center", **style)

@@ -1,0 +1,81 @@
+"""One patient against the average patient."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from brp_gable.average import average_patient
+from brp_gable.errors import DataError
+from brp_gable.model import accepted
+from brp_gable.plot import canvas
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, LITERAL, RULE
+from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.validation.arguments import model_of
+from brp_gable.words import axis_title
+
+MOST_STEPS = 2000
+
+
+def _one_patient(model: Any, patient: Any, fill_missing: FillMissing) -> Inputs:
+    inputs = accepted(model_of(model).scorer.read(patient, fill_missing))
+    if inputs.rows != 1:
+        raise DataError("invalid_table", "Give one patient.")
+    return inputs
+
+
+def contributions(
+    model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
+) -> Axes:
+    """How far each term moves the patient from the average patient, largest first."""
+    words, scorer = canvas.words_for(model), model_of(model).scorer
+    values = _one_patient(model, patient, fill_missing).values
+    if not words.document.terms:
+        return canvas.note(ax, canvas.NO_TERMS)
+    average = average_patient(words.document)
+    moves = []
+    for term in words.document.terms:
+        label = canvas.term_label(words, term)
+        if term.kind == "rule":
+            label += " (met)" if scorer.activation(term, values)[0] else " (not met)"
+        move = float(scorer.contribution(term, values)[0]) - average.contributions[term.id]
+        moves.append((move, label))
+    moves.sort(key=lambda pair: -abs(pair[0]))
+    ax, room = canvas.row_axes(ax, [label for _, label in moves])
+    changes = np.array([move for move, _ in moves[:room]])
+    scale = canvas.EffectScale(words)
+    against = f" against {average.name}"
+    scale.dress(ax, "x", np.append(changes, changes * 1.25), against)
+    ends = scale.position(changes)
+    colours = [canvas.direction_colour(change) for change in changes]
+    ax.barh(range(room), ends - scale.none, height=0.62, left=scale.none, color=colours)
+    for row, (change, end) in enumerate(zip(changes, ends, strict=True)):
+        offset, side = ((3, 0), "left") if change >= 0 else ((-3, 0), "right")
+        style = {"ha": side, "va": "center", "size": FONT_SIZE - 1, "color": INK} | LITERAL
+        text = canvas.printable(words.change(change))
+        ax.annotate(text, (end, row), offset, textcoords="offset points", **style)
+    return ax
+
+
+def survival_curve(
+    model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
+) -> Axes:
+    """The patient's predicted chance of being free of the event, over the whole follow-up."""
+    words, scorer = canvas.words_for(model), model_of(model).scorer
+    baseline = words.document.baseline
+    if baseline is None:
+        raise DataError("not_survival", "Only a survival model has a survival curve.")
+    eta = scorer.eta(_one_patient(model, patient, fill_missing))[0]
+    times = np.unique([0, *baseline.times, baseline.max_time]).tolist()
+    if len(times) > MOST_STEPS:
+        times = np.linspace(0, baseline.max_time, MOST_STEPS).tolist()
+    own, average = 1 - scorer.link.predict(np.array([eta, baseline.reference]), times)
+    ax = canvas.axes(ax)
+    ax.step(times, own, where="post", color=BLUE, linewidth=2, label="This patient")
+    ax.step(times, average, "--", where="post", color=GREY, linewidth=1.2, label="Average patient")
+    ax.set(xlim=(0, baseline.max_time or 1), ylim=(0, 1.03))
+    ax.yaxis.grid(color=RULE, linewidth=0.6)
+    canvas.percent_axis(ax.yaxis, f"Free of \u201c{words.outcome}\u201d")
+    canvas.title(ax.xaxis, axis_title("Time", words.time_unit))
+    canvas.legend(ax)
+    return ax

@@ -1,0 +1,125 @@
+"""How the penalty was chosen, and how right the predictions are."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.interpretation.aggregates import penalty_curve
+from brp_gable.plot import canvas
+from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
+from brp_gable.words import axis_title, duration, number, shortened
+from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.interpretation import Interpretation
+from brp_gable_schemas.validation import Figures, Validation
+
+SQUARE = (4.6, 3.9)
+
+
+def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Deviance by penalty, from a fitted estimator or a stored interpretation."""
+    if isinstance(fit, Interpretation):
+        curve = fit.cross_validation
+    else:
+        curve = penalty_curve(fit.cv_results_, fit.penalty_)
+    if curve is None:
+        return canvas.note(ax, "No penalty was chosen by cross-validation.")
+    ax = canvas.axes(ax)
+    mean, error = np.array(curve.mean_deviance), np.array(curve.se_deviance)
+    ax.plot(curve.penalty, mean, color=BLUE, linewidth=2, label="Mean \u00b1 1 SE")
+    ax.fill_between(curve.penalty, mean - error, mean + error, facecolor=BLUE, alpha=0.15)
+    ax.axvline(curve.penalty[int(mean.argmin())], color=GREY, linestyle=":", label="Least")
+    if curve.chosen:
+        ax.axvline(curve.chosen, color=VERMILION, linestyle="--", linewidth=1.2, label="Chosen")
+    if min(curve.penalty) > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(canvas.RatioLocator())
+        ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda penalty, _: number(penalty)))
+    ax.yaxis.grid(color=RULE, linewidth=0.6)
+    canvas.title(ax.xaxis, "Penalty (a larger one keeps fewer terms)")
+    canvas.title(ax.yaxis, "Cross-validated deviance")
+    canvas.legend(ax)
+    return ax
+
+
+def _figures(validation: Validation, horizon: float | None) -> tuple[Figures, str]:
+    """The figures at a horizon, by default the last, and the words that name it."""
+    by_time = {figures.horizon: figures for figures in validation.horizons}
+    if horizon is None and not by_time:
+        return validation, ""
+    horizon = max(by_time) if horizon is None else horizon
+    if horizon not in by_time:
+        known = ", ".join(map(number, by_time)) or "none"
+        raise DataError("invalid_horizon", f"The validation's horizons are: {known}.")
+    return by_time[horizon], f" by {shortened(duration(validation.outcome, horizon), 24)}"
+
+
+def calibration(
+    validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Observed against predicted, in groups of similar predictions, with 95% intervals."""
+    figures, when = _figures(validation, horizon)
+    if not figures.calibration:
+        return canvas.note(ax, canvas.TOO_FEW)
+    ax = canvas.axes(ax, SQUARE)
+    predicted = np.array([point.predicted for point in figures.calibration])
+    observed, low, high = _with_interval([point.observed for point in figures.calibration])
+    least, most = min(predicted.min(), low.min()), max(predicted.max(), high.max())
+    margin = (most - least) * 0.05 or 0.05
+    outcome = validation.outcome
+    if outcome.type == "continuous":
+        limits = least - margin, most + margin
+        name = axis_title(shortened(outcome.target, 26), outcome.unit)
+        canvas.title(ax.xaxis, f"Predicted {name}")
+        canvas.title(ax.yaxis, f"Observed {name}")
+    else:
+        limits = 0.0, min(most + margin, 1.0)
+        canvas.percent_axis(ax.xaxis, f"Predicted risk{when}")
+        canvas.percent_axis(ax.yaxis, f"Observed risk{when}")
+    ax.vlines(predicted, low, high, color=BLUE, linewidth=1, alpha=0.6)
+    ax.plot(predicted, observed, "o-", color=BLUE, lw=1.2, ms=5, clip_on=False, label="This model")
+    ax.plot(limits, limits, "--", color=GREY, linewidth=1, label="Perfect agreement")
+    ax.set(xlim=limits, ylim=limits)
+    ax.grid(color=RULE, linewidth=0.6)
+    canvas.legend(ax)
+    return ax
+
+
+def net_benefit(
+    validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The decision curve: acting on the model, against acting on everybody or on nobody."""
+    figures, when = _figures(validation, horizon)
+    if validation.outcome.type == "continuous":
+        return canvas.note(ax, "A continuous outcome has no net benefit.")
+    if not figures.net_benefit:
+        return canvas.note(ax, canvas.TOO_FEW)
+    ax = canvas.axes(ax, SQUARE)
+    thresholds = [point.threshold for point in figures.net_benefit]
+    benefit, low, high = _with_interval([point.model for point in figures.net_benefit]) * 100
+    everybody = np.array([point.treat_all for point in figures.net_benefit]) * 100
+    ax.plot(thresholds, benefit, color=BLUE, linewidth=2, label="This model", zorder=3)
+    ax.fill_between(thresholds, low, high, facecolor=BLUE, alpha=0.15)
+    ax.plot(thresholds, everybody, "--", color=VERMILION, linewidth=1.2, label="Treat all")
+    ax.axhline(0, color=GREY, linestyle=":", label="Treat none")
+    top = max(high.max(), everybody.max(), 0.1) * 1.06
+    ax.set(xlim=(0, max(thresholds)), ylim=(-0.2 * top, top))
+    ax.grid(color=RULE, linewidth=0.6)
+    canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
+    canvas.title(ax.yaxis, "Net benefit (events per 100 patients)")
+    canvas.legend(ax)
+    return ax
+
+
+def _with_interval(estimates: list[Estimate]) -> Floats:
+    """Three rows: the estimates and their limits, which collapse where there are none."""
+    return np.array(
+        [
+            [each.estimate if end is None else end for end in (each.estimate, each.low, each.high)]
+            for each in estimates
+        ]
+    ).T

@@ -1,0 +1,120 @@
+"""All that is known of a model, arranged for a reader."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
+from brp_gable.scoring.links import CoxLink
+from brp_gable.words import Words, listed, number, round_times
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import Term
+from brp_gable_schemas.interpretation import Interpretation
+from brp_gable_schemas.tables import ColumnSummary, TableSummary
+from brp_gable_schemas.validation import Recurrence, Validation
+
+METHODS = {
+    "brp_gable": "BRP-GABLE, as published",
+    "gable": "Plain GABLE",
+    "compact": "Compact",
+}
+MISSING = {
+    "impute": "Missing predictors were filled with the median or the commonest level.",
+    "drop": "Rows with a missing predictor were left out.",
+}
+USES = {
+    "target": "Outcome",
+    "time": "Follow-up time",
+    "event": "Event",
+    "predictor": "Offered, not chosen",
+    "left_out": "Left out",
+    "unreadable": "Unreadable",
+}
+KINDS = {"numeric": "numbers", "text": "text", "date": "dates", "empty": "none"}
+MOST_BASELINE_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """`source` names the file that the figures come from, if that was not the fit's own table."""
+
+    model: Model
+    interpretation: Interpretation | None = None
+    validation: Validation | None = None
+    data: TableSummary | None = None
+    source: str | None = None
+
+    @cached_property
+    def words(self) -> Words:
+        return Words(self.model.document)
+
+    @property
+    def title(self) -> str:
+        return self.model.document.name or self.words.prediction
+
+    def _option(self, name: str) -> str:
+        training = self.model.document.training
+        return str(training.options.get(name)) if training else ""
+
+    @property
+    def method(self) -> str | None:
+        return METHODS.get(self._option("method"))
+
+    @property
+    def missing(self) -> str | None:
+        return MISSING.get(self._option("missing")) if self.source is None else None
+
+    @cached_property
+    def _notices(self) -> list[Notice]:
+        notices = [*self.model.trust_warnings, *self.model.document.warnings]
+        if self.source is not None and self.validation:
+            notices = [notice for notice in notices if notice.code != NOT_VALIDATED.code]
+            notices += [
+                notice.model_copy(update={"message": f"On {self.source}: {notice.message}"})
+                for notice in self.validation.warnings
+            ]
+        return list(dict.fromkeys(notices))
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those that bear on trusting a prediction."""
+        return [notice for notice in self._notices if notice.code in TRUST_CODES]
+
+    @property
+    def remarks(self) -> list[Notice]:
+        return [notice for notice in self._notices if notice.code not in TRUST_CODES]
+
+    @cached_property
+    def importance(self) -> dict[str, float]:
+        """Relative importance by term id, falling."""
+        return {row["id"]: row["relative_importance"] for row in self.model.importance()["terms"]}
+
+    @cached_property
+    def recurrence(self) -> dict[str, Recurrence]:
+        return {found.id: found for found in self.validation.recurrence} if self.validation else {}
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return sorted(self.model.terms, key=lambda term: -term.importance)
+
+    @property
+    def baseline_steps(self) -> list[tuple[float, float]]:
+        """Times with their cumulative hazards: all, or if those would fill pages, round ones."""
+        link = self.model.scorer.link
+        if not isinstance(link, CoxLink):
+            return []
+        times, end = link.baseline.times, link.baseline.max_time
+        if len(times) > MOST_BASELINE_STEPS:
+            times = sorted({*round_times(end, 100).tolist(), *link.default_horizons, end})
+        return [(time, link.hazard(time)) for time in times]
+
+    def use_of(self, column: ColumnSummary) -> str:
+        if column.role == "predictor" and column.name in self.model.scorer.inputs:
+            return "In the model"
+        return USES[column.role]
+
+    def values_of(self, column: ColumnSummary) -> str:
+        if column.levels:
+            return listed(column.levels)
+        if column.min is not None and column.max is not None:
+            return f"{number(column.min, 5)} to {number(column.max, 5)}"
+        return KINDS.get(column.type, "")

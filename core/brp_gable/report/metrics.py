@@ -1,0 +1,89 @@
+"""What each measure of performance is called, and what it says."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from brp_gable.words import MINUS, duration, number
+from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.validation import Performance, Validation
+
+
+class Metric(NamedTuple):
+    name: str
+    meaning: str
+    places: int | None = 2  # None where the outcome's unit sets the scale.
+
+
+_RANKING = "0.5 is chance and 1 is perfect."
+METRICS = {
+    "concordance": Metric(
+        "C-index", f"How often the patient with the earlier event had the higher risk. {_RANKING}"
+    ),
+    "uno_concordance": Metric("Uno's C-index", "The same, corrected for lost follow-up."),
+    "auc": Metric(
+        "AUC", f"How often a patient with the event had a higher risk than one without. {_RANKING}"
+    ),
+    "r2": Metric("R squared", "The share of the variation that is explained. 1 is perfect."),
+    "calibration_slope": Metric(
+        "Calibration slope",
+        "1 is right. Above 1 the predictions lie too close together; below 1, too far apart.",
+    ),
+    "calibration_intercept": Metric(
+        "Calibration intercept", "0 is right. Above 0 the predictions are too low overall.", None
+    ),
+    "observed_over_expected": Metric(
+        "Observed over expected", "1 is right. Above 1 the risks are too low overall."
+    ),
+    "brier": Metric("Brier score", "The mean squared error of the risks. Lower is better.", 3),
+    "rmse": Metric("RMSE", "The root of the mean squared error, in the outcome's unit.", None),
+    "mae": Metric("Mean absolute error", "The usual error, in the outcome's unit.", None),
+}
+# What a heading or a list of models has room for.
+HEADLINES = ("concordance", "auc", "r2", "calibration_slope")
+
+
+def known(*metric_sets: Mapping[str, Estimate]) -> dict[str, Metric]:
+    """The measures that any of these give, in the order in which to read them."""
+    return {key: METRICS[key] for key in METRICS if any(key in given for given in metric_sets)}
+
+
+def figure(value: float, key: str) -> str:
+    places = METRICS[key].places
+    if places is None or abs(value) >= 1000:
+        return number(value)
+    return f"{value:z.{places}f}".replace("-", MINUS)
+
+
+def interval(estimate: Estimate, key: str) -> str:
+    if estimate.low is None or estimate.high is None:
+        return ""
+    return f"{figure(estimate.low, key)} to {figure(estimate.high, key)}"
+
+
+def by_horizon(validation: Validation) -> list[tuple[str, Mapping[str, Estimate]]]:
+    return [
+        (f"By {duration(validation.outcome, figures.horizon)}", figures.metrics)
+        for figures in validation.horizons
+    ]
+
+
+class Column(NamedTuple):
+    """One measure in a table of subgroups."""
+
+    heading: str
+    key: str
+    horizon: float | None = None
+
+    def of(self, group: Performance) -> Mapping[str, Estimate]:
+        at_horizon = {figures.horizon: figures.metrics for figures in group.horizons}
+        return group.metrics if self.horizon is None else at_horizon.get(self.horizon, {})
+
+
+def by_subgroup(validation: Validation) -> list[Column]:
+    """Ranking, spread and overall level: the three ways in which a model can fail a group."""
+    keys = (*HEADLINES, "calibration_intercept")
+    columns = [Column(METRICS[key].name, key) for key in keys if key in validation.metrics]
+    for figures in validation.horizons[-1:]:
+        key, time = "observed_over_expected", duration(validation.outcome, figures.horizon)
+        columns.append(Column(f"{METRICS[key].name} by {time}", key, figures.horizon))
+    return columns

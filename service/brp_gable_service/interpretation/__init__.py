@@ -1,0 +1,1 @@
+"""Seeing a model: its interpretation, its figures and its report."""

@@ -1,0 +1,106 @@
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Annotated, Any
+
+from fastapi import APIRouter, FastAPI, Path, Request, Response
+from fastapi.responses import HTMLResponse
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable.report.rendering import security_policy
+from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
+from brp_gable_service.interpretation import stored, tasks
+from brp_gable_service.interpretation.drawn import DrawnFigures
+from brp_gable_service.models import queries
+from brp_gable_service.offload import Offloaded
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import AppSettings, Engine, ModelId, ReadyModel
+from brp_gable_service.tables.upload import describe, receive
+
+SVG = "image/svg+xml"
+# Matplotlib styles each shape in place. A figure opened on its own can still run nothing.
+FIGURE_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
+FigureName = Annotated[
+    str,
+    Path(
+        description="importance, support-effect, activation, overlap, penalty, ale-N, and "
+        "subgroups, calibration and net-benefit, which for survival take -N too. N counts from 1.",
+        examples=["importance"],
+    ),
+]
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    app.state.drawn = DrawnFigures()
+    yield
+
+
+router = APIRouter(tags=["interpretation"], lifespan=_lifespan)
+
+
+def guarded(policy: str) -> dict[str, str]:
+    """The headers of anything that a browser shows."""
+    return {
+        "Content-Security-Policy": f"{policy}; frame-ancestors 'none'",
+        "X-Content-Type-Options": "nosniff",
+        "Referrer-Policy": "same-origin",
+        "Cache-Control": "no-store",
+    }
+
+
+@router.get("/models/{id}/interpretation", response_model=Interpretation)
+def interpretation(id: ModelId, engine: Engine) -> Any:
+    """Local effects, overlap, activation patterns and subgroups on the training data."""
+    with engine.connect() as connection:
+        found = queries.result(connection, id, "interpretation")
+    if found is None:
+        raise Problem(
+            404,
+            "no_interpretation",
+            "No interpretation is stored, because the model was imported without its table. "
+            "POST /models/{id}/interpret gives one for a table.",
+        )
+    return found
+
+
+@router.post(
+    "/models/{id}/interpret",
+    response_model=Interpretation,
+    openapi_extra=describe(InterpretOptions),
+)
+async def interpret(
+    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+) -> Response:
+    """The same on the table sent, which must hold the outcome too. Nothing is stored."""
+    upload = await receive(request, InterpretOptions)
+    answer = await offload(
+        tasks.interpret_table, served.model, upload.content, upload.options, settings.table_limits
+    )
+    return Response(answer, media_type="application/json")
+
+
+@router.get("/models/{id}/report", response_class=HTMLResponse)
+async def report(served: ReadyModel, engine: Engine, offload: Offloaded) -> Response:
+    """One self-contained HTML file, made to be printed."""
+    parts = await run_in_threadpool(stored.load, engine, served.id)
+    page = await offload(tasks.write_report, served.model, parts, served.id)
+    saved_as = {"Content-Disposition": f'inline; filename="report-{served.id}.html"'}
+    return HTMLResponse(page, headers=guarded(security_policy()) | saved_as)
+
+
+@router.get(
+    "/models/{id}/figures/{name}", response_class=Response, responses={200: {"content": {SVG: {}}}}
+)
+async def figure(
+    request: Request, served: ReadyModel, name: FigureName, engine: Engine, offload: Offloaded
+) -> Response:
+    """One figure of the web page and the report."""
+    drawn: DrawnFigures = request.app.state.drawn
+    svg = drawn.get(served.id, name)
+    if svg is None:
+        parts = await run_in_threadpool(stored.load, engine, served.id)
+        svg = await offload(tasks.draw_figure, served.model, parts, name)
+        if svg is None:
+            raise Problem(404, "figure_not_found", "The model has no figure of this name.")
+        drawn.keep(served.id, name, svg)
+    return Response(svg, media_type=SVG, headers=guarded(FIGURE_POLICY))

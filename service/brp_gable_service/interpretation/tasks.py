@@ -1,0 +1,45 @@
+"""The work that runs outside the API's process."""
+
+from brp_gable import Model
+from brp_gable.report import render_report
+from brp_gable.report.figures import drawings
+from brp_gable_schemas.interpretation import InterpretOptions
+from brp_gable_schemas.tables import TableLimits
+from brp_gable_service.interpretation.stored import Stored
+
+
+def interpret_table(
+    model: Model, content: bytes, options: InterpretOptions, limits: TableLimits
+) -> bytes:
+    """The interpretation as JSON."""
+    from brp_gable.interpretation import aggregate
+    from brp_gable.tables import columns_for, read_table, understand_for
+    from brp_gable.validation.external import usable_dataset
+
+    wanted = columns_for(model, options)
+    understood = understand_for(model, read_table(content, options, limits, wanted), options)
+    data, notices = usable_dataset(model, understood.dataset, options.fill_missing)
+    found = aggregate(model, data)
+    notices += found.warnings
+    said = {(notice.code, notice.feature) for notice in notices}
+    notices += [one for one in understood.warnings if (one.code, one.feature) not in said]
+    return found.model_copy(update={"warnings": notices}).model_dump_json().encode()
+
+
+def draw_figure(model: Model, stored: Stored, name: str) -> bytes | None:
+    """As SVG; None if the model has no such figure."""
+    from brp_gable.report.svg import as_svg
+
+    drawing = drawings(stored.contents(model)).get(name)
+    return drawing and as_svg(drawing)
+
+
+def write_report(model: Model, stored: Stored, model_id: str) -> bytes:
+    contents = stored.contents(model)
+    return render_report(
+        model,
+        interpretation=contents.interpretation,
+        validation=contents.validation,
+        data=contents.data,
+        model_id=model_id,
+    ).encode()

@@ -1,0 +1,1 @@
+"""The web page: rendered here, with a little script that calls the API."""

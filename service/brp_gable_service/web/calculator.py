@@ -1,0 +1,49 @@
+"""What the calculator's script needs to know of a model. It computes no prediction itself."""
+
+from typing import Any
+
+from brp_gable.average import average_patient
+from brp_gable.report.contents import Contents
+from brp_gable.words import round_times
+
+CURVE_POINTS = 40
+
+
+def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
+    words, document = contents.words, contents.model.document
+    average = average_patient(document)
+    end = document.baseline.max_time if document.baseline else None
+    return {
+        "id": model_id,
+        "type": document.outcome.type,
+        "prediction": words.prediction,
+        "outcome": words.outcome,
+        "multiplied": words.multiplied,
+        "unit": words.outcome_unit,
+        "timeUnit": words.time_unit,
+        "average": average.name,
+        "horizons": document.horizons or [],
+        "longest": end,
+        "curveTimes": [] if end is None else round_times(end, CURVE_POINTS).tolist(),
+        "features": [
+            {
+                "name": feature.name,
+                "label": words.name(feature.name),
+                "unit": feature.unit,
+                "levels": getattr(feature, "levels", None),
+            }
+            for feature in contents.model.features
+        ],
+        "terms": [
+            {
+                "id": term.id,
+                "kind": term.kind,
+                "features": term.features,
+                "words": words.sentence(term),
+                "effect": words.effect(term),
+                "raises": term.coefficient > 0,
+                "average": average.contributions[term.id],
+            }
+            for term in contents.terms
+        ],
+    }

@@ -1,0 +1,148 @@
+from collections.abc import Callable, Coroutine
+from functools import cache
+from importlib.resources import files
+from pathlib import PurePosixPath
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.routing import APIRoute
+from jinja2 import Environment, PackageLoader
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable.average import average_patient
+from brp_gable.model import TRUST_CODES
+from brp_gable.report.contents import Contents
+from brp_gable.report.rendering import environment, stylesheet
+from brp_gable_schemas.access import Scope
+from brp_gable_schemas.api import ModelResource
+from brp_gable_service.interpretation import stored
+from brp_gable_service.interpretation.routes import guarded
+from brp_gable_service.models import queries
+from brp_gable_service.observability.context import current_call
+from brp_gable_service.problems import Problem
+from brp_gable_service.state import AppSettings, Engine, ModelId, Models, ReadyModel
+from brp_gable_service.tables.limits import check_horizons
+from brp_gable_service.web.calculator import calculator_data
+
+# No form is ever submitted by the browser itself, so none can put a value into a URL.
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
+)
+MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+MODELS_A_PAGE = 50
+
+
+@cache
+def _templates() -> Environment:
+    return environment(PackageLoader("brp_gable_service.web"))
+
+
+def _page(template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    call = current_call()
+    scopes = list(Scope)[: list(Scope).index(call.scope) + 1] if call.scope else []
+    user = call.actor.partition("key:")[2]
+    html = _templates().get_template(template).render(scopes=scopes, user=user, **values)
+    return HTMLResponse(html, status, guarded(POLICY))
+
+
+class PageRoute(APIRoute):
+    """Shows a problem as a page to a browser that asked for one."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        answer = super().get_route_handler()
+
+        async def answer_or_explain(request: Request) -> Response:
+            try:
+                return await answer(request)
+            except Problem as problem:
+                if "text/html" not in request.headers.get("accept", ""):
+                    raise
+                return _page("problem.html", problem.status_code, problem=problem)
+
+        return answer_or_explain
+
+
+router = APIRouter(include_in_schema=False, route_class=PageRoute)
+
+
+@cache
+def _static_files() -> dict[str, bytes]:
+    folder = files("brp_gable_service.web").joinpath("static")
+    found = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+    return found | {"report.css": stylesheet().encode()}
+
+
+@router.get("/static/{file:path}")
+async def static(file: str) -> Response:
+    content, media_type = _static_files().get(file), MEDIA_TYPES.get(PurePosixPath(file).suffix)
+    if content is None or media_type is None:
+        raise Problem(404, "not_found", "There is no such file.")
+    return Response(content, media_type=media_type, headers=guarded(POLICY))
+
+
+@router.get("/sign-in")
+def sign_in() -> Response:
+    return _page("sign_in.html")
+
+
+@router.get("/")
+def model_list(engine: Engine, page: Annotated[int, Query(ge=1, le=10**6)] = 1) -> Response:
+    with engine.connect() as connection:
+        models = queries.page(connection, MODELS_A_PAGE, (page - 1) * MODELS_A_PAGE)
+    return _page("models.html", models=models, page=page, trust_codes=TRUST_CODES)
+
+
+@router.get("/ui/new")
+def new_model(settings: AppSettings) -> Response:
+    return _page("new.html", most_bytes=settings.max_upload_bytes)
+
+
+def _resource(engine: Engine, reference: str) -> ModelResource:
+    with engine.connect() as connection:
+        return queries.resource(connection, reference)
+
+
+@router.get("/ui/models/{id}")
+async def overview(id: ModelId, engine: Engine, models: Models) -> Response:
+    resource = await run_in_threadpool(_resource, engine, id)
+    if resource.status != "ready":
+        return _page("fitting.html", resource=resource)
+    model = (await models.get(resource.id)).model
+
+    def render() -> Response:
+        return _page(
+            "overview.html",
+            resource=resource,
+            contents=stored.load(engine, resource.id).contents(model),
+            image=lambda drawing: f"/models/{resource.id}/figures/{drawing.name}",
+        )
+
+    return await run_in_threadpool(render)
+
+
+@router.get("/ui/models/{id}/calculator")
+def calculator(served: ReadyModel, engine: Engine) -> Response:
+    contents = Contents(served.model)
+    resource, data = _resource(engine, served.id), calculator_data(served.id, contents)
+    return _page("calculator.html", resource=resource, contents=contents, data=data)
+
+
+@router.get("/ui/models/{id}/average")
+async def average(
+    served: ReadyModel,
+    settings: AppSettings,
+    horizons: Annotated[list[float] | None, Query()] = None,
+) -> dict[str, Any]:
+    """The average patient's prediction, in the form of one from /predict."""
+    check_horizons(len(horizons or ()), settings)
+    link = served.model.scorer.link
+    eta = average_patient(served.model.document).linear_predictor
+    return link.answer(eta, link.horizons(horizons))
+
+
+@router.get("/ui/models/{id}/mapping")
+def mapping(served: ReadyModel, engine: Engine) -> Response:
+    resource = _resource(engine, served.id)
+    return _page("mapping.html", resource=resource, contents=Contents(served.model))

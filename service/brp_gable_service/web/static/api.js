@@ -1,0 +1,36 @@
+// Calls to the service. Values travel in bodies, never in a URL.
+
+export class ApiError extends Error {
+  constructor(status, body) {
+    super(body.detail ?? `The service answered with status ${status}.`);
+    this.status = status;
+    this.code = body.code;
+    this.errors = body.errors ?? [];
+    this.body = body;
+  }
+}
+
+export function can(scope) {
+  return document.body.dataset.scopes.split(" ").includes(scope);
+}
+
+/** Resolves to the answer's JSON. `json` is sent as the body; other options are those of fetch. */
+export async function api(path, { json, ...options } = {}) {
+  if (json !== undefined) {
+    options.body = JSON.stringify(json);
+    options.headers = { "Content-Type": "application/json", ...options.headers };
+  }
+  let response;
+  try {
+    response = await fetch(path, { cache: "no-store", ...options });
+  } catch (error) {
+    if (error.name === "AbortError") throw error;
+    const detail = "The service did not answer. Check the connection and try again.";
+    throw new ApiError(0, { code: "unreachable", detail });
+  }
+  if (response.ok) return response.status === 204 ? null : response.json();
+  if (response.status === 401 && path !== "/session") {
+    location.assign(`/sign-in?next=${encodeURIComponent(location.pathname)}`);
+  }
+  throw new ApiError(response.status, await response.json().catch(() => ({})));
+}

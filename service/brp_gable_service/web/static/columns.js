@@ -1,0 +1,122 @@
+// The table of a file's columns: how each was read, and what the user chose for it.
+
+import { byId, h } from "./dom.js";
+import { count, number } from "./format.js";
+
+const OUTCOME_ROLES = { target: "The outcome", time: "The follow-up time", event: "The event" };
+const TYPES = { numeric: "Numbers", categorical: "Categories", text: "Text", date: "Dates", empty: "Empty" };
+const MOST_LEVELS = 6;
+
+function valuesOf({ levels, min, max }) {
+  if (!levels) return min === undefined ? "" : `${number(min)} to ${number(max)}`;
+  const rest = levels.length - MOST_LEVELS;
+  return levels.slice(0, MOST_LEVELS).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+/** One row. Its controls live as long as the file, so a new reading loses neither focus nor text. */
+class Row {
+  constructor(column) {
+    const { name } = column;
+    this.name = name;
+    this.chosen = null;
+    this.use = h("input", { type: "checkbox", onchange: () => (this.chosen = this.use.checked) });
+    this.type = h(
+      "select",
+      { "aria-label": `Read ${name} as` },
+      h("option", { value: "" }, TYPES.numeric),
+      h("option", { value: "codes" }, TYPES.categorical),
+    );
+    this.label = h("input", { "aria-label": `Name to show for ${name}`, "data-quiet": true });
+    this.unit = h("input", { "aria-label": `Unit of ${name}`, "data-quiet": true, size: 7 });
+    this.kind = h("span");
+    this.values = h("small");
+    this.remark = h("small");
+    this.missing = h("td", { class: "number" });
+    this.element = h(
+      "tr",
+      {},
+      h("th", { scope: "row", class: "text" }, h("label", { class: "check" }, this.use, name), this.remark),
+      h("td", { class: "text" }, this.type, this.kind, this.values),
+      this.missing,
+      h("td", {}, this.label),
+      h("td", {}, this.unit),
+    );
+  }
+
+  /** `role` is what the form makes of the column, if it is part of the outcome. */
+  show(column, role, rows) {
+    // A column that the user unticked comes back without its values, so the last reading stays.
+    if (!this.column || this.chosen !== false || role) this.column = column;
+    const { type, missing, detail } = this.column;
+    if (!role && this.chosen === null) this.offered = column.role === "predictor";
+    this.role = role;
+    this.use.disabled = Boolean(role);
+    this.use.checked = !role && (this.chosen ?? this.offered);
+    this.type.hidden = !this.use.checked || !(type === "numeric" || this.type.value);
+    this.kind.textContent = this.type.hidden ? TYPES[type] : "";
+    this.values.textContent = valuesOf(this.column);
+    this.remark.textContent = OUTCOME_ROLES[role] ?? detail ?? "";
+    this.missing.textContent = missing ? `${count(missing)} of ${count(rows)}` : "none";
+    this.label.hidden = this.unit.hidden = !this.use.checked;
+    this.element.classList.toggle("unused", !this.use.checked);
+  }
+}
+
+export class Columns {
+  #rows = new Map();
+
+  constructor() {
+    byId("all").addEventListener("change", ({ target }) => {
+      for (const row of this.#rows.values()) row.use.checked = !row.role && target.checked && row.offered;
+      for (const row of this.#rows.values()) row.chosen = target.checked ? null : false;
+    });
+  }
+
+  get names() {
+    return [...this.#rows.keys()];
+  }
+
+  get used() {
+    return [...this.#rows.values()].filter((row) => row.use.checked);
+  }
+
+  levelsOf(name) {
+    return this.#rows.get(name)?.column.levels ?? [];
+  }
+
+  clear() {
+    this.#rows.clear();
+    byId("columns").replaceChildren();
+  }
+
+  /** `roles` maps the outcome's columns to their roles. */
+  show(inspection, roles) {
+    const names = inspection.columns.map(({ name }) => name);
+    if (names.join("\n") !== this.names.join("\n")) {
+      this.#rows = new Map(inspection.columns.map((column) => [column.name, new Row(column)]));
+      byId("columns").replaceChildren(...[...this.#rows.values()].map((row) => row.element));
+    }
+    for (const column of inspection.columns) {
+      this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows);
+    }
+    byId("all").checked = this.used.length > 0;
+  }
+
+  /** The options of a fit that say what was chosen here. */
+  options(roles) {
+    const rows = [...this.#rows.values()].filter((row) => !roles.has(row.name));
+    const used = rows.filter((row) => row.chosen ?? row.offered ?? true);
+    const names = (some) => some.map((row) => row.name);
+    const typed = (control) =>
+      Object.fromEntries(used.map((row) => [row.name, row[control].value.trim()]).filter(([, text]) => text));
+    // Only a list of features admits a column that the reader would leave out.
+    const overruled = rows.some((row) => row.chosen && !row.offered);
+    return {
+      features: overruled ? names(used) : [],
+      exclude: overruled ? [] : names(rows.filter((row) => row.chosen === false)),
+      categorical: names(used.filter((row) => row.type.value)),
+      labels: typed("label"),
+      units: typed("unit"),
+    };
+  }
+}

@@ -1,0 +1,127 @@
+// One patient's prediction, beside the average patient's and with its reasons.
+
+import { riskCurve } from "./curve.js";
+import { h, notice, svg } from "./dom.js";
+import { capital, change, duration, number, percent, withUnit } from "./format.js";
+
+const MOST_MOVES = 8;
+
+function predicted(answer, horizon) {
+  return answer.risks?.find((entry) => entry.horizon === horizon).risk ?? answer.probability ?? answer.value;
+}
+
+function bar(start, width, kind) {
+  const size = { x: `${start * 100}%`, width: `${width * 100}%`, height: "100%" };
+  return svg("rect", { ...size, class: kind });
+}
+
+function figure(model, id, label, value) {
+  return h(
+    "div",
+    { class: `figure ${id}` },
+    h("span", { class: "hint" }, label),
+    h("strong", { id, "data-value": value }, model.multiplied ? percent(value) : withUnit(number(value), model.unit)),
+    model.multiplied && svg("svg", { class: "gauge", "aria-hidden": "true" }, bar(0, value)),
+  );
+}
+
+function inPeople(model, risk, horizon) {
+  const hundredths = Math.round(risk * 100);
+  const some = risk < 0.01 ? "fewer than 1" : risk > 0.99 ? "more than 99" : `about ${hundredths}`;
+  const when = horizon === null ? "" : ` by ${duration(model, horizon)}`;
+  return `Of 100 patients like this one, the model expects “${model.outcome}” in ${some}${when}.`;
+}
+
+function valueText(model, { patient, own }, name) {
+  const { label, unit } = model.features.find((feature) => feature.name === name);
+  const assumed = Object.hasOwn(own.filled, name);
+  return `${label} ${withUnit(assumed ? own.filled[name] : patient[name], unit)}${assumed ? " (assumed)" : ""}`;
+}
+
+export function headline(model, result) {
+  const { own, average, horizon } = result;
+  const value = predicted(own, horizon);
+  const assumed = Object.keys(own.filled).map((name) => valueText(model, result, name));
+  return [
+    h("h2", {}, model.prediction, horizon !== null && ` by ${duration(model, horizon)}`),
+    h(
+      "div",
+      { class: "figures" },
+      figure(model, "prediction", "This patient", value),
+      figure(model, "average", capital(model.average), predicted(average, horizon)),
+    ),
+    model.multiplied && h("p", {}, inPeople(model, value, horizon)),
+    ...own.warnings.map(({ message }) => notice("warning", message)),
+    assumed.length > 0 && notice("warning", `Not this patient’s own: ${assumed.join(", ")}.`),
+  ].filter(Boolean);
+}
+
+function rulesMet(model, { own }) {
+  const rules = model.terms.filter((term) => term.kind === "rule");
+  if (!rules.length) return [];
+  const met = rules.filter((rule) => own.activated_rules.some(({ id }) => id === rule.id));
+  const row = (rule) =>
+    h(
+      "tr",
+      {},
+      h("td", { class: "id" }, rule.id),
+      h("th", { scope: "row", class: "text" }, rule.words),
+      h("td", { class: `number ${rule.raises ? "raises" : "lowers"}` }, rule.effect),
+    );
+  return [
+    h("h3", {}, `Rules met: ${met.length} of ${rules.length}`),
+    met.length
+      ? h("table", { id: "rules-met", class: "listing" }, h("tbody", {}, met.map(row)))
+      : h("p", { class: "hint" }, "This patient meets none of the model’s rules."),
+  ];
+}
+
+/** Each rule's move, and each feature's linear terms as one. They add up to the whole difference. */
+function moves(model, result) {
+  const shares = new Map(Object.entries(result.own.contributions));
+  const met = new Set(result.own.activated_rules.map(({ id }) => id));
+  const found = new Map();
+  for (const term of model.terms) {
+    const rule = term.kind === "rule";
+    const key = rule ? `rule ${term.id}` : `feature ${term.features[0]}`;
+    const label = rule ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.words}` : valueText(model, result, term.features[0]);
+    const size = (found.get(key)?.size ?? 0) + (shares.get(term.id) ?? 0) - term.average;
+    found.set(key, { label, size });
+  }
+  const ranked = [...found.values()].sort((a, b) => Math.abs(b.size) - Math.abs(a.size));
+  if (ranked.length <= MOST_MOVES + 1) return ranked;
+  const rest = ranked.splice(MOST_MOVES);
+  const size = rest.reduce((sum, move) => sum + move.size, 0);
+  return [...ranked, { label: `The ${rest.length} others together`, size }];
+}
+
+function whatMoved(model, result) {
+  const all = moves(model, result);
+  if (!all.length) return [];
+  const largest = Math.max(...all.map(({ size }) => Math.abs(size))) || 1;
+  const total = all.reduce((sum, move) => sum + move.size, 0);
+  const amount = (size) => h("td", { class: "number", "data-value": size }, change(model, size));
+  const row = ({ label, size }) => {
+    const width = Math.abs(size) / largest / 2;
+    const shape = bar(size > 0 ? 0.5 : 0.5 - width, width, size > 0 ? "up" : "down");
+    const middle = svg("line", { x1: "50%", x2: "50%", y2: "100%" });
+    const drawn = svg("svg", { class: "move", "aria-hidden": "true" }, shape, middle);
+    return h("tr", {}, h("th", { scope: "row", class: "text" }, label), h("td", {}, drawn), amount(size));
+  };
+  const scale = model.multiplied ? `Each line multiplies the ${model.multiplied} of` : "Each line adds to the prediction for";
+  return [
+    h("h3", {}, `What moved the ${model.multiplied ? "risk" : "prediction"}`),
+    h("p", { class: "hint" }, `${scale} ${model.average}. Bars to the left lower it, and bars to the right raise it.`),
+    h(
+      "table",
+      { id: "moves", class: "listing" },
+      h("tbody", {}, all.map(row)),
+      h("tfoot", {}, h("tr", {}, h("th", { scope: "row", colspan: 2 }, "All together"), amount(total))),
+    ),
+  ];
+}
+
+export function reasons(model, result) {
+  const curve = result.horizon === null ? [] : [h("h3", {}, "The risk over time"), ...riskCurve(model, result)];
+  return [...rulesMet(model, result), ...whatMoved(model, result), ...curve];
+}
