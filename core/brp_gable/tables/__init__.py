@@ -1,21 +1,42 @@
 """The one reader: from a file's bytes to typed columns and an outcome."""
 
-from brp_gable.tables.for_model import columns_for, dataset_for, understand_for
-from brp_gable.tables.outcome import check_outcome_options
-from brp_gable.tables.reading import check_header, read_table, table_from_rows
-from brp_gable.tables.table import Table
-from brp_gable.tables.understanding import Understanding, inspect_table, understand
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from brp_gable.tables.for_model import columns_for, dataset_for, understand_for
+    from brp_gable.tables.predictions import predict_file
+    from brp_gable.tables.reading import read_table
+    from brp_gable.tables.table import Table
+    from brp_gable.tables.understanding import Understanding, inspect_table, understand
 
 __all__ = [
     "Table",
     "Understanding",
-    "check_header",
-    "check_outcome_options",
     "columns_for",
     "dataset_for",
     "inspect_table",
+    "predict_file",
     "read_table",
-    "table_from_rows",
     "understand",
     "understand_for",
 ]
+
+# Loaded on first use: the API checks limits with this package, and starts faster without Polars.
+_HOMES = {
+    "Table": "table",
+    "Understanding": "understanding",
+    "columns_for": "for_model",
+    "dataset_for": "for_model",
+    "inspect_table": "understanding",
+    "predict_file": "predictions",
+    "read_table": "reading",
+    "understand": "understanding",
+    "understand_for": "for_model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

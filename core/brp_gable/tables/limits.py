@@ -16,7 +16,7 @@ def past_limit(what: str, setting: str, limit: int) -> str:
     return f"{what} is past the limit of {limit:,}, set by {setting} (BRP_GABLE_{setting.upper()})."
 
 
-def check_limit(what: str, amount: int, setting: str, limits: TableLimits) -> None:
+def check_limit(what: str, amount: float, setting: str, limits: TableLimits) -> None:
     if amount > (limit := getattr(limits, setting)):
         raise LimitError("limit_exceeded", past_limit(what, setting, limit))
 

@@ -1,33 +1,27 @@
 """From bytes to a table. The content tells the format; a file's name is never looked at."""
 
-import json
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from brp_gable.errors import DataError
 from brp_gable.tables.formats import packing
 from brp_gable.tables.formats.decoding import decode
-from brp_gable.tables.formats.delimited import read_delimited, with_plain_line_ends
-from brp_gable.tables.formats.dialect import HEAD_BYTES, sniff
+from brp_gable.tables.formats.delimited import read_delimited
 from brp_gable.tables.formats.json_rows import is_json, read_json
 from brp_gable.tables.formats.parquet import read_parquet
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
-from brp_gable.tables.naming import named_columns, outcome_names
+from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.table import (
-    NameIndex,
     Request,
     Table,
-    check_distinct,
     damaged,
     no_rows,
-    tidy_name,
 )
-from brp_gable_schemas.options import ReadingOptions, TableOptions
+from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.tables import TableLimits
 
 NO_OPTIONS = ReadingOptions()
@@ -77,34 +71,6 @@ def read_table(
     content = source if isinstance(source, bytes) else _load(source, limits)
     _check_size(len(content), limits)
     return _read(content, Request(options, limits, wanted or outcome_names(options), as_written))
-
-
-def table_from_rows(
-    rows: Iterable[Mapping[str, Any]], limits: TableLimits = DEFAULT_LIMITS
-) -> Table:
-    return read_json(json.dumps(list(rows)).encode(), Request(NO_OPTIONS, limits))
-
-
-def check_header(
-    content: bytes, options: TableOptions, limits: TableLimits = DEFAULT_LIMITS
-) -> None:
-    """Refuse what a glance shows: no table at all, or a CSV that lacks a named column."""
-    head = content[:HEAD_BYTES]
-    if _kind(head) is not None:
-        return
-    if len(content) > len(head):
-        if b"\x00" in head or b"\n" not in head:
-            return
-        head = head[: head.rfind(b"\n") + 1]
-    request = Request(options, limits, outcome_names(options))
-    text = decode(head, request).utf8
-    if not is_json(text):
-        headers = sniff(with_plain_line_ends(text), request).headers
-        names = [tidy_name(name) or f"(column {n})" for n, name in enumerate(headers, start=1)]
-        check_distinct(names)
-        index = NameIndex(names)
-        for name, option in named_columns(options):
-            index.require(name, option)
 
 
 def _check_size(size: int, limits: TableLimits) -> None:

@@ -1,0 +1,118 @@
+"""JSON a value at a time, so that a large table never becomes one tree of objects."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from brp_gable.errors import DataError
+from brp_gable.tables.limits import check_json_depth, check_shape
+from brp_gable_schemas.tables import TableLimits
+
+T = TypeVar("T")
+SHAPES = 'Send a list of objects, one for each row, such as [{"age": 73}, {"age": 58}].'
+_SPACE = re.compile(r"[ \t\r\n]*")
+
+
+def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+        message = f"The key {json.dumps(name)} stands twice in one object. Rename or remove one."
+        raise DataError("duplicate_column", message)
+    return members
+
+
+# Numbers keep their spelling. A fraction comes as bytes, which tells it from a text like "1.234".
+_CELLS = json.JSONDecoder(
+    object_pairs_hook=as_object, parse_float=str.encode, parse_int=str, parse_constant=str
+)
+_PLAIN = json.JSONDecoder()
+
+
+class Scanner:
+    def __init__(self, content: bytes, limits: TableLimits) -> None:
+        check_json_depth(content, limits)
+        self.text = content.decode("utf-8-sig")
+        self.position = 0
+
+    def peek(self) -> str:
+        if space := _SPACE.match(self.text, self.position):
+            self.position = space.end()
+        return self.text[self.position : self.position + 1]
+
+    def take(self, allowed: str) -> str:
+        if not (mark := self.peek()) or mark not in allowed:
+            raise json.JSONDecodeError("", self.text, self.position)
+        self.position += 1
+        return mark
+
+    def value(self, decoder: json.JSONDecoder = _CELLS) -> Any:
+        self.peek()
+        value, self.position = decoder.raw_decode(self.text, self.position)
+        return value
+
+    def _entries(self, opening: str, closing: str) -> Iterator[None]:
+        self.take(opening)
+        if self.peek() == closing:
+            self.take(closing)
+            return
+        yield
+        while self.take("," + closing) == ",":
+            yield
+
+    def items(self) -> Iterator[Any]:
+        return (self.value() for _ in self._entries("[", "]"))
+
+    def names(self) -> Iterator[str]:
+        """An object's keys. The caller reads each one's value."""
+        for _ in self._entries("{", "}"):
+            if self.peek() != '"':
+                self.take('"')
+            key = self.value()
+            self.take(":")
+            yield key
+
+    def lines(self) -> Iterator[Any]:
+        while self.peek():
+            yield self.value()
+
+
+def explained(read: Callable[[], T]) -> T:
+    try:
+        return read()
+    except json.JSONDecodeError as error:
+        message = f"The JSON is cut off or malformed at line {error.lineno}, column {error.colno}."
+        raise DataError("invalid_json", message) from None
+    except DataError:
+        raise
+    except ValueError:
+        message = "The JSON is not valid UTF-8, or has a number with too many digits."
+        raise DataError("invalid_json", message) from None
+
+
+def beside_rows(content: bytes, limits: TableLimits) -> dict[str, Any] | None:
+    """The other members of `{"rows": [..], ..}`, or None if the JSON has another shape."""
+
+    def read() -> dict[str, Any] | None:
+        scanner = Scanner(content, limits)
+        if scanner.peek() != "{" or '"rows"' not in scanner.text:
+            return None
+        members, has_rows = {}, False
+        for key in scanner.names():
+            if key == "rows" and scanner.peek() == "[":
+                has_rows = True
+                for count, row in enumerate(scanner.items(), start=1):
+                    check_shape(count, len(as_row(row)), limits)
+            else:
+                members[key] = scanner.value(_PLAIN)
+        return members if has_rows and not scanner.peek() else None
+
+    return explained(read)
+
+
+def as_row(row: Any) -> dict[str, Any]:
+    if not isinstance(row, dict):
+        raise DataError("malformed_table", f"A row is not an object. {SHAPES}")
+    return row

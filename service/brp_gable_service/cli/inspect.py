@@ -1,0 +1,67 @@
+"""`brp-gable inspect`: how a file would be read, before any fit."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from brp_gable import tables
+from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.tables import ColumnSummary, Inspection
+from brp_gable_service.cli.common import load_settings, printable
+from brp_gable_service.cli.options import options_from, with_flags
+
+_MOST_LEVELS = 8
+
+
+@with_flags(TableOptions)
+def inspect(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, as the API does.")] = False,
+    **flags: Any,
+) -> None:
+    """Show each column's role, type, levels and missing count, and the warnings of a fit."""
+    options = options_from(TableOptions, flags)
+    table = tables.read_table(file, options, load_settings().table_limits)
+    found = tables.inspect_table(table, options)
+    if as_json:
+        print(found.model_dump_json(indent=2))
+    else:
+        print(*map(printable, _lines(found)), sep="\n")
+
+
+def _lines(found: Inspection) -> Iterator[str]:
+    source = found.source.model_dump().items()
+    yield "File: " + ", ".join(f"{key.replace('_', ' ')} {value!r}" for key, value in source)
+    events = "" if found.events is None else f", {found.events} events"
+    yield f"Rows: {found.rows} read, {found.rows_used} used{events}"
+    if outcome := found.outcome:
+        positive = getattr(outcome, "positive", None)
+        meaning = "" if positive is None else f", where {positive!r} is the event"
+        yield f"Outcome: {outcome.type}{meaning}"
+    yield ""
+    rows = [("column", "role", "type", "missing", "values")]
+    rows += [
+        (printable(c.name), c.role.replace("_", " "), c.type, str(c.missing), _values(c))
+        for c in found.columns
+    ]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    if found.warnings:
+        yield ""
+    yield from (f"Warning: {notice.message}" for notice in found.warnings)
+
+
+def _values(column: ColumnSummary) -> str:
+    if column.reason:
+        return f"({column.reason.replace('_', ' ')})"
+    if column.levels:
+        rest = len(column.levels) - _MOST_LEVELS
+        shown = ", ".join(map(value_text, column.levels[:_MOST_LEVELS]))
+        return f"{shown} and {rest} more" if rest > 0 else shown
+    if column.min is None or column.max is None:
+        return ""
+    return f"{value_text(column.min)} to {value_text(column.max)}"

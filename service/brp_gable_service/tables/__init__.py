@@ -1,0 +1,1 @@
+"""Tables over HTTP: receiving one, its limits, inspection and predictions for a file."""

@@ -1,0 +1,56 @@
+from fastapi import APIRouter, Request, Response
+
+from brp_gable_schemas.options import FitOptions
+from brp_gable_schemas.tables import Inspection, PredictFileOptions
+from brp_gable_service.examples import fit_example
+from brp_gable_service.offload import Offloaded
+from brp_gable_service.state import AppSettings, ReadyModel
+from brp_gable_service.tables.limits import check_horizons
+from brp_gable_service.tables.tasks import inspect_content, predict_content
+from brp_gable_service.tables.upload import describe, receive
+
+router = APIRouter(tags=["Tables"])
+
+
+@router.post(
+    "/tables/inspect",
+    response_model=Inspection,
+    openapi_extra=describe(FitOptions, example=fit_example()),
+)
+async def inspect(request: Request, settings: AppSettings, offload: Offloaded) -> Response:
+    """How a fit with these options would read each column. Nothing is stored.
+
+    The outcome may be left out. A column that cannot be read is then reported, not refused.
+    """
+    upload = await receive(request, FitOptions)
+    answer = await offload(inspect_content, upload.content, upload.options, settings.table_limits)
+    return Response(answer, media_type="application/json")
+
+
+@router.post(
+    "/models/{id}/predict-file",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    openapi_extra=describe(PredictFileOptions),
+)
+async def predict_file(
+    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+) -> Response:
+    """The table's rows in order, as CSV, each with its prediction or its `error`.
+
+    The headers `X-Model-Id`, `X-Failed-Rows` and `X-Warnings` give the model that answered, the
+    number of rows with an error, and the codes of warnings about the model and the file.
+    """
+    upload = await receive(request, PredictFileOptions)
+    check_horizons(len(upload.options.horizons or ()), settings)
+    result = await offload(
+        predict_content, served.model, upload.content, upload.options, settings.table_limits
+    )
+    request.app.state.predictions.counted(served.id, served.model, result.tally)
+    headers = {
+        "Content-Disposition": 'attachment; filename="predictions.csv"',
+        "X-Model-Id": served.id,
+        "X-Failed-Rows": str(result.failed),
+        "X-Warnings": ", ".join(result.warning_codes),
+    }
+    return Response(result.csv, media_type="text/csv", headers=headers)

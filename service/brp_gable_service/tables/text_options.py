@@ -1,0 +1,97 @@
+"""Options that arrive as text: in a form, a query or on the command line."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from types import UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from brp_gable.errors import DataError
+from brp_gable.tables.limits import DEFAULT_LIMITS, check_json_depth
+from brp_gable_schemas.base import describe_errors
+from brp_gable_schemas.tables import TableLimits
+
+Chosen = TypeVar("Chosen", bound=BaseModel)
+_MEANT_AS_JSON = re.compile(r"""\{|\[\s*["'\[{0-9-]""")
+
+
+def options_from_text(options: type[Chosen], texts: Iterable[tuple[str, str]]) -> Chosen:
+    return validated(options, parse_texts(options, texts))
+
+
+def parse_texts(
+    options: type[BaseModel],
+    texts: Iterable[tuple[str, str]],
+    limits: TableLimits = DEFAULT_LIMITS,
+) -> dict[str, Any]:
+    """A list is comma-separated, repeated or JSON. An empty text, as of a blank field, is none."""
+    values: dict[str, Any] = {}
+    for name, text in texts:
+        _check_known(options, name)
+        if not text.strip():
+            continue
+        value = _parse(name, text, _kinds(options.model_fields[name].annotation), limits)
+        if isinstance(earlier := values.get(name), list) and isinstance(value, list):
+            earlier += value
+        elif isinstance(earlier, dict) and isinstance(value, dict):
+            earlier |= value
+        elif values.setdefault(name, value) != value:
+            raise given_twice(name)
+    return values
+
+
+def validated(options: type[Chosen], values: Mapping[str, Any]) -> Chosen:
+    for name in values:
+        _check_known(options, name)
+    try:
+        chosen = options.model_validate(values)
+        written = chosen.model_dump_json()
+    except ValidationError as error:
+        raise DataError("invalid_option", describe_errors(error)) from None
+    except ValueError:
+        raise DataError("invalid_option", "An option is not valid Unicode text.") from None
+    if "\\u0000" in written.replace("\\\\", ""):
+        raise DataError("invalid_option", "An option holds a NUL character. Remove it.")
+    return chosen
+
+
+def given_twice(name: str) -> DataError:
+    return DataError("invalid_option", f"`{name}` is given twice, with different values.")
+
+
+def _check_known(options: type[BaseModel], name: str) -> None:
+    if name not in options.model_fields:
+        nearest = get_close_matches(name[:100], options.model_fields, n=1)
+        known = f"The options are {', '.join(options.model_fields)}."
+        advice = f"Did you mean `{nearest[0]}`?" if nearest else known
+        raise DataError("unknown_option", f"There is no option {name[:100]!r}. {advice}")
+
+
+def _kinds(annotation: Any) -> set[Any]:
+    if get_origin(annotation) in (Union, UnionType):
+        return {kind for member in get_args(annotation) for kind in _kinds(member)}
+    return {get_origin(annotation) or annotation}
+
+
+def _parse(name: str, text: str, kinds: set[Any], limits: TableLimits) -> Any:
+    if not kinds & {list, dict}:
+        return text
+    text = text.strip()
+    if bool in kinds and text.lower() in ("true", "false", "1", "0", "on", "off"):
+        return text.lower() in ("true", "1", "on")
+    if text.startswith(("[", "{")):
+        check_json_depth(text.encode(errors="replace"), limits)
+        try:
+            return json.loads(text)
+        except ValueError:
+            if _MEANT_AS_JSON.match(text):  # Otherwise it is a name, such as [Na+].
+                raise DataError("invalid_option", f"`{name}` is not valid JSON.") from None
+    items = [item.strip() for item in text.split(",") if item.strip()]
+    if list in kinds:
+        return items
+    if not all("=" in item for item in items):
+        raise DataError("invalid_option", f"Give `{name}` as COLUMN=TEXT pairs, or as JSON.")
+    return dict(item.split("=", 1) for item in items)
