@@ -42,11 +42,11 @@ class ModelResource(Schema):
     name: str | None = None
     status: Status
     progress: FitProgress = FitProgress(stage="done", fraction=1)
-    aliases: list[str] = []
+    aliases: list[str] = Field(default=[])
     outcome: OutcomeSpec | None = None
     options: dict[str, JsonValue] | None = Field(None, description="Null for an imported model.")
     data: TableSummary | None = Field(None, description="How the table was read.")
-    warnings: list[Notice] = []
+    warnings: list[Notice] = Field(default=[])
     validation: HeadlineValidation | None = None
     error: Failure | None = None
     created_at: datetime

@@ -100,7 +100,7 @@ def _storage_problem(error: Exception) -> Problem:
         code, detail = "storage_full", "The database's disk is full. Free space, then try again."
     else:
         code, detail = "database_unavailable", "The database does not answer. Try again shortly."
-    structlog.get_logger().warning(code)
+    structlog.get_logger().warning(code, exc_info=error)
     return Problem(503, code, detail, headers={"Retry-After": "5"})
 
 

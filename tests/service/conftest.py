@@ -72,3 +72,9 @@ def server(tmp_path_factory):
         server = started.serve(f"sqlite:///{folder}/service.db", "--demo")
         eventually(lambda: server.client.get("/readyz").status_code == 200)
         yield server
+
+
+@pytest.fixture
+def stored_client(make_client, database_url):
+    """The same client, once on each kind of database."""
+    return make_client(database_url=database_url)

@@ -1,5 +1,9 @@
 """Steps that many tests of the service take. `client` is a TestClient or a server's own client."""
 
+import sqlalchemy as sa
+
+from brp_gable_service.audit.trail import audit
+from brp_gable_service.fits.uploads import uploads
 from tests.cohorts import DATA, reference
 from tests.service.processes import eventually
 
@@ -17,7 +21,7 @@ def import_paper_model(client, **changes):
 
 
 def post_fit(client, table, *, wait=None, headers=None, **options):
-    """`table` is a cohort's name or a file's bytes. The fit is a quick one unless told otherwise."""
+    """`table` is a cohort's name or a file's bytes. The fit is quick by default."""
     content = table if isinstance(table, bytes) else (DATA / f"{table}.csv").read_bytes()
     return client.post(
         "/fit",
@@ -43,3 +47,22 @@ def problem(response, status, code):
     assert (response.status_code, response.json().get("code")) == (status, code), response.text
     assert response.headers["content-type"] == "application/problem+json"
     return response.json()
+
+
+def queue_fit(client, table="pima", **options):
+    """The id of an accepted fit; without options, of `diabetes` in the Pima cohort."""
+    response = post_fit(client, table, **{"target": "diabetes"} | options)
+    assert response.status_code == 202, response.text
+    return response.json()["id"]
+
+
+def stored_chunks(engine):
+    with engine.connect() as connection:
+        return connection.scalar(sa.select(sa.func.count(uploads.c.position)))
+
+
+def audited(engine, action, model_id):
+    """The details of the audit's entries."""
+    chosen = (audit.c.action == action) & (audit.c.model_id == model_id)
+    with engine.connect() as connection:
+        return connection.scalars(sa.select(audit.c.detail).where(chosen)).all()

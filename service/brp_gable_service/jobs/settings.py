@@ -1,3 +1,5 @@
+from pathlib import Path
+
 from pydantic import BaseModel, Field
 
 
@@ -16,6 +18,9 @@ class JobSettings(BaseModel):
     )
     worker_timeout_seconds: float = Field(
         default=15, gt=0, description="Silence after which a worker's fit goes to another."
+    )
+    heartbeat_file: Path | None = Field(
+        default=None, description="A worker touches it at each heartbeat, for a health check."
     )
     fit_niceness: int = Field(
         default=10, ge=0, le=19, description="How far a fit's priority is below the API's."

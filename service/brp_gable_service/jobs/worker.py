@@ -43,7 +43,13 @@ def work(engine: sa.Engine, settings: Settings, worker_id: str, stopping: thread
     timeout = settings.worker_timeout_seconds
     pace = min(LONGEST_BEAT_SECONDS, timeout / 5)
     sweep = Sweep(engine, worker_id, timeout)
-    beating = _repeat(lambda: heartbeats.beat(engine, worker_id), pace, stopping, sweep.watch.reset)
+
+    def beat() -> None:
+        heartbeats.beat(engine, worker_id)
+        if settings.heartbeat_file:
+            settings.heartbeat_file.touch()
+
+    beating = _repeat(beat, pace, stopping, sweep.watch.reset)
     fitter = Fitter(settings)
     busy = threading.Lock()
     try:
@@ -98,10 +104,12 @@ def _listen(engine: sa.Engine, worker_id: str, runner: Runner, busy: threading.L
 
     @DBOS.step(name="run_fit")
     def run_fit(model_id: str) -> None:
-        with busy, suppress(Stopping):
-            return runner.run(model_id)
-        # The job stays open until this process ends, and so keeps its place in the queue.
-        threading.Event().wait()
+        try:
+            with busy:
+                runner.run(model_id)
+        except Stopping:
+            # The job stays open until this process ends, and so keeps its place in the queue.
+            threading.Event().wait()
 
     @DBOS.workflow(
         name=queue.WORKFLOW,

@@ -1,0 +1,168 @@
+"""/predict against a bare FastAPI route that echoes the body, and its p99 during a fit.
+
+    python -m benchmarks.serving [--seconds 3] [--rounds 5] [binary] [continuous] [survival]
+
+wrk sends one patient a call over 16 connections. The service runs with its defaults, so each call
+is logged and audited. The two routes take turns, and each figure is the median of the rounds.
+"""
+
+import argparse
+import json
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+import httpx2
+from fastapi import FastAPI
+
+from brp_gable_service.examples import PREDICTION
+from brp_gable_service.jobs.settings import JobSettings
+from tests.cohorts import DATA
+from tests.service.processes import Processes, eventually
+
+CONNECTIONS = 16
+# Each outcome's cohort, the options of its fit, and a request without its model_id.
+CASES: dict[str, tuple[str, dict[str, str], dict[str, Any]]] = {
+    "binary": (
+        "pima",
+        {"target": "diabetes"},
+        {
+            "patient": {"pregnant": 2, "glucose": 148, "pressure": 72, "triceps": 35}
+            | {"insulin": 120, "mass": 33.6, "pedigree": 0.63, "age": 50}
+        },
+    ),
+    "continuous": (
+        "diabetes",
+        {"target": "progression"},
+        {
+            "patient": {"age": 59, "sex": 2, "bmi": 32.1, "bp": 101, "s1": 157, "s2": 93.2}
+            | {"s3": 38, "s4": 4, "s5": 4.86, "s6": 87}
+        },
+    ),
+    "survival": (
+        "mgus2",
+        {"time": "futime", "event": "death", "features": "age,sex,dxyr,hgb,creat,mspike"},
+        PREDICTION,
+    ),
+}
+_SCRIPT = """
+wrk.method = "POST"
+wrk.body = [==[%s]==]
+function done(summary, latency)
+  local errors = summary.errors
+  io.write(string.format("\\n%%f %%f %%d\\n", summary.requests / summary.duration * 1e6,
+    latency:percentile(99) / 1000,
+    errors.status + errors.connect + errors.read + errors.write + errors.timeout))
+end
+"""
+
+bare = FastAPI()
+
+
+@bare.post("/echo")
+async def echo(body: dict[str, Any]) -> dict[str, Any]:
+    return body
+
+
+@dataclass(frozen=True)
+class Load:
+    rate: float
+    p99_ms: float
+
+
+def run_wrk(url: str, body: Any, seconds: int, headers: Mapping[str, str] | None = None) -> Load:
+    """Fails if any call does."""
+    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s"]
+    for name, value in {"Content-Type": "application/json", **(headers or {})}.items():
+        command += ["-H", f"{name}: {value}"]
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        script.write(_SCRIPT % json.dumps(body))
+        script.flush()
+        output = subprocess.check_output([*command, "-s", script.name, url], text=True)
+    rate, p99_ms, errors = output.splitlines()[-1].split()
+    if int(errors):
+        raise RuntimeError(f"Calls to {url} failed:\n{output}")
+    return Load(float(rate), float(p99_ms))
+
+
+@contextmanager
+def bare_route() -> Iterator[str]:
+    """The URL of the echo route, served without an access log."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+    command = [sys.executable, "-m", "uvicorn", "benchmarks.serving:bare", "--port", str(port)]
+    with subprocess.Popen([*command, "--log-level", "warning"]) as process:
+        try:
+            eventually(lambda: _accepts(port))
+            yield f"http://127.0.0.1:{port}/echo"
+        finally:
+            process.terminate()
+
+
+def _accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _post_fit(client: httpx2.Client, outcome: str, copies: int = 1, **more: str) -> str:
+    cohort, options, _ = CASES[outcome]
+    header, *rows = (DATA / f"{cohort}.csv").read_bytes().splitlines()
+    table = b"\n".join([header, *rows * copies])
+    response = client.post("/fit", params=options | more, content=table)
+    return str(response.raise_for_status().json()["id"])
+
+
+def fitted_request(client: httpx2.Client, outcome: str) -> dict[str, Any]:
+    """The body of a /predict for a new default model of this outcome."""
+    return CASES[outcome][2] | {"model_id": _post_fit(client, outcome, wait="300")}
+
+
+@contextmanager
+def _during_a_fit(client: httpx2.Client, outcome: str) -> Iterator[None]:
+    """A fit on all cores that outlasts the measurement."""
+    path = f"/models/{_post_fit(client, outcome, 50, n_bootstraps='500', validation_folds='10')}"
+    eventually(lambda: client.get(path).json()["progress"]["fraction"] > 0)
+    yield
+    client.post(f"{path}/cancel").raise_for_status()  # A 409 would mean that it ended too soon.
+    # The worker replaces its fitting process now, which must not count as idle time.
+    _post_fit(client, outcome, wait="300", n_bootstraps="1", validation_folds="0")
+
+
+def measure(server: Any, echo_url: str, outcome: str, seconds: int, rounds: int) -> str:
+    body, url = fitted_request(server.client, outcome), f"{server.url}/predict"
+    run_wrk(url, body, 1)
+    pairs = [(run_wrk(echo_url, body, seconds), run_wrk(url, body, seconds)) for _ in range(rounds)]
+    with _during_a_fit(server.client, outcome):
+        busy_p99 = median(run_wrk(url, body, seconds).p99_ms for _ in range(rounds))
+    bare_rate = median(echoed.rate for echoed, _ in pairs)
+    rate = median(idle.rate for _, idle in pairs)
+    idle_p99 = median(idle.p99_ms for _, idle in pairs)
+    return (
+        f"| {outcome} | {bare_rate:,.0f} | {rate:,.0f} | {rate / bare_rate:.0%} "
+        f"| {idle_p99:.1f} | {busy_p99:.1f} | {busy_p99 / idle_p99:.2f} |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("outcomes", nargs="*", default=list(CASES))
+    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
+    chosen = parser.parse_args()
+    print("| outcome | bare, calls/s | /predict, calls/s | share ", end="")
+    print("| idle p99, ms | p99 in a fit, ms | ratio |\n" + "|---" * 7 + "|")
+    with tempfile.TemporaryDirectory() as folder, Processes(folder) as started, bare_route() as url:
+        niceness = JobSettings().fit_niceness
+        server = started.serve(f"sqlite:///{folder}/service.db", fit_niceness=niceness)
+        for outcome in chosen.outcomes:
+            print(measure(server, url, outcome, chosen.seconds, chosen.rounds), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+import time
+from datetime import timedelta
+
+import pytest
+
+from brp_gable_service.database import now, transaction
+from brp_gable_service.jobs import heartbeats
+
+
+@pytest.fixture
+def engine(stored_client):
+    return stored_client.app.state.engine
+
+
+def beat_an_hour_behind(engine, worker_id):
+    heartbeats.beat(engine, worker_id)
+    own = heartbeats.workers.update().where(heartbeats.workers.c.id == worker_id)
+    with transaction(engine) as connection:
+        connection.execute(own.values(seen_at=now() - timedelta(hours=1)))
+
+
+def test_silence_is_judged_by_change_and_not_by_the_workers_clock(engine):
+    watch = heartbeats.Watch(timeout_seconds=0.01)
+    for worker_id in ("silent", "ended"):
+        heartbeats.beat(engine, worker_id)
+    beat_an_hour_behind(engine, "behind")
+    heartbeats.mark_ended(engine, "ended")
+    assert watch.silent(engine, holding_jobs={"unknown"}) == ["ended"]
+
+    time.sleep(0.02)
+    beat_an_hour_behind(engine, "behind")
+    assert set(watch.silent(engine, holding_jobs={"unknown"})) == {"silent", "ended", "unknown"}
+
+    watch.reset()
+    assert watch.silent(engine, holding_jobs=set()) == ["ended"]

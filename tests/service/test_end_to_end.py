@@ -1,0 +1,94 @@
+"""The documented curl lines and the examples of /docs, against a real server and worker."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.service.helpers import import_paper_model, post_fit, problem
+
+ROOT = Path(__file__).parents[2]
+
+
+def run_curl_lines(page, server):
+    """Each line's answer. ID stands for the model of the last fit, as the pages say."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    lines = "".join(blocks).replace("\\\n", "").splitlines()
+    model_id, answers = "ID", []
+    for line in (line for line in lines if line.startswith("curl ")):
+        assert "localhost:8000" in line
+        command = re.sub(r"\bID\b", model_id, line.replace("localhost:8000", server.url))
+        command = command.replace("curl ", "curl -sS --fail-with-body --noproxy '*' ", 1)
+        done = subprocess.run(["bash", "-c", command], cwd=ROOT, capture_output=True, text=True)
+        assert done.returncode == 0, (line, done.stdout, done.stderr)
+        answers.append(json.loads(done.stdout))
+        model_id = answers[-1].get("id", model_id)
+    return answers
+
+
+def having(key, answers):
+    return [answer for answer in answers if key in answer]
+
+
+def test_the_readme_leads_from_the_raw_cohort_to_a_ten_year_risk(server):
+    answers = run_curl_lines("README.md", server)
+    fitted, rules = having("status", answers)[0], having("terms", answers)[0]
+    assert (fitted["status"], fitted["data"]["rows"]) == ("ready", 1384)
+    assert fitted["validation"]["metrics"]["concordance"]["estimate"] > 0.65
+
+    (prediction,) = having("predictions", answers)[0]["predictions"]
+    assert prediction["risks"][0]["horizon"] == 120
+    assert 0.45 < prediction["risks"][0]["risk"] < 0.8
+    met = {rule["text"] for rule in prediction["activated_rules"]}
+    assert met
+    assert met <= {term["text"] for term in rules["terms"]}
+
+
+def test_the_api_page_does_the_same_for_the_other_outcomes(server):
+    answers = run_curl_lines("docs/api.md", server)
+    assert [fitted["status"] for fitted in having("status", answers)] == ["ready", "ready"]
+    assert [bool(rules["terms"]) for rules in having("terms", answers)] == [True, True]
+    binary, continuous, survival = (a["predictions"][0] for a in having("predictions", answers))
+    assert 0.4 < binary["probability"] < 0.9
+    assert 160 < continuous["value"] < 300
+    assert 0.4 < survival["risks"][0]["risk"] < 0.8
+
+
+def test_a_table_that_cannot_be_fitted_is_a_422_and_a_failed_model(server):
+    response = post_fit(server.client, "pima", wait=300, target="diabetes", missing="error")
+    assert response.status_code == 422
+    resource = server.client.get(response.headers["Location"]).json()
+    assert resource["status"] == "failed"
+    assert resource["error"] == {key: response.json()[key] for key in ("code", "detail")}
+
+
+def test_the_demo_has_both_models_and_a_second_start_fits_nothing(server, make_client):
+    for alias, method in (("mgus2", "brp_gable"), ("mgus2-compact", "compact")):
+        resource = server.client.get(f"/models/{alias}").json()
+        assert (resource["status"], resource["options"]["method"]) == ("ready", method)
+    assert server.client.get("/models/mgus2-compact/fhir-mapping").status_code == 200
+
+    before = server.client.get("/models").json()["total"]
+    make_client(database_url=f"sqlite:///{server.log_path.parent}/service.db", demo=True)
+    assert server.client.get("/models").json()["total"] == before
+
+
+def test_a_demo_model_that_did_not_become_ready_is_fitted_again(make_client):
+    first = make_client(demo=True)
+    problem(first.get("/readyz"), 503, "starting")
+    cancelled = first.post("/models/mgus2/cancel").json()["id"]
+    resource = make_client(demo=True).get("/models/mgus2").json()
+    assert resource["status"] == "queued"
+    assert resource["id"] != cancelled
+
+
+@pytest.mark.parametrize("library", ["numba", "llvmlite", "sklearn", "matplotlib", "polars"])
+def test_the_api_process_loads_no_heavy_library(server, library):
+    import_paper_model(server.client)
+    assert server.client.get("/models/mgus2/report").status_code == 200
+    loaded = [part.path for part in psutil.Process(server.pid).memory_maps()]
+    assert any("pydantic_core" in path for path in loaded)
+    assert not [path for path in loaded if library in path]
