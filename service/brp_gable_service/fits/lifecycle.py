@@ -43,17 +43,19 @@ def claim(engine: sa.Engine, model_id: str) -> Claim | None:
         .where(models.c.id == model_id, models.c.status.in_(ACTIVE))
         .values(status="running", claim=token, attempts=models.c.attempts + 1)
         .values(progress=STARTING, started_at=now())
-        .returning(models.c.attempts, models.c.options, models.c.upload, _HAS_RESULT)
     )
+    # Not by RETURNING, in which SQLite 3.40 gets "IS NOT NULL" wrong.
+    job = sa.select(*models.c["attempts", "options", "upload"], _HAS_RESULT)
     with transaction(engine) as connection:
-        row = connection.execute(start).first()
-    if row is None:
-        return None
-    attempt, options, upload, has_result = row
+        if not connection.execute(start).rowcount:
+            return None
+        attempt, options, upload, has_result = connection.execute(
+            job.where(models.c.id == model_id)
+        ).one()
     return Claim(model_id, token, attempt, options, upload["sha256"], bool(has_result))
 
 
-def write(engine: sa.Engine, claim: Claim, **values: Any) -> bool:
+def write(engine: sa.Engine, claim: Claim, /, **values: Any) -> bool:
     """Store progress or a result, and say whether the claim still held."""
     with transaction(engine) as connection:
         change = models.update().where(_held(claim)).values(values)

@@ -56,7 +56,9 @@ def test_of_two_workers_on_one_fit_only_the_later_counts(stored_client, engine, 
 
 def test_a_result_survives_a_crash_between_the_erasure_and_the_end(engine, accept):
     model_id = accept()
-    lifecycle.write(engine, lifecycle.claim(engine, model_id), **RESULT)
+    crashed = lifecycle.claim(engine, model_id)
+    assert not crashed.has_result
+    lifecycle.write(engine, crashed, **RESULT)
     uploads.erase(engine, model_id)
     successor = lifecycle.claim(engine, model_id)
     assert successor.has_result
