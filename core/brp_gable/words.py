@@ -23,7 +23,7 @@ def number(value: float, digits: int = 3) -> str:
     if value and not 1e-5 <= abs(value) < 1e12:
         return f"{value:.{digits}g}".replace("-", MINUS)
     places = max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value else 0
-    text = f"{value:,.{places}f}"
+    text = f"{value:{',' if abs(value) >= 1e4 else ''}.{places}f}"
     return (text.rstrip("0").rstrip(".") if places else text).replace("-", MINUS)
 
 
@@ -92,6 +92,22 @@ def duration(outcome: OutcomeSpec, time: float) -> str:
     return with_unit(value_text(time), unit) if unit else f"time {value_text(time)}"
 
 
+def _rounded(value: float, scale: float, digits: int) -> float:
+    """To so many digits of `scale`, but never coarser than to a whole number."""
+    if not 0 < scale < math.inf:
+        return value
+    return round(value, max(digits - 1 - math.floor(math.log10(scale)), 0))
+
+
+def _limits(lower: float, upper: float, digits: int = 3) -> tuple[str, str]:
+    low, high = (value_text(_rounded(end, upper - lower, digits)) for end in (lower, upper))
+    return low, high
+
+
+def span(lower: float, upper: float) -> str:
+    return " to ".join(_limits(lower, upper, 6))
+
+
 class Words:
     """`longest` shortens the user's names, for a figure."""
 
@@ -122,31 +138,26 @@ class Words:
     def unit(self, feature: str) -> str | None:
         return self._unit(self.features[feature].unit)
 
-    def rounded(self, feature: str, value: Level) -> str:
-        """A value to four digits of its feature's range."""
-        spec = self.features[feature]
-        if isinstance(value, str) or not isinstance(spec, NumericFeature):
-            return self._fitted(level_text(value))
-        span = float(spec.max) - float(spec.min)
-        places = 3 - math.floor(math.log10(span)) if 0 < span < math.inf else 17
-        fits = len(value_text(value)) <= 6
-        return value_text(value if fits else round(value, max(places, 0)))
+    def value(self, value: Level) -> str:
+        """A level or a cutoff, with a long tail of decimals cut."""
+        if isinstance(value, str):
+            return self._fitted(value)
+        return value_text(_rounded(value, min(abs(value), 1.0), 5))
 
     def range(self, feature: str) -> str:
         """The values that the fit saw."""
         spec = self.features[feature]
         if not isinstance(spec, NumericFeature):
             return listed(spec.levels)
-        ends = f"{self.rounded(feature, spec.min)} to {self.rounded(feature, spec.max)}"
-        return with_unit(ends, self.unit(feature))
+        return with_unit(span(spec.min, spec.max), self.unit(feature))
 
     def label(self, term: Term) -> str:
         """Short, for a figure. Long cutoffs are rounded."""
         if isinstance(term, LinearTerm):
-            lower, upper = (self.rounded(term.feature, end) for end in (term.lower, term.upper))
+            lower, upper = _limits(term.lower, term.upper)
             return f"{self.name(term.feature)}, from {lower} to {upper}"
         return " and ".join(
-            f"{self.name(test.feature)} {SIGNS[test.op]} {self.rounded(test.feature, test.value)}"
+            f"{self.name(test.feature)} {SIGNS[test.op]} {self.value(test.value)}"
             for test in term.conditions
         )
 
@@ -155,7 +166,7 @@ class Words:
         if not isinstance(term, LinearTerm):
             return " and ".join(map(self._clause, term.conditions))
         unit = self.unit(term.feature)
-        lower, upper = (self.rounded(term.feature, end) for end in (term.lower, term.upper))
+        lower, upper = _limits(term.lower, term.upper)
         step = with_unit(number(step_of(term)), unit)
         between = f"between {lower} and {with_unit(upper, unit)}"
         return f"{self.name(term.feature)}: each rise of {step}, {between}"

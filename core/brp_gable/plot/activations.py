@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Floats, Ints
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, LITERAL, VERMILION
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, VERMILION
+from brp_gable.plot.text import literal, printable
 from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import Interpretation
@@ -28,53 +29,79 @@ def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
     ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules])
     shares, pooled = _columns(rules, interpretation)
-    colours = np.array([to_rgb(canvas.direction_colour(rule.coefficient)) for rule in rules])
-    unmet = np.array(to_rgb(UNMET))
-    image = unmet + shares[:room, :, None] * (colours[:room, None, :] - unmet)
-    rows = interpretation.rows
-    extent = (0, rows, room - 0.5, -0.5)
-    ax.imshow(image.clip(0, 1), aspect="auto", interpolation="nearest", extent=extent)
-    ax.hlines(np.arange(room - 1) + 0.5, 0, rows, color="white", linewidth=2)
+    listed = interpretation.rows - pooled
+    if listed:
+        _paint(ax, rules[:room], shares[:room], 0, listed)
     keys = [
         Patch(color=colour, label=label)
         for colour, label, sign in ((VERMILION, "Met: raises", 1), (BLUE, "Met: lowers", -1))
         if any(rule.coefficient * sign > 0 for rule in rules)
     ]
     keys.append(Patch(facecolor=UNMET, edgecolor=GREY, linewidth=0.5, label="Not met"))
-    if pooled:
-        hatch: dict[str, Any] = {"fill": False, "hatch": "//", "edgecolor": GREY, "linewidth": 0.5}
-        ax.axvspan(rows - pooled, rows, **hatch)
-        keys.append(Patch(label="Pooled", **hatch))
+    locator = MaxNLocator(5, integer=True, steps=[1, 2, 5, 10])
+    crowded = listed * 0.93 if pooled else listed
+    ticks = {
+        tick: f"{tick:,.0f}" for tick in locator.tick_values(0, listed) if 0 <= tick <= crowded
+    }
+    end = float(listed)
+    if pooled and isinstance(interpretation, Interpretation):
+        # The pool has no order to show, so it gets a fixed width however many it holds.
+        start, end = (listed * 1.02, listed * 1.22) if listed else (0.0, 1.0)
+        _paint(ax, rules[:room], _pooled_shares(rules, interpretation)[:room, None], start, end)
+        ticks = (ticks if listed else {}) | {(start + end) / 2: f"{pooled:,}\npooled"}
+    ax.hlines(np.arange(room - 1) + 0.5, 0, end, color="white", linewidth=1.5)
+    ax.set_xticks(list(ticks), list(ticks.values()))
+    ax.set_xlim(0, end)
     canvas.legend(ax, keys)
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    canvas.title(ax.xaxis, "Patients, from the lowest sum of rules to the highest")
+    canvas.title(ax.xaxis, "Patients, by rising effect of their rules")
     return ax
 
 
+def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:
+    colours = np.array([to_rgb(canvas.direction_colour(rule.coefficient)) for rule in rules])
+    unmet = np.array(to_rgb(UNMET))
+    image = unmet + shares[:, :, None] * (colours[:, None, :] - unmet)
+    extent = (start, end, len(rules) - 0.5, -0.5)
+    ax.imshow(image.clip(0, 1), aspect="auto", interpolation="nearest", extent=extent)
+
+
+def _spaced(patients: int) -> Ints:
+    columns = min(patients, MOST_COLUMNS)
+    return ((np.arange(columns) + 0.5) * patients / max(columns, 1)).astype(np.intp)
+
+
 def _columns(rules: list[RuleTerm], interpretation: AnyInterpretation) -> tuple[Floats, int]:
-    """Rules by evenly spaced patients, and how many patients, at the end, are pooled."""
-    columns = min(interpretation.rows, MOST_COLUMNS)
-    ranks = ((np.arange(columns) + 0.5) * interpretation.rows / columns).astype(np.intp)
+    """Rules by evenly spaced patients, and how many patients are pooled and so left out."""
     if isinstance(interpretation, ExactInterpretation):
         score = np.zeros(interpretation.rows)
         for rule, met in zip(rules, interpretation.activation.T, strict=True):
             score += rule.coefficient * met
-        return interpretation.activation[np.argsort(score)[ranks]].T.astype(np.float64), 0
-    weights = {rule.id: rule.coefficient for rule in rules}
+        shown = np.argsort(score)[_spaced(interpretation.rows)]
+        return interpretation.activation[shown].T.astype(np.float64), 0
+    met, counts = _listed(rules, interpretation)
+    order = np.argsort(np.array([rule.coefficient for rule in rules]) @ met)
+    shown = np.searchsorted(np.cumsum(counts[order]), _spaced(counts.sum()), side="right")
+    return met[:, order[shown]], interpretation.rows - int(counts.sum())
+
+
+def _listed(rules: list[RuleTerm], interpretation: Interpretation) -> tuple[Floats, Ints]:
+    """Rules by the patterns that are not pooled, and each pattern's patients."""
     listed = [pattern for pattern in interpretation.patterns if not pattern.pooled]
-    listed.sort(key=lambda pattern: sum(weights[rule] for rule in pattern.rules))
-    counts = np.array([pattern.patients for pattern in listed], dtype=np.intp)
-    shares = np.array([[rule.id in each.rules for each in listed] for rule in rules], dtype=float)
-    pooled = interpretation.rows - int(counts.sum())
-    in_pool = (_supports(rules, interpretation) - shares @ counts) / max(pooled, 1)
-    shares = np.column_stack([shares, in_pool.clip(0, 1)])
-    return shares[:, np.searchsorted(np.cumsum(counts), ranks, side="right")], pooled
+    met = np.array([[rule.id in each.rules for each in listed] for rule in rules], dtype=np.float64)
+    return met, np.array([pattern.patients for pattern in listed], dtype=np.intp)
 
 
-def _supports(rules: list[RuleTerm], interpretation: Interpretation) -> Floats:
-    groups = [interpretation.subgroups[rule.id].satisfied for rule in rules]
-    return np.array([group.patients if group else 0.0 for group in groups])
+def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Floats:
+    met, counts = _listed(rules, interpretation)
+    supports = []
+    for rule in rules:
+        split = interpretation.subgroups[rule.id]
+        if split.satisfied is None and split.not_satisfied is None:
+            supports.append(rule.support * interpretation.rows)  # The count is withheld.
+        else:
+            supports.append(split.satisfied.patients if split.satisfied else 0)
+    pooled = interpretation.rows - counts.sum()
+    return np.asarray(np.clip((supports - met @ counts) / pooled, 0, 1))
 
 
 def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
@@ -82,17 +109,17 @@ def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = 
     words, rules = canvas.words_for(model), model_of(model).scorer.rules
     if len(rules) < 2 or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if len(rules) > 1 else "Overlap needs two rules.")
-    names = [canvas.printable(rule.id[:8]) for rule in rules]
+    names = [printable(rule.id[:8]) for rule in rules]
     if len(rules) <= MOST_NUMBERED_RULES:
         ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.32)
     else:
-        ax, room = canvas.row_axes(ax, names, max(7.0 / len(rules), 0.11), font_size=7)
+        ax, room = canvas.row_axes(ax, names, 0.2)
     jaccard = np.array(interpretation.overlap.jaccard)[:room, :room]
     edges = np.arange(room + 1) - 0.5
     mesh = ax.pcolormesh(edges, edges, jaccard, cmap="Blues", vmin=0, vmax=1, rasterized=room > 30)
     numbered = len(rules) <= MOST_NUMBERED_RULES
-    style = {} if numbered else {"rotation": 90, "fontsize": 7}
-    ax.set_xticks(range(room), names[:room], **style | LITERAL)
+    style = {} if numbered else {"rotation": 90, "fontsize": FONT_SIZE - 2}
+    ax.set_xticks(range(room), names[:room], **style | literal(*names))
     ax.tick_params(axis="x", length=0)
     ax.spines["bottom"].set_visible(False)
     for (row, column), value in np.ndenumerate(jaccard if numbered else np.empty((0, 0))):

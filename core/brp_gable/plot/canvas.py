@@ -1,7 +1,6 @@
 """What all figures share: colours, axes, and text that is never read as mathematics."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,17 +12,20 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from brp_gable.arrays import Floats
+from brp_gable.plot.text import literal, wrapped
 from brp_gable.validation.arguments import model_of
 from brp_gable.words import Words, axis_title, number
 from brp_gable_schemas.document import Term
 
-# Okabe and Ito's colours. A shape, a line style or a position always says the same as a colour.
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 INK, GREY, RULE = "#1d2a33", "#5b6b76", "#e3e8ec"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 FONT_SIZE = 9
-PANEL = (4.6, 3.3)
+PANEL = (4.0, 3.0)
 WIDE = 8.0
+LINE = 0.16  # Inches, as all sizes here.
+ROOMY_HEIGHT = 6.8  # Past this, rows are set close, so that 60 still fit a printed page.
+MOST_ROWS = 80
 LONGEST_NAME = 26
 NO_TERMS = "The model has no terms:\nevery patient gets the same prediction."
 NO_RULES = "The model has no rules."
@@ -64,18 +66,9 @@ def panels(count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
 
 
-def printable(text: str) -> str:
-    """Control characters have no glyph, and an SVG file cannot hold them."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width, max_lines=3, placeholder=" \u2026")
-
-
 def title(axis: Axis, text: str) -> None:
-    width = 40 if axis.axis_name == "y" else 56  # type: ignore[attr-defined]
-    axis.set_label_text(wrapped(text, width), color=INK, fontsize=FONT_SIZE, **LITERAL)
+    width = 36 if axis.axis_name == "y" else 46  # type: ignore[attr-defined]
+    axis.set_label_text(wrapped(text, width), color=INK, fontsize=FONT_SIZE, **literal(text))
 
 
 def percent_axis(axis: Axis, text: str) -> None:
@@ -107,7 +100,16 @@ def note(ax: Axes | None, text: str) -> Axes:
     """Say why there is nothing to draw."""
     ax = axes(ax, (PANEL[0], 1.2))
     ax.set_axis_off()
-    ax.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=ax.transAxes, **LITERAL)
+    ax.text(
+        0.5,
+        0.5,
+        text,
+        ha="center",
+        va="center",
+        color=GREY,
+        transform=ax.transAxes,
+        **literal(text),
+    )
     return ax
 
 
@@ -119,23 +121,29 @@ def term_label(words: Words, term: Term) -> str:
     return f"{term.id[:8]}  {words.label(term)}"
 
 
-def row_axes(
-    ax: Axes | None, labels: Sequence[str], pitch: float = 0.26, font_size: int = FONT_SIZE
-) -> tuple[Axes, int]:
+def row_axes(ax: Axes | None, labels: Sequence[str], pitch: float = 0.26) -> tuple[Axes, int]:
     """Axes with one labelled row each, from the top; and how many rows the axes have room for."""
-    texts = [wrapped(label, 50) for label in labels]
-    lines = max(text.count("\n") + 1 for text in texts)
-    ax = axes(ax, (WIDE, max(pitch, font_size * lines / 56) * len(texts) + 1.0))
-    room = len(texts)
+    ax = axes(ax)
+    fixed_height, letters = None, 50
     if not isinstance(ax.figure, Sheet):
-        height = ax.get_window_extent().height / ax.figure.dpi * 72
-        room = min(room, max(int(height / (font_size * lines * 1.15)), 1))
+        width, fixed_height = ax.get_window_extent().size / ax.figure.dpi
+        letters = min(max(int(width * 7), 12), letters)
+    texts, font_size, room = [wrapped(label, letters) for label in labels], FONT_SIZE, len(labels)
+    least_pitch = LINE * max(text.count("\n") + 1 for text in texts)
+    if room * least_pitch > (fixed_height or ROOMY_HEIGHT):
+        texts = [wrapped(label, letters * 5 // 4, most_lines=1) for label in labels]
+        font_size = FONT_SIZE - 1
+        room = min(room, max(int(fixed_height / LINE), 1) if fixed_height else MOST_ROWS)
+        least_pitch = LINE
+    height = max(min(pitch * room, ROOMY_HEIGHT), least_pitch * room)
+    axes(ax, (WIDE, height + 1.0))
     if room < len(texts):
         text = f"The first {room} of {len(texts)}"
         ax.set_title(text, loc="right", fontsize=FONT_SIZE, color=GREY)
-    ax.set_yticks(range(room), texts[:room], ha="left", fontsize=font_size, **LITERAL)
+    ax.set_yticks(range(room), texts[:room], ha="left", fontsize=font_size, **literal(*texts))
     widest = max(label.get_window_extent().width for label in ax.get_yticklabels())
-    ax.tick_params(axis="y", length=0, pad=widest / ax.figure.dpi * 72 + 6)
+    # Hinting makes a text up to a tenth wider at another resolution.
+    ax.tick_params(axis="y", length=0, pad=widest / ax.figure.dpi * 72 * 1.1 + 4)
     ax.set_ylim(room - 0.5, -0.5)
     ax.spines["left"].set_visible(False)
     return ax, room

@@ -9,7 +9,8 @@ from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, GREY, LITERAL
+from brp_gable.plot.canvas import BLUE, GREY
+from brp_gable.plot.text import literal, printable
 from brp_gable.validation.arguments import model_of
 from brp_gable.words import Words, axis_title, shortened
 from brp_gable_schemas.interpretation import LocalEffect
@@ -73,10 +74,10 @@ def _draw_levels(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: 
     heights = scale.position(change[shown])
     ax.vlines(range(len(shown)), scale.none, heights, color=BLUE, linewidth=2)
     ax.plot(range(len(shown)), heights, "o", color=BLUE, markersize=7)
-    labels = [canvas.printable(shortened(words.rounded(name, effect.x[at]), 18)) for at in shown]
-    crowded = max(map(len, labels)) * len(labels) > 44
+    labels = [printable(shortened(words.value(effect.x[at]), 18)) for at in shown]
+    crowded = max(map(len, labels)) * len(labels) > 36
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(shown)), labels, **slant | LITERAL)
+    ax.set_xticks(range(len(shown)), labels, **slant | literal(*labels))
     ax.set_xlim(-0.6, len(shown) - 0.4)
     part = f" ({len(shown)} of {len(change)} levels)" if len(shown) < len(change) else ""
     canvas.title(ax.xaxis, axis_title(words.name(name), words.unit(name)) + part)

@@ -11,7 +11,8 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, LITERAL, RULE
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
+from brp_gable.plot.text import literal, wrapped
 from brp_gable.validation.arguments import model_of
 from brp_gable.words import Words, axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
@@ -81,12 +82,14 @@ def _draw_estimates(
 
 
 def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSplit) -> None:
-    heading = canvas.wrapped(canvas.term_label(words, rule), 46)
+    heading = wrapped(canvas.term_label(words, rule), 38)
     curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
     if not curves:
         canvas.note(ax, f"{heading}\n{canvas.TOO_FEW}")
         return
-    ax.set_title(heading, loc="left", pad=18, color=INK, fontsize=FONT_SIZE + 1, **LITERAL)
+    ax.set_title(
+        heading, loc="left", pad=18, color=INK, fontsize=FONT_SIZE + 0.5, **literal(heading)
+    )
     longest = max(curves.values(), key=lambda curve: curve.times[-1])
     ticks = _ticks(longest)
     for line, (side, curve) in enumerate(curves.items()):
@@ -127,7 +130,7 @@ def _write_at_risk(
 ) -> None:
     style: dict[str, Any] = {"textcoords": "offset points", "color": colour, "size": FONT_SIZE - 1}
     below = -42 - 11 * line
-    left = -4 - 2.5 * max(len(counts[0]) - 3, 0)
+    left = -7 - 2.5 * max(len(counts[0]) - 3, 0)
     ax.annotate(name, (0, 0), (left, below), xycoords="axes fraction", ha="right", **style)
     for tick, count in zip(ticks, counts, strict=True):
         place = ("data", "axes fraction")

@@ -9,10 +9,10 @@ from brp_gable.average import average_patient
 from brp_gable.errors import DataError
 from brp_gable.model import accepted
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, LITERAL, RULE
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.validation.arguments import model_of
-from brp_gable.words import axis_title
+from brp_gable.words import axis_title, signed
 
 MOST_STEPS = 2000
 
@@ -45,14 +45,14 @@ def contributions(
     changes = np.array([move for move, _ in moves[:room]])
     scale = canvas.EffectScale(words)
     against = f" against {average.name}"
-    scale.dress(ax, "x", np.append(changes, changes * 1.25), against)
+    scale.dress(ax, "x", changes + np.sign(changes) * np.ptp([0, *changes]) * 0.1, against)
     ends = scale.position(changes)
     colours = [canvas.direction_colour(change) for change in changes]
     ax.barh(range(room), ends - scale.none, height=0.62, left=scale.none, color=colours)
     for row, (change, end) in enumerate(zip(changes, ends, strict=True)):
         offset, side = ((3, 0), "left") if change >= 0 else ((-3, 0), "right")
-        style = {"ha": side, "va": "center", "size": FONT_SIZE - 1, "color": INK} | LITERAL
-        text = canvas.printable(words.change(change))
+        text = words.change(change) if words.multiplied else signed(change)
+        style: dict[str, Any] = {"ha": side, "va": "center", "size": FONT_SIZE - 1, "color": INK}
         ax.annotate(text, (end, row), offset, textcoords="offset points", **style)
     return ax
 

@@ -16,7 +16,7 @@ from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Figures, Validation
 
-SQUARE = (4.6, 3.9)
+SQUARE = (4.0, 3.4)
 
 
 def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
@@ -107,10 +107,12 @@ def net_benefit(
     ax.plot(thresholds, everybody, "--", color=VERMILION, linewidth=1.2, label="Treat all")
     ax.axhline(0, color=GREY, linestyle=":", label="Treat none")
     top = max(high.max(), everybody.max(), 0.1) * 1.06
-    ax.set(xlim=(0, max(thresholds)), ylim=(-0.2 * top, top))
+    # Past the highest prediction the model treats nobody, and all is flat.
+    last = max(np.array(thresholds)[(benefit != 0) | (everybody > 0)], default=1.0)
+    ax.set(xlim=(0, min(last * 1.25, max(thresholds)) or 1), ylim=(-0.2 * top, top))
     ax.grid(color=RULE, linewidth=0.6)
     canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
-    canvas.title(ax.yaxis, "Net benefit (events per 100 patients)")
+    canvas.title(ax.yaxis, "Net benefit per 100 patients")
     canvas.legend(ax)
     return ax
 

@@ -8,7 +8,8 @@ from matplotlib.lines import Line2D
 
 from brp_gable.arrays import Floats
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, LITERAL, ORANGE, RULE
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, ORANGE, RULE
+from brp_gable.plot.text import literal, printable
 from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.document import RuleTerm
 
@@ -79,7 +80,7 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
     radii = np.sqrt(areas) / 2
     taken = [(x, y, radius, radius) for (x, y), radius in zip(centres, radii, strict=True)]
     for at, rule in enumerate(rules[:MOST_NAMED_POINTS]):
-        name = canvas.printable(rule.id[:8])
+        name = printable(rule.id[:8])
         width, height = 2.9 * len(name), 4.5
         for across, up in ((1, 0), (-1, 0), (0, 1), (0, -1)):
             offset = across * (radii[at] + width + 2), up * (radii[at] + height + 2)
@@ -88,6 +89,10 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
                 taken.append((x, y, width, height))
                 style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE - 1, "color": INK}
                 ax.annotate(
-                    name, tuple(points[at]), offset, textcoords="offset points", **style | LITERAL
+                    name,
+                    tuple(points[at]),
+                    offset,
+                    textcoords="offset points",
+                    **style | literal(name),
                 )
                 break

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
 from brp_gable.scoring.links import CoxLink
-from brp_gable.words import Words, listed, number, round_times
+from brp_gable.words import Words, listed, round_times, span
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
@@ -112,9 +112,12 @@ class Contents:
             return "In the model"
         return USES[column.role]
 
+    def reason_for(self, column: ColumnSummary) -> str | None:
+        return "By choice." if column.reason in ("excluded", "not_in_features") else column.detail
+
     def values_of(self, column: ColumnSummary) -> str:
         if column.levels:
             return listed(column.levels)
         if column.min is not None and column.max is not None:
-            return f"{number(column.min, 5)} to {number(column.max, 5)}"
+            return span(column.min, column.max)
         return KINDS.get(column.type, "")

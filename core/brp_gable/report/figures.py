@@ -1,6 +1,6 @@
 """Which figures a model has, and what to say of each. Listing them needs no Matplotlib."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,8 @@ from brp_gable.report.contents import Contents
 from brp_gable.words import duration
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Interpretation
 from brp_gable_schemas.validation import Validation
+
+MOST_PANELS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +99,16 @@ def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
         )
 
 
+def _cut(panels: Sized) -> str:
+    return f" These are the first {MOST_PANELS} of {len(panels)}." * (len(panels) > MOST_PANELS)
+
+
 def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
     names = [row["name"] for row in contents.model.importance()["features"]]
     return Gallery(
         "How does each measurement move the prediction?",
         "Accumulated local effects: all terms together, on one scale. Curves run from the 1st to "
-        "the 99th percentile, and the small marks show where the patients lie.",
+        "the 99th percentile, and the small marks show where the patients lie." + _cut(names),
         [
             Drawing(
                 f"ale-{position}",
@@ -110,7 +116,7 @@ def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
                 (contents.model, seen, name),
                 f"Accumulated local effects of {contents.words.name(name)}",
             )
-            for position, name in enumerate(names, 1)
+            for position, name in enumerate(names[:MOST_PANELS], 1)
         ],
     )
 
@@ -136,7 +142,7 @@ def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Galler
     if model.document.baseline is not None:
         caption = (
             f"Kaplan-Meier estimates at round times, while at least {SMALLEST_GROUP} patients are "
-            f"at risk. {caption}"
+            f"at risk. {caption}{_cut(rules)}"
         )
         panels = [
             Drawing(
@@ -145,6 +151,6 @@ def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Galler
                 (model, seen, rule.id),
                 f"Kaplan-Meier curves by whether {contents.words.sentence(rule)}",
             )
-            for position, rule in enumerate(rules, 1)
+            for position, rule in enumerate(rules[:MOST_PANELS], 1)
         ]
     yield Gallery("What happened to those who meet a rule?", caption, panels)

@@ -1,0 +1,50 @@
+"""Users' text in a figure: never read as mathematics, and set in a font that has its letters."""
+
+import textwrap
+from functools import lru_cache
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+
+LAST_RESORT = "Last Resort"  # Matplotlib's own font of placeholders, which has every letter.
+
+
+def printable(text: str) -> str:
+    """Control characters have no glyph, and an SVG file cannot hold them."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def wrapped(text: str, width: int, most_lines: int = 3) -> str:
+    return textwrap.fill(printable(text), width, max_lines=most_lines, placeholder=" \u2026")
+
+
+def literal(*texts: str) -> dict[str, Any]:
+    """The properties with which Matplotlib draws these texts as they are."""
+    properties: dict[str, Any] = {"parse_math": False, "usetex": False}
+    usual = font_manager.findfont(font_manager.FontProperties())
+    letters = {ord(letter) for text in texts for letter in text if not letter.isascii()}
+    families = []
+    for letter in sorted(letters):
+        if not _has(usual, letter) and (family := _family_with(letter)):
+            families.append(family)
+    if families:
+        properties["fontfamily"] = [*rcParams["font.family"], *dict.fromkeys(families)]
+    return properties
+
+
+def _has(path: str, letter: int) -> bool:
+    try:
+        return bool(font_manager.get_font(path).get_char_index(letter))
+    except (OSError, RuntimeError):  # Matplotlib's list of fonts can outlive a font.
+        return False
+
+
+@lru_cache(maxsize=4096)
+def _family_with(letter: int) -> str | None:
+    regular = [
+        font
+        for font in font_manager.fontManager.ttflist
+        if font.style == "normal" and font.weight == 400 and not font.name.startswith(LAST_RESORT)
+    ]
+    regular.sort(key=lambda font: ("Sans" not in font.name, font.name))
+    return next((font.name for font in regular if _has(font.fname, letter)), None)
