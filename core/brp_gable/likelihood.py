@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 
 from brp_gable.arrays import Floats, Ints
@@ -13,12 +14,22 @@ from brp_gable.outcomes import Binary, Outcome, Survival
 _WIDEST_SPREAD = 300.0
 
 
-class Likelihood(Protocol):
+def _weighted_gram(columns: Floats, weights: Floats) -> Floats:
+    scaled = columns * np.sqrt(weights)[:, None]
+    return np.asarray(scaled.T @ scaled)
+
+
+class Loss(Protocol):
     def loss(self, eta: Floats) -> tuple[float, Floats]:
         """The loss and its gradient in eta."""
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         """The loss's Hessian in the coefficients of the columns."""
+
+
+class Likelihood(Loss, Protocol):
+    def weights(self, eta: Floats) -> Floats:
+        """Each row's information on its own linear predictor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,9 @@ class SquaredError:
     def information(self, eta: Floats, columns: Floats) -> Floats:
         return columns.T @ columns
 
+    def weights(self, eta: Floats) -> Floats:
+        return np.ones(len(eta))
+
 
 @dataclass(frozen=True, eq=False)
 class Logistic:
@@ -41,8 +55,10 @@ class Logistic:
         return float(np.logaddexp(0, eta).sum() - self.y @ eta), expit(eta) - self.y
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
-        weights = expit(eta) * expit(-eta)
-        return np.asarray(columns.T @ (columns * weights[:, None]))
+        return _weighted_gram(columns, self.weights(eta))
+
+    def weights(self, eta: Floats) -> Floats:
+        return np.asarray(expit(eta) * expit(-eta))
 
 
 class Cox:
@@ -52,6 +68,11 @@ class Cox:
         self.y = outcome.y
         self.times, self.deaths = np.unique(outcome.time[self.y == 1], return_counts=True)
         self._steps = np.searchsorted(self.times, outcome.time, side="right")
+        # The rows that join the risk set at each event time, from the last time back.
+        joining = np.bincount(self._steps, minlength=len(self.times) + 1)[:0:-1]
+        self._starts = np.append(0, np.cumsum(joining))
+        self._order = np.argsort(-self._steps, kind="stable")[: self._starts[-1]]
+        self._shape = (len(self.times), len(self.y))
 
     def _at_risk(self, values: Floats) -> Floats:
         """The values' sum over the risk set of each event time."""
@@ -70,11 +91,13 @@ class Cox:
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         hazard, total, expected = self._parts(eta)
-        means = np.array([self._at_risk(hazard * column) / total for column in columns.T])
-        means = means.reshape(columns.shape[1], len(total))
-        return np.asarray(
-            columns.T @ (columns * expected[:, None]) - (means * self.deaths) @ means.T
-        )
+        joining = sparse.csr_array((hazard[self._order], self._order, self._starts), self._shape)
+        means = np.cumsum(joining @ columns, axis=0) / total[::-1, None]
+        return _weighted_gram(columns, expected) - _weighted_gram(means, self.deaths[::-1] * 1.0)
+
+    def weights(self, eta: Floats) -> Floats:
+        """The expected events, which a large risk set makes nearly exact."""
+        return self._parts(eta)[2]
 
     def cumulative_hazard(self, eta: Floats, horizons: list[float]) -> Floats:
         """Breslow's estimate for a patient with the largest of these linear predictors."""
@@ -108,28 +131,29 @@ def likelihood_of(outcome: Outcome) -> Likelihood:
 
 
 def regress(
-    likelihood: Likelihood, columns: Floats, offset: Floats | float = 0.0
+    likelihood: Loss, columns: Floats, offset: Floats | float = 0.0, ridge: Floats | float = 0.0
 ) -> tuple[Floats, Floats] | None:
-    """Unpenalised coefficients and their covariance, by Newton's method; None if not finite.
+    """Coefficients and their covariance, by Newton's method; None if they are not finite.
 
     The columns should be of about unit scale.
     """
     coefficients = np.zeros(columns.shape[1])
-    eta = np.zeros(len(columns)) + offset
-    loss, gradient = likelihood.loss(eta)
+    ridge, eta = coefficients + ridge, np.zeros(len(columns)) + offset
+    objective, gradient = likelihood.loss(eta)
     for _ in range(40):
-        information = likelihood.information(eta, columns)
+        information = likelihood.information(eta, columns) + np.diag(ridge)
         if np.linalg.eigvalsh(information)[0] < 1e-8:
             return None
         covariance = np.linalg.inv(information).astype(np.float64)
-        step = -covariance @ (columns.T @ gradient)
+        step = -covariance @ (gradient @ columns + ridge * coefficients)
         if np.abs(step).max() < 1e-7:
             return coefficients + step, covariance
         for _ in range(40):
             trial = eta + columns @ step
-            trial_loss, gradient = likelihood.loss(trial)
-            if trial_loss <= loss + 1e-12 * abs(loss):
+            loss, gradient = likelihood.loss(trial)
+            loss += float(ridge @ (coefficients + step) ** 2) / 2
+            if loss <= objective + 1e-12 * abs(objective):
                 break
             step /= 2
-        coefficients, eta, loss = coefficients + step, trial, trial_loss
+        coefficients, eta, objective = coefficients + step, trial, loss
     return None
