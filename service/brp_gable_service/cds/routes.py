@@ -20,9 +20,10 @@ from brp_gable_service.database import transaction
 from brp_gable_service.examples import json_body
 from brp_gable_service.fhir import demo, population
 from brp_gable_service.fhir.assessment import assess
+from brp_gable_service.fhir.bodies import by_size, parsed
+from brp_gable_service.fhir.cache import mappings_of
 from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.queries import mappings
-from brp_gable_service.fhir.routes import by_size, mappings_of, parsed
 from brp_gable_service.fhir.searches import CONDITIONS
 from brp_gable_service.fhir.times import read_as_of
 from brp_gable_service.fhir.wording import one_line, provenance

@@ -2,13 +2,18 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from brp_gable import Model
+from brp_gable_service.cli.common import check_outputs
+from brp_gable_service.cli.options import options_from
+from brp_gable_service.export.options import ExportOptions
+
 
 def export(
-    model: Annotated[Path, typer.Argument(help="A model document.")],
+    model: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")],
     dialect: Annotated[
         str, typer.Option(help="postgresql, sqlite, mssql (SQL Server) or oracle.")
     ] = "postgresql",
@@ -20,7 +25,8 @@ def export(
         bool, typer.Option("--fill-missing", help="Assume the training value for a NULL.")
     ] = False,
     fill: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="The same, for these features only.")
+        list[str] | None,
+        typer.Option(metavar="FEATURES", help="The same, for these features only."),
     ] = None,
     format: Annotated[str, typer.Option(help="Only sql.")] = "sql",
     output: Annotated[
@@ -28,15 +34,12 @@ def export(
     ] = None,
 ) -> None:
     """Write a model as a SELECT that gives each row of a table its prediction."""
-    from brp_gable import Model
-    from brp_gable_service.export.options import ExportOptions
     from brp_gable_service.export.sql import export_sql
-    from brp_gable_service.tables.text_options import options_from_text
 
-    texts = [("format", format), ("dialect", dialect), ("table", table)]
-    texts += [("horizons", text) for text in horizons or ()]
-    texts += [("fill_missing", text) for text in (["true"] if fill_missing else fill or ())]
-    options = options_from_text(ExportOptions, texts)
+    flags: dict[str, Any] = {"format": [format], "dialect": [dialect], "table": [table]}
+    flags |= {"horizons": horizons, "fill_missing": fill_missing or fill}
+    options = options_from(ExportOptions, flags)
+    check_outputs([output], inputs=[model])
     # As bytes, so that no system turns a line break inside a level into its own kind.
     sql = export_sql(Model.from_json(model.read_bytes()), options).encode()
     if output is None:

@@ -16,11 +16,21 @@ from brp_gable_service.export.options import DialectName
 Expression = sa.ColumnElement[Any]
 
 
+def _writable(text: str) -> str:
+    """No database takes a NUL, and SQLAlchemy keeps the other for its own placeholders."""
+    for forbidden in ("\0", "__[POSTCOMPILE_"):
+        if forbidden in text:
+            message = f"A name or a level holds {forbidden!r}, which cannot be written as SQL."
+            raise DataError("not_exportable", message)
+    return text
+
+
 class Dialect:
     module: str
     double: sa.types.TypeEngine[Any]
     string: sa.types.TypeEngine[Any]
     exact_collation: str | None = None
+    largest = 1e308
 
     def __init__(self) -> None:
         # With named parameters SQLAlchemy leaves a "%" in a name or a level as it is.
@@ -29,24 +39,22 @@ class Dialect:
         )
 
     def name(self, name: str) -> quoted_name:
-        if not name or "\0" in name:
-            raise DataError("not_exportable", "A name in SQL cannot be empty or hold a NUL.")
-        return quoted_name(name, quote=True)
+        if not name:
+            raise DataError("not_exportable", "A name in SQL cannot be empty.")
+        return quoted_name(_writable(name), quote=True)
 
     def number(self, value: float) -> Expression:
         return sa.literal_column(value_text(value))
 
     def text(self, value: str) -> Expression:
-        if "\0" in value:
-            raise DataError("not_exportable", "A level holds a NUL, which SQL cannot express.")
-        return sa.literal(value, sa.Unicode())
+        return sa.literal(_writable(value), sa.Unicode())
 
     def as_number(self, column: Expression) -> Expression:
         return sa.cast(column, self.double)
 
     def is_number(self, column: Expression) -> Expression:
         """True for a finite number, and false or NULL for anything else."""
-        return sa.func.abs(self.as_number(column)) < self.number(1e308)
+        return sa.func.abs(self.as_number(column)) < self.number(self.largest)
 
     def as_code(self, column: Expression) -> Expression:
         """A column of numbered levels as numbers."""
@@ -124,6 +132,7 @@ class SQLServer(Dialect):
 class Oracle(Dialect):
     module = "oracle"
     string = sa.NVARCHAR(2000)
+    largest = 1e125  # A literal is a NUMBER, whose range ends here.
 
     def __init__(self) -> None:
         super().__init__()
@@ -136,10 +145,6 @@ class Oracle(Dialect):
         if re.fullmatch("[a-z][a-z0-9_]*", name):
             return quoted_name(name, quote=None)
         return super().name(name)
-
-    def number(self, value: float) -> Expression:
-        # Without the suffix a literal is a decimal NUMBER, of smaller range.
-        return sa.literal_column(f"{value_text(value)}d")
 
 
 DIALECTS: dict[DialectName, type[Dialect]] = {

@@ -4,18 +4,22 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic_core import from_json
+
+from brp_gable.errors import DataError
 from brp_gable.scoring.inputs import Input
 from brp_gable.scoring.values import Unreadable
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import CategoricalFeature
 from brp_gable_schemas.fhir import AgeSource, ConditionSource, GenderSource, Source
 from brp_gable_schemas.rules import value_text
+from brp_gable_service.fhir import population
 from brp_gable_service.fhir.conditions import find_condition
 from brp_gable_service.fhir.demographics import find_age, find_gender
 from brp_gable_service.fhir.findings import Finding, Found, Gap, is_within, notice
 from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.observations import find_observation
-from brp_gable_service.fhir.record import Record
+from brp_gable_service.fhir.record import Record, read_bundle
 from brp_gable_service.fhir.times import When
 
 
@@ -57,6 +61,23 @@ def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
         assessment.answer = answer
         assessment.notes += [Notice(**warning) for warning in answer["warnings"]]
         assessment.notes += mapped.model.trust_warnings
+    return assessment
+
+
+def assess_json(mapped: MappedModel, body: bytes, as_of: When) -> Assessment:
+    try:
+        bundle = from_json(body, allow_inf_nan=False)
+    except ValueError as error:
+        raise DataError("invalid_bundle", f"The body is not JSON: {error}.") from None
+    return assess_bundle(mapped, bundle, as_of)
+
+
+def assess_bundle(mapped: MappedModel, bundle: Any, as_of: When) -> Assessment:
+    """The caller asked about this very patient, so `applies_to` only adds a note."""
+    record = read_bundle(bundle, mapped.loinc)
+    assessment = assess(mapped, record, as_of)
+    if objection := population.objection(record, mapped.mapping.applies_to, as_of):
+        assessment.notes.insert(0, objection)
     return assessment
 
 

@@ -4,6 +4,7 @@ import time
 
 import sqlalchemy as sa
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
 
 from brp_gable_service.fhir import queries
 from brp_gable_service.fhir.mapped import MappedModel
@@ -37,3 +38,11 @@ class MappingCache:
         with self._engine.connect() as connection:
             stored = queries.load(connection, served.id)
         return stored and MappedModel(served.id, served.model, stored, stored.revision)
+
+
+def mappings_of(request: Request) -> MappingCache:
+    state = request.app.state
+    if not hasattr(state, "mappings"):
+        state.mappings = MappingCache(state.engine)
+    cache: MappingCache = state.mappings
+    return cache

@@ -1,12 +1,10 @@
 """A model's mapping, and its prediction from a Bundle."""
 
-from collections.abc import Callable
 from datetime import date
-from typing import Annotated, Any, TypeVar
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
-from pydantic import BaseModel, ValidationError
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable.errors import DataError
@@ -20,25 +18,21 @@ from brp_gable_schemas.fhir import (
 )
 from brp_gable_service.database import transaction
 from brp_gable_service.examples import json_body
-from brp_gable_service.fhir import answers, demo, population, queries
-from brp_gable_service.fhir.assessment import Assessment, assess
-from brp_gable_service.fhir.cache import MappingCache
+from brp_gable_service.fhir import answers, demo, queries
+from brp_gable_service.fhir.assessment import assess_bundle, assess_json
+from brp_gable_service.fhir.bodies import by_size, parsed
+from brp_gable_service.fhir.cache import mappings_of
 from brp_gable_service.fhir.draft import draft
 from brp_gable_service.fhir.mapped import MappedModel
-from brp_gable_service.fhir.record import read_bundle
-from brp_gable_service.fhir.times import When, read_as_of
+from brp_gable_service.fhir.times import read_as_of
 from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.models.queries import ready_id
-from brp_gable_service.problems import Problem, invalid_request
+from brp_gable_service.problems import Problem
 from brp_gable_service.state import Engine, Models
 from brp_gable_service.tables.limits import read_json_body
 
 FHIR_JSON = "application/fhir+json"
-# A larger body takes over a millisecond, and is read in a thread.
-INLINE_BYTES = 64 * 1024
 NO_MAPPING = "The model has no FHIR mapping. PUT one to /models/{id}/fhir-mapping."
-Body = TypeVar("Body", bound=BaseModel)
-Result = TypeVar("Result")
 
 router = APIRouter(tags=["FHIR"])
 
@@ -54,25 +48,6 @@ async def _ready_model(
 ReadyModel = Annotated[ServedModel, Depends(_ready_model)]
 _EXAMPLE_BUNDLE = demo.example_bundle(date.today().isoformat())
 _RESOURCE = {"schema": {"type": "object", "required": ["resourceType"]}}
-
-
-def mappings_of(request: Request) -> MappingCache:
-    state = request.app.state
-    if not hasattr(state, "mappings"):
-        state.mappings = MappingCache(state.engine)
-    cache: MappingCache = state.mappings
-    return cache
-
-
-def parsed(schema: type[Body], body: bytes) -> Body:
-    try:
-        return schema.model_validate_json(body)
-    except ValidationError as error:
-        raise invalid_request(error.errors(include_input=False)) from None
-
-
-async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
-    return work() if len(body) <= INLINE_BYTES else await run_in_threadpool(work)
 
 
 @router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, demo.MAPPING))
@@ -124,7 +99,7 @@ async def preview(served: ReadyModel, request: Request) -> Preview:
 
 def _preview(served: ServedModel, asked: PreviewRequest) -> Preview:
     mapped = MappedModel(served.id, served.model, asked.mapping, revision=0)
-    assessment = _assess_bundle(mapped, asked.bundle, read_as_of(asked.as_of))
+    assessment = assess_bundle(mapped, asked.bundle, read_as_of(asked.as_of))
     problems = {problem.feature: problem.message for problem in assessment.problems}
     features = [
         PreviewedFeature(
@@ -177,23 +152,6 @@ async def predict_from_bundle(
         return _fhir(answers.gaps_outcome(assessment), 422)
     as_fraction = state.settings.fhir_probability == "fraction"
     return _fhir(answers.prediction_resource(assessment, as_fraction), 200)
-
-
-def assess_json(mapped: MappedModel, body: bytes, as_of: When) -> Assessment:
-    try:
-        bundle = from_json(body, allow_inf_nan=False)
-    except ValueError as error:
-        raise DataError("invalid_bundle", f"The body is not JSON: {error}.") from None
-    return _assess_bundle(mapped, bundle, as_of)
-
-
-def _assess_bundle(mapped: MappedModel, bundle: Any, as_of: When) -> Assessment:
-    """The caller asked about this very patient, so `applies_to` only adds a note."""
-    record = read_bundle(bundle, mapped.loinc)
-    assessment = assess(mapped, record, as_of)
-    if objection := population.objection(record, mapped.mapping.applies_to, as_of):
-        assessment.notes.insert(0, objection)
-    return assessment
 
 
 def _fhir(resource: answers.Json, status: int) -> Response:

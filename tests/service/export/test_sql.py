@@ -34,8 +34,6 @@ AWKWARD = [
     "Größe 年齢",
     "two\nlines",
     "select",
-    "__[POSTCOMPILE_x]",
-    "linear_predictor",
 ]
 
 
@@ -262,6 +260,12 @@ def test_a_word_in_sqlite_is_not_read_as_zero(fill_missing):
         assert database.check(by_level("x", [0, 1]), {"x": "TEXT"}, flags) == 1
 
 
+def test_an_earlier_linear_predictor_in_the_table_is_not_taken_for_ours():
+    model = model_of([numeric("linear_predictor")], [linear(2, "linear_predictor", -5, 5)])
+    with sqlite() as database:
+        assert database.check(model, {"linear_predictor": DOUBLE}, [{"linear_predictor": 3}]) == 0
+
+
 def test_a_column_that_sqlite_lacks_is_an_error_and_not_a_text():
     sql = export_sql(paper_model(), ExportOptions(dialect="sqlite", horizons=[120]))
     with sqlite() as database, pytest.raises(sqlite3.OperationalError, match="no such column"):
@@ -312,6 +316,7 @@ def test_the_other_dialects_parse_and_mean_the_same(dialect, grammar, outcome):
         (by_level("g", ["a"]), {"table": "a.b.c"}, "invalid_table"),
         (by_level("g", ["a"]), {"table": ""}, "invalid_table"),
         (by_level("g", ["a\0"]), {}, "not_exportable"),
+        (by_level("__[POSTCOMPILE_x]", ["a"]), {}, "not_exportable"),
         (by_level('a"b', ["a"]), {"dialect": "oracle"}, "not_exportable"),
     ],
 )

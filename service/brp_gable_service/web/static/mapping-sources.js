@@ -1,0 +1,183 @@
+// Where one feature is found in the record. Each editor gives its elements and a `read`.
+
+import { field, h } from "./dom.js";
+import {
+  asNumber, checkbox, conditionCodes, fields, GENDERS, input, numberInput, numberOf, orNothing,
+  select, textOf, valuePicker, words,
+} from "./mapping-fields.js";
+
+let unitLists = 0;
+
+function validRange(path, [low, high] = []) {
+  const controls = [numberInput(`${path}.valid_range`, low), numberInput(`${path}.valid_range.1`, high)];
+  return {
+    elements: [
+      field("Lowest valid value", controls[0], "Optional. Below it there is no risk."),
+      field("Highest valid value", controls[1], "Optional. Above it there is no risk."),
+    ],
+    read: () => (controls.some(textOf) ? controls.map((control) => numberOf(control) ?? null) : undefined),
+  };
+}
+
+function age(path, _feature, stored) {
+  const range = validRange(path, stored.valid_range);
+  return { elements: range.elements, read: () => ({ source: "age", valid_range: range.read() }) };
+}
+
+function gender(path, feature, stored) {
+  const pickers = GENDERS.map((name, at) =>
+    valuePicker(at ? `${path}.values.${name}` : `${path}.values`, feature, stored.values?.[name]),
+  );
+  return {
+    elements: GENDERS.map((name, at) => field(`Value for ${name}`, pickers[at].control)),
+    read: () => ({ source: "gender", values: Object.fromEntries(GENDERS.map((name, at) => [name, pickers[at].read()])) }),
+  };
+}
+
+function condition(path, feature, stored) {
+  const codes = conditionCodes(`${path}.codes`, stored.codes);
+  const [present, absent] = [["present", 1], ["absent", 0]].map(([key, usual]) => {
+    const fits = !feature.levels || feature.levels.includes(usual);
+    return valuePicker(`${path}.${key}`, feature, stored[key] ?? (fits ? usual : undefined));
+  });
+  const sure = checkbox("No such diagnosis on record means no", stored.absence_means_no);
+  return {
+    elements: [codes.elements, field("Value for yes", present.control), field("Value for no", absent.control)],
+    below: sure.element,
+    read: () => ({
+      source: "condition",
+      codes: codes.read(),
+      present: present.read(),
+      absent: absent.read(),
+      absence_means_no: sure.control.checked,
+    }),
+  };
+}
+
+/** What measured and coded results share. */
+function observation(path, stored) {
+  const loinc = input(`${path}.loinc`, stored.loinc);
+  const panels = input(`${path}.panels`, stored.panels);
+  const days = input(`${path}.max_age_days`, stored.max_age_days, { inputmode: "numeric" });
+  const unlimited = checkbox("Accept a result of any age", stored.max_age_days === null, {
+    onchange: () => (days.disabled = unlimited.control.checked),
+  });
+  days.disabled = unlimited.control.checked;
+  return {
+    loinc,
+    codesField: field("LOINC codes", loinc, "The newest result among them counts."),
+    daysField: h("div", null, field("Oldest result, in days", days), unlimited.element),
+    panelsField: field("Panel codes", panels, "If it is a component. Blood pressure is known."),
+    read: () => ({
+      source: "observation",
+      loinc: words(loinc),
+      max_age_days: unlimited.control.checked ? null : numberOf(days),
+      panels: orNothing(words(panels)),
+    }),
+  };
+}
+
+const more = (stored, ...children) =>
+  h("details", { open: Boolean(stored.valid_range || stored.molar_mass || stored.panels) }, h("summary", null, "More"), fields(children));
+
+function measured(path, feature, stored, measurements) {
+  const shared = observation(path, stored);
+  const units = h("datalist", { id: `units-${++unitLists}` });
+  const unit = input(`${path}.unit`, stored.unit ?? feature.unit, { list: units.id });
+  const unitField = field("Unit of the model's values", unit, " ");
+  const range = validRange(path, stored.valid_range);
+  const mass = numberInput(`${path}.molar_mass`, stored.molar_mass);
+  const known = select(null, [["", "Another"], ...measurements.map(({ name }) => [name, name])]);
+
+  function suggestUnits() {
+    const measurement = measurements.find((each) => words(shared.loinc).some((code) => each.loinc.includes(code)));
+    known.value = measurement?.name ?? "";
+    units.replaceChildren(...(measurement?.units ?? []).map((value) => h("option", { value })));
+    const usual = measurement ? `Usually ${measurement.units.join(" or ")}. ` : "";
+    unitField.querySelector(".hint").textContent = `${feature.unit ? "" : usual}Results are converted to it.`;
+  }
+  known.addEventListener("change", () => {
+    shared.loinc.value = measurements.find(({ name }) => name === known.value)?.loinc.join(", ") ?? "";
+    suggestUnits();
+  });
+  shared.loinc.addEventListener("input", suggestUnits);
+  suggestUnits();
+
+  return {
+    elements: [field("Measurement", known, "Fills in its codes."), shared.codesField, unitField, shared.daysField, units],
+    below: more(stored, range.elements, field("Molar mass, in g/mol", mass, "Built in for most listed measurements."), shared.panelsField),
+    read: () => ({ ...shared.read(), unit: unit.value, valid_range: range.read(), molar_mass: numberOf(mass) }),
+  };
+}
+
+function coded(path, feature, stored) {
+  const shared = observation(path, stored);
+  const lines = Object.entries(stored.values ?? {}).map(([code, value]) => `${code} = ${value}`);
+  const values = h("textarea", { "data-path": `${path}.values`, rows: 3 }, lines.join("\n"));
+  const pair = (line) => {
+    const [code, ...rest] = line.split("=");
+    const value = rest.join("=").trim();
+    return [code.trim(), feature.levels?.includes(value) ? value : asNumber(value)];
+  };
+  const hint = `One a line: CODE = ${feature.levels?.join(" or ") ?? "NUMBER"}`;
+  return {
+    elements: [shared.codesField, field("Answer codes", values, hint), shared.daysField],
+    below: more(stored, shared.panelsField),
+    read: () => ({
+      ...shared.read(),
+      values: Object.fromEntries(values.value.split("\n").filter((line) => line.trim()).map(pair)),
+    }),
+  };
+}
+
+const KINDS = {
+  age: ["Age, from the birth date", age],
+  gender: ["Gender", gender],
+  measured: ["A measured result", measured],
+  coded: ["A coded result", coded],
+  condition: ["A diagnosis", condition],
+};
+
+function kindOf(stored) {
+  if (stored.source !== "observation") return stored.source;
+  return stored.values ? "coded" : "measured";
+}
+
+function trainingValues(feature) {
+  if (feature.levels) return `One of: ${feature.levels.join(", ")}.`;
+  return `Fitted on values from ${feature.min} to ${feature.max}${feature.unit ? ` ${feature.unit}` : ""}.`;
+}
+
+export function sourceEditor(feature, stored, measurements) {
+  const path = `features.${feature.name}`;
+  const options = Object.entries(KINDS).map(([kind, [label]]) => [kind, label]);
+  const kind = select(path, [["", "Choose…"], ...options], kindOf(stored));
+  const kindField = field("Found in", kind);
+  const [grid, below] = [fields(kindField), h("div")];
+  const fill = checkbox(`If it is missing, assume ${feature.fill} and say so`, stored.fill_missing);
+  const editors = {};
+
+  function show() {
+    const start = kind.value === kindOf(stored) ? stored : {};
+    const editor = (editors[kind.value] ??= KINDS[kind.value]?.[1](path, feature, start, measurements));
+    while (kindField.nextSibling) kindField.nextSibling.remove();
+    grid.append(...(editor?.elements ?? []).flat());
+    below.replaceChildren(editor?.below ?? "");
+  }
+  kind.addEventListener("change", show);
+  show();
+
+  const name = feature.label && feature.label !== feature.name ? `${feature.label} (${feature.name})` : feature.name;
+  return {
+    element: h(
+      "section",
+      { class: "card", "aria-label": name },
+      h("h2", null, name),
+      h("p", { class: "hint" }, trainingValues(feature)),
+      grid,
+      feature.fill === undefined ? null : fill.element,
+      below,
+    ),
+    read: () => editors[kind.value] && { ...editors[kind.value].read(), fill_missing: fill.control.checked },
+  };
+}

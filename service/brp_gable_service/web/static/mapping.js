@@ -1,0 +1,185 @@
+// The editor of a model's FHIR mapping, with a preview of what a pasted bundle would give.
+
+import { api, can } from "./api.js";
+import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
+import { withUnit } from "./format.js";
+import {
+  asNumber, checkbox, conditionCodes, fields, GENDERS, input, numberInput, numberOf, orNothing,
+  placeErrors, select, textOf, words,
+} from "./mapping-fields.js";
+import { sourceEditor } from "./mapping-sources.js";
+
+const TIME_UNITS = ["minutes", "hours", "days", "weeks", "months", "years"];
+
+const card = (title, ...children) => h("section", { class: "card", "aria-label": title }, h("h2", null, title), children);
+
+function cardEditor(outcome, stored) {
+  const title = input("title", stored.title);
+  const predicted = input("outcome", stored.outcome);
+  const horizons = input("horizons", stored.horizons);
+  const units = [...new Set([...TIME_UNITS, stored.time_unit ?? "days"])].map((unit) => [unit, unit]);
+  const timeUnit = select("time_unit", [["", "Choose…"], ...units], stored.time_unit);
+  // People write a risk in %, and the mapping holds a fraction.
+  const scale = outcome.type === "continuous" ? 1 : 100;
+  const scaled = (value, by) => (typeof value === "number" ? Number((value * by).toPrecision(15)) : value);
+  const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale));
+  const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale));
+  const from = scale === 1 ? "from a value of" : "from a risk of, in %";
+  return {
+    element: card(
+      "What the clinician sees",
+      fields(
+        field("Title", title, "Heads the card."),
+        field("Outcome", predicted, "Such as: Death from any cause."),
+        outcome.type === "survival" && [
+          field("Horizons", horizons, "The first one heads the card."),
+          field("Unit of the model's times", timeUnit),
+        ],
+        field(`Warning ${from}`, warning, "Optional."),
+        field(`Critical ${from}`, critical, "Optional."),
+      ),
+    ),
+    read: () => ({
+      title: textOf(title),
+      outcome: textOf(predicted),
+      horizons: orNothing(words(horizons).map(asNumber)),
+      time_unit: outcome.type === "survival" ? textOf(timeUnit) : undefined,
+      thresholds:
+        textOf(warning) || textOf(critical)
+          ? { warning: scaled(numberOf(warning), 1 / scale), critical: scaled(numberOf(critical), 1 / scale) }
+          : undefined,
+    }),
+  };
+}
+
+function populationEditor(stored) {
+  const some = typeof stored === "object" ? stored : {};
+  const options = [["", "Choose…"], ["some", "Those described here"], ["all", "All patients"]];
+  const who = select("applies_to", options, stored === some ? "some" : stored);
+  const codes = conditionCodes("applies_to.conditions", some.conditions);
+  const youngest = numberInput("applies_to.min_age", some.min_age);
+  const oldest = numberInput("applies_to.max_age", some.max_age);
+  const genders = GENDERS.map((name) => checkbox(name, some.genders?.includes(name)));
+  const description = h(
+    "div",
+    { hidden: who.value !== "some" },
+    h("p", { class: "hint" }, "A patient needs any one of the diagnoses, and all the rest that you give."),
+    fields(codes.elements, field("Youngest age", youngest), field("Oldest age", oldest)),
+    h("fieldset", null, h("legend", null, "Only these genders"), h("div", { class: "choices" }, genders.map((each) => each.element))),
+  );
+  who.addEventListener("change", () => (description.hidden = who.value !== "some"));
+  const described = () => ({
+    conditions: orNothing(codes.read()),
+    min_age: numberOf(youngest),
+    max_age: numberOf(oldest),
+    genders: orNothing(GENDERS.filter((_, at) => genders[at].control.checked)),
+  });
+  return {
+    element: card("Whom the model is for", fields(field("Patients who get a card", who)), description),
+    read: () => (who.value === "some" ? described() : textOf(who)),
+  };
+}
+
+function previewTable({ features, notes }) {
+  const cells = (each) =>
+    each.problem
+      ? h("td", { colspan: 2, class: "message error" }, each.problem)
+      : [h("td", null, withUnit(each.value, each.unit)), h("td", null, each.filled ? "assumed" : (each.date ?? ""))];
+  const head = h("tr", null, ["Feature", "Value", "Date"].map((name) => h("th", { scope: "col" }, name)));
+  const rows = features.map((each) => h("tr", null, h("th", { scope: "row" }, each.feature), cells(each)));
+  return [
+    h("div", { class: "scroll" }, h("table", null, h("thead", null, head), h("tbody", null, rows))),
+    ...notes.map((note) => notice("warning", note.message)),
+  ];
+}
+
+function showRefusal(form, button, error, prefix = "") {
+  const errors = error.errors.map((each) => ({ ...each, field: each.field.replace(prefix, "") }));
+  if (placeErrors(form, errors).length || !errors.length) showFailure(button, error);
+  focusError(form);
+}
+
+function previewer(form, path, readMapping) {
+  // The browser's spelling service must not see a patient's record.
+  const bundle = h("textarea", { rows: 6, spellcheck: "false", autocomplete: "off" });
+  const asOf = h("input", { type: "date", "data-path": "as_of" });
+  const result = h("div", { "aria-live": "polite" });
+  const button = h("button", { type: "button", onclick: () => busy(button, preview) }, "Preview");
+  form.addEventListener("input", () => result.replaceChildren());
+
+  async function preview() {
+    clearErrors(form);
+    result.replaceChildren();
+    const json = { mapping: readMapping(), as_of: textOf(asOf) };
+    try {
+      json.bundle = JSON.parse(bundle.value);
+    } catch {
+      showError(bundle, "This is not JSON. Paste a whole FHIR Bundle.");
+      bundle.focus();
+      return;
+    }
+    try {
+      result.replaceChildren(...previewTable(await api(`${path}/preview`, { method: "POST", json })));
+    } catch (error) {
+      showRefusal(form, button, error, /^mapping\./);
+    }
+  }
+  return card(
+    "Try it on a record",
+    field("FHIR Bundle", bundle, "One patient, as JSON. It is not stored."),
+    fields(field("As of", asOf, "Default: now.")),
+    h("div", { class: "actions" }, button),
+    result,
+  );
+}
+
+export async function mount(container, model) {
+  const path = `/models/${model.id}/fhir-mapping`;
+  const [draft, { features, terms, outcome }] = await Promise.all([api(`${path}/draft`), api(`/models/${model.id}/document`)]);
+  const stored = new Map(Object.entries(draft.mapping.features));
+  const used = new Set(terms.flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.feature));
+  const sources = features
+    .filter(({ name }) => used.has(name))
+    .map((feature) => [feature.name, sourceEditor(feature, stored.get(feature.name) ?? {}, draft.measurements)]);
+  const heading = cardEditor(outcome, draft.mapping);
+  const population = populationEditor(draft.mapping.applies_to);
+  const readMapping = () => ({
+    ...heading.read(),
+    applies_to: population.read(),
+    features: Object.fromEntries([...stored, ...sources.map(([name, source]) => [name, source.read()])]),
+  });
+
+  const inForce = (revision) => notice("info", `Revision ${revision} is in force.`);
+  const unmapped = "This model has no mapping yet. What is filled in comes from the features' names: check all of it.";
+  const state = h("div", null, draft.revision ? inForce(draft.revision) : notice("warning", unmapped));
+  const saved = h("div", { role: "status" });
+  const form = h("form", { novalidate: true, oninput: () => saved.replaceChildren() });
+  form.append(
+    state,
+    heading.element,
+    population.element,
+    ...sources.map(([, source]) => source.element),
+    previewer(form, path, readMapping),
+    h(
+      "div",
+      { class: "actions" },
+      h("button", { class: "primary", disabled: !can("admin") }, "Save mapping"),
+      h("span", { class: "hint" }, can("admin") ? "Every alias of this model uses it at once." : "Saving needs an admin key."),
+    ),
+    saved,
+  );
+  onSubmit(form, async (button) => {
+    try {
+      const { revision } = await api(path, { method: "PUT", json: readMapping() });
+      state.replaceChildren(inForce(revision));
+      saved.replaceChildren(notice("good", `Saved as revision ${revision}.`));
+    } catch (error) {
+      showRefusal(form, button, error);
+    }
+  });
+  // Enter in a field would put an unfinished mapping in front of clinicians.
+  form.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && event.target.matches("input")) event.preventDefault();
+  });
+  container.replaceChildren(form);
+}
