@@ -9,6 +9,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.assembly import assemble_model
+from brp_gable.compact import fit_compact
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.job import Job, Selection
 from brp_gable.methods import fit_brp_gable, fit_gable
@@ -21,17 +22,10 @@ from brp_gable.workers import Workers
 from brp_gable_schemas.document import ContinuousOutcome
 from brp_gable_schemas.options import Method, Options
 
-
-def _fit_compact(job: Job) -> Selection:
-    from brp_gable.compact import fit_compact
-
-    return fit_compact(job)
-
-
 METHODS: dict[Method, Callable[[Job], Selection]] = {
     "brp_gable": fit_brp_gable,
     "gable": fit_gable,
-    "compact": _fit_compact,
+    "compact": fit_compact,
 }
 
 
