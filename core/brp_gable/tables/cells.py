@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from brp_gable.arrays import Flags, Floats
+from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError
 from brp_gable.scoring.values import NumberReader, fold_text
 from brp_gable.tables.limits import check_limit
@@ -20,7 +20,7 @@ from brp_gable_schemas.base import Level
 from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.rules import value_text
 
-_EVIDENCE_CELLS = 2_000
+_EVIDENCE_CELLS = 10_000
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+|,(?![0-9]{3}$)[0-9]+)?")
 
 
@@ -31,6 +31,14 @@ class Levels(NamedTuple):
     levels: tuple[Level, ...]
     value_labels: dict[str, str] | None = None
     case_merged: bool = False
+
+
+class Spellings(NamedTuple):
+    """The different texts that are not missing, their counts, and each cell's position or NaN."""
+
+    texts: pl.Series
+    counts: Ints
+    positions: Floats
 
 
 def plain(number: float) -> float:
@@ -99,9 +107,10 @@ class Cells:
             shown.add(column.mark)
             if column.cells.dtype == pl.String:
                 cells = column.cells if column.typed is None else column.cells.filter(~column.typed)
+                cells = cells.drop_nulls().head(_EVIDENCE_CELLS)
                 marked = cells.filter(cells.str.contains("[0-9][.,]|[.,][0-9]"))
-                if len(marked) and cells.str.contains(r"^[^\pL]*$").sum() > cells.count() / 4:
-                    shown.add(mark_shown(marked.head(_EVIDENCE_CELLS)))
+                if len(marked) and cells.str.contains(r"^[^\pL]*$").sum() > len(cells) / 4:
+                    shown.add(mark_shown(marked.unique()))
         return {mark for mark in shown if mark is not None}
 
     def _mark_in_doubt(self, has_commas: bool) -> Mark | None:
@@ -135,19 +144,39 @@ class Cells:
             )
         self.refuse_ambiguous(column, numbers)
 
-    def missing_texts(self, column: Column, numbers: Numbers) -> Flags:
-        """Missing cells of a column of texts, where "None" is a level unless it is declared."""
-        missing = numbers.missing
-        declared = any(fold_text(level_text(code)) == "none" for code in self.na_values(column))
-        if missing.any() and not declared:
-            texts = self.texts(column).filter(missing).fill_null("")
-            missing[missing] = ~is_missing(folded(texts), ["none"])
-        return missing
+    def spellings(self, column: Column, numbers: Numbers) -> Spellings:
+        """The column as texts, among which "None" is a level unless it is declared missing."""
+        found, positions = numbers.spellings or distinct(self.texts(column))
+        absent = np.zeros(len(found), dtype=bool)
+        absent[positions[numbers.missing]] = True
+        if not self._none_is_declared(column):
+            absent[absent] = ~is_missing(folded(found.filter(absent)), ["none"])
+        renumbered = np.where(absent, np.nan, np.cumsum(~absent) - 1)
+        counts = np.bincount(positions, minlength=len(found))
+        return Spellings(found.filter(~absent), counts[~absent], renumbered[positions])
+
+    def _none_is_declared(self, column: Column) -> bool:
+        return any(fold_text(level_text(code)) == "none" for code in self.na_values(column))
+
+    def count_missing(self, column: Column) -> int:
+        """Of a column of texts, without reading those that are too long to mean missing."""
+        codes = {level_text(code) for code in self._missing(column, ())}
+        codes -= set() if self._none_is_declared(column) else {"none"}
+        texts = self.texts(column).str.strip_chars()
+        short = texts.filter(texts.str.len_chars() <= max(map(len, codes)))
+        return texts.null_count() + int(is_missing(folded(short), codes).sum())
+
+    def sample(self, rows: int) -> "Cells":
+        """About so many rows, from all over the table."""
+        keep = np.zeros(len(self.table), dtype=bool)
+        kept = np.arange(len(keep)) if self._keep is None else self._keep.arg_true().to_numpy()
+        keep[kept[:: max(1, len(kept) // rows)]] = True
+        return Cells(self.table, self.options, keep)
 
     def levels(self, column: Column, numbers: Numbers) -> Levels:
-        """The value labels if there are any, else the numbers if all are numbers, else the texts."""
+        """Value labels if there are any, else the numbers if all are numbers, else the texts."""
         all_numbers = not (numbers.unreadable.any() or numbers.bounds.any())
-        if all_numbers and not self.has_none_level(column, numbers):
+        if all_numbers and not numbers.missing.all():
             present = ~np.isnan(numbers.values)
             codes, inverse = np.unique(numbers.values[present], return_inverse=True)
             self._check_levels(column, len(codes))
@@ -156,16 +185,9 @@ class Cells:
             levels = Levels(positions, tuple(map(plain, codes)))
             if column.cells.dtype != pl.String or not column.value_labels:
                 return _labelled(levels, column)
-        missing = self.missing_texts(column, numbers)
-        found, inverse = distinct(self.texts(column).filter(~missing))
-        self._check_levels(column, folded(found).n_unique())
-        positions = np.full(len(self), np.nan)
-        positions[~missing] = inverse
-        return _labelled(_merged(positions, found.to_list()), column)
-
-    def has_none_level(self, column: Column, numbers: Numbers) -> bool:
-        """Whether a column without other words is all "None"; beside numbers it is missing."""
-        return bool(numbers.missing.all() and not self.missing_texts(column, numbers).all())
+        texts, counts, positions = self.spellings(column, numbers)
+        self._check_levels(column, folded(texts).n_unique())
+        return _labelled(_merged(positions, texts.to_list(), counts), column)
 
     def _check_levels(self, column: Column, count: int) -> None:
         what = f"The number of different values in '{column.name}'"
@@ -185,28 +207,32 @@ def _labelled(coded: Levels, column: Column) -> Levels:
     if not labels.keys() & set(coded.levels):
         return coded
     names = [labels.get(code, level_text(code)) for code in coded.levels]
-    merged = _merged(coded.positions, names)
+    merged = _merged(coded.positions, names, np.ones(len(names), dtype=np.intp))
     spelling = {fold_text(str(level)): str(level) for level in merged.levels}
     value_labels = {
-        level_text(code): spelling[fold_text(text)]
+        level_text(code): text if text in merged.levels else spelling[fold_text(text)]
         for code, text in labels.items()
         if fold_text(text) in spelling
     }
     return merged._replace(value_labels=value_labels)
 
 
-def _merged(positions: Floats, texts: list[str]) -> Levels:
+def _are_genotypes(texts: list[str]) -> bool:
+    """In AA, Aa and aa the letter case is all the meaning."""
+    pairs = all(re.fullmatch(r"(?i)(([a-z])[/|]?\2)+", text.strip()) for text in texts)
+    return pairs and any(text not in (text.lower(), text.upper()) for text in texts)
+
+
+def _merged(positions: Floats, texts: list[str], counts: Ints) -> Levels:
     """One level for all spellings of a text, named by the commonest, in alphabetical order."""
-    present = ~np.isnan(positions)
-    indexes = positions[present].astype(np.intp)
-    counts = np.bincount(indexes, minlength=len(texts))
     spellings: dict[str, dict[str, int]] = {}
+    key_of = str.strip if _are_genotypes(texts) else fold_text
     for text, count in zip(texts, counts, strict=True):
-        variants = spellings.setdefault(fold_text(text), {})
+        variants = spellings.setdefault(key_of(text), {})
         spelling = " ".join(text.split())
         variants[spelling] = variants.get(spelling, 0) + int(count)
     keys = {key: position for position, key in enumerate(sorted(spellings))}
-    merged = np.full(len(positions), math.nan)
-    merged[present] = np.array([keys[fold_text(text)] for text in texts])[indexes]
+    renumbered = np.array([*(keys[key_of(text)] for text in texts), math.nan])
+    merged = renumbered[np.fmin(positions, len(texts)).astype(np.intp)]
     levels = tuple(max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in keys)
     return Levels(merged, levels, None, any(len(found) > 1 for found in spellings.values()))

@@ -3,8 +3,9 @@
 import re
 
 import numpy as np
+import polars as pl
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Floats, Ints
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column
@@ -55,7 +56,8 @@ def missing_codes(values: Floats) -> list[float]:
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     if not low < high or not (_is_code(low) or _is_code(high)):
         return []
-    found, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    tally = pl.Series("value", values, nan_to_null=True).drop_nulls().value_counts().sort("value")
+    found, counts = tally["value"].to_numpy(), tally["count"].to_numpy()
     first, last = 0, len(found) - 1
     while last - first > 1 and _is_code(found[last]) and found[last] > 0:
         last -= 1
@@ -82,7 +84,7 @@ def _is_code(value: float) -> bool:
     return _CODE.fullmatch(value_text(value)) is not None
 
 
-def _is_far(gap: float, spread: float, counts: np.typing.NDArray[np.intp]) -> bool:
+def _is_far(gap: float, spread: float, counts: Ints) -> bool:
     """The more rows share the value, the less distance it takes."""
     return bool(gap > 1 and gap > spread * (0.3 if counts.max() >= 5 else 1))
 

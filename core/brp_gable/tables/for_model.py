@@ -3,7 +3,6 @@
 from collections.abc import Collection
 
 import numpy as np
-import polars as pl
 
 from brp_gable.arrays import Flags
 from brp_gable.dataset import Dataset, Predictor
@@ -11,10 +10,9 @@ from brp_gable.errors import DataError
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Finding, Inputs
 from brp_gable.tables import events
-from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.cells import Cells, Levels, level_text
 from brp_gable.tables.doubts import many_missing
 from brp_gable.tables.naming import outcome_names
-from brp_gable.tables.numbers import distinct
 from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
 from brp_gable.tables.predictors import read_predictor
 from brp_gable.tables.table import Column, Table
@@ -54,26 +52,15 @@ def _feature_cells(
     if not isinstance(feature, CategoricalFeature):
         cells.refuse_ambiguous(column, numbers)
         return np.where(numbers.unreadable, np.inf, numbers.values), numbers.bounds
-    texts = cells.texts(column)
+    texts, _, positions = cells.spellings(column, numbers)
     numeric_levels = not any(isinstance(level, str) for level in feature.levels)
-    if column.value_labels and not numeric_levels:
-        # The file's own labels, since its codes may not be those of the training file.
-        labels = {
-            Column("", pl.Series([code])).texts()[0]: label
-            for code, label in column.value_labels.items()
-        }
-        texts = texts.replace(labels)
-    found, positions = distinct(texts)
-    values = np.array(found.to_list(), dtype=object)[positions]
+    # The file's own labels, since its codes may not be those of the training file.
+    labels = {level_text(code): label for code, label in column.value_labels.items()}
+    found = [text if numeric_levels else labels.get(text, text) for text in texts]
+    values = np.array([*found, None], dtype=object)[np.fmin(positions, len(found)).astype(np.intp)]
     if numeric_levels:
-        exact = ~np.isnan(numbers.values) & ~numbers.bounds
+        exact = ~numbers.unreadable & ~numbers.bounds
         values[exact] = numbers.values[exact]
-    own = cells.numbers(column) if feature.na_values else numbers
-    declared = cells.missing_texts(column, own) if cells.na_values(column) else None
-    if declared is not None:
-        values[declared] = None
-    if numeric_levels:
-        values[numbers.missing] = None
     return values, numbers.bounds
 
 

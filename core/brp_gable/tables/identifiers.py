@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.tables.naming import words
 from brp_gable.tables.table import Column
 
@@ -63,10 +63,11 @@ def numeric_reason(column: Column, values: Floats) -> Reason | None:
     head = values[:_SAMPLE]
     if not column.has_name or (head != np.rint(head))[~np.isnan(head)].any():
         return "identifier" if not column.has_name else _serial_date(column, head)
-    present = values[~np.isnan(values)]
-    sample = present[:_SAMPLE]
+    sample = (values[~np.isnan(values)] if np.isnan(head).all() else head[~np.isnan(head)])[
+        :_SAMPLE
+    ]
     different = len(np.unique(sample))
-    if len(present) and _are_packed_dates(sample):
+    if len(sample) and _are_packed_dates(sample):
         return "date"
     if reason := _by_name(column, different, len(sample)) or _serial_date(column, sample):
         return reason
@@ -108,17 +109,16 @@ def _are_record_numbers(values: Floats, different: int) -> bool:
     return bool(long_and_even and step == 1 and high - low > 1e-4 * high)
 
 
-def text_reason(column: Column, texts: pl.Series, max_levels: int) -> Reason | None:
-    """Why the texts, folded and without the missing ones, are no levels, if they are not."""
-    if column.cells.dtype.is_temporal() or are_dates(texts):
+def text_reason(column: Column, texts: pl.Series, counts: Ints, max_levels: int) -> Reason | None:
+    """Why the different texts, folded and each with its count, are no levels, if they are not."""
+    different, present = texts.n_unique(), int(counts.sum())
+    if column.cells.dtype.is_temporal() or counts[are_dates(texts)].sum() > 0.7 * present:
         return "date"
     if column.cells.dtype.is_nested():
         return "free_text"
-    different, present = texts.n_unique(), len(texts)
     if reason := _by_name(column, different, present):
         return reason
-    sample = texts.head(_SAMPLE)
-    wordy = sample.str.count_matches(" ").sum() >= 3 * len(sample)
+    wordy = texts.str.count_matches(" ").sum() >= 3 * len(texts)
     rarely_repeated = different == present > 1 or different > max(present / 2, 6)
     if set(words(column.name)) & _PROSE and different > 2:
         return "free_text"
@@ -129,6 +129,5 @@ def text_reason(column: Column, texts: pl.Series, max_levels: int) -> Reason | N
     return "too_many_levels" if different > max_levels else None
 
 
-def are_dates(texts: pl.Series) -> bool:
-    sample = texts.head(_SAMPLE)
-    return bool(sample.str.contains(_DATE).sum() > 0.7 * len(sample))
+def are_dates(texts: pl.Series) -> Flags:
+    return texts.str.contains(_DATE).fill_null(False).to_numpy()

@@ -9,6 +9,7 @@ from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Predictor
 from brp_gable.outcomes import Continuous, Outcome, Survival
 from brp_gable.tables.doubts import column_notice
+from brp_gable.tables.table import listed
 from brp_gable_schemas.base import Notice
 
 _ROWS_OF_A_CLASS = 2_500
@@ -27,9 +28,12 @@ def leaks(predictors: Sequence[Predictor], outcome: Outcome) -> list[Notice]:
     notices = []
     for predictor in predictors:
         if how := _gives_away(predictor.take(rows), sample):
+            flags = _event_flags(predictor, predictors, outcome, rows)
+            advice = f" The same goes for {listed(flags)}, which seems to be its event flag."
             predicate = (
                 f"{how}, which suggests leakage. If it is not known when a prediction is made, "
                 "`exclude` it: with it the model looks far better than it is."
+                f"{advice if flags else ''}"
             )
             notices.append(column_notice("leakage", predictor.name, predicate))
     return notices
@@ -61,12 +65,30 @@ def _gives_away(predictor: Predictor, outcome: Outcome) -> str | None:
     return None
 
 
+def _event_flags(
+    time: Predictor, predictors: Sequence[Predictor], outcome: Outcome, rows: Ints
+) -> list[str]:
+    """A second endpoint's time falls short of follow-up only where its own flag is set."""
+    if not isinstance(outcome, Survival):
+        return []
+    earlier, same = time.values[rows] < outcome.time[rows], time.values[rows] == outcome.time[rows]
+    if earlier.sum() < 10 or same.sum() < len(rows) / 4:
+        return []
+    return [
+        other.name
+        for other in predictors
+        for values in [other.values[rows]]
+        if (values[earlier] == values[earlier][0]).all()
+        and (values[same] == values[earlier][0]).mean() < 0.2
+    ]
+
+
 def _ranks(values: Floats) -> Floats:
     return pl.Series(values).rank().to_numpy()
 
 
 def _level_means(positions: Floats, y: Floats) -> Floats:
-    """Each row's level as its mean outcome. Rare levels, which fit by chance, get the overall mean."""
+    """Each row's level as its mean outcome. A rare level fits by chance, so it is pooled."""
     levels = positions.astype(np.intp)
     counts = np.bincount(levels)[levels]
     means = np.bincount(levels, y)[levels] / counts

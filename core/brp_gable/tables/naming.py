@@ -1,10 +1,12 @@
 """The columns that options name, and the words in a column's name."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from brp_gable_schemas.options import Options, ReadingOptions, TableOptions
 
+Chosen = TypeVar("Chosen", bound=TableOptions)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
 
 
@@ -16,6 +18,21 @@ def words(name: str) -> list[str]:
 def outcome_names(options: ReadingOptions) -> list[str]:
     names = (getattr(options, option, None) for option in ("target", "time", "event"))
     return [name for name in names if name is not None]
+
+
+def rejoined(options: Chosen, exists: Callable[[str], object]) -> Chosen:
+    """Mend names such as "weight, kg", which a comma-separated list has cut apart."""
+    mended = {}
+    for option in ("features", "exclude", "categorical"):
+        parts, names = list(getattr(options, option) or ()), []
+        while parts:
+            joins = ((j.join(parts[:n]), n) for n in (1, 2, 3, 4) for j in (", ", ","))
+            name, used = next((join for join in joins if exists(join[0])), (parts[0], 1))
+            names.append(name)
+            del parts[:used]
+        if names:
+            mended[option] = names
+    return options.model_copy(update=mended)
 
 
 def named_columns(options: TableOptions) -> Iterator[tuple[str, str]]:

@@ -1,7 +1,7 @@
 """Numbers as people write them: with either decimal mark, grouped digits, or as a bound."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from brp_gable.tables.table import Column, Mark
 from brp_gable_schemas.base import Level
 
 _BOUND = "^(<=?|>=?|\u2264|\u2265) ?"
+_SAMPLE = 20_000
 _GAP = "[ '\u2019]"
 _SPACED = f"^[+-]?[0-9]{{1,3}}({_GAP}[0-9]{{3}})+([.,][0-9]+)?$"
 
@@ -39,6 +40,7 @@ class Numbers:
     bounds: Flags
     mark: Mark | None = None
     truth: bool = False  # Written as true and false.
+    spellings: tuple[pl.Series, Ints] | None = None  # The cells' `distinct`, if already known.
 
     @property
     def unreadable(self) -> Flags:
@@ -56,8 +58,12 @@ def folded(texts: pl.Series) -> pl.Series:
 def distinct(texts: pl.Series) -> tuple[pl.Series, Ints]:
     """The different texts, and each cell's position among them. A null is the empty text."""
     texts = texts.fill_null("")
-    found = texts.unique()
-    return found, texts.cast(pl.Enum(found)).to_physical().to_numpy().astype(np.intp)
+    found = texts.head(_SAMPLE).unique()
+    coded = texts.cast(pl.Enum(found), strict=False)
+    if coded.has_nulls():
+        found = pl.concat([found, texts.filter(coded.is_null()).unique()])
+        coded = texts.cast(pl.Enum(found))
+    return found, coded.to_physical().to_numpy().astype(np.intp)
 
 
 def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
@@ -103,6 +109,8 @@ def read_numbers(
     Where no cell of the column tells its decimal mark, `mark_of_file` is asked, and is told
     whether the cells in doubt have commas.
     """
+    if column.typed is not None and column.typed.sum() == column.cells.count():
+        column = replace(column, cells=column.cells.cast(pl.Float64))
     if column.cells.dtype == pl.String:
         numbers = _from_texts(column, missing, decimal, mark_of_file)
     else:
@@ -111,6 +119,7 @@ def read_numbers(
         truth = column.cells.dtype == pl.Boolean
         numbers = Numbers(values, nothing, nothing.copy(), nothing, nothing, column.mark, truth)
     values = numbers.values
+    values += 0.0  # -0.0 becomes 0.0.
     if codes := [code for code in missing if not isinstance(code, str)]:
         values[np.isin(values, codes) & ~numbers.bounds] = np.nan
     if (infinite := np.isinf(values)).any():
@@ -124,7 +133,7 @@ def _from_typed(cells: pl.Series) -> Floats:
         cells = cells.cast(pl.String)
     if not cells.dtype.is_float():
         cells = cells.cast(pl.Float64)
-    return widen(cells.to_numpy()) + 0.0  # A copy that may be written to, without negative zeros.
+    return np.require(widen(cells.to_numpy(writable=True)), requirements="W")
 
 
 def _from_texts(
@@ -158,12 +167,13 @@ def _from_texts(
         values[truths] = (texts == "true").to_numpy()[truths]
         words &= ~truths
     bound = bound & ~np.isnan(values)
-    values = values[positions] + 0.0
+    values = values[positions]
     if column.typed is not None:
         values[column.typed.to_numpy()] = column.cells.filter(column.typed).cast(pl.Float64)
     flags = (flag[positions] for flag in (words, faulty, ambiguous, bound))
     words, faulty, ambiguous, bound = flags
-    return Numbers(values, words, faulty, ambiguous, bound, mark, truth)
+    spellings = (found, positions) if column.typed is None else None
+    return Numbers(values, words, faulty, ambiguous, bound, mark, truth, spellings)
 
 
 def is_missing(folded_texts: pl.Series, missing: Collection[Level]) -> Flags:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
@@ -90,7 +91,7 @@ class _Reader:
         return column, numbers
 
     def _measured(self, column: Column, numbers: Numbers, name: str, role: Role) -> None:
-        if numbers.words.any() and are_dates(self.cells.texts(column).drop_nulls()):
+        if numbers.words.any() and are_dates(column.texts().filter(numbers.words).head(100)).all():
             message = (
                 f"'{name}' holds dates. Give the time from the start as a number, such as days."
             )
@@ -121,7 +122,7 @@ class _Reader:
         column, numbers = self._column(name, "target")
         name, kind = tidy_name(name), self.options.outcome_type
         present = ~np.isnan(numbers.values)
-        different = len(np.unique(numbers.values[present]))
+        different = pl.Series(numbers.values[present]).n_unique()
         numeric = numbers.words.sum() <= present.sum() or different > FEW_VALUES
         if kind is None and numeric and self.options.positive is None:
             if numbers.unreadable.any():
@@ -204,7 +205,7 @@ class _Reader:
             if count > 2:
                 predicate = (
                     f"has {count} values, and all but `positive` count as censored. If one of them "
-                    "is a competing event, such as death from another cause, the risks are too high."
+                    "is a competing event, such as another cause of death, the risks are too high."
                 )
                 self.notices.append(column_notice("competing_event", name, predicate))
             return event

@@ -17,6 +17,7 @@ from brp_gable_schemas.tables import ColumnType
 
 _QUANTITY = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"
 _MANY_NUMBERS = 12
+_GLANCE_ROWS = 5_000
 _WHY = {
     "identifier": "looks like a record number, a name or another identifier",
     "date": "holds dates or times of day, which later patients will not share",
@@ -44,21 +45,20 @@ class Reading:
 
 def describe_column(cells: Cells, column: Column) -> Reading:
     """The type and the missing count alone, for a column that nobody asked for."""
-    return _classify(cells, column, cells.numbers(column))[0]
+    return (_glance(cells, column) or _classify(cells, column, cells.numbers(column)))[0]
 
 
 def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded: bool) -> Reading:
     """`listed`: the user asked for it by name. `coded`: the user said that it is categorical."""
+    if not listed and (seen := _glance(cells, column)):
+        return _left_out(name, *seen)
     numbers = cells.numbers(column)
     reading, reason = _classify(cells, column, numbers)
     if reading.type == "empty":
         reading.why = column_notice("empty_column", name, "is empty, and was ignored.")
         return reading
     if reason and not listed:
-        reading.why = column_notice(
-            reason, name, f"{_WHY[reason]}, so it was left out. {_REMEDY[reason]}"
-        )
-        return reading
+        return _left_out(name, reading, reason)
     if reason in ("identifier", "date", "free_text"):
         predicate = f"{_WHY[reason]}. It is used because `features` lists it."
         reading.notices.append(column_notice("doubtful_feature", name, predicate))
@@ -79,21 +79,36 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
     return Reading(reading.type, reading.missing, why=why)
 
 
+def _left_out(name: str, reading: Reading, reason: identifiers.Reason) -> Reading:
+    predicate = f"{_WHY[reason]}, so it was left out. {_REMEDY[reason]}"
+    return replace(reading, why=column_notice(reason, name, predicate))
+
+
+def _glance(cells: Cells, column: Column) -> tuple[Reading, identifiers.Reason] | None:
+    """In a long table, a sample tells a date or an identifier, and spares reading each cell."""
+    if len(cells) < 10 * _GLANCE_ROWS or column.cells.dtype.is_numeric():
+        return None
+    sample = cells.sample(_GLANCE_ROWS)
+    if sample.texts(column).n_unique() <= cells.table.limits.max_levels:
+        return None
+    reading, reason = _classify(sample, column, sample.numbers(column))
+    return reason and (replace(reading, missing=cells.count_missing(column)), reason)
+
+
 def _classify(
     cells: Cells, column: Column, numbers: Numbers
 ) -> tuple[Reading, identifiers.Reason | None]:
-    missing = numbers.missing
-    if missing.all() and not cells.has_none_level(column, numbers):
-        return Reading("empty", len(cells)), None
     if _is_numeric(numbers):
-        reading = Reading("numeric", int(np.count_nonzero(missing)))
+        reading = Reading("numeric", int(np.count_nonzero(numbers.missing)))
         if _all_labelled(column, numbers):
             return replace(reading, type="categorical"), None
         return reading, identifiers.numeric_reason(column, numbers.values)
-    missing = cells.missing_texts(column, numbers)
-    texts = folded(cells.texts(column).filter(~missing))
-    reading = Reading("categorical", int(missing.sum()))
-    reason = identifiers.text_reason(column, texts, cells.table.limits.max_levels)
+    spellings, counts, _ = cells.spellings(column, numbers)
+    if not len(counts):
+        return Reading("empty", len(cells)), None
+    texts = folded(spellings)
+    reading = Reading("categorical", len(cells) - int(counts.sum()))
+    reason = identifiers.text_reason(column, texts, counts, cells.table.limits.max_levels)
     if reason != "date" and _are_quantities(column, texts):
         return replace(reading, type="numeric"), None
     if reason:
@@ -121,7 +136,7 @@ def _all_labelled(column: Column, numbers: Numbers) -> bool:
 
 def _are_quantities(column: Column, texts: pl.Series) -> bool:
     """Measurements with their unit, such as "72 kg": too many for levels, and no identifier."""
-    found = texts.head(5_000).unique()
+    found = texts.unique()
     if len(found) < _MANY_NUMBERS or identifiers.names_the_patient(column):
         return False
     units = found.str.replace(r"[0-9][0-9.,]* ?", "")

@@ -52,7 +52,7 @@ _NOT_TABLES = {
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
     "an SQLite database": rb"SQLite format 3",
     "an Arrow file": rb"ARROW1",
-    "an archive other than gzip or zip": rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
+    "a bz2, xz, 7z, rar or zstd archive": rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd",
 }
 
 

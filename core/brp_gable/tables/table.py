@@ -18,7 +18,7 @@ from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.tables import Source, TableLimits
 
 Mark = Literal["point", "comma"]
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x00"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def tidy_name(name: str) -> str:
@@ -26,6 +26,8 @@ def tidy_name(name: str) -> str:
 
 
 def name_key(name: str) -> str:
+    if name.isascii():  # The same, but quick enough for every cell of a file's head.
+        return " ".join(name.split()).lower()
     return fold_text(tidy_name(name))
 
 
@@ -48,8 +50,12 @@ class Request:
     wanted: Collection[str] = ()
     as_written: bool = False
 
+    @cached_property
+    def _keys(self) -> set[str]:
+        return {*map(name_key, self.wanted)}
+
     def matches(self, cells: Iterable[str]) -> int:
-        return len({*map(name_key, self.wanted)} & {*map(name_key, cells)}) if self.wanted else 0
+        return len(self._keys.intersection(map(name_key, cells))) if self.wanted else 0
 
 
 @dataclass(frozen=True, eq=False)

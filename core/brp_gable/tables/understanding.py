@@ -12,7 +12,7 @@ from brp_gable.tables.cells import Cells, plain
 from brp_gable.tables.doubts import column_notice, many_missing
 from brp_gable.tables.identifiers import names_the_patient
 from brp_gable.tables.leakage import leaks
-from brp_gable.tables.naming import named_columns, outcome_names
+from brp_gable.tables.naming import named_columns, outcome_names, rejoined
 from brp_gable.tables.outcome import check_outcome_options, read_outcome
 from brp_gable.tables.predictors import Reading, describe_column, read_predictor
 from brp_gable.tables.table import Column, Table, listed, tidy_name
@@ -89,7 +89,8 @@ class _Columns:
     def __init__(
         self, cells: Cells, options: TableOptions, outcome: dict[str, ColumnSummary], lenient: bool
     ) -> None:
-        self.cells, self.options, self.lenient = cells, options, lenient
+        options = rejoined(options, cells.table.find)
+        self.cells, self.lenient = cells, lenient
         self.predictors: list[Predictor] = []
         self.notices: list[Notice] = []
         self._by_start: dict[bytes, list[Predictor]] = {}
@@ -110,8 +111,8 @@ class _Columns:
             outcome.get(column.name) or self._summarise(column) for column in cells.table.columns
         ]
         if self.features:
-            order = [self.spellings[name] for name in self.features]
-            self.predictors.sort(key=lambda predictor: order.index(predictor.name))
+            order = {self.spellings[name]: place for place, name in enumerate(self.features)}
+            self.predictors.sort(key=lambda predictor: order[predictor.name])
 
     def _find(self, name: str) -> str:
         return self.cells.table.require(name, "an option").name

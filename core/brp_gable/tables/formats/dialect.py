@@ -40,7 +40,7 @@ def sniff(content: bytes, request: Request) -> Dialect:
         head = head[: head.rfind(b"\n") + 1]
     lines = io.StringIO(head.decode(), newline="").readlines()
     separator = declared[1].decode() if declared else _separator(lines, request)
-    padded = separator == " " or f'{separator} "'.encode() in head
+    padded = separator == " " or _is_padded(lines[:HEAD_ROWS], separator)
     rows, ends = _records(lines, separator, padded)
     check_shape(0, max(map(len, rows), default=0), request.limits)
     header = find_header(rows, request)
@@ -53,6 +53,14 @@ def sniff(content: bytes, request: Request) -> Dialect:
             headers, width = ["", *headers], width + 1
     body = start + len("".join(lines[: ends[header]]).encode())
     return Dialect(separator, padded, headers, header + 1 + bool(declared), body, width)
+
+
+def _is_padded(lines: list[str], separator: str) -> bool:
+    """Whether a space stands beside a quoted cell. Inside one, the same marks mean nothing."""
+    mark = re.escape(separator)
+    quoted = '"[^"]*(?:""[^"]*)*"'
+    outside = re.sub(f"(?:^|(?<=[{mark}\r\n])){quoted}", '"', "".join(lines))
+    return re.search(f'(?:^|[{mark}\r\n])(?: +"|" +[{mark}\r\n])', outside) is not None
 
 
 def _records(lines: list[str], separator: str, padded: bool) -> tuple[list[list[str]], list[int]]:
@@ -75,7 +83,8 @@ def _separator(lines: list[str], request: Request) -> str:
         named = max((request.matches(row) for row in rows if len(row) > 1), default=0)
         return named, max(widths.values(), default=0)
 
-    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    head = "".join(lines[: 2 * HEAD_ROWS])
+    merits = {mark: merit(mark) if mark in head else (0, 0) for mark in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
     written = [line.strip().strip('"') for line in lines[:HEAD_ROWS] if line.strip()]
     if merits[best][0]:

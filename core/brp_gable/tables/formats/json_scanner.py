@@ -24,9 +24,9 @@ def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-# Numbers keep their spelling. A fraction comes as bytes, which tells it from a text like "1.234".
+# Numbers keep their spelling. They come as bytes, which tells them from a text like "1.234".
 _CELLS = json.JSONDecoder(
-    object_pairs_hook=as_object, parse_float=str.encode, parse_int=str, parse_constant=str
+    object_pairs_hook=as_object, parse_float=str.encode, parse_int=str.encode, parse_constant=str
 )
 _PLAIN = json.JSONDecoder()
 

@@ -71,7 +71,10 @@ def blank_rows(texts: pl.DataFrame) -> pl.Series:
     """Which rows have nothing in any cell. One full column settles it, so look one at a time."""
     blank = pl.repeat(True, texts.height, eager=True)
     for cells in texts.iter_columns():
-        blank &= cells.str.strip_chars().fill_null("") == ""
+        if cells.dtype == pl.String:
+            blank &= cells.str.strip_chars().fill_null("") == ""
+        else:
+            blank &= cells.is_null()
         if not blank.any():
             break
     return blank

@@ -8,13 +8,15 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from brp_gable.errors import DataError
 from brp_gable.tables.formats.dialect import Dialect
-from brp_gable.tables.formats.layout import filled, is_note
+from brp_gable.tables.formats.layout import blank_rows, filled, is_note
+from brp_gable.tables.formats.plain_numbers import PlainNumbers
 from brp_gable.tables.limits import check_shape
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.tables import TableLimits
@@ -26,7 +28,7 @@ _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
 
 class Records:
-    """Iterates over blocks. A blank line is a row of nulls, so that rows keep their numbers."""
+    """A blank line is a row of nulls, so that rows keep their numbers."""
 
     def __init__(self, content: bytes, dialect: Dialect, limits: TableLimits) -> None:
         self.content, self.dialect, self.limits = content, dialect, limits
@@ -34,18 +36,18 @@ class Records:
         self.notices: list[Notice] = []
         self.rows = 0
 
-    def __iter__(self) -> Iterator[pl.DataFrame]:
+    def blocks(self, plain: PlainNumbers) -> Iterator[pl.DataFrame]:
         self.rows = 0
         start = self.dialect.body
         while start < len(self.content):
-            block, start = self._regular_block(start)
+            block, start = self._regular_block(start, plain)
             if block is None:
                 yield from self._irregular_blocks(start)
                 return
             self.rows += block.height
             yield block
 
-    def _regular_block(self, start: int) -> tuple[pl.DataFrame | None, int]:
+    def _regular_block(self, start: int, plain: PlainNumbers) -> tuple[pl.DataFrame | None, int]:
         """The next block and its end, or None and `start`."""
         size = min(BLOCK_BYTES, len(self.content) - start)
         data = np.frombuffer(self.content, np.uint8, size, start)
@@ -72,18 +74,17 @@ class Records:
         ):
             return None, start
         check_shape(self.rows + len(ends), width, self.limits)
+        lines = self.content[start : start + end]
+        read = partial(
+            pl.read_csv, has_header=False, separator=chr(separator), truncate_ragged_lines=False
+        )
         try:
-            block = pl.read_csv(
-                self.content[start : start + end],
-                has_header=False,
-                separator=self.dialect.separator,
-                schema=self.schema,
-                truncate_ragged_lines=False,
-            )
+            block = plain.parse(lines, list(self.schema), read)
+            block = read(lines, schema=self.schema) if block is None else block
         except pl.exceptions.PolarsError:
             return None, start
         spare = block.columns[len(self.dialect.headers) :]
-        if block.height != len(ends) or any((block[name] != "").any() for name in spare):
+        if block.height != len(ends) or not blank_rows(block.select(spare)).all():
             return None, start
         return block, start + end
 
@@ -143,7 +144,7 @@ class Records:
         stream.seek(start)
         text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
         separator = self.dialect.separator
-        space_after_quote = re.compile(f'(?<=[^"]") +(?={re.escape(separator)}|\r|\n|$)')
+        space_after_quote = re.compile(f'(?<=") +(?={re.escape(separator)}|\r|\n|$)')
         length = 0
 
         def lines() -> Iterator[str]:
@@ -151,7 +152,7 @@ class Records:
             while line := text.readline(_LONGEST_ROW + 1):
                 if (length := length + len(line)) > _LONGEST_ROW:
                     raise csv.Error
-                padded = separator != " " and '" ' in line
+                padded = self.dialect.padded and separator != " " and '" ' in line
                 yield space_after_quote.sub("", line) if padded else line
 
         reader = csv.reader(
