@@ -1,0 +1,149 @@
+"""How fast a default fit is, as ratios to baselines in the same run.
+
+    python -m benchmarks.speed [r] [rulefit] [rows] [lightgbm] [threads] [memory] [predict]
+
+With no argument it measures everything, in about ten minutes. `r` needs Rscript with the packages
+glmnet and survival. Our times are those of `fit`, on all cores, once the kernels are compiled.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import pandas as pd
+
+from benchmarks import peers
+from benchmarks.scenarios import DATA, ESTIMATORS, TIMED_FILES, simulate, timed_file
+from brp_gable.fitting import warm_up
+
+MIXED = 3  # The scenario with both rules and linear effects.
+
+
+def seconds(work, *arguments):
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
+
+
+def fit(kind, x, y, seed=0, n_jobs=None):
+    return peers.fit_quietly(ESTIMATORS[kind](random_state=seed, n_jobs=n_jobs), x, y)
+
+
+def fit_seconds(kind, x, y, seeds, n_jobs=None):
+    """The median over seeds, since the pool and the length of the path depend on the seed."""
+    return median(seconds(fit, kind, x, y, seed, n_jobs) for seed in range(seeds))
+
+
+@cache
+def file_seconds(name):
+    return fit_seconds(*timed_file(name), seeds=21)
+
+
+def show(label, slower, faster):
+    print(f"  {label:22} {slower:8.3f} s / {faster:7.3f} s = {slower / faster:7.2f}", flush=True)
+    return slower / faster
+
+
+def against_r():
+    """R's seconds over ours. R's leave out its start and its reading of the file."""
+    ratios = []
+    for name, (kind, outcome) in TIMED_FILES.items():
+        script = Path(__file__).with_name("brp_gable.R")
+        command = ["Rscript", script, DATA / f"{name}.csv", kind, ",".join(outcome)]
+        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        timed = json.loads(printed.splitlines()[-1])
+        r_seconds = timed["search_seconds"] + timed["lasso_seconds"]
+        ratios.append(show(name, r_seconds, file_seconds(name)))
+    print(f"  geometric mean {geometric_mean(ratios):.0f}")
+
+
+def against_rulefit():
+    """The seconds of imodels' RuleFit over ours."""
+    for name in ("scenario3_binary", "scenario3_continuous"):
+        kind, table, y = timed_file(name)
+        x = table.to_numpy()
+        theirs = [seconds(peers.fit_quietly, peers.rulefit(kind, k), x, y) for k in range(3)]
+        show(name, median(theirs), file_seconds(name))
+
+
+def growth_with_rows():
+    """100,000 rows over 10,000, with 20 predictors."""
+    for kind in ESTIMATORS:
+        large, small = (fit_seconds(kind, *simulate(MIXED, kind, n, 0), 3) for n in (10**5, 10**4))
+        show(kind, large, small)
+
+
+def against_lightgbm():
+    """Our seconds over default LightGBM's at 100,000 by 50; for survival it fits the event flag."""
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    for kind in ESTIMATORS:
+        x, y = simulate(MIXED, kind, 10**5, 0, predictors=50)
+        booster = (LGBMRegressor if kind == "continuous" else LGBMClassifier)(verbose=-1)
+        target = y["event"] if kind == "survival" else y
+        theirs = median(seconds(booster.fit, x, target) for _ in range(3))
+        show(kind, fit_seconds(kind, x, y, 3), theirs)
+
+
+def second_thread():
+    """One thread over two, at 30,000 by 20 and on the small files; the two take turns."""
+    cases = {f"{kind}, 30,000": (kind, *simulate(MIXED, kind, 30_000, 0)) for kind in ESTIMATORS}
+    for label, case in (cases | {name: timed_file(name) for name in TIMED_FILES}).items():
+        seeds = range(5 if label in cases else 21)
+        turns = [[seconds(fit, *case, seed, threads) for threads in (1, 2)] for seed in seeds]
+        show(label, *map(median, zip(*turns, strict=True)))
+
+
+def _fit_a_million(kind):
+    x, y = simulate(MIXED, kind, 10**6, 0, predictors=50)
+    warm_up()
+    elapsed = seconds(fit, kind, x, y)
+    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, x.nbytes
+
+
+def peak_memory():
+    """The peak of a new process that holds and fits 1,000,000 by 50, over the table's own size."""
+    for kind in ESTIMATORS:
+        with ProcessPoolExecutor(1, get_context("forkserver")) as process:
+            elapsed, peak, table = process.submit(_fit_a_million, kind).result()
+        figures = f"{peak / 1e9:.2f} GB / {table / 1e9:.2f} GB = {peak / table:.1f}"
+        print(f"  {kind:22} {figures}, in {elapsed:.0f} s", flush=True)
+
+
+def prediction():
+    """`Model.predict` on a frame of 1,000,000 by 20, over copying that frame."""
+    for kind in ESTIMATORS:
+        x, y = simulate(MIXED, kind, 10**6, 0)
+        frame = pd.DataFrame(x).add_prefix("x")
+        model = fit(kind, frame[:2000], y[:2000]).model_
+        frame = frame.clip(frame[:2000].min(), frame[:2000].max(), axis=1)
+        ours = median(seconds(model.predict, frame) for _ in range(3))
+        show(
+            f"{kind}, {len(model.terms)} terms", ours, median(seconds(frame.copy) for _ in range(3))
+        )
+
+
+MEASURES = {
+    "r": against_r,
+    "rulefit": against_rulefit,
+    "rows": growth_with_rows,
+    "lightgbm": against_lightgbm,
+    "threads": second_thread,
+    "memory": peak_memory,
+    "predict": prediction,
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(MEASURES):
+        sys.exit(__doc__)
+    warm_up()
+    for measure in map(MEASURES.get, sys.argv[1:] or MEASURES):
+        print(measure.__doc__)
+        measure()
