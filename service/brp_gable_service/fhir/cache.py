@@ -37,7 +37,7 @@ class MappingCache:
     def _read(self, served: ServedModel) -> MappedModel | None:
         with self._engine.connect() as connection:
             stored = queries.load(connection, served.id)
-        return stored and MappedModel(served.id, served.model, stored, stored.revision)
+        return MappedModel(served.id, served.model, stored, stored.revision) if stored else None
 
 
 def mappings_of(request: Request) -> MappingCache:

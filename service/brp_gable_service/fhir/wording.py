@@ -41,7 +41,7 @@ def figures(assessment: Assessment) -> list[float]:
     answer = _answer(assessment)
     if "risks" in answer:
         return [risk["risk"] for risk in answer["risks"]]
-    return [answer.get("probability", answer.get("value"))]
+    return [answer[assessment.mapped.model.scorer.link.name]]
 
 
 def predictions(assessment: Assessment) -> list[str]:
