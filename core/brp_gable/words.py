@@ -133,15 +133,15 @@ class Words:
         return f"{lead[self.document.outcome.type]} \u201c{self.outcome}\u201d"
 
     def name(self, feature: str) -> str:
-        return self._fitted(self.features[feature].label or feature)
+        return self._fitted(getattr(self.features.get(feature), "label", None) or feature)
 
     def unit(self, feature: str) -> str | None:
         return self._unit(self.features[feature].unit)
 
     def value(self, value: Level) -> str:
-        """A level or a cutoff, with a long tail of decimals cut."""
-        if isinstance(value, str):
-            return self._fitted(value)
+        """A level or a cutoff. A figure has no room for a long tail of decimals."""
+        if isinstance(value, str) or self.longest is None:
+            return self._fitted(level_text(value))
         return value_text(_rounded(value, min(abs(value), 1.0), 5))
 
     def range(self, feature: str) -> str:
@@ -152,7 +152,7 @@ class Words:
         return with_unit(span(spec.min, spec.max), self.unit(feature))
 
     def label(self, term: Term) -> str:
-        """Short, for a figure. Long cutoffs are rounded."""
+        """With signs in place of words."""
         if isinstance(term, LinearTerm):
             lower, upper = _limits(term.lower, term.upper)
             return f"{self.name(term.feature)}, from {lower} to {upper}"

@@ -29,6 +29,7 @@ USES = {
     "left_out": "Left out",
     "unreadable": "Unreadable",
 }
+BY_CHOICE = ("excluded", "not_in_features")
 KINDS = {"numeric": "numbers", "text": "text", "date": "dates", "empty": "none"}
 MOST_BASELINE_STEPS = 400
 
@@ -110,10 +111,10 @@ class Contents:
     def use_of(self, column: ColumnSummary) -> str:
         if column.role == "predictor" and column.name in self.model.scorer.inputs:
             return "In the model"
-        return USES[column.role]
+        return "Not offered" if column.reason in BY_CHOICE else USES[column.role]
 
     def reason_for(self, column: ColumnSummary) -> str | None:
-        return "By choice." if column.reason in ("excluded", "not_in_features") else column.detail
+        return None if column.reason in BY_CHOICE else column.detail
 
     def values_of(self, column: ColumnSummary) -> str:
         if column.levels:

@@ -40,6 +40,7 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
                 "kind": term.kind,
                 "features": term.features,
                 "words": words.sentence(term),
+                "label": words.label(term),
                 "effect": words.effect(term),
                 "raises": term.coefficient > 0,
                 "average": average.contributions[term.id],

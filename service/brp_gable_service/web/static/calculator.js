@@ -2,7 +2,7 @@
 
 import { api } from "./api.js";
 import { byId, clearErrors, focusError, onSubmit, pageData, showError, showFailure, showWarning } from "./dom.js";
-import { headline, reasons } from "./result.js";
+import { headline, labelled, reasons } from "./result.js";
 
 const model = pageData();
 const form = byId("patient");
@@ -55,17 +55,16 @@ function show(result) {
   byId("waiting").hidden = true;
   byId("headline").replaceChildren(...headline(model, result));
   byId("reasons").replaceChildren(...reasons(model, result));
-  for (const { feature, message } of result.own.warnings) {
-    if (controls.has(feature)) showWarning(controls.get(feature), message);
+  for (const warning of result.own.warnings) {
+    if (controls.has(warning.feature)) showWarning(controls.get(warning.feature), labelled(model, warning));
   }
-  if (byId("headline").getBoundingClientRect().bottom > innerHeight || byId("headline").getBoundingClientRect().top < 0) {
-    byId("answer").scrollIntoView();
-  }
+  const { top, bottom } = byId("headline").getBoundingClientRect();
+  if (top < 0 || bottom > innerHeight) byId("answer").scrollIntoView();
 }
 
 function explain(error, button) {
   const faults = error.errors?.filter(({ feature }) => controls.has(feature)) ?? [];
-  for (const { feature, message } of faults) showError(controls.get(feature), message);
+  for (const fault of faults) showError(controls.get(fault.feature), labelled(model, fault));
   if (error.code === "invalid_horizon") showError(byId("horizon"), error.message);
   if (!focusError(form)) showFailure(button, error);
 }

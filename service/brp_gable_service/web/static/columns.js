@@ -6,11 +6,33 @@ import { count, number } from "./format.js";
 const OUTCOME_ROLES = { target: "The outcome", time: "The follow-up time", event: "The event" };
 const TYPES = { numeric: "Numbers", categorical: "Categories", text: "Text", date: "Dates", empty: "Empty" };
 const MOST_LEVELS = 6;
+const MOST_CODES = 20;
+
+/** A message of the service, with each option that it names turned into what the form calls it. */
+export function inFormWords(message) {
+  return message
+    .replace("list it in `features`", "tick it")
+    .replace(/`exclude` (it|the column)/, "untick $1")
+    .replace("list the column in `categorical`", "have the column read as categories")
+    .replace("Set `positive` to the value", "Choose the value")
+    .replace("all but `positive`", "all but the event’s")
+    .replace(/`(\w+)`/g, (whole, option) => {
+      const label = byId("new").querySelector(`label[for="${option}"], [data-option="${option}"]`);
+      return label ? `“${label.textContent.trim()}”` : whole;
+    });
+}
 
 function valuesOf({ levels, min, max }) {
   if (!levels) return min === undefined ? "" : `${number(min)} to ${number(max)}`;
   const rest = levels.length - MOST_LEVELS;
   return levels.slice(0, MOST_LEVELS).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+/** What an event could be coded as: a column's levels, or its few whole numbers. */
+function possibleValues({ levels, min, max }, known) {
+  const few = Number.isInteger(min) && Number.isInteger(max) && max - min < MOST_CODES;
+  const found = levels ?? (few ? Array.from({ length: max - min + 1 }, (_, step) => min + step) : []);
+  return found.length > known.length ? found : known;
 }
 
 /** One row. Its controls live as long as the file, so a new reading loses neither focus nor text. */
@@ -19,6 +41,7 @@ class Row {
     const { name } = column;
     this.name = name;
     this.chosen = null;
+    this.levels = [];
     this.use = h("input", { type: "checkbox", onchange: () => (this.chosen = this.use.checked) });
     this.type = h(
       "select",
@@ -48,14 +71,16 @@ class Row {
     // A column that the user unticked comes back without its values, so the last reading stays.
     if (!this.column || this.chosen !== false || role) this.column = column;
     const { type, missing, detail } = this.column;
-    if (!role && this.chosen === null) this.offered = column.role === "predictor";
+    if (this.chosen === null) this.offered = column.role !== "left_out";
+    this.levels = possibleValues(column, this.levels);
     this.role = role;
     this.use.disabled = Boolean(role);
     this.use.checked = !role && (this.chosen ?? this.offered);
     this.type.hidden = !this.use.checked || !(type === "numeric" || this.type.value);
     this.kind.textContent = this.type.hidden ? TYPES[type] : "";
     this.values.textContent = valuesOf(this.column);
-    this.remark.textContent = OUTCOME_ROLES[role] ?? detail ?? "";
+    this.remark.textContent = OUTCOME_ROLES[role] ?? inFormWords(detail ?? "");
+    this.remark.className = this.use.checked && this.column.role === "unreadable" ? "unreadable" : "";
     this.missing.textContent = missing ? `${count(missing)} of ${count(rows)}` : "none";
     this.label.hidden = this.unit.hidden = !this.use.checked;
     this.element.classList.toggle("unused", !this.use.checked);
@@ -81,7 +106,7 @@ export class Columns {
   }
 
   levelsOf(name) {
-    return this.#rows.get(name)?.column.levels ?? [];
+    return this.#rows.get(name)?.levels ?? [];
   }
 
   clear() {

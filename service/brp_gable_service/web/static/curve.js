@@ -34,6 +34,6 @@ export function riskCurve(model, { own, average, horizon }) {
       line(own, "own"),
       svg("circle", { cx: x(horizon), cy: y(marked), r: 5 }),
     ),
-    h("p", { class: "hint" }, "Few patients were followed to the end, so late risks are the least certain."),
+    h("p", { class: "hint" }, "Late risks rest on the fewest patients, so they are the least certain."),
   ];
 }

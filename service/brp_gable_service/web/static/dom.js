@@ -32,8 +32,8 @@ export function field(label, control, hint) {
     { class: "field" },
     h("label", { for: id }, label),
     control,
-    hint ? h("p", { class: "hint", id: `${id}-hint` }, hint) : null,
     h("p", { class: "message", id: `${id}-message`, "aria-live": "polite" }),
+    hint ? h("p", { class: "hint", id: `${id}-hint` }, hint) : null,
   );
 }
 

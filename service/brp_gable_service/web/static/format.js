@@ -10,7 +10,7 @@ export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : String(text)
 export function number(value, digits = 4) {
   const whole = Math.abs(value) >= 10 ** digits;
   const precision = whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
-  return minus(value.toLocaleString("en", precision));
+  return minus(value.toLocaleString("en", { ...precision, useGrouping: Math.abs(value) >= 1e4 }));
 }
 
 /** No model is certain, so none of its risks is shown as 0% or 100%. */

@@ -1,7 +1,7 @@
 // From a file to a queued fit. The service reads the file again after each choice that bears on it.
 
 import { api } from "./api.js";
-import { Columns } from "./columns.js";
+import { Columns, inFormWords } from "./columns.js";
 import { byId, clearErrors, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { count } from "./format.js";
 
@@ -10,8 +10,10 @@ const READING = ["sheet", "decimal", "na_values", "encoding"];
 const OUTCOME = ["positive", "target", "time", "event"];
 const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_unit", "method", "missing"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical)`|predictor/;
+const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
+const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
-let columns, reading, timer, inspection;
+let columns, reading, timer, inspection, accepted;
 
 const kind = () => form.elements.kind.value;
 const outcomeFields = () => (kind() === "survival" ? ["time", "event"] : ["target"]);
@@ -43,14 +45,15 @@ function send(path, options, signal) {
 }
 
 /** The control that can mend an error: the one that it names, else the likeliest. */
-function controlFor(error) {
-  const visible = (id) => byId(id) && form.contains(byId(id)) && !byId(id).closest("[hidden]");
-  const named = [...error.errors.map(({ field }) => field?.split(".")[0]), ...error.message.match(/(?<=`)\w+(?=[`=])/g) ?? []];
-  const option = [...OUTCOME, ...READING, ...FIT_ONLY].find((id) => named.includes(id) && visible(id));
-  const column = outcomeFields().find((id) => byId(id).value && error.message.includes(`'${byId(id).value}'`));
-  if (option ?? column) return byId(option ?? column);
-  const mentioned = columns.names.some((name) => error.message.includes(`'${name}'`));
-  return mentioned || (inspection && PREDICTOR_OPTIONS.test(error.message)) ? byId("predictors") : null;
+function controlFor({ message, errors }) {
+  const quoted = (name) => message.includes(`'${name}'`);
+  const named = [...errors.map(({ field }) => field ?? ""), message].flatMap((text) => text.match(OPTION_NAME) ?? []);
+  const among = (ids) => ids.find((id) => named.includes(id) && byId(id) && !byId(id).closest("[hidden]"));
+  const column = outcomeFields().find((id) => byId(id).value && quoted(byId(id).value));
+  const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
+  const id = among(["positive", ...FIT_ONLY]) ?? column ?? among([...READING, ...OUTCOME]);
+  if (id) return byId(id);
+  return predictors ? byId("predictors") : null;
 }
 
 function offer(select, values, empty) {
@@ -79,6 +82,7 @@ function describeOutcome({ outcome, rows_used: used, events }) {
 async function inspect() {
   reading?.abort();
   const { signal } = (reading = new AbortController());
+  accepted = null;
   clearErrors(form);
   byId("read").textContent = "Reading the file…";
   byId("outcome").textContent = "";
@@ -86,13 +90,16 @@ async function inspect() {
     inspection = await send("/tables/inspect", tableOptions(), signal);
     byId("understood").hidden = false;
     showChoices();
+    accepted = JSON.stringify(tableOptions());
     byId("outcome").textContent = describeOutcome(inspection);
     const shown = new Set(inspection.columns.map(({ detail }) => detail));
     const remarks = inspection.warnings.filter(({ message }) => !shown.has(message));
-    byId("remarks").replaceChildren(...remarks.map(({ message }) => notice("warning", message)));
+    byId("remarks").replaceChildren(...remarks.map(({ message }) => notice("warning", inFormWords(message))));
   } catch (error) {
     if (signal.aborted) return;
-    showError(controlFor(error) ?? byId("file"), error.message);
+    const control = controlFor(error) ?? byId("file");
+    showError(control, inFormWords(error.message));
+    if (!OUTCOME.includes(control.id)) byId("outcome").textContent = "The table needs a change first: see the marked field.";
   }
   const sheet = inspection?.source.sheet ? ` from the sheet “${inspection.source.sheet}”` : "";
   byId("read").textContent = inspection
@@ -103,6 +110,7 @@ async function inspect() {
 function startOver() {
   const [file] = byId("file").files;
   inspection = null;
+  clearTimeout(timer);
   reading?.abort();
   columns.clear();
   showChoices();
@@ -111,18 +119,22 @@ function startOver() {
   byId("understood").hidden = true;
   byId("importing").hidden = Boolean(file);
   if (!file) return;
-  byId("name").value = file.name.replace(/(\.\w+){1,2}$/, "").slice(0, 200);
   const most = Number(form.dataset.mostBytes);
   if (file.size > most) showError(byId("file"), `The file is larger than this service takes: ${count(most)} bytes.`);
   else inspect();
 }
 
 function changed({ target }) {
-  if (target.id === "file") return startOver();
+  if (target.id === "file") {
+    for (const id of READING) byId(id).value = "";
+    byId("name").value = target.files[0]?.name.replace(/\.\w+(\.gz)?$/, "").slice(0, 200) ?? "";
+    return startOver();
+  }
   if (!byId("file").files.length || target.dataset.quiet !== undefined) return;
   if (FIT_ONLY.includes(target.id || target.name)) return;
-  // Another sheet has other columns, which the choices made so far would not fit.
-  if (target.id === "sheet") return startOver();
+  // These can give other columns, which the choices made so far would not fit.
+  if (target.id === "sheet" || target.id === "encoding") return startOver();
+  if (["target", "event", "kind"].includes(target.id || target.name)) byId("positive").value = "";
   reading?.abort();
   showChoices();
   clearTimeout(timer);
@@ -134,16 +146,16 @@ async function fit(button) {
   for (const id of outcomeFields()) if (!byId(id).value) showError(byId(id), "Choose a column.");
   if (!columns.used.length) showError(byId("predictors"), "Tick at least one column.");
   if (focusError(form)) return;
+  // A refusal that came after this page was left would cost the user these choices.
   clearTimeout(timer);
-  // A fit that the table cannot support would fail later, and these choices would be lost.
-  await inspect();
+  if (JSON.stringify(tableOptions()) !== accepted) await inspect();
   if (focusError(form)) return;
   try {
-    const { id } = await send("/fit", fitOptions());
+    const { id } = await send(`/fit?wait=${WAIT_SECONDS}`, fitOptions());
     location.assign(`/ui/models/${id}`);
   } catch (error) {
     const control = controlFor(error);
-    if (control) showError(control, error.message);
+    if (control) showError(control, inFormWords(error.message));
     if (!focusError(form)) showFailure(button, error);
   }
 }

@@ -16,11 +16,12 @@ function bar(start, width, kind) {
 }
 
 function figure(model, id, label, value) {
+  const unit = model.unit && h("small", {}, ` ${model.unit}`);
   return h(
     "div",
     { class: `figure ${id}` },
     h("span", { class: "hint" }, label),
-    h("strong", { id, "data-value": value }, model.multiplied ? percent(value) : withUnit(number(value), model.unit)),
+    h("strong", { id, "data-value": value }, model.multiplied ? percent(value) : [number(value), unit]),
     model.multiplied && svg("svg", { class: "gauge", "aria-hidden": "true" }, bar(0, value)),
   );
 }
@@ -28,14 +29,19 @@ function figure(model, id, label, value) {
 function inPeople(model, risk, horizon) {
   const hundredths = Math.round(risk * 100);
   const some = risk < 0.01 ? "fewer than 1" : risk > 0.99 ? "more than 99" : `about ${hundredths}`;
-  const when = horizon === null ? "" : ` by ${duration(model, horizon)}`;
-  return `Of 100 patients like this one, the model expects “${model.outcome}” in ${some}${when}.`;
+  const subject = horizon === null ? "The model" : `By ${duration(model, horizon)}, the model`;
+  return `${subject} expects “${model.outcome}” in ${some} of 100 such patients.`;
 }
 
 function valueText(model, { patient, own }, name) {
   const { label, unit } = model.features.find((feature) => feature.name === name);
-  const assumed = Object.hasOwn(own.filled, name);
-  return `${label} ${withUnit(assumed ? own.filled[name] : patient[name], unit)}${assumed ? " (assumed)" : ""}`;
+  return `${label}: ${withUnit(Object.hasOwn(own.filled, name) ? own.filled[name] : patient[name], unit)}`;
+}
+
+/** The service names a feature by its column, and the form by its label. */
+export function labelled(model, { feature, message }) {
+  const label = model.features.find(({ name }) => name === feature)?.label;
+  return label ? message.replace(`'${feature}'`, () => label) : message;
 }
 
 export function headline(model, result) {
@@ -51,8 +57,8 @@ export function headline(model, result) {
       figure(model, "average", capital(model.average), predicted(average, horizon)),
     ),
     model.multiplied && h("p", {}, inPeople(model, value, horizon)),
-    ...own.warnings.map(({ message }) => notice("warning", message)),
-    assumed.length > 0 && notice("warning", `Not this patient’s own: ${assumed.join(", ")}.`),
+    ...own.warnings.map((warning) => notice("warning", labelled(model, warning))),
+    assumed.length > 0 && notice("warning", `Typical values were assumed, not this patient’s own. ${assumed.join("; ")}.`),
   ].filter(Boolean);
 }
 
@@ -84,7 +90,7 @@ function moves(model, result) {
   for (const term of model.terms) {
     const rule = term.kind === "rule";
     const key = rule ? `rule ${term.id}` : `feature ${term.features[0]}`;
-    const label = rule ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.words}` : valueText(model, result, term.features[0]);
+    const label = rule ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.label}` : valueText(model, result, term.features[0]);
     const size = (found.get(key)?.size ?? 0) + (shares.get(term.id) ?? 0) - term.average;
     found.set(key, { label, size });
   }
@@ -109,9 +115,12 @@ function whatMoved(model, result) {
     return h("tr", {}, h("th", { scope: "row", class: "text" }, label), h("td", {}, drawn), amount(size));
   };
   const scale = model.multiplied ? `Each line multiplies the ${model.multiplied} of` : "Each line adds to the prediction for";
+  const partly = model.terms.some(({ kind }) => kind === "rule")
+    ? " A rule counts as far as this patient differs from the others in meeting it."
+    : "";
   return [
     h("h3", {}, `What moved the ${model.multiplied ? "risk" : "prediction"}`),
-    h("p", { class: "hint" }, `${scale} ${model.average}. Bars to the left lower it, and bars to the right raise it.`),
+    h("p", { class: "hint" }, `${scale} ${model.average}: bars to the left lower it, and bars to the right raise it.${partly}`),
     h(
       "table",
       { id: "moves", class: "listing" },

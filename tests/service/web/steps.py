@@ -1,0 +1,48 @@
+"""What a visitor does, for the tests in a browser."""
+
+from playwright.sync_api import expect
+
+from tests.service.helpers import import_document
+
+
+def open_calculator(page, server, document):
+    model_id = import_document(server.client, document)
+    page.goto(f"{server.url}/ui/models/{model_id}/calculator")
+    return model_id
+
+
+def calculate(page, values):
+    """Enters values by their fields' labels, and presses the button."""
+    for label, value in values.items():
+        control = page.locator("#patient").get_by_label(label)
+        if control.evaluate("control => control.tagName") == "SELECT":
+            control.select_option(label=str(value))
+        else:
+            control.fill(str(value))
+    page.get_by_role("button", name="Calculate").click()
+
+
+def shown(page, figure="prediction"):
+    """The number behind a figure of the result."""
+    return float(page.locator(f"#{figure}").get_attribute("data-value"))
+
+
+def expect_error(control, text):
+    """The control is marked, and what describes it to a screen reader holds the text."""
+    expect(control).to_have_attribute("aria-invalid", "true")
+    expect(control.page.locator(f"#{control.get_attribute('id')}-message")).to_contain_text(text)
+
+
+def load_figures(page):
+    """How many figures the page shows; it raises if one cannot be decoded."""
+    return page.evaluate(
+        """async () => {
+            const images = [...document.querySelectorAll("main img:not(details img)")];
+            for (const image of images) image.loading = "eager";
+            return (await Promise.all(images.map((image) => image.decode()))).length;
+        }"""
+    )
+
+
+def fits_the_screen(page):
+    return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")

@@ -1,0 +1,118 @@
+import json
+import math
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.cohorts import paper_model, reference
+from tests.core.interpretation.cases import AWKWARD, KINDS, case
+from tests.service.web.steps import calculate, expect_error, load_figures, open_calculator, shown
+
+PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2, "Time horizon": 120}
+RISK = reference("paper_expected")["predictions"][0]["risks"][-1]
+
+
+@pytest.fixture
+def calculator(page, server):
+    open_calculator(page, server, reference("paper_model"))
+    return page
+
+
+def test_the_keyboard_alone_gives_the_papers_risk(calculator):
+    page = calculator
+    for _ in range(12):
+        if page.evaluate("() => document.activeElement.id") != "feature-0":
+            page.keyboard.press("Tab")
+    page.keyboard.type("73")
+    for text in ("11,7", "1.2", "120"):
+        page.keyboard.press("Tab")
+        page.keyboard.type(text)
+    page.keyboard.press("Enter")
+    assert shown(page) == pytest.approx(RISK, abs=1e-9)
+    hazard = paper_model().scorer.link.hazard(120)
+    assert shown(page, "average") == pytest.approx(1 - math.exp(-hazard))
+    assert page.locator("#rules-met .id").all_text_contents() == ["R2", "R5"]
+    expect(page.locator("#answer")).to_contain_text("has not been validated")
+    assert "?" not in page.url
+
+
+@pytest.mark.parametrize(
+    ("label", "text", "message"),
+    [
+        ("hgb", "", "Enter a value."),
+        ("hgb", "11.7 g/dL", "Enter a number"),
+        ("creat", "1,200", "thousands"),
+        ("Time horizon", "425", "up to 424"),
+    ],
+)
+def test_a_bad_value_gives_an_error_beside_it_and_no_risk(calculator, label, text, message):
+    calculate(calculator, PATIENT | {label: text})
+    control = calculator.locator("#patient").get_by_label(label)
+    expect_error(control, message)
+    expect(control).to_be_focused()
+    expect(calculator.locator("#prediction")).to_have_count(0)
+
+
+def test_the_services_own_refusal_stands_beside_the_field(calculator):
+    calculator.expected_statuses.add(422)
+    calculate(calculator, PATIENT | {"creat": "1e999"})
+    expect_error(calculator.get_by_label("creat"), "finite")
+
+
+def test_a_value_in_the_wrong_unit_is_warned_of_beside_its_field(calculator):
+    calculate(calculator, PATIENT | {"hgb": 135})
+    expect(calculator.locator("#feature-1-message")).to_contain_text("5.7 to 18.9")
+    expect(calculator.locator("#headline")).to_contain_text("outside the training range")
+
+
+def test_a_risk_never_stands_beside_other_values_than_its_own(calculator):
+    page = calculator
+    calculate(page, PATIENT)
+    expect(page.locator("#prediction")).to_be_visible()
+    page.get_by_label("hgb").fill("9")
+    expect(page.locator("#prediction")).to_have_count(0)
+
+    held = []
+    page.route("**/predict", lambda route: held.append(route))
+    with page.expect_request("**/predict"):
+        calculate(page, {})
+    page.get_by_label("hgb").fill("15")
+    held[0].continue_()
+    expect(page.get_by_role("button", name="Calculate")).not_to_have_attribute("aria-busy", "true")
+    expect(page.locator("#prediction")).to_have_count(0)
+
+
+def test_back_does_not_bring_the_last_patient_to_the_screen(calculator):
+    calculate(calculator, PATIENT)
+    expect(calculator.locator("#prediction")).to_be_visible()
+    calculator.get_by_role("link", name="Models").click()
+    calculator.go_back()
+    expect(calculator.get_by_label("hgb")).to_have_value("")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_awkward_names_stay_text_and_assumed_values_are_named(page, server, kind):
+    model = case(kind, 14, AWKWARD).model
+    open_calculator(page, server, json.loads(model.to_json()) | {"name": "</title><img src=x>"})
+    page.get_by_label("Assume typical values").check()
+    page.locator("#feature-3").select_option(label="<b>II</b>")
+    calculate(page, {"cost in $": 71})
+    patient = {AWKWARD[0]: 71, "__proto__": "<b>II</b>"}
+    expected = model.predict(patient, fill_missing=True).ravel()[-1]
+    assert shown(page) == pytest.approx(expected, abs=1e-12)
+    expect(page.locator("#headline")).to_contain_text(f"own. {AWKWARD[1]}: 60")
+    cells = page.locator("#moves td[data-value]").all()
+    *moves, together = (float(cell.get_attribute("data-value")) for cell in cells)
+    assert len(moves) == 9
+    assert sum(moves) == pytest.approx(together)
+    expect(page.locator("h1")).to_have_text("</title><img src=x>")
+    expect(page.locator("main :is(b, i, img)")).to_have_count(0)
+    if kind == "binary":
+        page.get_by_role("link", name="Overview").click()
+        assert load_figures(page) == 2
+
+
+def test_a_model_without_terms_gives_the_average(page, server):
+    open_calculator(page, server, json.loads(case("survival", 0).model.to_json()))
+    calculate(page, {})
+    assert shown(page) == shown(page, "average") == pytest.approx(1 - math.exp(-60 / 50))

@@ -1,0 +1,147 @@
+import math
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.cohorts import DATA, REFERENCE
+from tests.service.web.steps import calculate, expect_error, fits_the_screen, load_figures, shown
+
+KINDS = {"survival": "Time to an event", "binary": "Yes or no", "continuous": "A number"}
+COLUMNS = {"time": "Follow-up time column", "event": "Event column", "target": "Outcome column"}
+
+
+def upload(page, server, file, kind=None, **outcome):
+    page.goto(server.url)
+    page.get_by_role("link", name="New model").click()
+    page.get_by_label("File", exact=True).set_input_files(file)
+    if kind:
+        page.get_by_label(KINDS[kind]).check()
+    for role, column in outcome.items():
+        page.get_by_label(COLUMNS[role]).select_option(column)
+
+
+def table(lines):
+    return {"name": "ward.csv", "mimeType": "text/csv", "buffer": "\n".join(lines).encode()}
+
+
+def fit(page, server):
+    """The resource of the model that the form gives."""
+    page.get_by_role("button", name="Fit the model").click()
+    expect(page.get_by_role("heading", name="What the model says")).to_be_visible()
+    return server.client.get(f"/models/{page.url.rpartition('/')[2]}").json()
+
+
+def test_from_an_upload_to_the_risk_that_the_api_gives(page, server):
+    upload(page, server, DATA / "mgus2.csv", "survival", time="futime", event="death")
+    expect(page.locator("#outcome")).to_contain_text("Of 1,384 patients, 963 have it.")
+    expect(page.locator("#remarks")).to_contain_text("leakage")
+    expect(page.get_by_role("checkbox", name="id", exact=True)).not_to_be_checked()
+    expect(page.get_by_role("row").filter(has_text="creat")).to_contain_text("30 of 1,384")
+    for column in ("ptime", "pstat", "dxyr", "mspike"):
+        page.get_by_role("checkbox", name=column).uncheck()
+    page.get_by_label("Unit of time").fill("months")
+    page.get_by_label("Name to show for hgb").fill("Haemoglobin")
+    page.get_by_label("Unit of hgb").fill("g/dL")
+    resource = fit(page, server)
+
+    used = [
+        column["name"] for column in resource["data"]["columns"] if column["role"] == "predictor"
+    ]
+    assert used == ["age", "sex", "hgb", "creat"]
+    expect(page.locator("h2").first).to_have_text("Before you rely on this model")
+    expect(page.locator("#terms")).to_contain_text(re.compile(r"Haemoglobin is above [\d.]+ g/dL"))
+    assert load_figures(page) >= 15
+
+    page.get_by_role("link", name="Calculator").click()
+    patient = {"age": 73, "sex": "F", "hgb": 11.7123, "creat": 1.2345}
+    needed = server.client.get(f"/models/{resource['id']}/document").json()["features"]
+    values = {feature.get("label", feature["name"]): patient[feature["name"]] for feature in needed}
+    calculate(page, values | {"Time horizon": 97})
+    request = {"model_id": resource["id"], "patient": patient, "horizons": [97]}
+    [answer] = server.client.post("/predict", json=request).json()["predictions"]
+    risk = answer["risks"][0]["risk"]
+    expect(page.locator("#prediction")).to_have_text(f"{risk:.1%}")
+    assert shown(page) == risk
+    expect(page.locator("#headline h2")).to_have_text("Risk of “death” by 97 months")
+    met = page.locator("#rules-met .id").all_text_contents()
+    assert sorted(met) == sorted(rule["id"] for rule in answer["activated_rules"])
+    together = float(page.locator("#moves tfoot td").get_attribute("data-value"))
+    assert math.exp(together) == pytest.approx(answer["relative_hazard"])
+    assert all(url.startswith(server.url) for url in page.urls)
+    assert not [url for url in page.urls if "11.7123" in url or "1.2345" in url]
+
+
+@pytest.mark.parametrize(
+    ("cohort", "kind", "target", "key"),
+    [("pima", "binary", "diabetes", "probability"), ("bodyfat", "continuous", "DEXfat", "value")],
+)
+def test_the_other_outcomes_on_a_tablet(page, server, cohort, kind, target, key):
+    page.set_viewport_size({"width": 768, "height": 1024})
+    upload(page, server, DATA / f"{cohort}.csv", kind, target=target)
+    assert fits_the_screen(page)
+    model_id = fit(page, server)["id"]
+    assert fits_the_screen(page)
+    page.get_by_role("link", name="Calculator").click()
+    features = server.client.get(f"/models/{model_id}/document").json()["features"]
+    patient = {feature["name"]: feature["max"] for feature in features}
+    calculate(page, {re.compile(f"^{name}$"): value for name, value in patient.items()})
+    answer = server.client.post("/predict", json={"model_id": model_id, "patient": patient})
+    assert shown(page) == answer.json()["predictions"][0][key]
+    expect(page.locator("#prediction")).to_be_in_viewport()
+    assert fits_the_screen(page)
+
+
+def test_each_refusal_stands_beside_the_field_that_mends_it(page, server):
+    page.expected_statuses.add(422)
+    rows = [f"{40 + row % 37},{row % 23 / 10},{1 + row % 19},{row % 3}" for row in range(90)]
+    upload(page, server, table(["age,crp,weeks,status", "50,haemolysed,3,1", *rows]), "survival")
+    button = page.get_by_role("button", name="Fit the model")
+    button.click()
+    expect_error(page.get_by_label("Event column"), "Choose a column.")
+    expect(page.get_by_label("Follow-up time column")).to_be_focused()
+
+    page.get_by_label("Follow-up time column").select_option("weeks")
+    page.get_by_label("Event column").select_option("status")
+    expect_error(page.get_by_label("Value that means the event"), "'0', '1', '2'")
+    page.get_by_label("Value that means the event").select_option("2")
+    codes = page.get_by_label("Codes for missing")
+    expect_error(codes, "'crp' is numeric, but has text in row 2")
+    codes.fill("haemolysed")
+    codes.press("Enter")
+    expect(page.locator("#outcome")).to_contain_text("“status” is 2. Of 91 patients, 30 have it.")
+
+    page.get_by_label("Time horizons").fill("soon")
+    button.click()
+    expect_error(page.get_by_label("Time horizons"), "number")
+    page.get_by_label("Use all columns").uncheck()
+    button.click()
+    expect_error(page.locator("#predictors"), "Tick at least one column.")
+
+
+def test_a_new_outcome_column_does_not_inherit_the_event_value(page, server):
+    rows = [f"{row % 31},{row % 2},{row // 30}" for row in range(60)]
+    upload(page, server, table(["age,well,dead", *rows]), "binary", target="well")
+    positive = page.get_by_label("Value that means the event")
+    positive.select_option("0")
+    page.get_by_label("Outcome column").select_option("dead")
+    expect(page.locator("#outcome")).to_contain_text("“dead” is 1.")
+    expect(positive).to_have_value("")
+
+
+def test_a_file_that_is_no_table_is_refused_beside_its_field(page, server):
+    page.expected_statuses.add(422)
+    upload(page, server, table(["%PDF-1.7", "1 0 obj"]))
+    expect_error(page.get_by_label("File", exact=True), "PDF")
+    expect(page.get_by_role("button", name="Fit the model")).to_be_hidden()
+
+
+def test_a_model_document_is_imported(page, server):
+    page.expected_statuses.add(422)
+    page.goto(f"{server.url}/ui/new")
+    control = page.get_by_label("Model document")
+    control.set_input_files(REFERENCE / "paper_expected.json")
+    expect_error(control, "format")
+    control.set_input_files(REFERENCE / "paper_model.json")
+    expect(page.locator("#terms")).to_contain_text("If age is at most 73 and hgb is above 11.7")
+    assert load_figures(page) == 2
