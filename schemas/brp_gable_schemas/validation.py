@@ -6,7 +6,7 @@ from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Notice, PlainNumber, Schema, optional
 from brp_gable_schemas.document import OutcomeSpec
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.tables import OutcomeColumns
 
 
 class CalibrationPoint(Schema):
@@ -83,15 +83,9 @@ class Validation(Performance):
     subgroups: list[Subgroup] = []
 
 
-class EvaluateOptions(ReadingOptions):
+class EvaluateOptions(OutcomeColumns):
     """What `POST /models/{id}/evaluate` takes beside the table."""
 
-    target: str | None = Field(default=None, description="The outcome, if named otherwise here.")
-    time: str | None = Field(default=None, description="The time, if named otherwise here.")
-    event: str | None = Field(default=None, description="The event, if named otherwise here.")
-    positive: str | bool | float | None = Field(
-        default=None, description="The value that means the event, if coded otherwise here."
-    )
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."
     )

@@ -8,9 +8,10 @@ import numpy as np
 from brp_gable.arrays import Floats
 from brp_gable.dataset import Predictor
 from brp_gable.errors import DataError
+from brp_gable.frames import column_at, survival_from
 from brp_gable.model import Model
-from brp_gable.outcomes import Binary, Continuous, Outcome, Survival
-from brp_gable.scoring.frames import Cells, cells_of
+from brp_gable.outcomes import Binary, Continuous, Outcome
+from brp_gable.scoring.frames import Cells, cells_of, is_frame
 from brp_gable_schemas.document import BinaryOutcome, SurvivalOutcome
 
 
@@ -21,28 +22,41 @@ def model_of(source: Any) -> Model:
     return model
 
 
+def named_table(source: Any, X: Any) -> Any:
+    """An estimator takes a bare array, in the order of its fit. A `Model` needs names."""
+    names = getattr(source, "_names", None)
+    has_names = is_frame(X) and all(isinstance(name, str) for name in X.columns)
+    if names is None or has_names or len(getattr(X, "shape", ())) != 2:
+        return X
+    if X.shape[1] != len(names):
+        raise DataError(
+            "invalid_table", f"X has {X.shape[1]} columns, and the fit had {len(names)}."
+        )
+    return {name: column_at(X, position) for position, name in enumerate(names)}
+
+
 def outcome_for(model: Model, y: Any, rows: int) -> Outcome:
     """`y` as the estimators take it, read by the labels that the model was fitted with."""
     spec = model.document.outcome
     outcome: Outcome
     if isinstance(spec, SurvivalOutcome):
-        outcome = _survival(y, spec)
+        outcome = survival_from(y, spec)
     elif isinstance(spec, BinaryOutcome):
         outcome = Binary(_classes(cells_of(y), spec), spec)
     else:
-        outcome = Continuous(_numbers(y, "y"), spec)
+        outcome = Continuous(_numbers(y), spec)
     if len(outcome.y) != rows:
         raise DataError("invalid_outcome", f"X has {rows} rows, and y has {len(outcome.y)}.")
     return outcome
 
 
-def _numbers(column: Any, name: str) -> Floats:
+def _numbers(column: Any) -> Floats:
     try:
         values = cells_of(column).astype(np.float64)
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if not np.isfinite(values).all():
-        raise DataError("invalid_outcome", f"{name} must be one finite number for each row.")
+        raise DataError("invalid_outcome", "y must be one finite number for each row.")
     return values
 
 
@@ -55,20 +69,6 @@ def _classes(cells: Cells, spec: BinaryOutcome) -> Floats:
             f"y must hold only the model's labels, {spec.negative!r} and {spec.positive!r}.",
         )
     return y
-
-
-def _survival(y: Any, spec: SurvivalOutcome) -> Survival:
-    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
-    if len(fields) != 2 or y.dtype[0].kind != "b":
-        raise DataError(
-            "invalid_outcome",
-            "y must be a structured array of a boolean event and a time, as "
-            "sksurv.util.Surv.from_arrays makes it.",
-        )
-    time = _numbers(y[fields[1]], "The time")
-    if (time < 0).any():
-        raise DataError("negative_time", "y has a negative time. Correct or remove it.")
-    return Survival(y[fields[0]].astype(np.float64), time, spec)
 
 
 def grouping(name: str, cells: Cells) -> Predictor:

@@ -14,7 +14,7 @@ from brp_gable.scoring.frames import columns_of
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.scoring.links import Horizons
 from brp_gable.validation import notices
-from brp_gable.validation.arguments import grouping, model_of, outcome_for
+from brp_gable.validation.arguments import grouping, model_of, named_table, outcome_for
 from brp_gable.validation.performance import Predictions, measure
 from brp_gable.validation.subgroups import by_subgroup
 from brp_gable_schemas.base import Notice
@@ -43,10 +43,12 @@ def evaluate(
     """How well a `Model` or a fitted estimator predicts `y` from the named columns of `X`.
 
     `subgroups` names columns of `X` by which to give the figures too. Rows that lack a feature
-    are left out and counted, unless `fill_missing` is true or names that feature.
+    are left out and counted, unless `fill_missing` is true or names that feature. An estimator
+    that fills missing values and unknown levels when it predicts does so here too.
     """
+    X, fills = named_table(model, X), getattr(model, "missing", None) == "impute"
     model = model_of(model)
-    inputs = model.scorer.read(X, fill_missing)
+    inputs = model.scorer.read(X, fill_missing or fills, unknown_is_missing=fills)
     names = [subgroups] if isinstance(subgroups, str) else subgroups
     columns = {name: grouping(name, cells) for name, cells in columns_of(X, names)[0].items()}
     outcome = outcome_for(model, y, inputs.rows)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from brp_gable.dataset import Dataset, Predictor
 from brp_gable.outcomes import Binary, Continuous, Survival
 from brp_gable.validation.performance import Predictions, measure
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
@@ -45,3 +46,17 @@ def performance(outcome, eta, horizons=(), folds=None):
 
 def estimates(figures):
     return {name: metric.estimate for name, metric in figures.metrics.items()}
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
+def message(result, code):
+    (found,) = (warning.message for warning in result.warnings if warning.code == code)
+    return found
+
+
+def dataset(x, outcome):
+    """`x` is by row and predictor."""
+    return Dataset(tuple(Predictor(f"x{j}", column) for j, column in enumerate(x.T)), outcome)
