@@ -40,6 +40,8 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /models/{id}/figures/{name}",
         "GET /models/{id}/export",
         "GET /models/{id}/fhir-mapping",
+        "GET /models/{id}/fhir-mapping/draft",
+        "POST /models/{id}/fhir-mapping/preview",
         "GET /",
         "GET /ui/{page:path}",
         "GET /aliases",

@@ -120,6 +120,7 @@ class Observer:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
+            self.log.flush()  # The lifespan has ended, and no timer will run.
             return
         started, request_id, status = time.perf_counter(), _request_id(scope), UNANSWERED
 

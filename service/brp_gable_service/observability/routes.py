@@ -47,5 +47,6 @@ async def metrics(request: Request, engine: Engine, settings: AppSettings) -> Re
 
 def install(app: FastAPI) -> None:
     app.state.request_counts = RequestCounts()
-    app.add_middleware(Observer, counts=app.state.request_counts, log=RequestLog())
+    app.state.request_log = RequestLog()
+    app.add_middleware(Observer, counts=app.state.request_counts, log=app.state.request_log)
     app.include_router(router)

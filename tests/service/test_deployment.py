@@ -1,0 +1,98 @@
+"""The container files, as far as they can be tested without a container engine."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from brp_gable_service.settings import PREFIX, Settings
+from tests.service.access.helpers import bearer
+from tests.service.helpers import post_fit
+from tests.service.processes import Process, Server, environment, eventually, run_command
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = ROOT / "docker-compose.yml"
+SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+
+
+def test_the_compose_file_meets_its_specification():
+    check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
+    subprocess.run([*check, COMPOSE], check=True)
+
+
+def test_it_has_no_default_password_and_publishes_only_to_loopback():
+    passwords = [
+        value
+        for service in SERVICES.values()
+        for name, value in service["environment"].items()
+        if "PASSWORD" in name
+    ]
+    assert len(passwords) == len(SERVICES)
+    assert all(value.startswith("${POSTGRES_PASSWORD:?") for value in passwords)
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports == ["127.0.0.1:8000:8000"]
+
+
+def test_it_names_only_settings_that_exist():
+    named = set(re.findall(rf"{PREFIX}(\w+)", COMPOSE.read_text()))
+    assert named <= {name.upper() for name in Settings.model_fields}
+
+
+def test_the_image_gets_its_files_and_compiles_as_its_own_user():
+    let_in = {line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"}
+    copies = re.findall(r"^COPY (?!--from)(.*) \S+$", DOCKERFILE, re.MULTILINE)
+    assert {source for copy in copies for source in copy.split()} == let_in
+    assert all((ROOT / source).exists() for source in let_in)
+    (user,) = re.findall(r"^USER (\d+)$", DOCKERFILE, re.MULTILINE)
+    assert int(user) > 0
+    (compiling,) = re.findall(
+        r"^RUN python (.*)$", DOCKERFILE.partition("\nUSER ")[2], re.MULTILINE
+    )
+    subprocess.run([sys.executable, *shlex.split(compiling)], check=True)
+
+
+@pytest.mark.parametrize("name", ["api", "worker"])
+def test_nothing_starts_before_the_migration(name):
+    assert SERVICES[name]["depends_on"]["migrate"]["condition"] == "service_completed_successfully"
+    assert SERVICES["migrate"]["depends_on"]["postgres"]["condition"] == "service_healthy"
+
+
+def test_its_commands_and_health_checks_work_as_plain_processes(processes, postgres_url, tmp_path):
+    def start(kind, arguments, **settings):
+        settings |= {"database_url": postgres_url, "fit_niceness": 0}
+        processes.started.append(kind(arguments, tmp_path / f"{arguments[0]}.log", settings))
+        return processes.started[-1]
+
+    heartbeat = tmp_path / "heartbeat"
+
+    def worker_is_healthy():
+        check = SERVICES["worker"]["healthcheck"]["test"][1].replace("$$", "$")
+        variables = environment(heartbeat_file=heartbeat)
+        return subprocess.run(check, shell=True, env=variables, check=False).returncode == 0
+
+    assert run_command(*SERVICES["migrate"]["command"], database_url=postgres_url).returncode == 0
+    create = run_command("keys", "create", "admin", "--scope", "admin", database_url=postgres_url)
+    # A test must not listen to the network, nor on a fixed port.
+    serve = [word.replace("0.0.0.0", "127.0.0.1") for word in SERVICES["api"]["command"]]
+    api = start(Server, serve, port=0)
+    assert not worker_is_healthy()
+    worker = start(Process, SERVICES["worker"]["command"], heartbeat_file=heartbeat)
+    api.wait_until_up()
+
+    *_, probe = SERVICES["api"]["healthcheck"]["test"]
+    probe = [sys.executable, "-c", probe.replace("http://127.0.0.1:8000", api.url)]
+    subprocess.run(probe, check=True, env={})
+    eventually(worker_is_healthy)
+    headers = bearer(create.stdout.strip())
+    fitted = post_fit(api.client, "pima", wait=300, headers=headers, target="diabetes")
+    assert fitted.status_code == 201
+
+    assert (api.stop(), worker.stop()) == (0, 0)
+    os.utime(heartbeat, (0, heartbeat.stat().st_mtime - 121))
+    assert not worker_is_healthy()
