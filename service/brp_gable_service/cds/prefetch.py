@@ -3,8 +3,8 @@
 from brp_gable_schemas.cds import HookRequest
 from brp_gable_schemas.fhir import ConditionSource
 from brp_gable_service.fhir.mapped import MappedModel
-from brp_gable_service.fhir.record import Entry, Gathered, Record
-from brp_gable_service.fhir.resources import Patient, kind_of
+from brp_gable_service.fhir.record import Gathered, Record
+from brp_gable_service.fhir.resources import Entry, Patient, kind_of
 from brp_gable_service.fhir.searches import CONDITIONS, PATIENT, Search, observations_of
 from brp_gable_service.problems import Problem
 

@@ -1,6 +1,7 @@
 """Discovery, the patient-view hook, and feedback."""
 
 from datetime import date
+from functools import partial
 from typing import Annotated, Any
 
 import sqlalchemy as sa
@@ -10,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from brp_gable.errors import DataError
 from brp_gable_schemas.cds import Card, Cards, Discovery, FeedbackRequest, HookRequest, Service
 from brp_gable_service.aliases.table import aliases
 from brp_gable_service.audit.trail import record
@@ -24,6 +26,7 @@ from brp_gable_service.fhir.bodies import by_size, parsed
 from brp_gable_service.fhir.cache import mappings_of
 from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.queries import mappings
+from brp_gable_service.fhir.routes import audit_call
 from brp_gable_service.fhir.searches import CONDITIONS
 from brp_gable_service.fhir.times import read_as_of
 from brp_gable_service.fhir.wording import one_line, provenance
@@ -92,11 +95,13 @@ async def patient_view(alias: Alias, request: Request) -> Response:
     """A card with the prediction or the reason for none; no card if the model does not apply."""
     mapped = await _existing_service(request, alias)
     body = await read_json_body(request)
-    cards, answers = await by_size(body, lambda: _cards(mapped, parsed(HookRequest, body)))
-    shown = {"card": cards[0].uuid} if cards else {}
-    request.app.state.predictions.explained(
-        mapped.id, mapped.model, answers, alias=alias, revision=mapped.revision, **shown
-    )
+    audit = partial(audit_call, request, mapped, alias=alias)
+    try:
+        cards, answers = await by_size(body, lambda: _cards(mapped, parsed(HookRequest, body)))
+    except (DataError, Problem) as error:
+        audit([], refused=error.code)
+        raise
+    audit(answers, **({"card": cards[0].uuid} if cards else {}))
     return Response(to_json({"cards": cards}), media_type="application/json")
 
 

@@ -15,7 +15,7 @@ from brp_gable_schemas.fhir import AgeSource, ConditionSource, GenderSource, Sou
 from brp_gable_schemas.rules import value_text
 from brp_gable_service.fhir import population
 from brp_gable_service.fhir.conditions import find_condition
-from brp_gable_service.fhir.demographics import find_age, find_gender
+from brp_gable_service.fhir.demographics import cautions, find_age, find_gender
 from brp_gable_service.fhir.findings import Finding, Found, Gap, is_within, notice
 from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.observations import find_observation
@@ -46,6 +46,7 @@ class Assessment:
 
 def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
     assessment = Assessment(mapped, record.patient.reference, as_of)
+    assessment.notes += cautions(record.patient.resource)
     for name, source in mapped.sources.items():
         finding = _accepted(mapped.model.scorer.inputs[name], source, _find(record, source, as_of))
         if isinstance(finding, Gap):

@@ -1,29 +1,34 @@
 """Whether the patient has a diagnosis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from brp_gable_schemas.fhir import ConditionCode, ConditionSource
 from brp_gable_service.fhir.findings import Finding, Found, Gap
-from brp_gable_service.fhir.record import BUNDLE, Entry, Record
-from brp_gable_service.fhir.resources import Coding, Condition, codes_in
+from brp_gable_service.fhir.record import BUNDLE, Record
+from brp_gable_service.fhir.resources import (
+    RETRACTED_CONDITION,
+    Coding,
+    Condition,
+    Entry,
+    is_verified_as,
+)
 from brp_gable_service.fhir.searches import CONDITIONS
 from brp_gable_service.fhir.times import When, parse_when
 
-RETRACTED = frozenset({"refuted", "entered-in-error"})
 UNCONFIRMED = frozenset({"unconfirmed", "provisional", "differential"})
 
 
 def find_condition(record: Record, source: ConditionSource, as_of: When) -> Finding:
     entries = diagnoses(record, source.codes, as_of)
     if usable := [entry for entry in entries if not entry.resource.get("modifierExtension")]:
-        entry = min(usable, key=lambda entry: _has_status(entry, UNCONFIRMED))
+        entry = min(usable, key=lambda entry: is_verified_as(entry.resource, UNCONFIRMED))
         doubt = ("unconfirmed", "rests on a diagnosis that is not confirmed.")
         since = _since(entry.resource)
         return Found(
             source.present,
             date=since.day if since else None,
             basis=entry.reference,
-            doubts=(doubt,) if _has_status(entry, UNCONFIRMED) else (),
+            doubts=(doubt,) if is_verified_as(entry.resource, UNCONFIRMED) else (),
         )
     if entries:
         reason = "cannot be told: a modifierExtension changes what its Condition means."
@@ -32,7 +37,20 @@ def find_condition(record: Record, source: ConditionSource, as_of: When) -> Find
         return Gap("incomplete", "cannot be told: the list of conditions has a further page.")
     if not source.absence_means_no:
         return Gap("missing", "is missing: no such Condition is recorded, which may not mean no.")
-    return Found(source.absent)
+    return Found(source.absent, doubts=tuple(_doubts_of_absence(record, source.codes, as_of)))
+
+
+def _doubts_of_absence(
+    record: Record, codes: Sequence[ConditionCode], as_of: When
+) -> Iterator[tuple[str, str]]:
+    standing, systems = _standing(record, as_of), {code.system for code in codes}
+    if any(_has_one_of(entry.resource, codes) for entry in standing):
+        yield "passed_over", "is taken as no: such a Condition is not about this patient."
+    if any(
+        systems.isdisjoint(coding.get("system") for coding in _codings(entry.resource))
+        for entry in standing
+    ):
+        yield "other_codes", "is taken as no, but a Condition is in none of its code systems."
 
 
 def are_complete(record: Record) -> bool:
@@ -43,20 +61,30 @@ def diagnoses(
     record: Record, codes: Sequence[ConditionCode], as_of: When
 ) -> list[Entry[Condition]]:
     """The patient's conditions with one of the codes, that had begun and were not taken back."""
-    everything = record.gathered.conditions
-    retracted = {entry.reference for entry in everything if _has_status(entry, RETRACTED)} - {None}
-    found = []
-    for entry in everything:
-        condition = entry.resource
-        codings = condition["code"].get("coding", ()) if "code" in condition else ()
-        if (
-            any(_covers(code, coding) for coding in codings for code in codes)
-            and record.is_patient(condition.get("subject"), entry.full_url)
-            and not (_has_status(entry, RETRACTED) or entry.reference in retracted)
-            and not ((since := _since(condition)) and since.is_after(as_of))
-        ):
-            found.append(entry)
-    return found
+    return [
+        entry
+        for entry in _standing(record, as_of)
+        if _has_one_of(entry.resource, codes)
+        and record.is_patient(entry.resource.get("subject"), entry.full_url)
+    ]
+
+
+def _standing(record: Record, as_of: When) -> list[Entry[Condition]]:
+    return [
+        entry
+        for entry in record.gathered.conditions
+        if not is_verified_as(entry.resource, RETRACTED_CONDITION)
+        and not record.gathered.versions.is_withdrawn(entry)
+        and not ((since := _since(entry.resource)) and since.is_after(as_of))
+    ]
+
+
+def _codings(condition: Condition) -> Sequence[Coding]:
+    return condition["code"].get("coding", ()) if "code" in condition else ()
+
+
+def _has_one_of(condition: Condition, codes: Sequence[ConditionCode]) -> bool:
+    return any(_covers(code, coding) for coding in _codings(condition) for code in codes)
 
 
 def _covers(wanted: ConditionCode, coding: Coding) -> bool:
@@ -66,10 +94,6 @@ def _covers(wanted: ConditionCode, coding: Coding) -> bool:
     if "icd-10" in wanted.system or "icd10" in wanted.system:
         return code.upper().replace(".", "").startswith(wanted.code.upper().replace(".", ""))
     return code == wanted.code
-
-
-def _has_status(entry: Entry[Condition], statuses: frozenset[str]) -> bool:
-    return not statuses.isdisjoint(codes_in(entry.resource.get("verificationStatus")))
 
 
 def _since(condition: Condition) -> When | None:

@@ -1,5 +1,6 @@
-"""Age, gender and death, from the Patient."""
+"""What the Patient says: age, gender, death, and whether the record is still in use."""
 
+from brp_gable_schemas.base import Notice
 from brp_gable_schemas.fhir import GenderSource
 from brp_gable_service.fhir.findings import Finding, Found, Gap
 from brp_gable_service.fhir.resources import Patient
@@ -38,3 +39,16 @@ def is_dead(patient: Patient, as_of: When) -> bool:
         died = parse_when(patient["deceasedDateTime"])
         return died is None or not died.is_after(as_of)
     return patient.get("deceasedBoolean", False)
+
+
+def cautions(patient: Patient) -> list[Notice]:
+    """The elements that FHIR marks as changing what the rest of a Patient means."""
+    found = []
+    is_replaced = any(link.get("type") == "replaced-by" for link in patient.get("link", ()))
+    if is_replaced or not patient.get("active", True):
+        message = "This record is inactive or has been replaced. Another may have newer results."
+        found.append(Notice(code="inactive_record", message=message))
+    if patient.get("modifierExtension"):
+        message = "The Patient has a modifierExtension, which was not understood."
+        found.append(Notice(code="unknown_modifier", message=message))
+    return found

@@ -41,7 +41,7 @@ def _known(
 # the mmol/L. Haemoglobin has no molar mass here: some count monomers, and some tetramers.
 _CREATININE = molar(10_000 / Fraction("88.4"))
 _CHOLESTEROL = molar("386.7")
-_ENZYME: Equivalents = (("[IU]", Fraction(1, 60_000_000), "kat"),)
+_ENZYME: Equivalents = (("[iU]", Fraction(1), "U"),)
 _BLOOD_PRESSURE = "85354-9 55284-4"
 _MOLAR, _IONIC, _CELLS = "mg/dL mmol/L", "mmol/L meq/L", "10*9/L 10*3/uL /uL"
 

@@ -6,17 +6,16 @@ from itertools import pairwise
 from brp_gable_schemas.fhir import ObservationSource
 from brp_gable_service.fhir.findings import Finding, Found, Gap
 from brp_gable_service.fhir.record import BUNDLE, Match, Record
-from brp_gable_service.fhir.resources import Observation
+from brp_gable_service.fhir.resources import RETRACTED_RESULT, Observation
 from brp_gable_service.fhir.results import has_value, read_result
 from brp_gable_service.fhir.searches import observations_of
 from brp_gable_service.fhir.times import When, newest, parse_when
 
 USABLE = frozenset({"final", "amended", "corrected"})
-RETRACTED = frozenset({"entered-in-error", "cancelled"})
 
 # Why a result was passed over.
 ANOTHER_SUBJECT = "is not about this patient"
-TAKEN_BACK = "was cancelled or entered in error"
+TAKEN_BACK = "was cancelled, entered in error or replaced"
 NOT_FINAL = "is not final"
 NO_VALUE = "has no value"
 LATER = "is dated after the prediction's date"
@@ -67,18 +66,12 @@ def find_observation(record: Record, source: ObservationSource, as_of: When) -> 
 
 def _sort(record: Record, source: ObservationSource, as_of: When) -> _Sorted | Gap:
     matches = [match for code in source.loinc for match in record.gathered.results.get(code, ())]
-    # A bundle may hold several versions of one observation, of which one takes it back.
-    retracted = {
-        match.entry.reference
-        for match in matches
-        if match.entry.resource.get("status") in RETRACTED
-    }
     results = _Sorted()
     for match in matches:
         observation = match.entry.resource
         written = _effective(observation)
         when = None if written is None else parse_when(written)
-        if reason := _objection(record, match, retracted):
+        if reason := _objection(record, match):
             results.passed_over.append((reason, when))
         elif written is None:
             results.undated.append(match)
@@ -110,7 +103,7 @@ def _effective(observation: Observation) -> str | None:
     return observation.get("effectiveDateTime", observation.get("effectiveInstant"))
 
 
-def _objection(record: Record, match: Match, retracted: set[str | None]) -> str | None:
+def _objection(record: Record, match: Match) -> str | None:
     observation, url = match.entry.resource, match.entry.full_url
     if not record.is_patient(observation.get("subject"), url):
         return ANOTHER_SUBJECT
@@ -118,7 +111,7 @@ def _objection(record: Record, match: Match, retracted: set[str | None]) -> str 
         if not record.is_patient(focus, url):
             return ANOTHER_SUBJECT
     status = observation.get("status")
-    if status in RETRACTED or (retracted and (match.entry.reference or "") in retracted):
+    if status in RETRACTED_RESULT or record.gathered.versions.is_withdrawn(match.entry):
         return TAKEN_BACK
     if status not in USABLE:
         return NOT_FINAL

@@ -5,38 +5,28 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from brp_gable.errors import DataError
 from brp_gable_service.fhir import resources
 from brp_gable_service.fhir.resources import (
     LOINC,
+    RETRACTED_CONDITION,
+    RETRACTED_RESULT,
     Condition,
+    Entry,
     Observation,
     Patient,
     Reference,
     Result,
     checked,
+    is_verified_as,
     kind_of,
 )
+from brp_gable_service.fhir.versions import Versions
 
-Resource = TypeVar("Resource", Patient, Observation, Condition)
 BUNDLE = "Bundle"  # The origin of what came in one Bundle, not from searches.
 _RESTFUL = re.compile(r"(https?://.+/)?([A-Za-z]+/[^/]+)(?:/_history/[^/]+)?")
-
-
-class Entry(NamedTuple, Generic[Resource]):
-    resource: Resource
-    kind: str
-    full_url: str | None
-    place: str
-
-    @property
-    def reference(self) -> str | None:
-        """How an answer points to the resource."""
-        if "id" not in self.resource or (self.full_url or "").startswith("urn:"):
-            return self.full_url
-        return f"{self.kind}/{self.resource['id']}"
 
 
 class Match(NamedTuple):
@@ -59,6 +49,7 @@ class Gathered:
     # Where a search has more results than it shows, and where one has failed.
     paged: set[str] = field(default_factory=set)
     failed: set[str] = field(default_factory=set)
+    versions: Versions = field(default_factory=Versions)
     _positions: Iterator[int] = field(default_factory=count)
 
     def add(self, resource: Any, origin: str) -> None:
@@ -72,6 +63,7 @@ class Gathered:
         elif kind == "Condition":
             condition = checked(resources.CONDITION, resource, place)
             self.conditions.append(Entry(condition, "Condition", full_url, place))
+            self.versions.add(self.conditions[-1], is_verified_as(condition, RETRACTED_CONDITION))
         elif kind == "Patient":
             patient = checked(resources.PATIENT, resource, place)
             self.patients.append(Entry(patient, "Patient", full_url, place))
@@ -92,17 +84,20 @@ class Gathered:
         for index, entry in enumerate(entries):
             if "response" in entry and entry["response"].get("status", "").startswith(("4", "5")):
                 self.failed.add(origin)
+            if "request" in entry and entry["request"].get("method") == "DELETE":
+                self.versions.delete(entry["request"].get("url", ""))
             if "resource" in entry:
                 inner = f"{place}.entry[{index}].resource"
-                self._add(entry["resource"], entry.get("fullUrl"), inner, origin)
+                self._add(entry["resource"], entry.get("fullUrl") or None, inner, origin)
 
     def _add_observation(self, resource: Any, full_url: str | None, place: str) -> None:
         observation = checked(resources.OBSERVATION, resource, place)
+        entry = Entry(observation, "Observation", full_url, place)
+        self.versions.add(entry, observation.get("status") in RETRACTED_RESULT)
         for result in (observation, *observation.get("component", ())):
             for coding in result["code"].get("coding", ()) if "code" in result else ():
                 code = coding.get("code", "")
                 if code in self.wanted and coding.get("system") == LOINC:
-                    entry = Entry(observation, "Observation", full_url, place)
                     self.results[code].append(Match(entry, result, code, next(self._positions)))
 
 

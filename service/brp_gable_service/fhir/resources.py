@@ -1,6 +1,6 @@
 """The parts of FHIR's resources that are read. Checking a resource drops all its other parts."""
 
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import StrictBool, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
@@ -10,6 +10,8 @@ from brp_gable_schemas.base import describe_errors
 
 LOINC = "http://loinc.org"
 UCUM = "http://unitsofmeasure.org"
+RETRACTED_RESULT = frozenset({"entered-in-error", "cancelled"})
+RETRACTED_CONDITION = frozenset({"entered-in-error", "refuted"})
 
 
 class Coding(TypedDict, total=False):
@@ -30,6 +32,11 @@ class Period(TypedDict, total=False):
     end: str
 
 
+class Meta(TypedDict, total=False):
+    versionId: str
+    lastUpdated: str
+
+
 class Quantity(TypedDict, total=False):
     value: Any
     comparator: Any
@@ -43,7 +50,8 @@ class Result(TypedDict, total=False):
 
     code: Concept
     modifierExtension: Any
-    dataAbsentReason: Any
+    dataAbsentReason: Concept
+    interpretation: list[Concept]
     valueQuantity: Quantity
     valueInteger: Any
     valueCodeableConcept: Concept
@@ -59,6 +67,7 @@ class Result(TypedDict, total=False):
 
 class Observation(Result, total=False):
     id: str
+    meta: Meta
     status: str
     subject: Reference
     focus: list[Reference]
@@ -70,6 +79,7 @@ class Observation(Result, total=False):
 
 class Condition(TypedDict, total=False):
     id: str
+    meta: Meta
     modifierExtension: Any
     code: Concept
     subject: Reference
@@ -79,8 +89,15 @@ class Condition(TypedDict, total=False):
     recordedDate: str
 
 
+class PatientLink(TypedDict, total=False):
+    type: str
+
+
 class Patient(TypedDict, total=False):
     id: str
+    modifierExtension: Any
+    active: StrictBool
+    link: list[PatientLink]
     gender: str
     birthDate: str
     deceasedBoolean: StrictBool
@@ -103,16 +120,39 @@ class Response(TypedDict, total=False):
     status: str
 
 
-class Entry(TypedDict, total=False):
+class Request(TypedDict, total=False):
+    method: str
+    url: str
+
+
+class BundleEntry(TypedDict, total=False):
     fullUrl: str
     resource: Any
+    request: Request
     response: Response
 
 
 class Bundle(TypedDict, total=False):
     total: int
     link: list[Link]
-    entry: list[Entry]
+    entry: list[BundleEntry]
+
+
+Resource = TypeVar("Resource", Patient, Observation, Condition)
+
+
+class Entry(NamedTuple, Generic[Resource]):
+    resource: Resource
+    kind: str
+    full_url: str | None
+    place: str
+
+    @property
+    def reference(self) -> str | None:
+        """How an answer points to the resource."""
+        if "id" not in self.resource or (self.full_url or "").startswith("urn:"):
+            return self.full_url
+        return f"{self.kind}/{self.resource['id']}"
 
 
 BUNDLE = TypeAdapter(Bundle)
@@ -137,3 +177,7 @@ def kind_of(resource: object) -> object:
 
 def codes_in(concept: Concept | None) -> list[str]:
     return [coding["code"] for coding in (concept or {}).get("coding", ()) if "code" in coding]
+
+
+def is_verified_as(condition: Condition, statuses: frozenset[str]) -> bool:
+    return not statuses.isdisjoint(codes_in(condition.get("verificationStatus")))

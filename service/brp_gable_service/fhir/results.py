@@ -11,16 +11,27 @@ from brp_gable_service.fhir.record import Match
 from brp_gable_service.fhir.resources import UCUM, Quantity, Result, codes_in
 
 _VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
+_OFF_SCALE = frozenset({"<", ">", "negative-infinity", "positive-infinity"})
 
 
 def has_value(result: Result) -> bool:
-    return "dataAbsentReason" not in result and not _VALUES.isdisjoint(result)
+    if "dataAbsentReason" not in result and not _VALUES.isdisjoint(result):
+        return True
+    return _is_off_scale(result)
+
+
+def _is_off_scale(result: Result) -> bool:
+    """FHIR's other ways to say what a comparator does."""
+    remarks = (result.get("dataAbsentReason"), *result.get("interpretation", ()))
+    return any(code in _OFF_SCALE for remark in remarks for code in codes_in(remark))
 
 
 def read_result(match: Match, source: ObservationSource) -> Finding:
     result = match.result
     if result.get("modifierExtension") or match.entry.resource.get("modifierExtension"):
         return _unusable(match, "unknown_modifier", "has a modifierExtension")
+    if _is_off_scale(result):
+        return _unusable(match, "comparator", "is off the instrument's scale")
     if source.values is not None:
         codes = codes_in(result.get("valueCodeableConcept"))
         if "valueBoolean" in result:
@@ -49,13 +60,18 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
         if not units.are_the_same("1", source.unit):
             return _unusable(match, "no_unit", f"has no unit, and {source.unit} is not assumed")
         unit = "1"
-    convert = units.conversion(unit, source.unit, _equivalents(match.loinc, source))
+    equivalents = _equivalents(match.loinc, source)
+    convert = units.conversion(unit, source.unit, equivalents)
     if convert is None:
         reason = f"is in a unit that cannot be converted to {source.unit}"
         return _unusable(match, "unconvertible_unit", reason)
 
     doubts = []
-    if code and text and units.conversion(text, code) not in (None, units.Conversion()):
+    if (
+        code
+        and text
+        and units.conversion(text, code, equivalents) not in (None, units.Conversion())
+    ):
         doubts.append(("unit_mismatch", "has a unit text that contradicts the code that was used."))
     with suppress(OverflowError, ValueError):
         if math.isfinite(value := convert(number)):

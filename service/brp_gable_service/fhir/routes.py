@@ -1,7 +1,7 @@
 """A model's mapping, and its prediction from a Bundle."""
 
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic_core import to_json
@@ -135,7 +135,6 @@ async def predict_from_bundle(
 
     A continuous outcome gives an Observation.
     """
-    state = request.app.state
     when = read_as_of(as_of)
     mapped = await mappings_of(request).get(served)
     if mapped is None:
@@ -144,14 +143,22 @@ async def predict_from_bundle(
     try:
         assessment = await by_size(body, lambda: assess_json(mapped, body, when))
     except DataError as error:
+        audit_call(request, mapped, [], refused=error.code)
         return _fhir(answers.error_outcome(mapped, error), 422)
-    state.predictions.explained(
-        served.id, served.model, assessment.answers, revision=mapped.revision
-    )
+    audit_call(request, mapped, assessment.answers)
     if assessment.gaps:
         return _fhir(answers.gaps_outcome(assessment), 422)
-    as_fraction = state.settings.fhir_probability == "fraction"
+    as_fraction = request.app.state.settings.fhir_probability == "fraction"
     return _fhir(answers.prediction_resource(assessment, as_fraction), 200)
+
+
+def audit_call(
+    request: Request, mapped: MappedModel, given: list[dict[str, Any]], **detail: str
+) -> None:
+    """A call that gave no prediction is audited too, since it sent a patient's record."""
+    request.app.state.predictions.explained(
+        mapped.id, mapped.model, given, revision=mapped.revision, **detail
+    )
 
 
 def _fhir(resource: answers.Json, status: int) -> Response:

@@ -151,6 +151,24 @@ def test_a_key_that_is_absent_or_failed_is_a_412(client):
             assert key in problem(response, 412, "prefetch_missing")["detail"]
 
 
+def test_a_call_without_a_prediction_is_audited_too(client):
+    release(client)
+    system = RecordSystem(client, [AGED_73])
+    assert system.cards(ALIAS) == []
+    client.post(PATH, json=system.request(ALIAS) | {"prefetch": {}})
+    client.post(f"/models/{ALIAS}/fhir/predict", json=bundle())
+
+    def details():
+        entries = client.get("/audit?action=predict").json()["items"]
+        return len(entries) == 3 and [entry["detail"] for entry in entries]
+
+    assert [(each["patients"], each.get("refused")) for each in eventually(details)] == [
+        (0, "no_patient"),
+        (0, "prefetch_missing"),
+        (0, None),
+    ]
+
+
 def test_an_old_template_is_a_412_once_the_codes_change(client):
     path = f"/models/{release(client)}/fhir-mapping"
     request = RecordSystem(client, CHART).request(ALIAS)

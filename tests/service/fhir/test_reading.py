@@ -8,46 +8,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from brp_gable import DataError, Model
-from brp_gable_schemas.fhir import ICD_10, SNOMED, FhirMapping
-from brp_gable_service.fhir.assessment import assess_json
-from brp_gable_service.fhir.mapped import MappedModel
+from brp_gable import DataError
+from brp_gable_schemas.fhir import SNOMED
 from brp_gable_service.fhir.times import period, read_as_of
-from tests.cohorts import paper_model
+from tests.service.fhir.assessing import MODIFIER, PAPER, assessed, level_for, notes, outcome_for
 from tests.service.fhir.records import (
-    AS_OF,
     LOINC,
     bundle,
     concept,
     condition,
     creat,
     hgb,
-    mapping,
     observation,
-    one_rule_document,
     paper_document,
     patient,
     quantity,
 )
 
-PAPER = paper_model()
 NO_LIMIT = {"hgb": {"max_age_days": None}}
 ABSENT = concept("http://terminology.hl7.org/CodeSystem/data-absent-reason", "error")
-MODIFIER = [{"url": "https://ehr.example/negated", "valueBoolean": True}]
-
-
-def assessed(content, features=None, as_of=AS_OF, document=None):
-    model = Model.from_json(json.dumps(document)) if document else PAPER
-    horizons = [120] if model.document.baseline else None
-    plan = FhirMapping.model_validate(mapping(features, horizons=horizons))
-    body = json.dumps(content).encode()
-    return assess_json(MappedModel("m", model, plan, 1), body, read_as_of(as_of))
-
-
-def outcome_for(name, assessment):
-    """The feature's value, or the code of its gap."""
-    assert (assessment.answer is None) == bool(assessment.gaps)
-    return assessment.gaps[name].code if name in assessment.gaps else assessment.values[name].value
+OFF_SCALE = concept(ABSENT["coding"][0]["system"], "positive-infinity")
 
 
 def haemoglobin(*results, **options):
@@ -57,10 +37,6 @@ def haemoglobin(*results, **options):
         for order in (results, results[::-1])
     }
     return found
-
-
-def notes(assessment, feature):
-    return [note.code for note in assessment.notes if note.feature == feature]
 
 
 OLD = hgb(14, "2020-01-01")
@@ -128,14 +104,47 @@ def test_an_unfit_result_is_passed_over(changes, is_noted):
     assert notes(assessment, "hgb") == ["passed_over"] * is_noted
 
 
-def test_another_version_may_take_a_result_back():
-    assert haemoglobin(OLD, hgb(5, id="a"), hgb(5, id="a", status="entered-in-error")) == 14
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [
+        ({"versionId": "9"}, {"versionId": "10"}),
+        ({"lastUpdated": "2020-12-02T09:00:00+05:00"}, {"lastUpdated": "2020-12-02T08:00:00Z"}),
+    ],
+)
+@pytest.mark.parametrize(
+    ("correction", "expected"),
+    [
+        (hgb(10), 10),
+        (hgb(10, "2020-11-01"), 10),
+        (hgb(5, subject={"reference": "Patient/p2"}), 14),
+        (hgb(5, code=concept(LOINC, "4548-4")), 14),
+        (hgb(None, dataAbsentReason=ABSENT), 14),
+    ],
+)
+def test_a_later_version_replaces_a_result(earlier, later, correction, expected):
+    versions = [hgb(5, id="a", meta=earlier), correction | {"id": "a", "meta": later}]
+    assert haemoglobin(OLD, *versions) == expected
+
+
+def test_any_version_or_a_deletion_takes_a_result_back():
+    error = {"resourceType": "Observation", "id": "a", "status": "entered-in-error"}
+    assert haemoglobin(OLD, hgb(5, id="a"), error) == 14
+    history = bundle(patient(), OLD, hgb(5, id="a"), kind="history")
+    history["entry"].append({"request": {"method": "DELETE", "url": "Observation/a/_history/2"}})
+    assert outcome_for("hgb", assessed(history)) == 14
+
+
+def test_an_empty_full_url_makes_nobodys_result_hers():
+    content = bundle({"fullUrl": "", "resource": patient()}, hgb(subject=None))
+    assert outcome_for("hgb", assessed(content)) == "missing"
 
 
 @pytest.mark.parametrize(
     ("changes", "code"),
     [
         ({"valueQuantity": quantity(15, "g/dL", comparator=">")}, "comparator"),
+        ({"interpretation": [concept("https://lab.example/flags", ">")]}, "comparator"),
+        ({"valueQuantity": None, "dataAbsentReason": OFF_SCALE}, "comparator"),
         ({"valueQuantity": quantity(8, "mmol/L")}, "unconvertible_unit"),
         ({"valueQuantity": quantity(8, "[arb'U]", unit="g/dL")}, "unconvertible_unit"),
         ({"valueQuantity": {"value": 12}}, "no_unit"),
@@ -207,6 +216,8 @@ def test_the_code_outranks_the_unit_text_which_serves_without_one():
     assert haemoglobin(hgb(valueQuantity={"value": 117, "unit": "g/l"})) == 11.7
     assessment = assessed(bundle(patient(), hgb(valueQuantity=quantity(117, "g/L", unit="g/dL"))))
     assert (outcome_for("hgb", assessment), notes(assessment, "hgb")) == (11.7, ["unit_mismatch"])
+    molar = creat(valueQuantity=quantity(97, "mg/dL", unit="umol/L"))
+    assert notes(assessed(bundle(patient(), molar)), "creat") == ["unit_mismatch"]
 
 
 def test_a_mapping_may_state_the_molar_mass():
@@ -245,50 +256,6 @@ def test_only_a_feature_that_the_mapping_lets_be_filled_is_filled():
     assert outcome_for("hgb", assessed(paged, allowed, document=document)) == "incomplete"
 
 
-@pytest.mark.parametrize(
-    ("born", "as_of", "expected", "is_approximate"),
-    [
-        ("1948-01-01", AS_OF, 73, False),
-        ("1948-01-02", AS_OF, 72, False),
-        ("1948-02-29", "2021-02-28", 72, False),
-        ("1948-02-29", "2021-03-01", 73, False),
-        ("1947-06", AS_OF, 73, False),
-        ("1947", "2020-12-31", 73, False),
-        ("1947", "2021-02-01", 73, True),
-        ("1947", "2021-11-01", 74, True),
-        (None, AS_OF, "missing", False),
-        ("2021-01-02", AS_OF, "invalid_date", False),
-        ("0000", AS_OF, "invalid_date", False),
-    ],
-)
-def test_age_is_whole_years(born, as_of, expected, is_approximate):
-    assessment = assessed(bundle(patient(birthDate=born)), as_of=as_of)
-    assert outcome_for("age", assessment) == expected
-    assert notes(assessment, "age") == ["approximate_age"] * is_approximate
-
-
-def level_for(source, *resources, levels=("no", "yes"), more_pages=False):
-    feature = {"name": "x", "type": "categorical", "levels": list(levels)}
-    document = one_rule_document(feature, "==", levels[1])
-    content = bundle(*resources, more_pages=more_pages)
-    return outcome_for("x", assessed(content, {"x": source}, document=document))
-
-
-@pytest.mark.parametrize(
-    ("gender", "expected"),
-    [
-        ("male", "M"),
-        ("female", "F"),
-        ("other", "unknown_code"),
-        ("unknown", "missing"),
-        (None, "missing"),
-    ],
-)
-def test_gender(gender, expected):
-    source = {"source": "gender", "values": {"male": "m", "female": "F"}}
-    assert level_for(source, patient(gender=gender), levels="FM") == expected
-
-
 def test_a_coded_result():
     values = {"266919005": "no", "449868002": "yes"}
     source = {"source": "observation", "loinc": ["72166-2"], "values": values, "max_age_days": None}
@@ -298,37 +265,6 @@ def test_a_coded_result():
 
     assert level_for(source, patient(), smoking("449868002")) == "yes"
     assert level_for(source, patient(), smoking("8517006")) == "unknown_code"
-
-
-DIABETES = {"system": ICD_10, "code": "E11"}
-
-
-@pytest.mark.parametrize(
-    ("conditions", "expected"),
-    [
-        ([condition(DIABETES)], 1),
-        ([condition(DIABETES | {"code": "E11.9"}, "confirmed")], 1),
-        ([condition(DIABETES, "provisional")], 1),
-        ([condition({"system": SNOMED, "code": "44054006"})], 1),
-        ([condition({"system": SNOMED, "code": "440540060"})], 0),
-        ([condition(DIABETES | {"code": "E10.9"})], 0),
-        ([condition(DIABETES, "refuted")], 0),
-        ([condition(DIABETES, "entered-in-error")], 0),
-        ([condition(DIABETES), condition(DIABETES, "entered-in-error")], 0),
-        ([condition(DIABETES, "refuted"), condition(DIABETES, id="c2")], 1),
-        ([condition(DIABETES, subject={"reference": "Patient/p2"})], 0),
-        ([condition(DIABETES, onsetDateTime="2021-05")], 0),
-        ([condition(DIABETES, onsetDateTime="2019", recordedDate="2022-01-01")], 1),
-        ([condition(DIABETES, modifierExtension=MODIFIER)], "unknown_modifier"),
-        ([], 0),
-    ],
-)
-def test_a_condition_and_its_absence(conditions, expected):
-    source = {"source": "condition", "codes": [DIABETES, {"system": SNOMED, "code": "44054006"}]}
-    sure, record = source | {"absence_means_no": True}, [patient(), *conditions]
-    assert level_for(sure, *record, levels=[0, 1]) == expected
-    assert level_for(source, *record, levels=[0, 1]) == (expected or "missing")
-    assert level_for(sure, *record, levels=[0, 1], more_pages=True) == (expected or "incomplete")
 
 
 def test_the_searches_of_a_batch_are_read():
@@ -349,6 +285,7 @@ FAILURE = {"resourceType": "OperationOutcome", "issue": [{"severity": "error", "
         (bundle(patient(), hgb(code="718-7")), "invalid_bundle"),
         (bundle(patient(), {"resource": "text"}), "invalid_bundle"),
         (bundle(patient(), hgb(float("nan"))), "invalid_bundle"),
+        (bundle(patient(), OLD, hgb() | {"dataAbsentReason": None}), "invalid_bundle"),
         (bundle(hgb()), "no_patient"),
         (bundle(patient(), patient(id="p2")), "several_patients"),
         (bundle(patient(), patient(birthDate="1950")), "several_patients"),

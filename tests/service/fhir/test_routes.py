@@ -145,8 +145,8 @@ def test_a_risk_assessment(client):
     assert first["outcome"] == {"text": "Death from any cause"}
     assert first["rationale"] == (
         "The risk is 64.6% within 120 months. "
-        "Rules met: age <= 75 AND creat <= 1.2; age <= 72 AND creat <= 1.5."
-    ).replace("72 AND creat <= 1.5", "78 AND creat <= 1.7")
+        "Rules met: age <= 75 AND creat <= 1.2; age <= 78 AND creat <= 1.7."
+    )
     assert answer["subject"] == {"reference": "Patient/p1"}
     assert answer["basis"] == [{"reference": "Observation/h"}, {"reference": "Observation/c"}]
     assert answer["method"]["coding"][0]["code"] == model_id

@@ -1,10 +1,10 @@
 from decimal import Decimal
-from fractions import Fraction
+from itertools import combinations
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from ucumvert.xml_util import get_base_units, get_units_with_full_definition
+from ucumvert import PintUcumRegistry
 
 from brp_gable_schemas.fhir import ObservationSource
 from brp_gable_service.fhir import units
@@ -41,6 +41,13 @@ from brp_gable_service.fhir.measurements import BY_LOINC, MEASUREMENTS, measurem
         (3, "{score}", "1", 3),
         (18, "months", "a", 1.5),
         (7.4, "[pH]", "[pH]", 7.4),
+        (310.15, "K", "Cel", 37),
+        (1.5, "g/24 h", "mg/d", 1500),
+        (2, "mL/(kg.h)", "mL/kg/d", 48),
+        (40, "U{37Cel}/L", "U/L", 40),
+        (117, "g{Hemoglobin}/L", "g/dL", 11.7),
+        (60, "mL/min{1.73_m2}", "mL/min/1.73 m\u00b2", 60),
+        (60, "/min/m2", "/s/m2", 1),
     ],
 )
 def test_conversions_are_exact(value, source, target, expected):
@@ -70,6 +77,20 @@ def test_conversions_are_exact(value, source, target, expected):
         ("", "1"),
         ("Cel/h", "Cel"),
         ("g/(L.h)", "g/L.h"),
+        ("mL/min{1.73_m2}", "mL/min"),
+        ("{Log_copies}/mL", "{copies}/mL"),
+        ("{thousand}/uL", "/uL"),
+        ("{10*3}/uL", "10*9/L"),
+        ("/{HPF}", "/{LPF}"),
+        ("109/L", "10*9/L"),
+        ("103/uL", "10*9/L"),
+        ("{Tscore}", "{Zscore}"),
+        ("{percent}", "%"),
+        ("Pg", "pg"),
+        ("u/L", "mg/dL"),
+        ("ft", "kg"),
+        ("[pH]", "mol/L"),
+        ("10*999999999/L", "/L"),
     ],
 )
 def test_no_conversion_is_guessed(source, target):
@@ -101,26 +122,36 @@ def test_a_decimal_never_crosses_its_cutoff(digits, places):
     assert creatinine(float(cutoff * Decimal("88.4"))) == float(cutoff)
 
 
-@given(st.text("gmLdu/.{}10*^-23 9[]%\u00b2\u0663", max_size=12))
+@given(st.text("gmLdu/.{}10*^-23 9[]()%\u00b2\u0663", max_size=12))
 def test_any_text_is_a_unit_or_none(text):
     unit = units.parse(text)
     assert unit is None or unit.factor > 0
 
 
-def test_each_unit_agrees_with_the_definition_that_ucum_publishes():
-    definitions = {unit.code_cs: unit for unit in get_units_with_full_definition()}
-    # These are bases here, since they must not turn into one another. [gr] is not among ours.
-    bases = {*get_base_units(), "mol", "eq", "osm", "kat", "[IU]", "[iU]", "Pa"}
-    outside = {"[gr]": "mg", "umol/min": "ukat", "a_j": "a", "mo_j": "mo"}
-    sizes = {"[gr]": Fraction("64.79891"), "umol/min": Fraction(1, 60)}
-    codes = [code for code in units.METRIC | units.OTHERS if code not in bases and "{" not in code]
-    for code in codes:
-        definition = definitions[code]
-        unit, factor = definition.defining_unit, Fraction(definition.conversion_factor)
-        found = units.conversion(code, outside.get(unit, unit))
-        assert found.factor == factor * sizes.get(unit, 1), code
-    assert units.conversion("a", "d").factor == Fraction(definitions["a_j"].conversion_factor)
-    assert units.conversion("a", "mo").factor == 12
+@pytest.mark.parametrize(
+    "codes",
+    [
+        "g/dL mg/L ug/mL ng/mL pg/mL kg/m3 g.L-1 mg/(100.mL)",
+        "mol/m3 mmol/L umol/dL pmol/mL",
+        "U/L ukat/L nkat/mL mU/mL umol/min/L umol/(h.dL)",
+        "kg g [lb_av] [oz_av] [stone_av] [gr]",
+        "m cm [in_i] [ft_i]",
+        "kPa hPa mbar atm mm[Hg] cm[H2O]",
+        "s min h d wk mo a",
+        "mL/min L/h mL/(24.h) [foz_us]/d",
+        "10*9/L 10*3/uL /mm3 10^6/mL",
+    ],
+)
+def test_the_exact_factors_agree_with_pints(pint, codes):
+    for source, target in combinations(codes.split(), 2):
+        expected = (pint.from_ucum(source) / pint.from_ucum(target)).to("").magnitude
+        # UCUM's mercury and Pint's differ in the sixth digit.
+        assert units.conversion(source, target)(1) == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+@pytest.fixture(scope="module")
+def pint():
+    return PintUcumRegistry()
 
 
 @pytest.mark.parametrize("measurement", MEASUREMENTS, ids=lambda measurement: measurement.name)
