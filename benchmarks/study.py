@@ -41,13 +41,15 @@ class Run(NamedTuple):
 
 def all_runs(methods):
     cells = [(f"scenario{s}", kind, n) for s, kind, n in product(SCENARIOS, ESTIMATORS, SIZES)]
-    return [
+    runs = [
         Run(*cell, method, repetition)
         for repetition in range(max(REPETITIONS.values()))
         for cell in [*cells, ("mgus2", "survival", MGUS2_SIZE)]
         for method in methods
         if repetition < REPETITIONS[method] and (method, cell[1]) != ("rulefit", "survival")
     ]
+    # What can be compared with the paper comes first.
+    return sorted(runs, key=lambda run: run.size not in (PUBLISHED_SIZE, MGUS2_SIZE))
 
 
 def split(run):

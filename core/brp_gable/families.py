@@ -18,13 +18,18 @@ class Family:
     can_separate = True
 
     def __init__(self, y: Floats) -> None:
-        # The kernels see (y - centre) / scale; the search sees y - centre.
+        # The lasso sees (y - centre) / scale; the search sees (y - centre) / unit.
         self.y, self.centre, self.scale = y, 0.0, 1.0
         self.moment: Ints = np.zeros(0, dtype=np.int64)
 
     @property
+    def unit(self) -> float:
+        """The search's tolerances are absolute, and would swallow an outcome in tiny units."""
+        return min(1.0, self.scale)
+
+    @property
     def response(self) -> Response:
-        return Response(self.code, self.y - self.centre, self.moment)
+        return Response(self.code, (self.y - self.centre) / self.unit, self.moment)
 
     def divisor(self, counted: Ints) -> float:
         """What the loss of the counted rows is divided by, and their weight in cross-validation."""

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from brp_gable.outcomes import Survival
+from brp_gable.errors import DataError
+from brp_gable.outcomes import Outcome, Survival
+from brp_gable_schemas.rules import value_text
 
 _CUSTOMARY = {
     "day": (30, 90, 365, 1825, 3650),
@@ -24,3 +26,15 @@ def default_horizons(outcome: Survival) -> list[float]:
     quartiles = [float(event_times[len(event_times) * k // 4]) for k in (1, 2, 3)]
     rounded = {float(f"{time:.2g}") for time in quartiles}
     return sorted(time for time in rounded if 0 < time <= longest and time >= first) or [longest]
+
+
+def check_horizons(outcome: Outcome, horizons: list[float] | None) -> None:
+    if not horizons:
+        return
+    if not isinstance(outcome, Survival):
+        raise DataError("invalid_horizon", "Only a survival model takes `horizons`.")
+    if max(horizons) > (longest := outcome.time.max(initial=0)):
+        raise DataError(
+            "invalid_horizon",
+            f"`horizons` must not pass the longest follow-up, {value_text(longest)}.",
+        )

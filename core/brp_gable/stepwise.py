@@ -48,7 +48,8 @@ class _Refitter:
             self.response, self.once_each, self.sample, self.cells, size, columns, beta
         )
         estimable = int(np.linalg.matrix_rank(design))
-        misfit = self.family.misfit(loss + self.loss_within)
+        misfit = self.family.misfit(loss * self.family.unit**2 + self.loss_within)
+        beta *= self.family.unit
         return Unpenalised(misfit + COST_OF_A_COEFFICIENT * estimable, estimable, beta[:columns])
 
 

@@ -17,12 +17,14 @@ class BinaryOutcome(Schema):
     target: str
     positive: StrictBool | Level
     negative: StrictBool | Level
+    label: str | None = optional(description="A readable name for the target.")
 
 
 class ContinuousOutcome(Schema):
     type: Literal["continuous"] = "continuous"
     target: str
     unit: str | None = optional()
+    label: str | None = optional(description="A readable name for the target.")
 
 
 class SurvivalOutcome(Schema):
@@ -31,6 +33,7 @@ class SurvivalOutcome(Schema):
     event: str
     time_unit: str | None = optional()
     positive: StrictBool | Level | None = optional(description="The value that meant the event.")
+    label: str | None = optional(description="A readable name for the event.")
 
 
 OutcomeSpec = Annotated[
