@@ -30,6 +30,7 @@ class Dialect:
     double: sa.types.TypeEngine[Any]
     string: sa.types.TypeEngine[Any]
     exact_collation: str | None = None
+    ignores_case = True  # In the names of columns.
     largest = 1e308
 
     def __init__(self) -> None:
@@ -75,6 +76,7 @@ class PostgreSQL(Dialect):
     module = "postgresql"
     double = sa.DOUBLE_PRECISION()
     string = sa.TEXT()
+    ignores_case = False
 
     def text(self, value: str) -> Expression:
         if "\\" not in value:

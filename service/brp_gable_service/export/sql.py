@@ -13,6 +13,7 @@ from brp_gable_schemas.document import LinearTerm, Term
 from brp_gable_schemas.rules import value_text
 from brp_gable_service.export.columns import branches, constant, holds_text
 from brp_gable_service.export.dialects import DIALECTS, Dialect, Expression
+from brp_gable_service.export.heading import heading
 from brp_gable_service.export.layout import Choice, Lines
 from brp_gable_service.export.options import ExportOptions
 
@@ -32,7 +33,8 @@ def export_sql(model: Model, options: ExportOptions) -> str:
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),
-    ).select_from(scored)
+    )
+    query = query.select_from(scored).prefix_with(heading(model))
     return f"{query.compile(dialect=dialect.compiler, compile_kwargs={'literal_binds': True})}\n"
 
 
@@ -40,6 +42,9 @@ def _source(dialect: Dialect, table: str, columns: list[str]) -> sa.FromClause:
     *schema, name = table.split(".")
     if len(schema) > 1 or not all([*schema, name]):
         raise DataError("invalid_table", "Name the table as TABLE or SCHEMA.TABLE.")
+    if dialect.ignores_case and len({column.lower() for column in columns}) < len(columns):
+        message = "Two features differ only in letter case, and would be read from one column."
+        raise DataError("not_exportable", message)
     return sa.table(
         dialect.name(name),
         *(sa.column(dialect.name(column)) for column in columns),

@@ -34,6 +34,7 @@ AWKWARD = [
     "Größe 年齢",
     "two\nlines",
     "select",
+    "*/ 1 AS linear_predictor, /*",
 ]
 
 
@@ -242,6 +243,15 @@ def test_any_cutoff_is_exact(database, cutoffs):
     assert database.check(model_of([numeric("x")], terms, "continuous"), {"x": DOUBLE}, rows) == 0
 
 
+def test_the_heading_states_the_units_and_the_warnings():
+    model = model_of([numeric("wbc", unit="10*9/L")], [linear(1, "wbc", 0, 9)])
+    assert export_sql(model, ExportOptions()).splitlines()[2:5] == [
+        "  /* Gives the probability that y is 1. */",
+        "  /* Needs wbc in 10^9/L, fitted on -10 to 10. */",
+        f"  /* {model.trust_warnings[0].message} */ ",
+    ]
+
+
 def test_the_tables_own_columns_are_kept_and_no_helper_is_added(database):
     sql = export_sql(paper_model(), ExportOptions(dialect=database.dialect, horizons=[120]))
     [row] = database.select(sql, PAPER_TYPES | {"mrn": "TEXT"}, [PAPER_ROWS[0] | {"mrn": "007"}])
@@ -315,6 +325,11 @@ def test_the_other_dialects_parse_and_mean_the_same(dialect, grammar, outcome):
         (by_level("g", ["a"]), {"horizons": [1]}, "invalid_horizon"),
         (by_level("g", ["a"]), {"table": "a.b.c"}, "invalid_table"),
         (by_level("g", ["a"]), {"table": ""}, "invalid_table"),
+        (
+            model_of([numeric("x"), numeric("X")], [rule(1, ("x", ">", 0), ("X", ">", 0))]),
+            {"dialect": "sqlite"},
+            "not_exportable",
+        ),
         (by_level("g", ["a\0"]), {}, "not_exportable"),
         (by_level("__[POSTCOMPILE_x]", ["a"]), {}, "not_exportable"),
         (by_level('a"b', ["a"]), {"dialect": "oracle"}, "not_exportable"),

@@ -2,12 +2,15 @@
 // the service's errors can be shown beside it.
 
 import { field, h, showError } from "./dom.js";
+import { capital } from "./format.js";
 
 const SYSTEMS = {
   "http://hl7.org/fhir/sid/icd-10": "ICD-10 codes",
   "http://hl7.org/fhir/sid/icd-10-cm": "ICD-10-CM codes",
   "http://snomed.info/sct": "SNOMED CT codes",
 };
+
+const LEFT_EMPTY = /^Field required|should have at least 1 /;
 
 export const GENDERS = ["female", "male", "other", "unknown"];
 
@@ -72,7 +75,7 @@ export function placeErrors(root, errors) {
     const [control] = controls
       .filter((each) => `${path}.`.startsWith(`${each.dataset.path}.`))
       .sort((one, other) => other.dataset.path.length - one.dataset.path.length);
-    if (control) showError(control, message[0].toUpperCase() + message.slice(1));
+    if (control) showError(control, LEFT_EMPTY.test(message) ? "This is needed." : capital(message));
     return !control;
   });
 }

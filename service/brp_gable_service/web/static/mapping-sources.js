@@ -12,8 +12,8 @@ function validRange(path, [low, high] = []) {
   const controls = [numberInput(`${path}.valid_range`, low), numberInput(`${path}.valid_range.1`, high)];
   return {
     elements: [
-      field("Lowest valid value", controls[0], "Optional. Below it there is no risk."),
-      field("Highest valid value", controls[1], "Optional. Above it there is no risk."),
+      field("Lowest valid value", controls[0], "Optional. No prediction below it."),
+      field("Highest valid value", controls[1], "Optional. No prediction above it."),
     ],
     read: () => (controls.some(textOf) ? controls.map((control) => numberOf(control) ?? null) : undefined),
   };

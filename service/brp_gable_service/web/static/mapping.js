@@ -2,7 +2,7 @@
 
 import { api, can } from "./api.js";
 import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
-import { withUnit } from "./format.js";
+import { number, withUnit } from "./format.js";
 import {
   asNumber, checkbox, conditionCodes, fields, GENDERS, input, numberInput, numberOf, orNothing,
   placeErrors, select, textOf, words,
@@ -18,13 +18,13 @@ function cardEditor(outcome, stored) {
   const predicted = input("outcome", stored.outcome);
   const horizons = input("horizons", stored.horizons);
   const units = [...new Set([...TIME_UNITS, stored.time_unit ?? "days"])].map((unit) => [unit, unit]);
-  const timeUnit = select("time_unit", [["", "Choose…"], ...units], stored.time_unit);
+  const timeUnit = select("time_unit", [["", outcome.time_unit ? `The model's own: ${outcome.time_unit}` : "Choose…"], ...units], stored.time_unit);
   // People write a risk in %, and the mapping holds a fraction.
   const scale = outcome.type === "continuous" ? 1 : 100;
   const scaled = (value, by) => (typeof value === "number" ? Number((value * by).toPrecision(15)) : value);
   const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale));
   const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale));
-  const from = scale === 1 ? "from a value of" : "from a risk of, in %";
+  const from = scale === 1 ? "from this value" : "from this risk, in %";
   return {
     element: card(
       "What the clinician sees",
@@ -81,10 +81,11 @@ function populationEditor(stored) {
 }
 
 function previewTable({ features, notes }) {
+  const shown = (value) => (typeof value === "number" ? number(value, 6) : value);
   const cells = (each) =>
     each.problem
       ? h("td", { colspan: 2, class: "message error" }, each.problem)
-      : [h("td", null, withUnit(each.value, each.unit)), h("td", null, each.filled ? "assumed" : (each.date ?? ""))];
+      : [h("td", null, withUnit(shown(each.value), each.unit)), h("td", null, each.filled ? "assumed" : (each.date ?? ""))];
   const head = h("tr", null, ["Feature", "Value", "Date"].map((name) => h("th", { scope: "col" }, name)));
   const rows = features.map((each) => h("tr", null, h("th", { scope: "row" }, each.feature), cells(each)));
   return [
