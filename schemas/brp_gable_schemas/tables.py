@@ -20,6 +20,9 @@ class TableLimits(BaseModel):
     max_decompressed_bytes: int = Field(
         default=2**31, ge=1, description="The size of a compressed file, once unpacked."
     )
+    max_reading_memory_bytes: int = Field(
+        default=2**33, ge=1, description="The memory to open a binary file or large JSON."
+    )
     max_rows: int = Field(default=5_000_000, ge=1, description="Rows in a table.")
     max_columns: int = Field(default=5_000, ge=1, description="Columns in a table.")
     max_cells: int = Field(default=200_000_000, ge=1, description="Rows times columns.")

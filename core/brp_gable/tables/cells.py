@@ -21,6 +21,7 @@ from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.rules import value_text
 
 _EVIDENCE_CELLS = 10_000
+WITH_UNIT = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+|,(?![0-9]{3}$)[0-9]+)?")
 
 
@@ -97,7 +98,9 @@ class Cells:
         if not (kept.cells.dtype.is_numeric() or kept.cells.dtype in (pl.Boolean, pl.String)):
             kept = replace(kept, cells=kept.texts())
         missing = self._missing(column, na_values)
-        return read_numbers(kept, missing, self.options.decimal, self._mark_in_doubt)
+        # Semicolons and tabs are what is written where the comma is the decimal mark.
+        usual: Mark | None = None if self.table.source.separator in (";", "\t") else "point"
+        return read_numbers(kept, missing, self.options.decimal, lambda: self.marks, usual)
 
     @cached_property
     def marks(self) -> set[Mark]:
@@ -113,12 +116,6 @@ class Cells:
                     shown.add(mark_shown(marked.unique()))
         return {mark for mark in shown if mark is not None}
 
-    def _mark_in_doubt(self, has_commas: bool) -> Mark | None:
-        if self.marks:
-            return min(self.marks) if len(self.marks) == 1 else None
-        # Semicolons and tabs are what is written where the comma is the decimal mark.
-        return None if has_commas or self.table.source.separator in (";", "\t") else "point"
-
     def refuse_ambiguous(self, column: Column, numbers: Numbers) -> None:
         if numbers.ambiguous.any():
             raise DataError(
@@ -133,7 +130,7 @@ class Cells:
             raise DataError(
                 "not_a_number",
                 f"'{column.name}' is numeric, but has text in {self.place(numbers.words)}. "
-                f"Correct it, or list it in `na_values` if it means missing.{remedy}",
+                + self._advice_on_words(column, numbers, remedy),
             )
         if numbers.faulty.any():
             raise DataError(
@@ -143,6 +140,17 @@ class Cells:
                 "`na_values`, or check `decimal`.",
             )
         self.refuse_ambiguous(column, numbers)
+
+    def _advice_on_words(self, column: Column, numbers: Numbers, remedy: str) -> str:
+        words = folded(self.texts(column).filter(numbers.words).head(_EVIDENCE_CELLS))
+        if words[0] == column.name.lower():
+            return "That row repeats the header, as when files are joined. Delete it."
+        if (words.str.contains(WITH_UNIT) & words.str.contains("[^0-9.,]")).all():
+            return f"Write the numbers without a unit or a % sign, and all in one unit.{remedy}"
+        advice = f"Correct it, or list it in `na_values` if it means missing.{remedy}"
+        if len(words) == 1 and self.first_row(numbers.words) == self.table.row_numbers[0]:
+            return f"If that row holds units or a second line of names, delete it. {advice}"
+        return advice
 
     def spellings(self, column: Column, numbers: Numbers) -> Spellings:
         """The column as texts, among which "None" is a level unless it is declared missing."""

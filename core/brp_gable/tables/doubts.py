@@ -1,24 +1,28 @@
 """Warnings about a column that is used, but may not be what it seems."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.tables.cells import Cells
-from brp_gable.tables.numbers import Numbers
+from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column
-from brp_gable_schemas.base import Notice
+from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.rules import value_text
 
 _CODE = re.compile(r"-[1-9]|9|-?(9+[6-9]|88+|77+)|-?9+\.9+")
+_JOINTS = re.compile(r"(?<=[^\W\d_])(?:[ ._-]+(?=[^\W\d_])|[.,;]$)")
 _UNKNOWN = re.compile(
     r"unknown|missing|refused|not (known|done|applicable|recorded|measured|available)|don.t know"
     r"|no (answer|data)|unbekannt|keine angabe|fehlend",
     re.IGNORECASE,
 )
-MANY_MISSING = 0.2
+_MANY_MISSING = 0.1
+_SAMPLE = 100_000
 
 
 def column_notice(code: str, name: str, predicate: str) -> Notice:
@@ -45,10 +49,33 @@ def number_doubts(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
             "If it is, list it in `na_values`; it now counts as a measurement."
         )
         notices.append(column_notice("missing_code", name, predicate))
+    if _zeros_stand_apart(numbers.values):
+        predicate = (
+            f"is 0 in {cells.place(numbers.values == 0)}, far below all its other values. If 0 "
+            "means missing, list it in `na_values` for this column."
+        )
+        notices.append(column_notice("missing_code", name, predicate))
+    if _none_may_be_zero(numbers):
+        predicate = 'has "None" among counts, which was read as missing. If it means 0, write 0.'
+        notices.append(column_notice("none_as_missing", name, predicate))
     if numbers.mark == "comma" and cells.options.decimal is None and len(cells.marks) > 1:
         predicate = "was read with a decimal comma, though other columns have a point. Check it."
         notices.append(column_notice("mixed_decimal_marks", name, predicate))
     return notices
+
+
+def _zeros_stand_apart(values: Floats) -> bool:
+    """A few zeros among blood pressures, unlike the many of a dose or the near ones of a count."""
+    if np.fmin.reduce(values) != 0 or not 3 <= np.count_nonzero(values == 0) <= len(values) / 10:
+        return False
+    others = values[values > 0][:_SAMPLE]
+    return len(np.unique(others)) >= 20 and bool(others.min() > 0.2 * np.ptp(others))
+
+
+def _none_may_be_zero(numbers: Numbers) -> bool:
+    if numbers.spellings is None or np.fmin.reduce(numbers.values) != 1:
+        return False
+    return "none" in folded(numbers.spellings[0])
 
 
 def missing_codes(values: Floats) -> list[float]:
@@ -89,8 +116,21 @@ def _is_far(gap: float, spread: float, counts: Ints) -> bool:
     return bool(gap > 1 and gap > spread * (0.3 if counts.max() >= 5 else 1))
 
 
+def similar_levels(name: str, levels: Sequence[Level]) -> list[Notice]:
+    """Texts such as "small cell", "small-cell" and "smallcell.", but not "ER+" and "ER-"."""
+    texts = [unicodedata.normalize("NFKC", level) for level in levels if isinstance(level, str)]
+    bare = {_JOINTS.sub("", text).casefold() for text in texts}
+    if len(bare) == len({level.casefold() for level in levels if isinstance(level, str)}):
+        return []
+    predicate = (
+        "has levels that differ only in spaces or punctuation, and they were kept apart. "
+        "If they mean the same, spell them alike."
+    )
+    return [column_notice("similar_levels", name, predicate)]
+
+
 def many_missing(name: str, missing: int, rows: int) -> list[Notice]:
-    if missing <= MANY_MISSING * rows:
+    if missing <= _MANY_MISSING * rows:
         return []
     predicate = (
         f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). Filling or dropping so "

@@ -50,7 +50,8 @@ def _feature_cells(
 ) -> tuple[np.typing.NDArray[np.generic], Flags]:
     numbers = cells.numbers(column, feature.na_values or ())
     if not isinstance(feature, CategoricalFeature):
-        cells.refuse_ambiguous(column, numbers)
+        if numbers.mark is None:  # Otherwise single cells are in doubt, and only their rows fail.
+            cells.refuse_ambiguous(column, numbers)
         return np.where(numbers.unreadable, np.inf, numbers.values), numbers.bounds
     texts, _, positions = cells.spellings(column, numbers)
     numeric_levels = not any(isinstance(level, str) for level in feature.levels)

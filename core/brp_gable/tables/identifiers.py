@@ -1,5 +1,6 @@
 """Columns that name or date a patient, and so must not become predictors unasked."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.tables.naming import words
 from brp_gable.tables.table import Column
 
-Reason = Literal["identifier", "date", "free_text", "too_many_levels"]
+Reason = Literal["identifier", "date", "free_text", "two_numbers", "too_many_levels"]
 
 _IDS = {"id", "uid", "uuid", "guid", "mrn", "ssn", "pid", "pin", "identifier", "rowname"}
 _IDS |= {"rownames", "unnamed", "usubjid", "subjid", "bsn", "ipp", "accession", "barcode"}
@@ -21,9 +22,13 @@ _JOINED_IDS = {
 } | {"sampleid", "visitid", "userid", "hadmid"}
 _PERSONAL = {"surname", "forename", "firstname", "lastname", "fullname", "patientname", "initials"}
 _PERSONAL |= {"vorname", "nachname", "nom", "prenom", "prénom", "nombre", "apellido", "email"}
-_PERSONAL |= {"phone", "telephone", "address", "street", "postcode", "zip", "zipcode", "plz"}
+_PERSONAL |= {"address", "street"}
+_PERSONAL_NUMBERS = {"phone", "telephone", "postcode", "zip", "zipcode", "plz"}
+_NUMBERED = re.compile(r"no|code|key|.*(nr|nummer|number)")
+_ALSO_MEASURES = {"pt", "index"}  # The prothrombin time, a tumour's stage, a score.
 _NAME_PARTS = _PERSONS | {"name", "names", "first", "last", "given", "family", "full", "middle"}
 _DATES = {"date", "datum", "dob", "birthdate", "birthday", "timestamp", "datetime", "geburtsdatum"}
+_DATED = ("date", "datum", "dt")
 _PROSE = {"comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar"}
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\pL*\.?"
 _DATE = (
@@ -33,6 +38,7 @@ _DATE = (
     r"|(19|20)[0-9]{2}[-/][01][0-9]|[01]?[0-9]/(19|20)[0-9]{2}|[0-2]?[0-9]:[0-5][0-9]"
     r")([T :,].*)?\s*$"
 )
+_TWO_NUMBERS = r"^[0-9]{2,3} ?/ ?[0-9]{2,3}( ?mmhg)?$"
 _SAMPLE = 5_000
 
 
@@ -41,19 +47,23 @@ def names_the_patient(column: Column) -> bool:
     parts = set(words(column.name))
     known = {"id", "mrn", "pid", "usubjid", "subjid"} | _PERSONS
     known |= {joined for joined in _JOINED_IDS if joined.startswith(tuple(_PERSONS))}
-    return bool(parts & known) and parts <= known | _COUNTERS
+    return bool(parts & known and parts - _ALSO_MEASURES) and parts <= known | _COUNTERS
 
 
 def _by_name(column: Column, different: int, present: int) -> Reason | None:
-    parts = set(words(column.name))
+    in_order = words(column.name)
+    parts = set(in_order)
     if not column.has_name or column.name == "__index_level_0__":
         return "identifier"
     if different <= 2 < present - 1:
         return None  # A flag, such as "ID consult".
-    if parts & (_IDS | _JOINED_IDS | _PERSONAL) or (parts <= _NAME_PARTS and "name" in parts):
+    if parts & (_IDS | _JOINED_IDS | _PERSONAL_NUMBERS):
         return "identifier"
-    counts_records = bool(parts) and parts <= _PERSONS | _RECORDS | _COUNTERS | {"medical"}
-    if counts_records and different > min(present / 2, 20):
+    numbered = bool(parts) and _NUMBERED.fullmatch(in_order[-1])
+    if numbered and different > max(0.95 * present, 50):
+        return "identifier"
+    counts_records = parts <= _PERSONS | _RECORDS | _COUNTERS | {"medical"}
+    if counts_records and parts - _ALSO_MEASURES and different > min(present / 2, 20):
         return "identifier"
     return None
 
@@ -61,11 +71,12 @@ def _by_name(column: Column, different: int, present: int) -> Reason | None:
 def numeric_reason(column: Column, values: Floats) -> Reason | None:
     """Why a column of numbers is no measurement, if it is not."""
     head = values[:_SAMPLE]
-    if not column.has_name or (head != np.rint(head))[~np.isnan(head)].any():
-        return "identifier" if not column.has_name else _serial_date(column, head)
-    sample = (values[~np.isnan(values)] if np.isnan(head).all() else head[~np.isnan(head)])[
-        :_SAMPLE
-    ]
+    if not column.has_name:
+        return "identifier"
+    if (head != np.rint(head))[~np.isnan(head)].any():  # As an identifier: centre 3, patient 3.07.
+        return "identifier" if names_the_patient(column) else _serial_date(column, head)
+    filled = values if np.isnan(head).all() else head
+    sample = filled[~np.isnan(filled)][:_SAMPLE]
     different = len(np.unique(sample))
     if len(sample) and _are_packed_dates(sample):
         return "date"
@@ -80,8 +91,8 @@ def numeric_reason(column: Column, values: Floats) -> Reason | None:
 
 def _serial_date(column: Column, values: Floats) -> Reason | None:
     """Spreadsheets and SAS count days in the ten thousands; a date's year is a fair predictor."""
-    dated = bool(set(words(column.name)) & _DATES) and not np.isnan(values).all()
-    return "date" if dated and np.nanmax(np.abs(values)) > 5_000 else None
+    dated = any(word in _DATES or word.endswith(_DATED) for word in words(column.name))
+    return "date" if dated and (np.abs(values) > 5_000).any() else None
 
 
 def _are_packed_dates(values: Floats) -> bool:
@@ -118,9 +129,15 @@ def text_reason(column: Column, texts: pl.Series, counts: Ints, max_levels: int)
         return "free_text"
     if reason := _by_name(column, different, present):
         return reason
+    parts = set(words(column.name))
+    personal = parts & _PERSONAL or (parts <= _NAME_PARTS and "name" in parts)
+    if personal and not different <= 2 < present - 1:
+        return "identifier"
+    if different > 12 and counts[texts.str.contains(_TWO_NUMBERS).to_numpy()].sum() > 0.7 * present:
+        return "two_numbers"
     wordy = texts.str.count_matches(" ").sum() >= 3 * len(texts)
     rarely_repeated = different == present > 1 or different > max(present / 2, 6)
-    if set(words(column.name)) & _PROSE and different > 2:
+    if parts & _PROSE and different > 2:
         return "free_text"
     if rarely_repeated or different > max(present / 5, 30):
         return "free_text" if wordy else "identifier"

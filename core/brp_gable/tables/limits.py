@@ -1,12 +1,15 @@
 """Refusals of input that is too large. Each names its setting."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from brp_gable.arrays import Ints
 from brp_gable.errors import LimitError
 from brp_gable_schemas.tables import TableLimits
 
 DEFAULT_LIMITS = TableLimits()
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
 _DEPTH_STEP = np.zeros(256, dtype=np.int8)
 _DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
 _PIECE = 2**20
@@ -33,14 +36,21 @@ def check_unpacked(size: int, limits: TableLimits) -> None:
 
 def check_json_depth(content: bytes, limits: TableLimits) -> None:
     """Count brackets outside strings, so that no parser ever has to recurse too deep."""
-    if content.count(b"[") + content.count(b"{") <= limits.max_json_depth:
-        return
-    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    if content.count(b"[") + content.count(b"{") > limits.max_json_depth:
+        for _, depths in json_depths(content):
+            check_limit("The depth of the JSON", depths.max(), "max_json_depth", limits)
+
+
+def json_depths(content: bytes, start: int = 0) -> Iterator[tuple[Ints, Ints]]:
+    """Piece by piece, the offsets of the brackets and quotes, and the depth after each."""
+    unescaped = content.replace(b"\\\\", b"__").replace(b'\\"', b"__")
     depth, quoted = 0, False
-    for start in range(0, len(marks), _PIECE):
-        piece = marks[start : start + _PIECE]
-        inside = np.logical_xor.accumulate(piece == ord('"')) ^ quoted
-        depths = depth + np.cumsum(_DEPTH_STEP[piece] * ~inside)
-        check_limit("The depth of the JSON", int(depths.max()), "max_json_depth", limits)
-        depth, quoted = int(depths[-1]), bool(inside[-1])
+    for offset in range(start, len(content), _PIECE):
+        piece = unescaped[offset : offset + _PIECE]
+        places = np.flatnonzero(np.frombuffer(piece.translate(_IS_STRUCTURE), dtype=bool))
+        marks = np.frombuffer(piece, dtype=np.uint8)[places]
+        if len(marks):
+            inside = np.logical_xor.accumulate(marks == ord('"')) ^ quoted
+            depths = depth + np.cumsum(_DEPTH_STEP[marks] * ~inside)
+            yield places + offset, depths
+            depth, quoted = int(depths[-1]), bool(inside[-1])

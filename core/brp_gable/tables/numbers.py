@@ -12,6 +12,9 @@ from brp_gable.tables.table import Column, Mark
 from brp_gable_schemas.base import Level
 
 _BOUND = "^(<=?|>=?|\u2264|\u2265) ?"
+# Digits and signs as East Asian keyboards type them.
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,<=>"}
+_INFINITIES = {"inf", "-inf", "infinity", "-infinity"}
 _SAMPLE = 20_000
 _GAP = "[ '\u2019]"
 _SPACED = f"^[+-]?[0-9]{{1,3}}({_GAP}[0-9]{{3}})+([.,][0-9]+)?$"
@@ -69,6 +72,8 @@ def distinct(texts: pl.Series) -> tuple[pl.Series, Ints]:
 def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
     """Folded texts as numbers with a decimal point and with a decimal comma, and the bounds."""
     cell = pl.first()
+    if texts.str.contains("[\uff0b-\uff1e]").any():
+        cell = cell.str.replace_many(_FULL_WIDTH)
     digits = cell.str.replace(_BOUND, "").str.replace("^[\u2212\u2013]", "-")
     frame = texts.to_frame().select(digits.alias("digits"), bound=cell.str.contains(_BOUND))
     digits = pl.col("digits")
@@ -102,17 +107,14 @@ def read_numbers(
     column: Column,
     missing: Collection[Level],
     decimal: Mark | None,
-    mark_of_file: Callable[[bool], Mark | None],
+    marks_of_file: Callable[[], set[Mark]],
+    usual: Mark | None,
 ) -> Numbers:
-    """`missing` holds folded texts and numbers.
-
-    Where no cell of the column tells its decimal mark, `mark_of_file` is asked, and is told
-    whether the cells in doubt have commas.
-    """
+    """`missing` holds folded texts and numbers. For the other arguments, see `_settle`."""
     if column.typed is not None and column.typed.sum() == column.cells.count():
         column = replace(column, cells=column.cells.cast(pl.Float64))
     if column.cells.dtype == pl.String:
-        numbers = _from_texts(column, missing, decimal, mark_of_file)
+        numbers = _from_texts(column, missing, decimal, marks_of_file, usual)
     else:
         values = _from_typed(column.cells)
         nothing = np.zeros(len(values), dtype=bool)
@@ -124,7 +126,7 @@ def read_numbers(
         values[np.isin(values, codes) & ~numbers.bounds] = np.nan
     if (infinite := np.isinf(values)).any():
         values[infinite] = np.nan
-        numbers.faulty[infinite] = not {"inf", "infinity"} & {*missing}
+        numbers.faulty[infinite] = not _INFINITIES & {*missing}
     return numbers
 
 
@@ -140,7 +142,8 @@ def _from_texts(
     column: Column,
     missing: Collection[Level],
     decimal: Mark | None,
-    mark_of_file: Callable[[bool], Mark | None],
+    marks_of_file: Callable[[], set[Mark]],
+    usual: Mark | None,
 ) -> Numbers:
     cells = column.cells if column.typed is None else column.cells.set(column.typed, None)  # type: ignore[arg-type]
     found, positions = distinct(cells)
@@ -151,12 +154,13 @@ def _from_texts(
     counts = np.bincount(positions, minlength=len(found))
     points, commas = counts[as_point & ~as_comma].sum(), counts[as_comma & ~as_point].sum()
     either = as_point & as_comma & (point != comma)
-    mark = decimal
+    mark, ambiguous = decimal, np.zeros(len(found), dtype=bool)
     if mark is None and (points or commas):
         mark = "point" if points >= commas else "comma"
-    elif mark is None and either.any():
-        mark = mark_of_file(texts.filter(either).str.contains(",").any())
-    ambiguous = either & (mark is None or (decimal is None and points > 0 and commas > 0))
+    if decimal is None and either.any():
+        shown = marks_of_file() | ({"point", "comma"} if points and commas else set())
+        with_comma = texts.str.contains("[,\uff0c]").to_numpy()[either]
+        mark, ambiguous[either] = _settle(mark, shown, usual, with_comma)
     values = np.where(absent | ambiguous, np.nan, comma if mark == "comma" else point)
     infinite = texts.str.contains("^[+-]?(inf|infinity|\u221e)$").to_numpy() & ~absent
     faulty = infinite | ((as_point | as_comma) & np.isnan(values) & ~ambiguous)
@@ -174,6 +178,23 @@ def _from_texts(
     words, faulty, ambiguous, bound = flags
     spellings = (found, positions) if column.typed is None else None
     return Numbers(values, words, faulty, ambiguous, bound, mark, truth, spellings)
+
+
+def _settle(
+    own: Mark | None, shown: set[Mark], usual: Mark | None, with_comma: Flags
+) -> tuple[Mark | None, Flags]:
+    """A column's decimal mark, and which of its cells such as 1,234 and 1.234 stay in doubt.
+
+    `own` is the mark that the column's other cells show, `shown` those that the whole file shows,
+    and `usual` the one to assume in this kind of file if no cell in doubt has a comma.
+    """
+    mark = own or (min(shown) if len(shown) == 1 else None)
+    if not shown and not with_comma.any():
+        mark = mark or usual
+    if mark is None:
+        return None, np.ones_like(with_comma)
+    # A sign that is a decimal mark anywhere in the file is never taken to group thousands.
+    return mark, (with_comma == (mark == "point")) & bool(shown - {mark})
 
 
 def is_missing(folded_texts: pl.Series, missing: Collection[Level]) -> Flags:

@@ -10,7 +10,7 @@ from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
 from brp_gable.outcomes import Binary, Continuous, Outcome, Survival
 from brp_gable.tables import events
-from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.cells import Cells, Levels, plain
 from brp_gable.tables.doubts import column_notice, number_doubts
 from brp_gable.tables.identifiers import are_dates
 from brp_gable.tables.numbers import Numbers
@@ -90,6 +90,10 @@ class _Reader:
             raise DataError("no_outcome", f"'{name}' is empty, so no row has an outcome.")
         return column, numbers
 
+    def _label(self, column: Column) -> str | None:
+        # Not a statistics file's own label: "Vital status" does not name the event.
+        return _given_for(column.name, self.options.labels)
+
     def _measured(self, column: Column, numbers: Numbers, name: str, role: Role) -> None:
         if numbers.words.any() and are_dates(column.texts().filter(numbers.words).head(100)).all():
             message = (
@@ -99,8 +103,9 @@ class _Reader:
         self.cells.refuse_unreadable(column, numbers)
         self.notices += number_doubts(self.cells, column, name, numbers)
         missing = int(numbers.missing.sum())
+        low, high = plain(np.nanmin(numbers.values)), plain(np.nanmax(numbers.values))
         self.columns[column.name] = ColumnSummary(
-            name=name, role=role, type="numeric", missing=missing
+            name=name, role=role, type="numeric", missing=missing, min=low, max=high
         )
 
     def _coded(self, column: Column, levels: Levels, name: str, role: Role) -> None:
@@ -139,8 +144,8 @@ class _Reader:
         if kind != "continuous":
             return self._binary(column, numbers, name)
         self._measured(column, numbers, name, "target")
-        units = {name_key(key): unit for key, unit in (self.options.units or {}).items()}
-        spec = ContinuousOutcome(target=name, unit=units.get(name_key(name)))
+        unit = _given_for(name, self.options.units)
+        spec = ContinuousOutcome(target=name, unit=unit, label=self._label(column))
         return Continuous(numbers.values, spec), present
 
     def _is_flag(self, column: Column, numbers: Numbers) -> bool:
@@ -169,7 +174,12 @@ class _Reader:
             raise events.needs_positive(name, levels)
         self._coded(column, levels, name, "target")
         stated = [_stated(level, numbers) for level in levels.levels]
-        spec = BinaryOutcome(target=name, positive=stated[event], negative=stated[1 - event])
+        spec = BinaryOutcome(
+            target=name,
+            positive=stated[event],
+            negative=stated[1 - event],
+            label=self._label(column),
+        )
         y = (levels.positions == event).astype(np.float64)
         return Binary(y, spec), ~np.isnan(levels.positions)
 
@@ -188,11 +198,11 @@ class _Reader:
         levels = self._levels(column, numbers)
         event = self._event(event_name, levels)
         self._coded(column, levels, event_name, "event")
-        units = {name_key(key): unit for key, unit in (self.options.units or {}).items()}
         spec = SurvivalOutcome(
             time=time_name,
             event=event_name,
-            time_unit=self.options.time_unit or units.get(name_key(time_name)),
+            time_unit=self.options.time_unit or _given_for(time_name, self.options.units),
+            label=self._label(column),
             positive=_stated(levels.levels[event], numbers),
         )
         y = (levels.positions == event).astype(np.float64)
@@ -225,6 +235,10 @@ class _Reader:
         predicate = "is coded 1/2, and 2 was taken as the event. If it is 1, set `positive` to 1."
         self.notices.append(column_notice("event_coding", name, predicate))
         return 1
+
+
+def _given_for(name: str, by_column: dict[str, str] | None) -> str | None:
+    return {name_key(key): text for key, text in (by_column or {}).items()}.get(name_key(name))
 
 
 def _stated(level: Level, numbers: Numbers) -> Level | bool:

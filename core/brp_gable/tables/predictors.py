@@ -8,26 +8,27 @@ import polars as pl
 from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
 from brp_gable.tables import identifiers
-from brp_gable.tables.cells import Cells
-from brp_gable.tables.doubts import column_notice, number_doubts
+from brp_gable.tables.cells import WITH_UNIT, Cells
+from brp_gable.tables.doubts import column_notice, number_doubts, similar_levels
 from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.tables import ColumnType
 
-_QUANTITY = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"
 _MANY_NUMBERS = 12
 _GLANCE_ROWS = 5_000
 _WHY = {
     "identifier": "looks like a record number, a name or another identifier",
     "date": "holds dates or times of day, which later patients will not share",
     "free_text": "looks like free text",
+    "two_numbers": "has two numbers in a cell, as a blood pressure does",
     "too_many_levels": "has more different texts than the limit, max_levels",
 }
 _REMEDY = {
     "date": "To use it, turn it into a number, such as an age or a year.",
     "identifier": "To use it all the same, list it in `features`.",
     "free_text": "To use it all the same, list it in `features`.",
+    "two_numbers": "To use it, split it into two columns.",
     "too_many_levels": "To use it, merge its rare levels.",
 }
 
@@ -59,7 +60,7 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
         return reading
     if reason and not listed:
         return _left_out(name, reading, reason)
-    if reason in ("identifier", "date", "free_text"):
+    if reason and reason != "too_many_levels":
         predicate = f"{_WHY[reason]}. It is used because `features` lists it."
         reading.notices.append(column_notice("doubtful_feature", name, predicate))
     predictor = Predictor(
@@ -140,7 +141,7 @@ def _are_quantities(column: Column, texts: pl.Series) -> bool:
     if len(found) < _MANY_NUMBERS or identifiers.names_the_patient(column):
         return False
     units = found.str.replace(r"[0-9][0-9.,]* ?", "")
-    return units.n_unique() <= 3 and bool(found.str.contains(_QUANTITY).all())
+    return units.n_unique() <= 3 and bool(found.str.contains(WITH_UNIT).all())
 
 
 def _with_levels(
@@ -162,6 +163,7 @@ def _with_levels(
             "words in `na_values`."
         )
         reading.notices.append(column_notice("mixed_column", predictor.name, predicate))
+    reading.notices += similar_levels(predictor.name, levels.levels)
     if levels.case_merged:
         predicate = "has levels that differ only in letter case, which were taken as one."
         reading.notices.append(column_notice("levels_merged", predictor.name, predicate))

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -13,18 +15,16 @@ from brp_gable.tables.formats.decoding import decode
 from brp_gable.tables.formats.delimited import read_delimited
 from brp_gable.tables.formats.json_rows import is_json, read_json
 from brp_gable.tables.formats.parquet import read_parquet
-from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
+from brp_gable.tables.isolation import read_apart
+from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit, check_unpacked
 from brp_gable.tables.naming import outcome_names
-from brp_gable.tables.table import (
-    Request,
-    Table,
-    damaged,
-    no_rows,
-)
+from brp_gable.tables.table import Request, Table, damaged, no_rows
 from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.tables import TableLimits
 
 NO_OPTIONS = ReadingOptions()
+# Parsed JSON can take thirty times its size, so a larger one is watched like a binary file.
+_SMALL_JSON = 2**23
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",
     "zip": rb"PK(\x03\x04|\x05\x06)",
@@ -36,6 +36,10 @@ _SIGNATURES = {
     "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
 }
 _TITLES = {
+    "gzip": "gzip",
+    "zip": "Excel or zip",
+    "xlsx": "Excel",
+    "json": "JSON",
     "xls": "Excel",
     "parquet": "Parquet",
     "sas7bdat": "SAS",
@@ -119,40 +123,55 @@ def _or_damaged(title: str) -> Iterator[None]:
 
 def _read(content: bytes, request: Request, unpacked: bool = False) -> Table:
     kind = _kind(content)
+    if kind in ("gzip", "zip"):
+        with _or_damaged(_TITLES[kind]):
+            inner = packing.unpack(content, request.limits)
+        if inner is not None and unpacked:
+            message = "This is an archive in an archive. Unpack it first."
+            raise DataError("unsupported_format", message)
+        if inner is not None:
+            return _read(inner, request, unpacked=True)
+        kind = "xlsx"
     if kind is None:
         text = decode(content, request)
-        return (
-            read_json(text.utf8, request) if is_json(text.utf8) else read_delimited(text, request)
+        if not is_json(text.utf8):
+            return read_delimited(text, request)
+        small = len(text.utf8) <= _SMALL_JSON
+        table = read_json(text.utf8, request) if small else _watched(text.utf8, "json", request)
+        return replace(table, notices=text.notices)
+    return _watched(content, kind, request)
+
+
+def _watched(content: bytes, kind: str, request: Request) -> Table:
+    table = read_apart(partial(_read_whole, content, kind, request), request.limits)
+    if table is None:
+        message = (
+            f"This {_TITLES[kind]} file is damaged, or too large for the machine's memory. "
+            "Export it again, or save it as CSV."
         )
-    with _or_damaged(_TITLES.get(kind, "Excel or zip" if kind == "zip" else kind)):
-        result = _read_binary(content, kind, request)
-    if isinstance(result, Table):
-        return result
-    if unpacked:
-        raise DataError("unsupported_format", "This is an archive in an archive. Unpack it first.")
-    return _read(result, request, unpacked=True)
+        raise DataError("damaged_file", message)
+    return table
 
 
-def _read_binary(content: bytes, kind: str, request: Request) -> Table | bytes:
-    """The table, or the bytes inside an archive. Rarer formats load their libraries on use."""
+def _read_whole(content: bytes, kind: str, request: Request) -> Table:
+    with _or_damaged(_TITLES[kind]):
+        table = _read_format(content, kind, request)
+    # These formats store a text once, however many cells repeat it.
+    texts = (column.cells for column in table.columns if column.cells.dtype == pl.String)
+    size = sum(int(cells.str.len_bytes().cast(pl.Int64).sum()) for cells in texts)
+    check_unpacked(size, request.limits)
+    return table
+
+
+def _read_format(content: bytes, kind: str, request: Request) -> Table:
+    """Rarer formats load their libraries on use."""
     match kind:
-        case "gzip":
-            return packing.gunzip(content, request.limits)
-        case "parquet":
-            return read_parquet(content, request)
         case "sas7bdat" | "xpt" | "spss" | "stata":
             from brp_gable.tables.formats.statistical import read_statistical
 
             return read_statistical(content, kind, request)
-    from brp_gable.tables.formats import excel
+        case "xlsx" | "xls":
+            from brp_gable.tables.formats.excel import read_workbook
 
-    if kind == "xls":
-        if "EncryptedPackage".encode("utf-16-le") in content:
-            message = "This workbook has a password. Save a copy without one."
-            raise DataError("unsupported_format", message)
-        return excel.read_workbook(content, "xls", request)
-    with packing.open_zip(content, request.limits) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return packing.only_member(archive, request.limits)
-        excel.check_extent(archive, request.limits)
-    return excel.read_workbook(content, "xlsx", request)
+            return read_workbook(content, kind, request)
+    return read_parquet(content, request) if kind == "parquet" else read_json(content, request)

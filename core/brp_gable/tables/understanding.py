@@ -10,11 +10,11 @@ from brp_gable.errors import DataError
 from brp_gable.outcomes import Outcome
 from brp_gable.tables.cells import Cells, plain
 from brp_gable.tables.doubts import column_notice, many_missing
-from brp_gable.tables.identifiers import names_the_patient
 from brp_gable.tables.leakage import leaks
 from brp_gable.tables.naming import named_columns, outcome_names, rejoined
 from brp_gable.tables.outcome import check_outcome_options, read_outcome
 from brp_gable.tables.predictors import Reading, describe_column, read_predictor
+from brp_gable.tables.repeats import repeated_patients, repeated_rows
 from brp_gable.tables.table import Column, Table, listed, tidy_name
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options, TableOptions
@@ -46,8 +46,8 @@ def understand(table: Table, options: TableOptions) -> Understanding:
         source=table.source,
         columns=columns.summaries,
     )
-    leaking = leaks(data.predictors, data.outcome)
-    return Understanding(data, summary, [*leaking, *table.notices, *read.notices, *columns.notices])
+    gravest = [*leaks(data.predictors, data.outcome), *repeated_rows(data)]
+    return Understanding(data, summary, [*gravest, *table.notices, *read.notices, *columns.notices])
 
 
 def inspect_table(table: Table, options: TableOptions) -> Inspection:
@@ -122,7 +122,7 @@ class _Columns:
 
     def _summarise(self, column: Column) -> ColumnSummary:
         name = self.spellings.get(column.name, column.name)
-        self.notices += self._repeated_patients(column)
+        self.notices += repeated_patients(self.cells, column)
         if column.name in self.excluded:
             why = column_notice("excluded", name, "is listed in `exclude`.")
             return _unused(name, "left_out", describe_column(self.cells, column), why)
@@ -163,18 +163,6 @@ class _Columns:
                 return other.name
         alike.append(predictor)
         return None
-
-    def _repeated_patients(self, column: Column) -> list[Notice]:
-        if not names_the_patient(column):
-            return []
-        ids = self.cells.texts(column).filter(~self.cells.numbers(column).missing)
-        if not max(10, len(ids) / 50) < (patients := ids.n_unique()) < len(ids):
-            return []
-        predicate = (
-            f"has {patients} different values in {len(ids)} rows. The method takes each row for "
-            "another patient, so repeated ones make a model look better than it is."
-        )
-        return [column_notice("repeated_patients", column.name, predicate)]
 
 
 def _unused(name: str, role: Role, reading: Reading, why: Notice) -> ColumnSummary:

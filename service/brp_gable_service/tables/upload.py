@@ -1,7 +1,6 @@
 """A table and its options out of a request: a form, a raw body, or JSON with `rows`."""
 
 import io
-import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Generic
@@ -11,9 +10,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from brp_gable.errors import DataError
-from brp_gable.tables.formats.json_scanner import beside_rows
-from brp_gable.tables.limits import check_limit
 from brp_gable_service.bodies import set_body_limit
+from brp_gable_service.tables.json_options import beside_rows
 from brp_gable_service.tables.multipart import FILE_FIELD, read_form
 from brp_gable_service.tables.settings import TableSettings
 from brp_gable_service.tables.text_options import Chosen, given_twice, parse_texts, validated
@@ -55,7 +53,7 @@ async def receive(
         media_type != "multipart/form-data"
         and content[:64].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"
     ):
-        for name, value in (await run_in_threadpool(_json_options, content, settings)).items():
+        for name, value in (await run_in_threadpool(beside_rows, content, settings)).items():
             if values.setdefault(name, value) != value:
                 raise given_twice(name)
     return Upload(content, validated(options, values))
@@ -66,13 +64,6 @@ async def _body(request: Request) -> bytes:
     async for piece in request.stream():
         body.write(piece)
     return body.getvalue()
-
-
-def _json_options(content: bytes, settings: TableSettings) -> dict[str, Any]:
-    members = beside_rows(content, settings) or {}
-    size = len(json.dumps(members))
-    check_limit("The size in bytes of the options", size, "max_options_bytes", settings)
-    return members
 
 
 def describe(options: type[BaseModel], example: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -16,9 +16,9 @@ import xlsxwriter
 import xlwt
 
 from brp_gable import DataError
-from brp_gable.tables import inspect_table, read_table, understand
+from brp_gable.tables import inspect_table, predict_file, read_table, understand
 from brp_gable_schemas.options import FitOptions
-from brp_gable_schemas.tables import TableLimits
+from brp_gable_schemas.tables import PredictFileOptions, TableLimits
 from tests.cohorts import DATA
 
 OUTCOMES = {
@@ -53,9 +53,18 @@ def inspect(content, limits=None, **options):
     return inspect_table(_table(content, chosen, limits), chosen)
 
 
+def predicted(model, content, **options):
+    """The rows of the CSV, as dicts of texts."""
+    result = predict_file(model, _source(content), PredictFileOptions(**options))
+    return list(csv.DictReader(io.StringIO(result.csv.decode(), newline="")))
+
+
 def _table(content, options, limits):
-    content = content.encode() if isinstance(content, str) else content
-    return read_table(content, options, TableLimits(**limits or {}))
+    return read_table(_source(content), options, TableLimits(**limits or {}))
+
+
+def _source(content):
+    return content.encode() if isinstance(content, str) else content
 
 
 def refusal(code, content, limits=None, **options):

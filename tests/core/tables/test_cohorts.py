@@ -22,7 +22,9 @@ from tests.core.tables.files import (
     warned,
 )
 
+pytestmark = pytest.mark.usefixtures("in_process")
 WARNINGS = {
+    "flchain": {("many_missing", "creatinine")},
     "lung": {("event_coding", "status"), ("many_missing", "meal.cal")},
     "mgus2": {("identifier", "id"), ("leakage", "ptime")},
     "pima": {("many_missing", "triceps"), ("many_missing", "insulin")},

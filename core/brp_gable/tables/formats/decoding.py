@@ -16,10 +16,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp874", "cp932", "gb18030", "cp949", "cp950"),
-)
+_ALPHABETS = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257")
+_CODE_PAGES = (*_ALPHABETS, "cp874", "cp932", "gb18030", "cp949", "cp950")
 _OLD_CODE_PAGES = ("mac_roman", "cp850")
 # Python offers these as text encodings, but no file is written in them.
 _NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
@@ -100,7 +98,9 @@ def _refuse_binary(content: bytes) -> None:
         message = "This file is no table in a format that can be read. Save it as CSV or xlsx."
         raise DataError("unsupported_format", message)
     if b"\x00" in content:
-        raise damaged("text")
+        line = content.count(b"\n", 0, content.index(b"\x00")) + 1
+        message = f"Line {line} holds a NUL byte, so the file may be damaged. Export it again."
+        raise DataError("damaged_file", message)
 
 
 def _guess(content: bytes, request: Request) -> str:
@@ -115,7 +115,8 @@ def _guess(content: bytes, request: Request) -> str:
         rb"\xc3[\x80-\xbf]", sample
     ):
         message = (
-            "The file is partly UTF-8, and partly cut off or in another encoding. Save it again."
+            f"The file is UTF-8, but line {_first_broken_line(content)} is cut off or in another "
+            "encoding. Correct it, or save the file again."
         )
         raise DataError("invalid_encoding", message)
     names = [name_key(name) for name in request.wanted if not name.isascii()]
@@ -129,6 +130,14 @@ def _guess(content: bytes, request: Request) -> str:
     raise DataError("invalid_encoding", "The file's encoding is unclear. Give it as `encoding`.")
 
 
+def _first_broken_line(content: bytes) -> int:
+    try:
+        content.decode()
+    except UnicodeDecodeError as error:
+        content = content[: error.start]
+    return content.count(b"\n") + 1
+
+
 def _likely_pages(sample: bytes) -> Iterator[str]:
     # Western words have an accent here and there; a detector goes astray on so few bytes.
     letters = len(re.findall(rb"[A-Za-z]", sample))
@@ -137,5 +146,8 @@ def _likely_pages(sample: bytes) -> Iterator[str]:
         yield "cp1252"
     from charset_normalizer import from_bytes
 
-    yield from (match.encoding for match in from_bytes(sample, cp_isolation=list(_CODE_PAGES)))
+    # Cyrillic, Greek and Hebrew lower case lies at the top; two-byte scripts spread further down.
+    alphabet = len(re.findall(rb"[\xe0-\xff]", sample)) > 0.7 * others
+    pages = _ALPHABETS if alphabet else _CODE_PAGES
+    yield from (match.encoding for match in from_bytes(sample, cp_isolation=list(pages)))
     yield from ("cp1252", "cp1250")

@@ -1,5 +1,6 @@
 """Workbooks: the right sheet, and its cells at full precision."""
 
+import io
 import re
 import zipfile
 from dataclasses import replace
@@ -21,7 +22,7 @@ _ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})([0-9]{1,12})["'][^<>]{0
 _ROOMY_AREA = 2_000_000
 
 
-def check_extent(archive: zipfile.ZipFile, limits: TableLimits) -> None:
+def _check_extent(archive: zipfile.ZipFile, limits: TableLimits) -> None:
     """A sheet is loaded as a full rectangle, so one far-off cell could take all memory."""
     for member in archive.infolist():
         rows = columns = cells = 0
@@ -48,6 +49,12 @@ def _column_number(letters: bytes) -> int:
 
 
 def read_workbook(content: bytes, kind: Literal["xlsx", "xls"], request: Request) -> Table:
+    if kind == "xlsx":
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _check_extent(archive, request.limits)
+    elif "EncryptedPackage".encode("utf-16-le") in content:
+        message = "This workbook has a password. Save a copy without one."
+        raise DataError("unsupported_format", message)
     book = fastexcel.read_excel(content)
     sheet, texts = _choose_sheet(book, request)
     header = find_header(_head(texts), request)

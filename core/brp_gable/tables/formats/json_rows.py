@@ -76,7 +76,7 @@ def _rows_of(members: dict[str, Any]) -> Iterator[Any]:
             yield as_object(
                 [(str(_text(name)), cell) for name, cell in zip(names, row, strict=True)]
             )
-    elif values and all(isinstance(cells, list) for cells in values):
+    elif members.keys() - {"rows"} and all(isinstance(cells, list) for cells in values):
         if len(set(map(len, values))) > 1:
             raise DataError("malformed_table", f"The columns differ in length. {SHAPES}")
         yield from (dict(zip(members, row, strict=True)) for row in zip(*values, strict=True))
@@ -95,7 +95,7 @@ def _rows_of(members: dict[str, Any]) -> Iterator[Any]:
 def _gather(rows: Iterator[Any], limits: TableLimits) -> list[Column]:
     pieces: dict[str, list[pl.DataFrame]] = {}
     batch: list[dict[str, Any]] = []
-    done = 0
+    done = cells = 0
 
     def flush() -> None:
         for name, parts in pieces.items():
@@ -108,9 +108,9 @@ def _gather(rows: Iterator[Any], limits: TableLimits) -> list[Column]:
             pieces |= {name: [] for name in row if name not in pieces}
         batch.append(row)
         check_shape(done + len(batch), len(pieces), limits)
-        if len(batch) * len(pieces) >= _BATCH_CELLS:
+        if (cells := cells + len(row) + 1) >= _BATCH_CELLS:
             flush()
-            done, batch = done + len(batch), []
+            done, cells, batch = done + len(batch), 0, []
     flush()
     frames = {name.encode().decode(): pl.concat(parts) for name, parts in pieces.items()}
     return [

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from brp_gable.errors import DataError
-from brp_gable.tables.limits import check_json_depth, check_shape
+from brp_gable.tables.limits import check_json_depth
 from brp_gable_schemas.tables import TableLimits
 
 T = TypeVar("T")
@@ -28,7 +28,6 @@ def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _CELLS = json.JSONDecoder(
     object_pairs_hook=as_object, parse_float=str.encode, parse_int=str.encode, parse_constant=str
 )
-_PLAIN = json.JSONDecoder()
 
 
 class Scanner:
@@ -48,9 +47,9 @@ class Scanner:
         self.position += 1
         return mark
 
-    def value(self, decoder: json.JSONDecoder = _CELLS) -> Any:
+    def value(self) -> Any:
         self.peek()
-        value, self.position = decoder.raw_decode(self.text, self.position)
+        value, self.position = _CELLS.raw_decode(self.text, self.position)
         return value
 
     def _entries(self, opening: str, closing: str) -> Iterator[None]:
@@ -90,26 +89,6 @@ def explained(read: Callable[[], T]) -> T:
     except ValueError:
         message = "The JSON is not valid UTF-8, or has a number with too many digits."
         raise DataError("invalid_json", message) from None
-
-
-def beside_rows(content: bytes, limits: TableLimits) -> dict[str, Any] | None:
-    """The other members of `{"rows": [..], ..}`, or None if the JSON has another shape."""
-
-    def read() -> dict[str, Any] | None:
-        scanner = Scanner(content, limits)
-        if scanner.peek() != "{" or '"rows"' not in scanner.text:
-            return None
-        members, has_rows = {}, False
-        for key in scanner.names():
-            if key == "rows" and scanner.peek() == "[":
-                has_rows = True
-                for count, row in enumerate(scanner.items(), start=1):
-                    check_shape(count, len(as_row(row)), limits)
-            else:
-                members[key] = scanner.value(_PLAIN)
-        return members if has_rows and not scanner.peek() else None
-
-    return explained(read)
 
 
 def as_row(row: Any) -> dict[str, Any]:

@@ -31,10 +31,16 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
     if not any(cells):
         raise no_rows()
     widest = max(map(len, cells))
-    matches = [request.matches(row) if len(row) >= min(widest, 2) else 0 for row in cells]
-    if any(matches):
+    named = [
+        (found, len(cells[row]), -row)
+        for row in range(len(rows))
+        if len(cells[row]) >= min(widest, 2)
+        and (found := request.matches(cells[row]))
+        and not _is_a_patient(rows, row, request)
+    ]
+    if named:
         # A line such as "Outcome:, death" above the table has the name too, but is narrower.
-        return max(range(len(rows)), key=lambda row: (matches[row], len(cells[row]), -row))
+        return -max(named)[2]
     header = next(row for row in range(len(rows)) if len(cells[row]) > widest / 2)
     for below in range(header + 1, min(header + 4, len(rows) - 1)):
         if _numbers(cells[below]):
@@ -50,6 +56,19 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
         )
         raise DataError("no_header", message)
     return header
+
+
+def _is_a_patient(rows: Sequence[Sequence[str]], row: int, request: Request) -> bool:
+    """Whether a wanted name, such as "malignant", is a level here and not a column's name."""
+    cells = filled(rows[row])
+    above = (filled(other) for other in rows[:row])
+    if not any(len(other) >= len(cells) - 1 > 0 and not _numbers(other) for other in above):
+        return False
+    if _numbers(cells) >= max(1, len(cells) / 4) and request.matches(cells) == 1:
+        return True
+    place = next(place for place, cell in enumerate(rows[row]) if request.matches([cell]))
+    alike = [other for other in rows if other[place : place + 1] == rows[row][place : place + 1]]
+    return len(alike) > 2 and len(set(map(tuple, alike))) > 1
 
 
 def _numbers(cells: Sequence[str]) -> int:

@@ -13,11 +13,15 @@ from brp_gable_schemas.tables import TableLimits
 PIECE = 2**22
 
 
-def gunzip(content: bytes, limits: TableLimits) -> bytes:
-    return _unpack(lambda: gzip.GzipFile(fileobj=io.BytesIO(content)), limits)
+def unpack(content: bytes, limits: TableLimits) -> bytes | None:
+    """The file inside an archive, or None if the archive is a workbook."""
+    if not content.startswith(b"PK"):
+        return _unpack(lambda: gzip.GzipFile(fileobj=io.BytesIO(content)), limits)
+    with _open_zip(content, limits) as archive:
+        return None if "xl/workbook.xml" in archive.namelist() else _only_member(archive, limits)
 
 
-def open_zip(content: bytes, limits: TableLimits) -> zipfile.ZipFile:
+def _open_zip(content: bytes, limits: TableLimits) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(content))
     check_unpacked(sum(member.file_size for member in archive.infolist()), limits)
     plain = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -27,7 +31,7 @@ def open_zip(content: bytes, limits: TableLimits) -> zipfile.ZipFile:
     return archive
 
 
-def only_member(archive: zipfile.ZipFile, limits: TableLimits) -> bytes:
+def _only_member(archive: zipfile.ZipFile, limits: TableLimits) -> bytes:
     members = [
         member
         for member in archive.infolist()

@@ -35,6 +35,7 @@ class Records:
         self.schema = {str(position): pl.String for position in range(dialect.width)}
         self.notices: list[Notice] = []
         self.rows = 0
+        self._keeps_empty_ends = False
 
     def blocks(self, plain: PlainNumbers) -> Iterator[pl.DataFrame]:
         self.rows = 0
@@ -62,16 +63,16 @@ class Records:
             breaks &= outside
             separators &= outside
         ends = np.flatnonzero(breaks) + 1
+        if len(ends) and np.count_nonzero(separators[: ends[-1]]) != len(ends) * (width - 1):
+            # Stop above the first odd row, which is most often a footnote or a blank last line.
+            before = np.searchsorted(np.flatnonzero(separators), ends)
+            ends = ends[: (np.diff(before, prepend=0) != width - 1).argmax()]
         if not len(ends):
             return None, start
         end = int(ends[-1])
         if self.content.find(b"\r", start, start + end) >= 0:
             returns = np.flatnonzero(data[:end] == _RETURN)
-        if (
-            np.count_nonzero(separators[:end]) != len(ends) * (width - 1)
-            or (data[returns + 1] != _NEWLINE).any()
-            or self.dialect.padded
-        ):
+        if (data[returns + 1] != _NEWLINE).any() or self.dialect.padded:
             return None, start
         check_shape(self.rows + len(ends), width, self.limits)
         lines = self.content[start : start + end]
@@ -86,10 +87,14 @@ class Records:
         spare = block.columns[len(self.dialect.headers) :]
         if block.height != len(ends) or not blank_rows(block.select(spare)).all():
             return None, start
+        last = ends - 2 - (data[ends - 2] == _RETURN)
+        self._keeps_empty_ends |= bool((data[last] == separator).any())
         return block, start + end
 
     def _irregular_blocks(self, start: int) -> Iterator[pl.DataFrame]:
         width = self.dialect.width
+        if self.content.find(b'"', start) < 0:  # Then each line is a row, and a refusal is quick.
+            check_shape(self.rows + self.content.count(b"\n", start), width, self.limits)
         batch: list[list[str]] = []
         for row in self._checked_rows(start):
             batch.append(row)
@@ -110,7 +115,6 @@ class Records:
         named = max(position for position, name in enumerate(headers) if name.strip()) + 1
         short: list[int] = []
         first_note = last_row = None
-        keeps_empty_ends = False
         for row in self._parsed_rows(start):
             number = self.dialect.header_row + self.rows
             if len(row) > len(headers) and filled(row) and (len(row) > width or row[-1].strip()):
@@ -126,12 +130,12 @@ class Records:
                 last_row = number
                 if len(row) < named:
                     short.append(number)
-                keeps_empty_ends |= not row[min(len(row), named) - 1] and len(row) >= named
+                self._keeps_empty_ends |= len(row) >= named and not row[named - 1]
             yield row if len(row) == width else (row + [""] * width)[:width]
         if not short:
             return
         unfinished = short[-1] == last_row and not self.content.endswith((b"\n", b"\r"))
-        if keeps_empty_ends or unfinished or len(short) == 1:
+        if self._keeps_empty_ends or unfinished or len(short) == 1:
             raise _too_few(short[-1] if unfinished else short[0])
         message = (
             f"{len(short)} rows, the first being row {short[0]}, end before the last column. "

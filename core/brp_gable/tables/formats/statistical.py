@@ -1,13 +1,17 @@
 """SAS, SPSS and Stata files, with their labels and declared missing values."""
 
 import io
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 import pyreadstat
 
+from brp_gable.errors import DataError
 from brp_gable.scoring.frames import widen
 from brp_gable.tables.limits import check_shape
 from brp_gable.tables.table import Column, Request, Table, damaged, duplicate_column
@@ -22,6 +26,8 @@ _READERS = {
     "stata": pyreadstat.read_dta,
 }
 _CARD = 80  # A SAS transport file is made of whole records of this size.
+_MEMBER = b"HEADER RECORD*******MEMB"
+_ROWS = b"HEADER RECORD*******OBS"
 
 
 def read_statistical(content: bytes, package: Package, request: Request) -> Table:
@@ -29,13 +35,16 @@ def read_statistical(content: bytes, package: Package, request: Request) -> Tabl
     settings: dict[str, Any] = {"output_format": "dict", "encoding": request.options.encoding}
     if package == "spss":
         settings["user_missing"] = True  # The codes must be known, to apply to predictions too.
-    if package == "xpt" and len(content) % _CARD:
-        raise damaged("SAS")
-    with warnings.catch_warnings():
+    if package == "xpt" and content.count(_MEMBER) > 1:
+        message = "This SAS transport file holds several data sets. Export the one table alone."
+        raise DataError("unsupported_format", message)
+    with warnings.catch_warnings(), _explained_encoding():
         warnings.simplefilter("ignore")
         _, meta = _READERS[package](io.BytesIO(content), metadataonly=True, **settings)
         width = len(meta.column_names)
         check_shape(meta.number_rows or 0, width, limits)
+        if package == "xpt" and _is_cut_off(content, sum(meta.variable_storage_width.values())):
+            raise damaged("SAS")
         if not meta.number_rows:
             settings["row_limit"] = min(limits.max_rows, limits.max_cells // max(width, 1)) + 1
         data, meta = _READERS[package](io.BytesIO(content), **settings)
@@ -50,6 +59,23 @@ def read_statistical(content: bytes, package: Package, request: Request) -> Tabl
     return Table(columns, np.arange(rows) + 1, Source(format=package), limits)
 
 
+@contextmanager
+def _explained_encoding() -> Iterator[None]:
+    try:
+        yield
+    except (pyreadstat.ReadstatError, UnicodeError) as error:
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+            message = "The file's texts cannot be decoded. Set `encoding`, for example to cp1252."
+            raise DataError("invalid_encoding", message) from None
+        raise
+
+
+def _is_cut_off(transport: bytes, row_bytes: int) -> bool:
+    """The format has no count of rows, but only spaces may follow the last whole one."""
+    spare = (len(transport) - transport.index(_ROWS) - _CARD) % row_bytes
+    return len(transport) % _CARD > 0 or bool(transport[len(transport) - spare :].strip(b" "))
+
+
 def _column(name: str, values: Any, position: int, meta: Any) -> Column:
     cells = pl.Series(list(values), strict=False)
     if cells.dtype == pl.Null:
@@ -60,7 +86,7 @@ def _column(name: str, values: Any, position: int, meta: Any) -> Column:
     for span in meta.missing_ranges.get(name, []):
         missing += [end for end in span.values() if isinstance(end, str) or abs(end) < 1e300]
         if cells.dtype.is_numeric():
-            missing += cells.filter(cells.is_between(span["lo"], span["hi"])).unique().sort()
+            missing.extend(cells.filter(cells.is_between(span["lo"], span["hi"])).unique().sort())
     label = meta.column_names_to_labels.get(name)
     return Column(
         name,
