@@ -12,6 +12,9 @@ x-application: &application
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  env_file:
+    - path: .env # For any further setting.
+      required: false
   environment: *environment
   logging:
     driver: local

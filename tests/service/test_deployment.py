@@ -1,4 +1,4 @@
-"""The container files, as far as they can be tested without a container engine."""
+"""The container files, as far as no engine is needed, and the manual's steps for PostgreSQL."""
 
 import os
 import re
@@ -7,18 +7,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psycopg
 import pytest
+import sqlalchemy as sa
 import yaml
 
+from brp_gable_service.schema import open_database
 from brp_gable_service.settings import PREFIX, Settings
-from tests.service.access.helpers import bearer
-from tests.service.helpers import post_fit
+from tests.service.access.helpers import bearer, new_key, predict
+from tests.service.helpers import import_paper_model, post_fit
 from tests.service.processes import Process, Server, environment, eventually, run_command
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
+GRANTS, PRUNING = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/security.md").read_text(), re.S)
 
 
 def test_the_compose_file_meets_its_specification():
@@ -96,3 +100,40 @@ def test_its_commands_and_health_checks_work_as_plain_processes(processes, postg
     assert (api.stop(), worker.stop()) == (0, 0)
     os.utime(heartbeat, (0, heartbeat.stat().st_mtime - 121))
     assert not worker_is_healthy()
+
+
+def test_a_role_that_owns_nothing_serves_and_cannot_touch_the_audit(
+    make_client, processes, postgres_url
+):
+    with open_database(Settings(database_url=postgres_url)):
+        key = new_key(postgres_url)
+    with psycopg.connect(postgres_url) as owner:
+        owner.execute(f"CREATE ROLE brp_gable_service LOGIN; {GRANTS}")
+    url = postgres_url.replace("//postgres:", "//brp_gable_service:")
+    processes.worker(url)
+    client = make_client(database_url=url)
+    assert client.post("/session", json={"key": key}).status_code == 200
+    client.headers.update(bearer(key))
+    assert post_fit(client, "pima", wait=300, target="diabetes").status_code == 201
+    assert predict(client, import_paper_model(client)).status_code == 200
+    assert client.get("/audit").json()["items"][0]["action"] == "predict"
+    for change in ("DROP TRIGGER audit_is_kept ON audit", "UPDATE api_keys SET scope = 'fit'"):
+        with (
+            pytest.raises(sa.exc.ProgrammingError, match="InsufficientPrivilege"),
+            client.app.state.engine.begin() as connection,
+        ):
+            connection.exec_driver_sql(change)
+
+
+def test_a_superuser_can_remove_old_predictions_and_the_guard_stays(postgres_url):
+    add = "INSERT INTO audit (time, actor, action, detail) VALUES (%s, 'local', %s, '{}')"
+    with (
+        open_database(Settings(database_url=postgres_url)),
+        psycopg.connect(postgres_url, autocommit=True) as connection,
+    ):
+        for entry in [("2001-01-01", "predict"), ("2001-01-01", "fit"), ("now", "predict")]:
+            connection.execute(add, entry)
+        connection.execute(PRUNING)
+        with pytest.raises(psycopg.Error, match="not allowed"):
+            connection.execute("DELETE FROM audit")
+        assert connection.execute("SELECT id FROM audit ORDER BY id").fetchall() == [(2,), (3,)]

@@ -62,7 +62,7 @@ class Predictions:
                 batch = self._waiting[:LARGEST_BATCH]
                 try:
                     record_predictions(self._engine, batch)
-                except sa.exc.SQLAlchemyError:
+                except Exception:  # Whatever it is, the writer must live to try again.
                     if not self._failing:
                         structlog.get_logger().exception("audit_not_written")
                     self._failing = True

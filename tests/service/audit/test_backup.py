@@ -8,8 +8,7 @@ import sqlalchemy as sa
 
 from brp_gable_service.cli.backup import PG_DUMP
 from tests.service.access.helpers import bearer, close, predict
-from tests.service.audit.databases import postgres_tool, stored_bytes
-from tests.service.audit.test_privacy import IDENTIFIER, marked_table
+from tests.service.audit.databases import IDENTIFIER, marked_table, postgres_tool, stored_bytes
 from tests.service.helpers import ended, import_paper_model, post_fit, problem
 from tests.service.processes import run_command
 

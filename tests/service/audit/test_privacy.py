@@ -1,53 +1,47 @@
-"""Markers planted in a table and in requests must be nowhere once the work is done."""
+"""Markers planted in requests, sound and unsound, must be nowhere once those are answered."""
 
-from tests.cohorts import DATA
-from tests.service.audit.databases import stored_bytes
-from tests.service.helpers import ended, post_fit
+from brp_gable_service.fhir import demo
+from tests.service.access.helpers import PATIENT
+from tests.service.audit.databases import IDENTIFIER, stored_bytes
+from tests.service.helpers import import_paper_model
 
-IDENTIFIER = "MRNZQX"
-MEASUREMENT = "83.141592"  # A predictor's value that is neither extreme nor a likely cutoff.
+MEASUREMENT = "83.141592"
 STRAY_WORD = "strayzqx"
+TABLE = "record,age,hgb,creat,futime,death\n" + "".join(
+    f"{IDENTIFIER}{row},{MEASUREMENT if row else STRAY_WORD},{9 + row / 8},1,{row + 1},{row % 2}\n"
+    for row in range(40)
+)
+BUNDLE = {
+    "resourceType": "Bundle",
+    "type": "collection",
+    "entry": [{"resource": demo.PATIENT | {"id": IDENTIFIER, "birthDate": STRAY_WORD}}],
+}
 
 
-def marked_table():
-    header, *rows = (DATA / "pima.csv").read_text().splitlines()
-    lines = [f"{IDENTIFIER}{number:05},{row}" for number, row in enumerate(rows)]
-    return "\n".join([f"record_number,{header}", *lines]).encode()
-
-
-def test_no_marker_stays_in_the_database_the_logs_or_the_metrics(processes, database_url):
-    server = processes.serve(database_url, "--no-worker", log_level="debug")
-    client, table = server.client, marked_table()
-    fitted, cancelled = (post_fit(client, table, target="diabetes").json()["id"] for _ in range(2))
-    spoilt = table.replace(b",148,", f",{STRAY_WORD},".encode(), 1)
-    refused = post_fit(client, spoilt, target="diabetes")
-    assert IDENTIFIER.encode() in stored_bytes(database_url), "The search must be able to find it"
-
-    client.post(f"/models/{cancelled}/cancel")
-    worker = processes.worker(database_url, log_level="debug")
-    assert ended(client, fitted)["status"] == "ready"
-    assert refused.status_code == 422 or ended(client, refused.json()["id"])["status"] == "failed"
-    patient = {"record_number": IDENTIFIER, "glucose": float(MEASUREMENT)}
-    asked = {"model_id": fitted, "fill_missing": True}
-    statuses = [
-        client.post("/predict", json=asked | {"patients": [patient] * 20}),
-        client.post("/predict", json=asked | {"patient": {"glucose": STRAY_WORD}}),
-        client.post("/predict", content=f'{{"patient": {IDENTIFIER}'),
-        client.get(f"/models/{IDENTIFIER}?{IDENTIFIER}", headers={"X-Request-ID": IDENTIFIER}),
-        client.post(
-            f"/models/{fitted}/predict-file",
-            files={"file": (f"{IDENTIFIER}.csv", spoilt)},
-            data={"fill_missing": "true"},
-        ),
+def test_no_value_sent_stays_in_the_database_the_log_or_the_metrics(processes, sqlite_url):
+    server = processes.serve(sqlite_url, "--no-worker", log_level="debug")
+    client = server.client
+    model_id = import_paper_model(client)
+    path = f"/models/{model_id}"
+    client.put(f"{path}/fhir-mapping", json=demo.MAPPING).raise_for_status()
+    patient = PATIENT | {"record": IDENTIFIER, "age": float(MEASUREMENT)}
+    asked, file = {"model_id": model_id, "horizons": [120]}, {"file": (f"{IDENTIFIER}.csv", TABLE)}
+    expected = [
+        (200, client.post("/predict", json=asked | {"patients": [patient] * 20})),
+        (422, client.post("/predict", json=asked | {"patient": patient | {"hgb": STRAY_WORD}})),
+        (422, client.post("/predict", content=f'{{"patient": {IDENTIFIER}')),
+        (404, client.get(f"/models/{IDENTIFIER}?{IDENTIFIER}")),
+        (200, client.get(path, headers={"X-Request-ID": IDENTIFIER})),
+        (200, client.post(f"{path}/predict-file?horizons=120", files=file)),
+        (422, client.post("/fit?time=futime&event=death", files=file)),
+        (422, client.post(f"{path}/fhir/predict", json=BUNDLE)),
     ]
-    assert [response.status_code for response in statuses] == [200, 422, 422, 404, 200]
-    audit = client.get("/audit/export").content
-    assert audit.count(b",predict,") == 2
+    for status, response in expected:
+        assert response.status_code == status, response.text
 
-    places = {"audit": audit, "metrics": client.get("/metrics").content}
-    places["database"] = stored_bytes(database_url)
-    for name, process in (("API log", server), ("worker log", worker)):
-        process.stop()
-        places[name] = process.log().encode()
+    places = {"metrics": client.get("/metrics").content}
+    assert server.stop() == 0
+    places |= {"log": server.log().encode(), "database": stored_bytes(sqlite_url)}
+    assert all(b"/predict-file" in held for held in places.values()), "The search must find things"
     markers = (IDENTIFIER, MEASUREMENT, STRAY_WORD)
     assert [(m, name) for m in markers for name, held in places.items() if m.encode() in held] == []
