@@ -80,8 +80,8 @@ def shortened(text: str, most: int) -> str:
 
 def outcome_name(outcome: OutcomeSpec) -> str:
     if outcome.type == "continuous":
-        return outcome.target
-    column = outcome.event if outcome.type == "survival" else outcome.target
+        return outcome.label or outcome.target
+    column = outcome.label or (outcome.event if outcome.type == "survival" else outcome.target)
     if outcome.positive is None or outcome.positive == 1:
         return column
     return f"{column} = {level_text(outcome.positive)}"
@@ -102,6 +102,12 @@ def _rounded(value: float, scale: float, digits: int) -> float:
 def _limits(lower: float, upper: float, digits: int = 3) -> tuple[str, str]:
     low, high = (value_text(_rounded(end, upper - lower, digits)) for end in (lower, upper))
     return low, high
+
+
+def quartile_text(lower: float, median: float, upper: float) -> str:
+    scale = upper - lower or abs(median)
+    low, middle, high = (value_text(_rounded(each, scale, 3)) for each in (lower, median, upper))
+    return f"{middle} ({low} to {high})"
 
 
 def span(lower: float, upper: float) -> str:
@@ -161,19 +167,21 @@ class Words:
             for test in term.conditions
         )
 
-    def sentence(self, term: Term) -> str:
-        """In full. A rule's cutoffs are exact."""
+    def clauses(self, term: Term) -> list[tuple[str, str]]:
+        """In full: each feature's name, and what follows it. A rule's cutoffs are exact."""
         if not isinstance(term, LinearTerm):
-            return " and ".join(map(self._clause, term.conditions))
+            return [(self.name(test.feature), self._phrase(test)) for test in term.conditions]
         unit = self.unit(term.feature)
         lower, upper = _limits(term.lower, term.upper)
         step = with_unit(number(step_of(term)), unit)
         between = f"between {lower} and {with_unit(upper, unit)}"
-        return f"{self.name(term.feature)}: each rise of {step}, {between}"
+        return [(self.name(term.feature), f": each rise of {step}, {between}")]
 
-    def _clause(self, test: Condition) -> str:
-        value = with_unit(level_text(test.value), self.unit(test.feature))
-        return f"{self.name(test.feature)} {PHRASES[test.op]} {value}"
+    def _phrase(self, test: Condition) -> str:
+        return f" {PHRASES[test.op]} {with_unit(level_text(test.value), self.unit(test.feature))}"
+
+    def sentence(self, term: Term) -> str:
+        return " and ".join(name + rest for name, rest in self.clauses(term))
 
     def change(self, eta: float) -> str:
         """A difference in the linear predictor, as a factor or in the outcome's unit."""
@@ -182,7 +190,9 @@ class Words:
         ratio = link_for(self.document).effect(eta)
         if ratio is None:
             return f"{TIMES} more than 1e300"
-        return f"{TIMES} {ratio:.2f}" if 0.1 <= ratio < 10 else f"{TIMES} {number(ratio, 2)}"
+        if not 0.1 <= ratio < 10:
+            return f"{TIMES} {number(ratio, 2)}"
+        return f"{TIMES} {ratio:.{3 if 0 < abs(ratio - 1) < 0.005 else 2}f}"
 
     def effect(self, term: Term) -> str:
         step = step_of(term) if isinstance(term, LinearTerm) else 1.0

@@ -1,4 +1,4 @@
-"""How a model behaves on a table, as aggregates that describe no small group of patients."""
+"""How a model behaves on a table, as aggregates. Small groups are pooled or withheld."""
 
 from pydantic import Field
 
@@ -6,6 +6,7 @@ from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
 from brp_gable_schemas.tables import OutcomeColumns
 
 SMALLEST_GROUP = 11
+Quartiles = tuple[float, float, float]
 
 
 class LocalEffect(Schema):
@@ -67,9 +68,24 @@ class PenaltyCurve(Schema):
     chosen: float | None = None
 
 
+class LevelCount(Schema):
+    level: Level
+    patients: int
+
+
+class Participants(Schema):
+    """Of the values that are known. Rare levels, and columns with few values, are left out."""
+
+    quartiles: dict[str, Quartiles] = Field(description="By numeric predictor.")
+    levels: dict[str, list[LevelCount]] = Field(description="By categorical predictor.")
+    follow_up: Quartiles | None = optional(description="Of the time to the event or to censoring.")
+    target: Quartiles | None = optional(description="Of a continuous outcome.")
+
+
 class Interpretation(Schema):
     rows: int
     events: int | None = None
+    participants: Participants | None = optional()
     ale: dict[str, LocalEffect]
     overlap: Overlap
     patterns: list[Pattern] = Field(description="Counts of activation patterns, commonest first.")

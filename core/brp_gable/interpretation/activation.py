@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.interpretation.participants import listable
 from brp_gable.scoring.scorer import Scorer
 from brp_gable_schemas.interpretation import Overlap, Pattern
 
@@ -31,10 +32,7 @@ def patterns(
 ) -> list[Pattern]:
     """The patterns, commonest first, and last a pool of those too rare or too many to list."""
     _, first, counts = np.unique(_pattern_keys(activation), return_index=True, return_counts=True)
-    order = np.argsort(-counts, kind="stable")
-    listed = order[counts[order] >= smallest][:most]
-    if 0 < len(activation) - counts[listed].sum() < smallest:
-        listed = listed[:-1]  # Otherwise the pool would itself be a small group.
+    listed = listable(counts, smallest, most)
     found = [
         Pattern(rules=[rules[at] for at in np.flatnonzero(activation[row])], patients=count)
         for row, count in zip(first[listed].tolist(), counts[listed].tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""The interpretation that may be stored and sent: no figure in it rests on a small group."""
+"""The interpretation that may be stored and sent: small groups are pooled or withheld."""
 
 from collections.abc import Mapping
 
@@ -8,6 +8,7 @@ from brp_gable.arrays import Floats
 from brp_gable.dataset import Dataset
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.exact import ExactInterpretation
+from brp_gable.interpretation.participants import participants
 from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier
 from brp_gable.model import Model
 from brp_gable.outcomes import Survival
@@ -59,6 +60,7 @@ def aggregate(
     return Interpretation(
         rows=rows,
         events=data.outcome.events,
+        participants=participants(data),
         # Twenty quantiles of a small table would all but list its values.
         ale=ale.local_effects(model.scorer, inputs.values, min(ale.INTERVALS, groups)),
         overlap=exact.overlap,

@@ -11,7 +11,7 @@ from brp_gable.interpretation.subgroups import ExactSplit, Splitter
 from brp_gable.model import Model, accepted
 from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.validation.arguments import model_of, outcome_for
+from brp_gable.validation.arguments import model_of, named_table, outcome_for
 from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern
 
 
@@ -80,7 +80,7 @@ def interpret(
     its feature, or `model` is an estimator that fills them.
     """
     fills = fill_missing or getattr(model, "missing", None) == "impute"
-    model = model_of(model)
+    X, model = named_table(model, X), model_of(model)
     inputs = accepted(model.scorer.read(X, fills))
     outcome = None if y is None else outcome_for(model, y, inputs.rows)
     return ExactInterpretation(model, inputs, outcome)

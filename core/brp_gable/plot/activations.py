@@ -12,19 +12,21 @@ from brp_gable.arrays import Floats, Ints
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, VERMILION
-from brp_gable.plot.text import literal, printable
-from brp_gable.validation.arguments import model_of
+from brp_gable.plot.text import literal
+from brp_gable.words import percent
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import Interpretation
 
 MOST_COLUMNS = 1500
 MOST_NUMBERED_RULES = 14
+NARROWEST_POOL = 0.12
+POOL_SHADE = 0.55  # Light enough for dark text.
 UNMET = "#f1f4f6"
 
 
 def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
     """Patients by rules, ordered by what their rules add up to."""
-    words, rules = canvas.words_for(model), model_of(model).scorer.rules
+    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
     if not rules or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
     ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules])
@@ -38,22 +40,20 @@ def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None
         if any(rule.coefficient * sign > 0 for rule in rules)
     ]
     keys.append(Patch(facecolor=UNMET, edgecolor=GREY, linewidth=0.5, label="Not met"))
-    locator = MaxNLocator(5, integer=True, steps=[1, 2, 5, 10])
-    crowded = listed * 0.93 if pooled else listed
-    ticks = {
-        tick: f"{tick:,.0f}" for tick in locator.tick_values(0, listed) if 0 <= tick <= crowded
-    }
-    end = float(listed)
+    end, last_tick, ticks = float(listed), float(listed), {}
     if pooled and isinstance(interpretation, Interpretation):
-        # The pool has no order to show, so it gets a fixed width however many it holds.
-        start, end = (listed * 1.02, listed * 1.22) if listed else (0.0, 1.0)
-        _paint(ax, rules[:room], _pooled_shares(rules, interpretation)[:room, None], start, end)
-        ticks = (ticks if listed else {}) | {(start + end) / 2: f"{pooled:,}\npooled"}
+        start = listed + 0.015 * interpretation.rows if listed else 0.0
+        end = start + max(pooled, NARROWEST_POOL * interpretation.rows)
+        _paint_pool(ax, rules[:room], _pooled_shares(rules, interpretation)[:room], start, end)
+        ticks[(start + end) / 2] = f"{pooled:,}\npooled"
+        last_tick = min(listed - 1, (start + end) / 2 - 0.13 * end)
+    rounded = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, end)
+    ticks |= {tick: f"{tick:,.0f}" for tick in rounded if 0 <= tick <= last_tick}
     ax.hlines(np.arange(room - 1) + 0.5, 0, end, color="white", linewidth=1.5)
     ax.set_xticks(list(ticks), list(ticks.values()))
     ax.set_xlim(0, end)
     canvas.legend(ax, keys)
-    canvas.title(ax.xaxis, "Patients, by rising effect of their rules")
+    canvas.title(ax.xaxis, "Patients, by rising effect of their rules" if listed else "Patients")
     return ax
 
 
@@ -63,6 +63,14 @@ def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: f
     image = unmet + shares[:, :, None] * (colours[:, None, :] - unmet)
     extent = (start, end, len(rules) - 0.5, -0.5)
     ax.imshow(image.clip(0, 1), aspect="auto", interpolation="nearest", extent=extent)
+
+
+def _paint_pool(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:
+    """Pooled patients have no order, so each rule shows only the share of them that meets it."""
+    _paint(ax, rules, shares[:, None] * POOL_SHADE, start, end)
+    style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": FONT_SIZE - 2}
+    for row, share in enumerate(shares):
+        ax.text((start + end) / 2, row, percent(share), color=INK, **style)
 
 
 def _spaced(patients: int) -> Ints:
@@ -106,26 +114,26 @@ def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Flo
 
 def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
     """The Jaccard similarity of each pair of rules."""
-    words, rules = canvas.words_for(model), model_of(model).scorer.rules
+    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
     if len(rules) < 2 or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if len(rules) > 1 else "Overlap needs two rules.")
-    names = [printable(rule.id[:8]) for rule in rules]
-    if len(rules) <= MOST_NUMBERED_RULES:
+    names = [canvas.short_id(rule.id) for rule in rules]
+    numbered = len(rules) <= MOST_NUMBERED_RULES
+    if numbered:
         ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.32)
     else:
-        ax, room = canvas.row_axes(ax, names, 0.2)
+        ax, room = canvas.row_axes(ax, [canvas.Label(name) for name in names], 0.2)
     jaccard = np.array(interpretation.overlap.jaccard)[:room, :room]
     edges = np.arange(room + 1) - 0.5
     mesh = ax.pcolormesh(edges, edges, jaccard, cmap="Blues", vmin=0, vmax=1, rasterized=room > 30)
-    numbered = len(rules) <= MOST_NUMBERED_RULES
     style = {} if numbered else {"rotation": 90, "fontsize": FONT_SIZE - 2}
     ax.set_xticks(range(room), names[:room], **style | literal(*names))
     ax.tick_params(axis="x", length=0)
     ax.spines["bottom"].set_visible(False)
     for (row, column), value in np.ndenumerate(jaccard if numbered else np.empty((0, 0))):
         text = f"{value:.2f}".removeprefix("0") if value < 1 else "1"
-        colour = "white" if value > 0.6 else INK
-        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=FONT_SIZE - 2)
+        colour = "white" if value > 0.65 else INK
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=FONT_SIZE - 1)
     bar = ax.figure.colorbar(mesh, ax=ax, fraction=0.04, pad=0.02, aspect=max(room, 14))
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.ax.tick_params(length=0, labelsize=FONT_SIZE, labelcolor=INK)

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from brp_gable.arrays import Floats
-from brp_gable.plot.text import literal, wrapped
+from brp_gable.errors import DataError
+from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
+from brp_gable.plot.text import literal, printable, wrapped
 from brp_gable.validation.arguments import model_of
 from brp_gable.words import Words, axis_title, number
-from brp_gable_schemas.document import Term
+from brp_gable_schemas.document import RuleTerm, Term
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
@@ -40,6 +42,22 @@ class Sheet(Figure):
 def words_for(model: Any) -> Words:
     """The words of a `Model`, or of a fitted estimator's."""
     return Words(model_of(model).document, LONGEST_NAME)
+
+
+def rules_of(model: Any, interpretation: AnyInterpretation) -> list[RuleTerm]:
+    check_pair(model, interpretation)
+    return list(model_of(model).scorer.rules)
+
+
+def check_pair(model: Any, interpretation: AnyInterpretation) -> None:
+    """Another model's figures would be drawn under the wrong words."""
+    rules = model_of(model).scorer.rules
+    if isinstance(interpretation, ExactInterpretation):
+        same = interpretation.model.terms == model_of(model).terms
+    else:
+        same = interpretation.overlap.rules in ([], [rule.id for rule in rules])
+    if not same:
+        raise DataError("invalid_model", "The interpretation is that of another model.")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = PANEL) -> Axes:
@@ -67,8 +85,13 @@ def panels(count: int) -> list[Axes]:
 
 
 def title(axis: Axis, text: str) -> None:
-    width = 36 if axis.axis_name == "y" else 46  # type: ignore[attr-defined]
+    width = 36 if isinstance(axis, YAxis) else 50
     axis.set_label_text(wrapped(text, width), color=INK, fontsize=FONT_SIZE, **literal(text))
+
+
+def heading(ax: Axes, text: str) -> None:
+    """Above the legend."""
+    ax.set_title(text, loc="left", pad=18, color=INK, fontsize=FONT_SIZE + 0.5, **literal(text))
 
 
 def percent_axis(axis: Axis, text: str) -> None:
@@ -117,21 +140,36 @@ def direction_colour(change: float) -> str:
     return VERMILION if change > 0 else BLUE
 
 
-def term_label(words: Words, term: Term) -> str:
-    return f"{term.id[:8]}  {words.label(term)}"
+class Label(NamedTuple):
+    """A long text is wrapped or cut. The id of its term never is."""
+
+    text: str
+    id: str | None = None
+
+    def fitted(self, width: int, most_lines: int = 3) -> str:
+        tag = f" ({short_id(self.id)})" if self.id else ""
+        return wrapped(self.text, width, most_lines) + tag
 
 
-def row_axes(ax: Axes | None, labels: Sequence[str], pitch: float = 0.26) -> tuple[Axes, int]:
+def short_id(id: str) -> str:
+    return printable(id[:8])
+
+
+def term_label(words: Words, term: Term) -> Label:
+    return Label(words.label(term), term.id)
+
+
+def row_axes(ax: Axes | None, labels: Sequence[Label], pitch: float = 0.26) -> tuple[Axes, int]:
     """Axes with one labelled row each, from the top; and how many rows the axes have room for."""
     ax = axes(ax)
     fixed_height, letters = None, 50
     if not isinstance(ax.figure, Sheet):
         width, fixed_height = ax.get_window_extent().size / ax.figure.dpi
         letters = min(max(int(width * 7), 12), letters)
-    texts, font_size, room = [wrapped(label, letters) for label in labels], FONT_SIZE, len(labels)
+    texts, font_size, room = [label.fitted(letters) for label in labels], FONT_SIZE, len(labels)
     least_pitch = LINE * max(text.count("\n") + 1 for text in texts)
     if room * least_pitch > (fixed_height or ROOMY_HEIGHT):
-        texts = [wrapped(label, letters * 5 // 4, most_lines=1) for label in labels]
+        texts = [label.fitted(letters * 5 // 4, most_lines=1) for label in labels]
         font_size = FONT_SIZE - 1
         room = min(room, max(int(fixed_height / LINE), 1) if fixed_height else MOST_ROWS)
         least_pitch = LINE
@@ -140,10 +178,8 @@ def row_axes(ax: Axes | None, labels: Sequence[str], pitch: float = 0.26) -> tup
     if room < len(texts):
         text = f"The first {room} of {len(texts)}"
         ax.set_title(text, loc="right", fontsize=FONT_SIZE, color=GREY)
-    ax.set_yticks(range(room), texts[:room], ha="left", fontsize=font_size, **literal(*texts))
-    widest = max(label.get_window_extent().width for label in ax.get_yticklabels())
-    # Hinting makes a text up to a tenth wider at another resolution.
-    ax.tick_params(axis="y", length=0, pad=widest / ax.figure.dpi * 72 * 1.1 + 4)
+    ax.set_yticks(range(room), texts[:room], fontsize=font_size, **literal(*texts))
+    ax.tick_params(axis="y", length=0, pad=6)
     ax.set_ylim(room - 0.5, -0.5)
     ax.spines["left"].set_visible(False)
     return ax, room
@@ -159,12 +195,13 @@ class RatioLocator(Locator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         if vmax / vmin < 3.5:
             return list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax))
-        if vmax / vmin < 8:
+        if vmax / vmin < 11:
             ticks = [
                 d * 10.0**power for power in _decades(vmin, vmax) for d in (1, 1.5, 2, 3, 5, 7)
             ]
-        elif vmax / vmin < 500:
-            ticks = [d * 10.0**power for power in _decades(vmin, vmax) for d in (1, 2, 5)]
+        elif vmax / vmin < 2000:
+            digits = (1, 2, 5) if vmax / vmin < 200 else (1, 3)
+            ticks = [d * 10.0**power for power in _decades(vmin, vmax) for d in digits]
         else:
             powers = MaxNLocator(6, integer=True).tick_values(math.log10(vmin), math.log10(vmax))
             ticks = [10.0**power for power in powers]

@@ -31,6 +31,7 @@ def ale(
     Without `feature`: a panel for each, or on a given `ax` the most important one.
     """
     words = canvas.words_for(model)
+    canvas.check_pair(model, interpretation)
     effects = interpretation.ale
     if feature is not None and feature not in effects:
         raise DataError("unknown_feature", f"No term of the model uses '{feature}'.")

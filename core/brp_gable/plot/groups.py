@@ -11,9 +11,7 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
-from brp_gable.plot.text import literal, wrapped
-from brp_gable.validation.arguments import model_of
+from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, RULE
 from brp_gable.words import Words, axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Split, SurvivalCurve
@@ -34,7 +32,7 @@ def subgroups(
 
     Without `rule`, all rules are shown; but a given `ax` takes the first rule's curves only.
     """
-    words, rules = canvas.words_for(model), model_of(model).scorer.rules
+    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
     if rule is not None:
         rules = [each for each in rules if each.id == rule]
         if not rules:
@@ -82,14 +80,12 @@ def _draw_estimates(
 
 
 def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSplit) -> None:
-    heading = wrapped(canvas.term_label(words, rule), 38)
+    heading = canvas.term_label(words, rule).fitted(38)
     curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
     if not curves:
         canvas.note(ax, f"{heading}\n{canvas.TOO_FEW}")
         return
-    ax.set_title(
-        heading, loc="left", pad=18, color=INK, fontsize=FONT_SIZE + 0.5, **literal(heading)
-    )
+    canvas.heading(ax, heading)
     longest = max(curves.values(), key=lambda curve: curve.times[-1])
     ticks = _ticks(longest)
     for line, (side, curve) in enumerate(curves.items()):
@@ -99,7 +95,8 @@ def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSpl
             curve = curve.at(np.linspace(0, curve.times[-1], MOST_STEPS))
         # Steps between the points of a coarse grid would overstate survival, so those are joined.
         shape = {"drawstyle": "steps-post"} if exact else {"marker": ".", "markersize": 4}
-        ax.plot(curve.times, curve.survival, dashes, color=colour, label=name, **shape)
+        label = name if exact or len(curve.times) > 1 else f"{name}: too few for a curve"
+        ax.plot(curve.times, curve.survival, dashes, color=colour, label=label, **shape)
         step = "post" if exact else None
         ax.fill_between(curve.times, curve.low, curve.high, step=step, fc=colour, alpha=0.15)
         _write_at_risk(ax, line, name, colour, ticks, _at_risk(curves[side], ticks))

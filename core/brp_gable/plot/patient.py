@@ -12,8 +12,9 @@ from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.validation.arguments import model_of
-from brp_gable.words import axis_title, signed
+from brp_gable.words import axis_title, signed, with_unit
 
+MOST_MOVES = 20
 MOST_STEPS = 2000
 
 
@@ -35,17 +36,23 @@ def contributions(
     average = average_patient(words.document)
     moves = []
     for term in words.document.terms:
-        label = canvas.term_label(words, term)
         if term.kind == "rule":
-            label += " (met)" if scorer.activation(term, values)[0] else " (not met)"
+            met = scorer.activation(term, values)[0]
+            text = f"{'Met' if met else 'Not met'}: {words.label(term)}"
+        else:
+            value = words.value(float(values[term.feature][0]))
+            text = f"{words.name(term.feature)}: {with_unit(value, words.unit(term.feature))}"
         move = float(scorer.contribution(term, values)[0]) - average.contributions[term.id]
-        moves.append((move, label))
+        moves.append((move, canvas.Label(text, term.id)))
     moves.sort(key=lambda pair: -abs(pair[0]))
+    if len(rest := moves[MOST_MOVES:]) > 1:
+        others = canvas.Label(f"The {len(rest)} others together")
+        moves[MOST_MOVES:] = [(sum(move for move, _ in rest), others)]
     ax, room = canvas.row_axes(ax, [label for _, label in moves])
     changes = np.array([move for move, _ in moves[:room]])
     scale = canvas.EffectScale(words)
     against = f" against {average.name}"
-    scale.dress(ax, "x", changes + np.sign(changes) * np.ptp([0, *changes]) * 0.1, against)
+    scale.dress(ax, "x", changes + np.sign(changes) * np.ptp([0, *changes]) * 0.15, against)
     ends = scale.position(changes)
     colours = [canvas.direction_colour(change) for change in changes]
     ax.barh(range(room), ends - scale.none, height=0.62, left=scale.none, color=colours)

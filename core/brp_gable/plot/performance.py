@@ -11,10 +11,11 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation.aggregates import penalty_curve
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
-from brp_gable.words import axis_title, duration, number, shortened
+from brp_gable.plot.text import wrapped
+from brp_gable.words import axis_title, duration, number, outcome_name, shortened
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import Interpretation
-from brp_gable_schemas.validation import Figures, Validation
+from brp_gable_schemas.validation import Figures, Subgroup, Validation
 
 SQUARE = (4.0, 3.4)
 
@@ -23,8 +24,10 @@ def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
     """Deviance by penalty, from a fitted estimator or a stored interpretation."""
     if isinstance(fit, Interpretation):
         curve = fit.cross_validation
-    else:
+    elif hasattr(fit, "penalty_"):
         curve = penalty_curve(fit.cv_results_, fit.penalty_)
+    else:
+        raise DataError("invalid_model", "Give a fitted estimator: a Model keeps no such curve.")
     if curve is None:
         return canvas.note(ax, "No penalty was chosen by cross-validation.")
     ax = canvas.axes(ax)
@@ -46,11 +49,14 @@ def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _figures(validation: Validation, horizon: float | None) -> tuple[Figures, str]:
+def _figures(
+    validation: Validation, horizon: float | None, subgroup: Subgroup | None = None
+) -> tuple[Figures, str]:
     """The figures at a horizon, by default the last, and the words that name it."""
-    by_time = {figures.horizon: figures for figures in validation.horizons}
+    patients = subgroup or validation
+    by_time = {figures.horizon: figures for figures in patients.horizons}
     if horizon is None and not by_time:
-        return validation, ""
+        return patients, ""
     horizon = max(by_time) if horizon is None else horizon
     if horizon not in by_time:
         known = ", ".join(map(number, by_time)) or "none"
@@ -73,7 +79,7 @@ def calibration(
     outcome = validation.outcome
     if outcome.type == "continuous":
         limits = least - margin, most + margin
-        name = axis_title(shortened(outcome.target, 26), outcome.unit)
+        name = axis_title(shortened(outcome_name(outcome), 26), outcome.unit)
         canvas.title(ax.xaxis, f"Predicted {name}")
         canvas.title(ax.yaxis, f"Observed {name}")
     else:
@@ -90,10 +96,17 @@ def calibration(
 
 
 def net_benefit(
-    validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
+    validation: Validation,
+    horizon: float | None = None,
+    *,
+    subgroup: Subgroup | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The decision curve: acting on the model, against acting on everybody or on nobody."""
-    figures, when = _figures(validation, horizon)
+    """The decision curve: acting on the model, against acting on everybody or on nobody.
+
+    `subgroup` is one of `validation.subgroups`.
+    """
+    figures, when = _figures(validation, horizon, subgroup)
     if validation.outcome.type == "continuous":
         return canvas.note(ax, "A continuous outcome has no net benefit.")
     if not figures.net_benefit:
@@ -113,6 +126,8 @@ def net_benefit(
     ax.grid(color=RULE, linewidth=0.6)
     canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
     canvas.title(ax.yaxis, "Net benefit per 100 patients")
+    if subgroup:
+        canvas.heading(ax, wrapped(f"{shortened(subgroup.column, 26)}: {subgroup.group}", 42))
     canvas.legend(ax)
     return ax
 

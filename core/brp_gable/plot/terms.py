@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from brp_gable.arrays import Floats
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, ORANGE, RULE
-from brp_gable.plot.text import literal, printable
+from brp_gable.plot.text import literal
 from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.document import RuleTerm
 
@@ -33,7 +33,9 @@ def importance(
         return canvas.note(ax, canvas.NO_TERMS)
     terms = {term.id: term for term in words.document.terms}
     labels = [
-        canvas.term_label(words, terms[row["id"]]) if by == "term" else words.name(row["name"])
+        canvas.term_label(words, terms[row["id"]])
+        if by == "term"
+        else canvas.Label(words.name(row["name"]))
         for row in ranked
     ]
     ax, room = canvas.row_axes(ax, labels)
@@ -53,7 +55,7 @@ def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     rules = sorted(model_of(model).scorer.rules, key=lambda rule: -rule.importance)
     if not rules:
         return canvas.note(ax, canvas.NO_RULES)
-    ax = canvas.axes(ax, (canvas.WIDE, 4.2))
+    ax = canvas.axes(ax, (canvas.WIDE, 4.2 if len(rules) > 5 else 2.8))
     scale = canvas.EffectScale(words)
     scale.dress(ax, "y", [rule.coefficient for rule in rules], " if the rule is met")
     ax.set_xlim(0, 1)
@@ -80,7 +82,7 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
     radii = np.sqrt(areas) / 2
     taken = [(x, y, radius, radius) for (x, y), radius in zip(centres, radii, strict=True)]
     for at, rule in enumerate(rules[:MOST_NAMED_POINTS]):
-        name = printable(rule.id[:8])
+        name = canvas.short_id(rule.id)
         width, height = 2.9 * len(name), 4.5
         for across, up in ((1, 0), (-1, 0), (0, 1), (0, -1)):
             offset = across * (radii[at] + width + 2), up * (radii[at] + height + 2)

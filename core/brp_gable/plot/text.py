@@ -1,11 +1,13 @@
 """Users' text in a figure: never read as mathematics, and set in a font that has its letters."""
 
+import re
 import textwrap
 from functools import lru_cache
 from typing import Any
 
 from matplotlib import font_manager, rcParams
 
+GLUE = "\0"
 LAST_RESORT = "Last Resort"  # Matplotlib's own font of placeholders, which has every letter.
 
 
@@ -15,7 +17,14 @@ def printable(text: str) -> str:
 
 
 def wrapped(text: str, width: int, most_lines: int = 3) -> str:
-    return textwrap.fill(printable(text), width, max_lines=most_lines, placeholder=" \u2026")
+    """A rule breaks between its conditions, where each has room on a line."""
+    parts = re.split("(?= and )", printable(text))
+    if most_lines > 1 and all(len(part) <= width for part in parts):
+        parts = [part[:1] + part[1:].replace(" ", GLUE) for part in parts]
+    lines = textwrap.fill(
+        "".join(parts), width, max_lines=most_lines, placeholder=" \u2026", break_on_hyphens=False
+    )
+    return lines.replace(GLUE, " ")
 
 
 def literal(*texts: str) -> dict[str, Any]:

@@ -5,7 +5,16 @@ from functools import cached_property
 
 from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
 from brp_gable.scoring.links import CoxLink
-from brp_gable.words import Words, listed, round_times, span
+from brp_gable.words import (
+    Words,
+    axis_title,
+    level_text,
+    listed,
+    percent,
+    quartile_text,
+    round_times,
+    span,
+)
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
@@ -30,7 +39,6 @@ USES = {
     "unreadable": "Unreadable",
 }
 BY_CHOICE = ("excluded", "not_in_features")
-KINDS = {"numeric": "numbers", "text": "text", "date": "dates", "empty": "none"}
 MOST_BASELINE_STEPS = 400
 
 
@@ -50,7 +58,7 @@ class Contents:
 
     @property
     def title(self) -> str:
-        return self.model.document.name or self.words.prediction
+        return self.model.document.name or f"Model of \u201c{self.words.outcome}\u201d"
 
     def _option(self, name: str) -> str:
         training = self.model.document.training
@@ -108,17 +116,47 @@ class Contents:
             times = sorted({*round_times(end, 100).tolist(), *link.default_horizons, end})
         return [(time, link.hazard(time)) for time in times]
 
+    @property
+    def columns(self) -> list[ColumnSummary]:
+        """The outcome, then the predictors, then those that the reader left out."""
+        columns = self.data.columns if self.data else []
+        offered = [column for column in columns if column.reason not in BY_CHOICE]
+        return sorted(offered, key=lambda column: list(USES).index(column.role))
+
+    @property
+    def not_offered(self) -> str:
+        columns = self.data.columns if self.data else []
+        return listed([column.name for column in columns if column.reason in BY_CHOICE], 30)
+
     def use_of(self, column: ColumnSummary) -> str:
         if column.role == "predictor" and column.name in self.model.scorer.inputs:
             return "In the model"
-        return "Not offered" if column.reason in BY_CHOICE else USES[column.role]
+        return USES[column.role]
 
-    def reason_for(self, column: ColumnSummary) -> str | None:
-        return None if column.reason in BY_CHOICE else column.detail
+    def name_of(self, column: ColumnSummary) -> str:
+        words, name = self.words, column.name
+        if column.role == "predictor" and name in words.features:
+            return axis_title(words.name(name), words.unit(name))
+        if column.role in ("target", "event"):
+            return axis_title(words.document.outcome.label or name, words.outcome_unit)
+        return axis_title(name, words.time_unit if column.role == "time" else None)
 
     def values_of(self, column: ColumnSummary) -> str:
         if column.levels:
             return listed(column.levels)
         if column.min is not None and column.max is not None:
             return span(column.min, column.max)
-        return KINDS.get(column.type, "")
+        return ""
+
+    def spread_of(self, column: ColumnSummary) -> list[str]:
+        """The median with its quartiles, or the patients of each common level."""
+        seen = self.interpretation
+        if seen is None or (found := seen.participants) is None:
+            return []
+        by_role = {"time": found.follow_up, "target": found.target}
+        if quartiles := by_role.get(column.role, found.quartiles.get(column.name)):
+            return [quartile_text(*quartiles)]
+        return [
+            f"{level_text(each.level)}: {each.patients:,} ({percent(each.patients / seen.rows)})"
+            for each in found.levels.get(column.name, [])
+        ]

@@ -1,7 +1,7 @@
 """Which figures a model has, and what to say of each. Listing them needs no Matplotlib."""
 
 from collections.abc import Iterator, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from brp_gable.report.contents import Contents
@@ -21,6 +21,7 @@ class Drawing:
     arguments: tuple[Any, ...]
     description: str
     wide: bool = False
+    keywords: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,15 @@ class Gallery:
     caption: str
     drawings: list[Drawing]
 
+    @property
+    def small(self) -> bool:
+        """Two such fit side by side."""
+        return len(self.drawings) == 1 and not self.drawings[0].wide
+
 
 def drawings(contents: Contents) -> dict[str, Drawing]:
-    galleries = [*performance_galleries(contents), *behaviour_galleries(contents)]
+    kinds = performance_galleries, subgroup_galleries, behaviour_galleries
+    galleries = [gallery for kind in kinds for gallery in kind(contents)]
     return {drawing.name: drawing for gallery in galleries for drawing in gallery.drawings}
 
 
@@ -55,6 +62,26 @@ def performance_galleries(contents: Contents) -> Iterator[Gallery]:
         )
 
 
+def subgroup_galleries(contents: Contents) -> Iterator[Gallery]:
+    validation = contents.validation
+    panels = [
+        Drawing(
+            f"subgroup-benefit-{position}",
+            "net_benefit",
+            (validation,),
+            f"Net benefit curve for {contents.words.name(group.column)}: {group.group}",
+            keywords={
+                "subgroup": group.model_copy(update={"column": contents.words.name(group.column)})
+            },
+        )
+        for position, group in enumerate(validation.subgroups if validation else [], 1)
+        if (group.horizons[-1] if group.horizons else group).net_benefit
+    ]
+    if panels:
+        caption = "A model can help one group and do nothing for another." + _cut(panels)
+        yield Gallery("Would it help in each group?", caption, panels[:MOST_PANELS])
+
+
 def _by_horizon(validation: Validation, plot: str, description: str) -> list[Drawing]:
     name = plot.replace("_", "-")
     if getattr(validation, plot):
@@ -76,7 +103,7 @@ def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
     if model.terms:
         yield Gallery(
             "Which terms matter most?",
-            "A term's importance is how far it moves the predictions of all patients.",
+            "A term\u2019s importance is how far it moves the predictions of all patients.",
             [Drawing("importance", "importance", (model,), "Importance of each term", wide=True)],
         )
     if seen and seen.ale:
@@ -123,10 +150,21 @@ def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
 
 def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Gallery]:
     model, rules = contents.model, contents.model.scorer.rules
+    pooled = [pattern.pooled for pattern in seen.patterns]
+    caption = "Each thin column is a patient."
+    if all(pooled):
+        caption = (
+            "Too few patients share any one combination of rules, so all are pooled. Each row "
+            "gives the share who meet the rule."
+        )
+    elif any(pooled):
+        caption += (
+            f" Combinations that fewer than {SMALLEST_GROUP} patients share are pooled on the "
+            "right, with the share of the pool that meets each rule."
+        )
     yield Gallery(
         "Who meets which rules?",
-        f"Each thin column is a patient. Combinations that fewer than {SMALLEST_GROUP} patients "
-        "share are pooled on the right, where the shade shows how many meet each rule.",
+        caption,
         [Drawing("activation", "activation", (model, seen), "Patients by rules met", wide=True)],
     )
     if len(rules) > 1:

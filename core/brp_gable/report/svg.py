@@ -21,7 +21,7 @@ def as_svg(drawing: Drawing) -> bytes:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         sheet = Sheet(layout="constrained")
-        getattr(plot, drawing.plot)(*drawing.arguments, ax=sheet.add_subplot())
+        getattr(plot, drawing.plot)(*drawing.arguments, **drawing.keywords, ax=sheet.add_subplot())
         svg = io.BytesIO()
         sheet.savefig(
             svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -39,9 +39,8 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
                 "id": term.id,
                 "kind": term.kind,
                 "features": term.features,
-                "words": words.sentence(term),
+                "clauses": words.clauses(term),
                 "label": words.label(term),
-                "effect": words.effect(term),
                 "raises": term.coefficient > 0,
                 "average": average.contributions[term.id],
             }

@@ -57,13 +57,13 @@ def case(kind, terms=6, names=PLAIN, rows=400, seed=0):
         listed.insert(
             0, {"id": "L1", "kind": "linear", "feature": names[0], "coefficient": 0.03} | limits
         )
-    unit = "$/m$" if names == AWKWARD else "units"
+    unit = "units" if names == PLAIN else "$/m$"
     numeric = {"type": "numeric", "min": 10, "max": 110, "fill": 60, "unit": unit}
     features = [{"name": name} | numeric for name in names[:-1]]
     features.append(
         {"name": names[-1], "type": "categorical", "levels": list(LEVELS), "fill": LEVELS[0]}
     )
-    y, parts = _outcome(kind, eta, "$dead$ <i>" if names == AWKWARD else "death", unit, rng)
+    y, parts = _outcome(kind, eta, "death" if names == PLAIN else "$dead$ <i>", unit, rng)
     document = {
         "format": "brp-gable-model",
         "format_version": 1,

@@ -41,6 +41,7 @@ def test_from_an_upload_to_the_risk_that_the_api_gives(page, server):
     for column in ("ptime", "pstat", "dxyr", "mspike"):
         page.get_by_role("checkbox", name=column).uncheck()
     page.get_by_label("Unit of time").fill("months")
+    page.get_by_label("Name to show for the outcome").fill("death from any cause")
     page.get_by_label("Name to show for hgb").fill("Haemoglobin")
     page.get_by_label("Unit of hgb").fill("g/dL")
     resource = fit(page, server)
@@ -63,7 +64,7 @@ def test_from_an_upload_to_the_risk_that_the_api_gives(page, server):
     risk = answer["risks"][0]["risk"]
     expect(page.locator("#prediction")).to_have_text(f"{risk:.1%}")
     assert shown(page) == risk
-    expect(page.locator("#headline h2")).to_have_text("Risk of “death” by 97 months")
+    expect(page.locator("#headline h2")).to_have_text("Risk of “death from any cause” by 97 months")
     met = page.locator("#rules-met .id").all_text_contents()
     assert sorted(met) == sorted(rule["id"] for rule in answer["activated_rules"])
     together = float(page.locator("#moves tfoot td").get_attribute("data-value"))
@@ -124,9 +125,11 @@ def test_a_new_outcome_column_does_not_inherit_the_event_value(page, server):
     upload(page, server, table(["age,well,dead", *rows]), "binary", target="well")
     positive = page.get_by_label("Value that means the event")
     positive.select_option("0")
+    page.get_by_label("Name to show for the outcome").fill("recovery")
     page.get_by_label("Outcome column").select_option("dead")
     expect(page.locator("#outcome")).to_contain_text("“dead” is 1.")
     expect(positive).to_have_value("")
+    expect(page.get_by_label("Name to show for the outcome")).to_have_value("")
 
 
 def test_a_file_that_is_no_table_is_refused_beside_its_field(page, server):

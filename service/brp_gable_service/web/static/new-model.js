@@ -8,7 +8,7 @@ import { count } from "./format.js";
 const form = byId("new");
 const READING = ["sheet", "decimal", "na_values", "encoding"];
 const OUTCOME = ["positive", "target", "time", "event"];
-const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_unit", "method", "missing"];
+const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical)`|predictor/;
 const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const WAIT_SECONDS = 2;
@@ -30,6 +30,8 @@ function tableOptions() {
 
 function fitOptions() {
   const options = { ...tableOptions(), ...valuesOf(["name", "missing"]), method: form.elements.method.value };
+  const label = byId("outcome_label").value.trim();
+  if (label) options.labels = { ...options.labels, [options.event ?? options.target]: label };
   if (kind() === "survival") return { ...options, ...valuesOf(["time_unit", "horizons"]) };
   const unit = kind() === "continuous" && byId("outcome_unit").value.trim();
   return unit ? { ...options, units: { ...options.units, [options.target]: unit } } : options;
@@ -107,6 +109,11 @@ async function inspect() {
     : "";
 }
 
+/** What was said of one outcome column must not pass to the next. */
+function forgetOutcome() {
+  for (const id of ["positive", "outcome_label", "outcome_unit"]) byId(id).value = "";
+}
+
 function startOver() {
   const [file] = byId("file").files;
   inspection = null;
@@ -134,7 +141,7 @@ function changed({ target }) {
   if (FIT_ONLY.includes(target.id || target.name)) return;
   // These can give other columns, which the choices made so far would not fit.
   if (target.id === "sheet" || target.id === "encoding") return startOver();
-  if (["target", "event", "kind"].includes(target.id || target.name)) byId("positive").value = "";
+  if (["target", "event", "kind"].includes(target.id || target.name)) forgetOutcome();
   reading?.abort();
   showChoices();
   clearTimeout(timer);

@@ -6,6 +6,8 @@ import { capital, change, duration, number, percent, withUnit } from "./format.j
 
 const MOST_MOVES = 8;
 
+const noun = (model) => (model.multiplied ? "risk" : "prediction");
+
 function predicted(answer, horizon) {
   return answer.risks?.find((entry) => entry.horizon === horizon).risk ?? answer.probability ?? answer.value;
 }
@@ -66,13 +68,14 @@ function rulesMet(model, { own }) {
   const rules = model.terms.filter((term) => term.kind === "rule");
   if (!rules.length) return [];
   const met = rules.filter((rule) => own.activated_rules.some(({ id }) => id === rule.id));
+  const clause = ([name, rest], at) => [" ", h("span", { class: "clause" }, at > 0 && "and ", h("strong", {}, name), rest)];
   const row = (rule) =>
     h(
       "tr",
       {},
       h("td", { class: "id" }, rule.id),
-      h("th", { scope: "row", class: "text" }, rule.words),
-      h("td", { class: `number ${rule.raises ? "raises" : "lowers"}` }, rule.effect),
+      h("th", { scope: "row", class: "text" }, rule.clauses.map(clause)),
+      h("td", { class: `number worded ${rule.raises ? "raises" : "lowers"}` }, `${rule.raises ? "raises" : "lowers"} the ${noun(model)}`),
     );
   return [
     h("h3", {}, `Rules met: ${met.length} of ${rules.length}`),
@@ -82,15 +85,15 @@ function rulesMet(model, { own }) {
   ];
 }
 
-/** Each rule's move, and each feature's linear terms as one. They add up to the whole difference. */
+/** A move for each feature's own terms, and for each rule of several. They add up to the whole difference. */
 function moves(model, result) {
   const shares = new Map(Object.entries(result.own.contributions));
   const met = new Set(result.own.activated_rules.map(({ id }) => id));
   const found = new Map();
   for (const term of model.terms) {
-    const rule = term.kind === "rule";
-    const key = rule ? `rule ${term.id}` : `feature ${term.features[0]}`;
-    const label = rule ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.label}` : valueText(model, result, term.features[0]);
+    const joint = term.features.length > 1;
+    const key = joint ? `rule ${term.id}` : `feature ${term.features[0]}`;
+    const label = joint ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.label} (${term.id})` : valueText(model, result, term.features[0]);
     const size = (found.get(key)?.size ?? 0) + (shares.get(term.id) ?? 0) - term.average;
     found.set(key, { label, size });
   }
@@ -114,13 +117,10 @@ function whatMoved(model, result) {
     const drawn = svg("svg", { class: "move", "aria-hidden": "true" }, shape, middle);
     return h("tr", {}, h("th", { scope: "row", class: "text" }, label), h("td", {}, drawn), amount(size));
   };
-  const scale = model.multiplied ? `Each line multiplies the ${model.multiplied} of` : "Each line adds to the prediction for";
-  const partly = model.terms.some(({ kind }) => kind === "rule")
-    ? " A rule counts as far as this patient differs from the others in meeting it."
-    : "";
+  const scale = model.multiplied ? `multiplies the ${model.multiplied}` : "adds to the prediction";
   return [
-    h("h3", {}, `What moved the ${model.multiplied ? "risk" : "prediction"}`),
-    h("p", { class: "hint" }, `${scale} ${model.average}: bars to the left lower it, and bars to the right raise it.${partly}`),
+    h("h3", {}, `What moved the ${noun(model)}`),
+    h("p", { class: "hint" }, `Each line is a way in which this patient differs from ${model.average}, and ${scale}. Left is lower, and right is higher.`),
     h(
       "table",
       { id: "moves", class: "listing" },

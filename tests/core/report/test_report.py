@@ -1,0 +1,88 @@
+import math
+import re
+
+import numpy as np
+import pytest
+
+from brp_gable import Model, evaluate
+from brp_gable.interpretation import aggregate
+from brp_gable.report import render_report
+from brp_gable.report.contents import Contents
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import Baseline
+from tests.cohorts import paper_model, reference
+from tests.core.interpretation.cases import AWKWARD, KINDS, case
+from tests.core.report.reading import Report, unpacked
+
+
+def changed(model, **parts):
+    return Model(model.document.model_copy(update=parts))
+
+
+def report_of(made, **options):
+    validation = evaluate(made.model, made.X, made.y, **options)
+    seen = aggregate(made.model, made.data)
+    return Report(render_report(made.model, interpretation=seen, validation=validation))
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return Report(render_report(paper_model()))
+
+
+def test_the_printed_model_is_enough_to_compute_the_papers_risk(paper):
+    text, expected = paper.sections["specification"], reference("paper_expected")["predictions"][0]
+    terms = re.findall(r"([LR]\d) .+? (-?0\.\d+)", text)
+    values = {"L1": expected["patient"]["age"]} | dict.fromkeys(expected["activated_rules"], 1)
+    score = sum(float(coefficient) * values.get(term, 0) for term, coefficient in terms)
+    centre = float(re.search(r"score \u2212 ([\d.]+)", text)[1])
+    hazard = float(re.search(r" 120: ([\d.]+)", text)[1])
+    risk = 1 - math.exp(-hazard * math.exp(score - centre))
+    assert risk == pytest.approx(expected["risks"][-1], abs=1e-6)
+
+
+def test_it_holds_the_document_and_fetches_nothing(paper):
+    assert all(url.startswith("data:") for url in paper.urls)
+    assert Model.from_json(unpacked(paper.urls[-1])) == paper_model()
+
+
+def test_it_says_what_is_unknown_of_an_imported_model_and_claims_nothing(paper):
+    assert list(paper.sections)[1:4] == ["header", "warnings", "terms"]
+    assert "has not been validated" in paper.sections["warnings"]
+    assert "without a description of its patients" in paper.sections["patients"]
+    assert "claims no compliance" in paper.sections["footer"]
+    assert "not a cleared medical device" in paper.sections["footer"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_model_without_terms(kind):
+    report = report_of(case(kind, 0))
+    assert "The model has no terms." in report.sections["terms"]
+    assert "figures" not in report.sections
+    assert not re.search(r"\b(None|nan)\b", " ".join(report.sections.values()))
+
+
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_users_text_stays_text_in_the_page_and_its_figures(kind):
+    made = case(kind, 3, AWKWARD)
+    notice = Notice(code="leakage", message="`<b>` and <i>")
+    made.model = changed(made.model, name="</title><script>", warnings=[notice])
+    report = report_of(made, subgroups=["__proto__"] if kind == "binary" else [])
+    assert not {tag for tag, _ in report.elements} & {"script", "b", "i"}
+    assert "</title><script>" in report.sections["header"]
+    assert "<b> and <i>" in report.sections["warnings"]
+    figures = report.figures
+    assert f"{AWKWARD[0]} ($/m$)" in figures[f"Accumulated local effects of {AWKWARD[0]}"]
+    if kind == "binary":
+        assert "__proto__: $1 to $5" in figures["Net benefit curve for __proto__: $1 to $5"]
+
+
+def test_a_long_baseline_is_printed_at_round_times_and_at_the_horizons():
+    times = np.linspace(0.01, 119.5, 2000)
+    steps = {"times": times.tolist(), "cumulative_hazard": (times / 50).tolist()}
+    baseline = Baseline(reference=0, max_time=119.5, **steps)
+    model = changed(case("survival").model, baseline=baseline, horizons=[13.5])
+    printed = dict(Contents(model).baseline_steps)
+    assert len(printed) < 110
+    assert printed[13.5] == times[times <= 13.5][-1] / 50
+    assert printed[119.5] == 119.5 / 50
