@@ -4,6 +4,7 @@
 
 wrk sends one patient a call over 16 connections. The service runs with its defaults, so each call
 is logged and audited. The two routes take turns, and each figure is the median of the rounds.
+Last comes the time that a later start of `serve --demo` takes.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -149,6 +151,16 @@ def measure(server: Any, echo_url: str, outcome: str, seconds: int, rounds: int)
     )
 
 
+def later_start_seconds(started: Processes, database_url: str) -> float:
+    """From the command to the first answer of /predict, with the demo's models stored."""
+    began = time.perf_counter()
+    server = started.serve(database_url, "--demo")
+    server.client.post("/predict", json=PREDICTION).raise_for_status()
+    seconds = time.perf_counter() - began
+    server.stop()
+    return seconds
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("outcomes", nargs="*", default=list(CASES))
@@ -159,9 +171,14 @@ def main() -> None:
     print("| idle p99, ms | p99 in a fit, ms | ratio |\n" + "|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder, Processes(folder) as started, bare_route() as url:
         niceness = JobSettings().fit_niceness
-        server = started.serve(f"sqlite:///{folder}/service.db", fit_niceness=niceness)
+        database_url = f"sqlite:///{folder}/service.db"
+        server = started.serve(database_url, "--demo", fit_niceness=niceness)
+        eventually(lambda: server.client.get("/readyz").is_success)
         for outcome in chosen.outcomes:
             print(measure(server, url, outcome, chosen.seconds, chosen.rounds), flush=True)
+        server.stop()
+        starts = [later_start_seconds(started, database_url) for _ in range(chosen.rounds)]
+        print(f"\nA later start answers its first /predict after {median(starts):.1f} s.")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from brp_gable_service.observability import routes as observability
 from brp_gable_service.predict import routes as predict
 from brp_gable_service.schema import migrate
 from brp_gable_service.settings import Settings
+from brp_gable_service.shortcut import Shortcut
 from brp_gable_service.tables import routes as tables
 from brp_gable_service.validation import routes as validation
 from brp_gable_service.web import routes as web
@@ -60,15 +61,15 @@ def create_app(settings: Settings) -> FastAPI:
         # A full queue must not keep the service from starting.
         demo.queue_fits(replace(app.state.intake, max_queued_fits=2**31))
 
-    # Routes are tried in order. That of /predict is first, and outside the nesting of routers.
-    app.router.routes[:0] = predict.router.routes
-    for area in (fits, models, aliases, tables, validation, interpretation, export, fhir, health):
+    areas = (predict, fits, models, aliases, tables, validation, interpretation, export, fhir)
+    for area in (*areas, health):
         app.include_router(area.router)
     api_docs.install(app)
     app.include_router(web.router)
     problems.install(app)
 
     # Each middleware wraps those before it.
+    app.add_middleware(Shortcut, path="/predict", endpoint=predict.predict)
     app.add_middleware(BodyLimit, most_bytes=settings.max_body_bytes)
     for layer in (cds, audit, access, observability):
         layer.install(app)

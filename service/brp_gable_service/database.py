@@ -12,7 +12,13 @@ import sqlalchemy as sa
 from brp_gable.errors import DataError
 
 BUSY_SECONDS = 30
-UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+ABANDONED_SECONDS = 60
+UNAVAILABLE = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.TimeoutError,
+    sa.exc.InternalError,  # PostgreSQL ended an abandoned transaction, or has become a standby.
+)
 
 metadata = sa.MetaData(
     naming_convention={
@@ -50,7 +56,9 @@ def connect(database_url: str) -> sa.Engine:
     if url.drivername != "sqlite":
         patience = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
         arguments = {key: value for key, value in patience.items() if key not in url.query}
-        return sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **shared)
+        engine = sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **shared)
+        sa.event.listen(engine, "connect", _configure_postgres)
+        return engine
     # Patients' tables pass through the file, so only its owner may read it. It is not opened if
     # it exists: closing any descriptor would drop the locks that SQLite holds in this process.
     with suppress(OSError):
@@ -72,6 +80,12 @@ def _checked(database_url: str) -> sa.URL:
         "invalid_setting",
         "The database URL must look like sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.",
     )
+
+
+def _configure_postgres(connection: Any, _record: object) -> None:
+    """A machine that vanishes in mid-transaction would otherwise hold its locks for hours."""
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{ABANDONED_SECONDS}s'")
+    connection.commit()
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:

@@ -11,12 +11,14 @@ from brp_gable_service.state import AppSettings, Engine
 router = APIRouter(tags=["Health"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def alive() -> Health:
     """Answers while the process runs, with or without its database."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def ready(engine: Engine, settings: AppSettings) -> Readiness:
     """A 503 while the database does not answer, or `--demo` is still fitting its models."""

@@ -17,6 +17,7 @@ from brp_gable_service.database import UNAVAILABLE, is_full
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 100
+FORESEEN = (HTTPException, DataError, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
 _METHODS = ("GET", "POST", "PUT", "DELETE")
 
 
@@ -68,7 +69,7 @@ def invalid_request(faults: Sequence[Mapping[str, Any]]) -> Problem:
 
 
 def problem_for(error: Exception) -> Problem:
-    """The answer to any of the errors that `install` handles."""
+    """The answer to any of the `FORESEEN` errors."""
     if isinstance(error, Problem):
         return error
     if isinstance(error, PatientError):
@@ -124,5 +125,5 @@ async def _answer(request: Request, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (HTTPException, DataError, RequestValidationError, ClientDisconnect, *UNAVAILABLE):
+    for kind in FORESEEN:
         app.add_exception_handler(kind, _answer)

@@ -42,6 +42,9 @@ def run_server(settings: Settings) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http{'s' if config.is_ssl else ''}://{host}:{listener.getsockname()[1]}"
         structlog.get_logger().info("serving", url=url, docs=f"{url}/docs")
+        if sys.stdout.isatty():
+            print(f"\nOpen {url} for the web page, or {url}/docs for the API. Ctrl-C stops.\n")
+        sys.setswitchinterval(0.001)  # So long, not 5 ms, can a busy thread hold up a prediction.
         gc.freeze()  # Searching all that start-up built would stall requests for tens of ms.
         _Server(config, stopping).run([listener])
 

@@ -35,9 +35,21 @@ def postgres_url(postgres):
     return postgres.new_database()
 
 
+@pytest.fixture(scope="session")
+def migrated_postgres(postgres):
+    url = postgres.new_database()
+    with open_database(Settings(database_url=url)):
+        pass
+    return url
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
 def database_url(request):
-    return request.getfixturevalue(f"{request.param}_url")
+    """Of a migrated database of each kind."""
+    if request.param == "sqlite":
+        return request.getfixturevalue("sqlite_url")
+    template = request.getfixturevalue("migrated_postgres")
+    return request.getfixturevalue("postgres").new_database(copy_of=template)
 
 
 @pytest.fixture

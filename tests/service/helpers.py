@@ -8,6 +8,8 @@ from tests.cohorts import DATA, reference
 from tests.service.processes import eventually
 
 QUICK = {"n_bootstraps": 5, "validation_folds": 0}
+# The table's reader finds nothing wrong with this; the fit does.
+UNFITTABLE = {"candidate_rules": '[[{"feature": "age", "op": "==", "value": 50}]]'}
 
 
 def import_document(client, document):

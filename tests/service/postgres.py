@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import psycopg
+from sqlalchemy import make_url
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "XDG_RUNTIME_DIR")
@@ -32,9 +33,10 @@ class Postgres:
     def stop(self):
         self.server.cleanup()
 
-    def new_database(self):
-        """The URL of an empty database."""
+    def new_database(self, copy_of=None):
+        """The URL of an empty database, or of a copy of the one at that URL."""
+        template = make_url(copy_of).database if copy_of else "template1"
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.server.get_uri(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.server.get_uri(name)

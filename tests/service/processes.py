@@ -17,16 +17,19 @@ PATIENCE = 300  # A first start compiles, perhaps on a busy machine.
 
 def eventually(check, seconds=PATIENCE):
     """The first true value that `check` gives."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (value := check()):
-        assert time.monotonic() < deadline, f"Still not so after {seconds} s"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"Still not so after {seconds} s"
+        time.sleep(min(0.05 + waited / 50, 0.5))  # On a busy machine, asking less often helps.
     return value
 
 
 def environment(**settings):
+    """A setting that is None keeps its default."""
     inherited = {key: value for key, value in os.environ.items() if "BRP_GABLE_" not in key}
-    return inherited | {f"BRP_GABLE_{key.upper()}": str(value) for key, value in settings.items()}
+    given = {key: value for key, value in settings.items() if value is not None}
+    return inherited | {f"BRP_GABLE_{key.upper()}": str(value) for key, value in given.items()}
 
 
 def run_command(*arguments, cwd=None, **settings):
@@ -50,9 +53,9 @@ def is_running(process):
 class Process:
     def __init__(self, arguments, log_path, settings):
         self.log_path = log_path
-        with log_path.open("w") as log:
+        with log_path.open("a") as log:
             self.popen = psutil.Popen(
-                [COMMAND, *arguments],
+                arguments,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -126,8 +129,9 @@ class Server(Process):
 class Processes:
     """Starts processes in a folder and stops them on exit. Keyword arguments are settings."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, command=COMMAND):
         self.folder = Path(folder)
+        self.command = command
         self.started = []
 
     def __enter__(self):
@@ -144,7 +148,7 @@ class Processes:
         # At the usual low priority, a fit would starve beside other tests.
         settings = {"database_url": database_url, "fit_niceness": 0} | settings
         log_path = self.folder / f"{arguments[0]}-{len(self.started)}.log"
-        self.started.append(kind(arguments, log_path, settings))
+        self.started.append(kind([self.command, *arguments], log_path, settings))
         return self.started[-1]
 
     def start_server(self, database_url, *flags, **settings):

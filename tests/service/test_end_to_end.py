@@ -1,4 +1,4 @@
-"""The documented curl lines and the examples of /docs, against a real server and worker."""
+"""The documented curl lines, against a real server and worker."""
 
 import json
 import re
@@ -6,9 +6,8 @@ import subprocess
 from pathlib import Path
 
 import psutil
-import pytest
 
-from tests.service.helpers import import_paper_model, post_fit, problem
+from tests.service.helpers import UNFITTABLE, import_paper_model, post_fit, problem
 
 ROOT = Path(__file__).parents[2]
 
@@ -58,7 +57,7 @@ def test_the_api_page_does_the_same_for_the_other_outcomes(server):
 
 
 def test_a_table_that_cannot_be_fitted_is_a_422_and_a_failed_model(server):
-    response = post_fit(server.client, "pima", wait=300, target="diabetes", missing="error")
+    response = post_fit(server.client, "pima", wait=300, target="diabetes", **UNFITTABLE)
     assert response.status_code == 422
     resource = server.client.get(response.headers["Location"]).json()
     assert resource["status"] == "failed"
@@ -85,10 +84,10 @@ def test_a_demo_model_that_did_not_become_ready_is_fitted_again(make_client):
     assert resource["id"] != cancelled
 
 
-@pytest.mark.parametrize("library", ["numba", "llvmlite", "sklearn", "matplotlib", "polars"])
-def test_the_api_process_loads_no_heavy_library(server, library):
+def test_the_api_process_loads_no_heavy_library(server):
     import_paper_model(server.client)
     assert server.client.get("/models/mgus2/report").status_code == 200
     loaded = [part.path for part in psutil.Process(server.pid).memory_maps()]
     assert any("pydantic_core" in path for path in loaded)
-    assert not [path for path in loaded if library in path]
+    for library in ("numba", "llvmlite", "sklearn", "matplotlib", "polars"):
+        assert not [path for path in loaded if library in path]

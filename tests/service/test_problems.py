@@ -11,6 +11,11 @@ def test_the_frameworks_own_errors_are_problems(client):
     assert client.get("/predict").headers["Allow"] == "POST"
 
 
+@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+def test_a_load_balancer_may_probe_with_head(client, path):
+    assert client.head(path).status_code == 200
+
+
 @pytest.mark.parametrize(
     ("body", "code"),
     [

@@ -19,7 +19,7 @@ def _shown(value: Any) -> str:
 
 
 def _of_outcome(old: Model, new: Model) -> Iterator[Notice]:
-    before, after = old.document.outcome.model_dump(), new.document.outcome.model_dump()
+    before, after = (model.document.outcome.model_dump(exclude={"label"}) for model in (old, new))
     for key in ["type"] if before["type"] != after["type"] else before | after:
         # A survival model need not say which value meant the event.
         unstated = key == "positive" and not (key in before and key in after)

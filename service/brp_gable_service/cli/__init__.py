@@ -1,6 +1,8 @@
 """The `brp-gable` command. A command's module imports what is slow inside the command."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -19,6 +21,21 @@ for command in (fit.fit, predict.predict, inspect.inspect, report.report, export
 for command in (serve.serve, serve.worker, serve.migrate, audit.audit, backup.backup):
     app.command(rich_help_panel="The service")(command)
 app.add_typer(keys.app, name="keys", rich_help_panel="The service")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"brp-gable {version('brp-gable')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

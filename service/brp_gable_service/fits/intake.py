@@ -3,7 +3,7 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from brp_gable_service.fits.lifecycle import WAITING
 from brp_gable_service.jobs.queue import Queue
 from brp_gable_service.models.queries import new_id, resource
 from brp_gable_service.models.table import models
+from brp_gable_service.observability.context import current_call
 from brp_gable_service.problems import Problem
 
 
@@ -26,6 +27,7 @@ class FitRequest:
     content: bytes
     options: FitOptions
     idempotency_key: str | None = None
+    caller: str = field(default_factory=lambda: current_call().actor)
 
     @cached_property
     def checksum(self) -> str:
@@ -39,7 +41,8 @@ class FitRequest:
 
     @property
     def stored_key(self) -> str | None:
-        return _hashed(self.idempotency_key) if self.idempotency_key else None
+        """Each caller has keys of its own, so two who both send "1" do not collide."""
+        return _hashed(json.dumps([self.caller, key])) if (key := self.idempotency_key) else None
 
 
 def _hashed(text: str) -> str:

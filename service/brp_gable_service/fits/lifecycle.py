@@ -30,11 +30,6 @@ class Claim:
     has_result: bool
 
 
-def failure(code: str, detail: str) -> dict[str, Any]:
-    """The result of a fit that gave no model."""
-    return {"error": {"code": code, "detail": detail}}
-
-
 def claim(engine: sa.Engine, model_id: str) -> Claim | None:
     """None if the fit has ended."""
     token = uuid.uuid4().hex

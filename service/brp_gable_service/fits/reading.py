@@ -14,9 +14,12 @@ if TYPE_CHECKING:
 def read_for_fit(
     source: "bytes | Path", options: FitOptions, limits: TableLimits
 ) -> "Understanding":
+    from brp_gable.horizons import check_horizons
     from brp_gable.tables import read_table, understand
 
-    return understand(read_table(source, options, limits), options)
+    table = understand(read_table(source, options, limits), options)
+    check_horizons(table.dataset.outcome, options.horizons)
+    return table
 
 
 def reading_columns(understanding: "Understanding") -> dict[str, Any]:

@@ -8,19 +8,25 @@ import multiprocessing
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
 import structlog
 
-from brp_gable_service.fits.lifecycle import failure
-from brp_gable_service.jobs.fitting import OUT_OF_MEMORY, serve_fits
+from brp_gable_service.jobs.fitting import OUT_OF_MEMORY, FitSetup, serve_fits
+from brp_gable_service.models.results import failure
+from brp_gable_service.observability.settings import LogSettings
 from brp_gable_service.settings import Settings
 
 POLL_SECONDS = 0.05
 DEFAULT_MEMORY_SHARE = 0.75
+CONTAINER_LIMITS = (
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+)
 # A process that keeps more than this after a fit is replaced, which returns it to the system.
 MOST_KEPT_BYTES = 512 * 2**20
 
@@ -29,11 +35,22 @@ class FitterDied(Exception):
     pass
 
 
+def usable_memory(container_limits: Iterable[Path] = CONTAINER_LIMITS) -> int:
+    """The machine's memory, or its container's if that is less."""
+    sizes = [int(psutil.virtual_memory().total)]
+    for path in container_limits:
+        with suppress(OSError, ValueError):  # Without a limit the file is absent, or says "max".
+            sizes.append(int(path.read_text()))
+    return min(sizes)
+
+
 class _Process:
     def __init__(self, settings: Settings) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.child = context.Process(target=serve_fits, args=(far_end, settings), daemon=True)
+        logs = LogSettings(log_level=settings.log_level)
+        setup = FitSetup(settings.table_limits, settings.fit_threads, logs)
+        self.child = context.Process(target=serve_fits, args=(far_end, setup), daemon=True)
         self.child.start()
         far_end.close()
         self.usage = psutil.Process(self.child.pid)
@@ -59,9 +76,7 @@ class Fitter:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.most_memory = settings.max_fit_memory_bytes or int(
-            DEFAULT_MEMORY_SHARE * psutil.virtual_memory().total
-        )
+        self.most_memory = settings.max_fit_memory_bytes or DEFAULT_MEMORY_SHARE * usable_memory()
         self._process = _Process(settings)
 
     def wait_until_ready(self, stopping: threading.Event) -> bool:

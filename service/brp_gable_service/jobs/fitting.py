@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -14,11 +15,11 @@ from brp_gable.errors import DataError
 from brp_gable.progress import Progress
 from brp_gable_schemas.base import describe_errors
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.fits.lifecycle import failure
+from brp_gable_schemas.tables import TableLimits
 from brp_gable_service.fits.reading import read_for_fit, reading_columns
-from brp_gable_service.models.queries import document_columns
+from brp_gable_service.models.results import document_columns, failure
 from brp_gable_service.observability.logs import configure_logging
-from brp_gable_service.settings import Settings
+from brp_gable_service.observability.settings import LogSettings
 
 OUT_OF_MEMORY = failure(
     "memory_limit",
@@ -27,18 +28,27 @@ OUT_OF_MEMORY = failure(
 )
 
 
-def serve_fits(worker: Connection, settings: Settings) -> None:
+@dataclass(frozen=True)
+class FitSetup:
+    """The few settings that a fit needs. The whole set would load the API's libraries here."""
+
+    limits: TableLimits
+    threads: int | None
+    logs: LogSettings
+
+
+def serve_fits(worker: Connection, setup: FitSetup) -> None:
     """Send "ready", then answer each table with any number of "progress" and one "result"."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The worker decides what Ctrl-C does.
     threading.Thread(target=_end_with_the_worker, daemon=True).start()
-    configure_logging(settings)
-    if settings.fit_threads:
-        os.environ["POLARS_MAX_THREADS"] = str(settings.fit_threads)
+    configure_logging(setup.logs)
+    if setup.threads:
+        os.environ["POLARS_MAX_THREADS"] = str(setup.threads)
     _load_all_code()
     try:
         worker.send(("ready", None))
         while True:
-            worker.send(("result", _result(worker, worker.recv(), settings)))
+            worker.send(("result", _result(worker, worker.recv(), setup)))
     except (EOFError, ConnectionError):
         return
 
@@ -58,9 +68,9 @@ def _load_all_code() -> None:
     brp_gable.fitting.warm_up()
 
 
-def _result(worker: Connection, options: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _result(worker: Connection, options: dict[str, Any], setup: FitSetup) -> dict[str, Any]:
     try:
-        return _fit(worker, options, settings)
+        return _fit(worker, options, setup)
     except DataError as error:
         return failure(error.code, error.message)
     except MemoryError:
@@ -73,7 +83,7 @@ def _result(worker: Connection, options: dict[str, Any], settings: Settings) -> 
         return failure("internal_error", f"{detail} The worker's log says where.")
 
 
-def _fit(worker: Connection, stored: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _fit(worker: Connection, stored: dict[str, Any], setup: FitSetup) -> dict[str, Any]:
     from brp_gable.analysis import analyse
 
     content = worker.recv_bytes()
@@ -82,16 +92,14 @@ def _fit(worker: Connection, stored: dict[str, Any], settings: Settings) -> dict
     except ValidationError as error:
         message = f"This worker's release cannot use the options. {describe_errors(error)}"
         raise DataError("invalid_option", message) from None
-    table = read_for_fit(content, options, settings.table_limits)
+    table = read_for_fit(content, options, setup.limits)
     del content
     worker.send(("progress", reading_columns(table)))
 
     def report(stage: str, fraction: float) -> None:
         worker.send(("progress", {"progress": {"stage": stage, "fraction": min(fraction, 1)}}))
 
-    analysis = analyse(
-        table.dataset, options, table.warnings, Progress(report), settings.fit_threads
-    )
+    analysis = analyse(table.dataset, options, table.warnings, Progress(report), setup.threads)
     return (
         reading_columns(table)
         | document_columns(analysis.model)

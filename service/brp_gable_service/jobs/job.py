@@ -13,8 +13,9 @@ import structlog
 from brp_gable.errors import DataError
 from brp_gable_service.database import UNAVAILABLE, is_full
 from brp_gable_service.fits import lifecycle, uploads
-from brp_gable_service.fits.lifecycle import Claim, failure
+from brp_gable_service.fits.lifecycle import Claim
 from brp_gable_service.jobs.fitter import Fitter, FitterDied
+from brp_gable_service.models.results import failure
 
 T = TypeVar("T")
 

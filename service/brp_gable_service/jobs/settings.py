@@ -14,7 +14,8 @@ class JobSettings(BaseModel):
     max_fit_memory_bytes: int | None = Field(
         default=None,
         gt=0,
-        description="A fit that needs more is stopped, and fails; by default 75% of the machine's.",
+        description="A fit that needs more is stopped, and fails; by default 75% of what the "
+        "machine or container has.",
     )
     worker_timeout_seconds: float = Field(
         default=15, gt=0, description="Silence after which a worker's fit goes to another."

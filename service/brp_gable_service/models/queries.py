@@ -13,6 +13,7 @@ from brp_gable_schemas.api import ALIAS_PATTERN, ModelPage, ModelResource, Statu
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.aliases.table import aliases
 from brp_gable_service.database import now
+from brp_gable_service.models.results import document_columns
 from brp_gable_service.models.table import ACTIVE, models
 from brp_gable_service.problems import Problem
 
@@ -91,20 +92,6 @@ def _resources(connection: sa.Connection, rows: Sequence[sa.Row[Any]]) -> list[M
         fields = {key: value for key, value in row._asdict().items() if value is not None}
         resources.append(ModelResource.model_validate(fields | {"aliases": names[row.id]}))
     return resources
-
-
-def document_columns(model: Model) -> dict[str, Any]:
-    """The document, and the copies of its parts that let a list of models be read without it."""
-    document = model.document.model_dump(mode="json")
-    notices = [*model.document.warnings]
-    notices += [notice for notice in model.trust_warnings if notice not in notices]
-    return {
-        "document": document,
-        "name": document.get("name"),
-        "outcome": document["outcome"],
-        "warnings": [notice.model_dump() for notice in notices],
-        "headline": document.get("validation"),
-    }
 
 
 def add_ready(connection: sa.Connection, model: Model) -> str:

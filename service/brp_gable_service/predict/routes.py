@@ -1,10 +1,8 @@
 """POST /predict, the route whose speed matters most."""
 
-from collections.abc import Callable, Coroutine
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-from fastapi.routing import APIRoute
 from pydantic import ValidationError
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
@@ -19,15 +17,7 @@ INLINE_PATIENTS = 32
 # The encoder holds the interpreter, and with it every other request, until it returns.
 PATIENTS_ENCODED_AT_ONCE = 200
 
-
-class _DirectRoute(APIRoute):
-    """Gives the endpoint the request as it is, without FastAPI's search for its parameters."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
-
-
-router = APIRouter(route_class=_DirectRoute, tags=["Predictions"])
+router = APIRouter(tags=["Predictions"])
 
 
 @router.post(

@@ -1,4 +1,5 @@
 import socket
+from importlib.metadata import version
 
 from tests.service.processes import run_command
 
@@ -25,11 +26,5 @@ def test_a_database_out_of_reach_is_one_line_without_its_password(tmp_path):
     assert "SECRET" not in done.stderr
 
 
-def test_a_first_start_says_that_it_compiles_and_serves_meanwhile(
-    sqlite_url, processes, tmp_path, monkeypatch
-):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
-    server = processes.serve(sqlite_url)
-    assert "first time" in server.wait_for("compiling")["message"]
-    assert server.client.get("/readyz").status_code == 200
-    assert server.stop() == 0
+def test_the_version():
+    assert run_command("--version").stdout == f"brp-gable {version('brp-gable')}\n"

@@ -9,7 +9,7 @@ from brp_gable_schemas.options import FitOptions
 from brp_gable_service.database import now, transaction
 from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.intake import FitRequest
-from brp_gable_service.models.queries import document_columns
+from brp_gable_service.models.results import document_columns, failure
 from tests.cohorts import paper_model
 from tests.service.helpers import audited, stored_chunks
 
@@ -42,7 +42,7 @@ def test_a_large_table_travels_in_chunks_and_is_never_used_in_part(engine, accep
 def test_of_two_workers_on_one_fit_only_the_later_counts(stored_client, engine, accept):
     model_id = accept()
     earlier, later = lifecycle.claim(engine, model_id), lifecycle.claim(engine, model_id)
-    assert not lifecycle.write(engine, earlier, **lifecycle.failure("late", "Too late."))
+    assert not lifecycle.write(engine, earlier, **failure("late", "Too late."))
     assert lifecycle.write(engine, later, **RESULT)
     assert stored_client.get(f"/models/{model_id}/document").status_code == 409
     assert [lifecycle.publish(engine, claim) for claim in (later, earlier, later)] == [

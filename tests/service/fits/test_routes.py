@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.service.access.helpers import bearer, close
 from tests.service.helpers import post_fit, problem, queue_fit, stored_chunks
 
 
@@ -21,6 +22,8 @@ def test_what_the_request_shows_is_refused_at_once_and_nothing_is_stored(client)
         ("pima", {"target": "diabetis"}, "diabetes"),
         ("pima", {"target": "diabetes", "bootstraps": 3}, "bootstraps"),
         ("pima", {"target": "diabetes", "max_degree": 0}, "max_degree"),
+        ("pima", {"target": "diabetes", "horizons": 5}, "survival"),
+        ("mgus2", {"time": "futime", "event": "death", "horizons": 5000}, "follow-up"),
         (b"", {"target": "y"}, "empty"),
         (b"x,y\n1,yes\n2,yes\n3,yes\n", {"target": "y"}, "'y'"),
     ]:
@@ -53,3 +56,9 @@ def test_idempotency_and_a_full_queue(make_client, database_url):
 
     client.delete(f"/models/{model_id}")
     assert queue_fit(client, headers=keyed) != model_id
+
+
+def test_each_caller_has_idempotency_keys_of_its_own(client):
+    callers = [bearer(close(client, name)) | {"Idempotency-Key": "1"} for name in ("one", "two")]
+    first, second, again = (queue_fit(client, headers=caller) for caller in [*callers, callers[0]])
+    assert first == again != second

@@ -1,7 +1,6 @@
 """What befalls a real server or its database."""
 
 import resource
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -22,6 +21,7 @@ from tests.service.postgres import Postgres
 from tests.service.processes import eventually, is_running
 
 PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2}
+LESS_THAN_A_PAGE = 4000
 
 
 @pytest.fixture
@@ -122,16 +122,24 @@ def limit_file_size(server, most_bytes):
         process.rlimit(resource.RLIMIT_FSIZE, (most_bytes, resource.RLIM_INFINITY))
 
 
+def found_no_room_for_a_model(server):
+    """The worker says so at each try, if the log has room."""
+    found = any("model_id" in entry for entry in server.events("storage_full"))
+    if server.log_path.stat().st_size > LESS_THAN_A_PAGE / 2:
+        server.log_path.write_text("")
+    return found
+
+
 def test_a_full_disk_refuses_new_fits_and_loses_no_accepted_one(sqlite_url, processes):
     server = processes.serve(sqlite_url)
     client = server.client
     model_id, fitter = hold_a_fit(client, server)
 
-    limit_file_size(server, 0)
+    limit_file_size(server, LESS_THAN_A_PAGE)
     response = post_fit(client, "pima", target="diabetes")
     assert "Free space" in problem(response, 503, "storage_full")["detail"]
     fitter.resume()
-    time.sleep(3)  # The fit ends meanwhile, and finds no room for its model.
+    eventually(lambda: found_no_room_for_a_model(server))
     assert client.get(f"/models/{model_id}").json()["status"] == "running"
 
     limit_file_size(server, resource.RLIM_INFINITY)

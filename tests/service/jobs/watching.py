@@ -4,7 +4,7 @@ from tests.service.helpers import audited, ended, queue_fit, stored_chunks
 from tests.service.processes import eventually
 
 # Far longer than any test waits, however fast the machine.
-ENDLESS = {"n_bootstraps": 500, "validation_folds": 10, "max_rules": 40, "cutoff_spacing": 0.02}
+ENDLESS = {"n_bootstraps": 1000, "validation_folds": 50, "max_rules": 40, "cutoff_spacing": 0.02}
 
 
 def fitter_of(process):
