@@ -6,11 +6,13 @@ Both use the paper's model and a real server. Each figure is the median of round
 """
 
 import argparse
+import gc
 import http.client
 import json
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -44,8 +46,9 @@ def laboratory_result(code: str, index: int) -> dict[str, Any]:
     moment = f"{days_ago(1 + index // 10)}T08:{index % 60:02}:00+01:00"
     category = concept("http://terminology.hl7.org/CodeSystem/observation-category", "laboratory")
     more = {"category": [category], "encounter": {"reference": f"Encounter/e{index}"}}
+    more["meta"] = {"versionId": "1", "lastUpdated": moment}
     return observation(
-        code, 1 + index % 90 / 10, unit, moment, id=f"o{index}", issued=moment, **more
+        code, 1 + index % 90 / 10, unit, moment, id=f"{code}-{index}", issued=moment, **more
     )
 
 
@@ -58,6 +61,7 @@ def measure_bundles(server: Any, rounds: int) -> None:
         results = [laboratory_result(codes[at % len(codes)], at) for at in range(OBSERVATIONS)]
         body = json.dumps(bundle(*CHART[:2], *results)).encode()
         parsing, calls = [], []
+        gc.freeze()  # Or the collector's walks through this process would slow the baseline.
         for _ in range(7 * rounds):
             began = time.perf_counter()
             json.loads(body)
@@ -91,23 +95,30 @@ def measure_hooks(open_server: Any, closed: Any, signers: list[Signer], chosen: 
     system = RecordSystem(open_server.client, CHART + earlier)
     call = system.request(ALIAS)
     assert "%" in system.cards(ALIAS, call)[0]["summary"]
-    rates: dict[str, list[float]] = {}
+    RecordSystem(closed.client, CHART, signers[0]).cards(ALIAS)
+    found: dict[str, list[tuple[float, float]]] = {}
+
+    def measure(name: str, server: Any, load: Callable[..., float], *arguments: Any) -> float:
+        before = sum(server.popen.cpu_times()[:2])
+        rate = load(*arguments)
+        used = sum(server.popen.cpu_times()[:2]) - before
+        found.setdefault(name, []).append((rate, 1e6 * used / (rate * chosen.seconds)))
+        return rate
+
+    def plain_rate(path: str, body: Any) -> float:
+        return run_wrk(open_server.url + path, body, chosen.seconds).rate
+
     for _ in range(chosen.rounds):
-        plain = run_wrk(open_server.url + PATH, call, chosen.seconds).rate
-        measured = {
-            "/predict": run_wrk(f"{open_server.url}/predict", PREDICTION, chosen.seconds).rate,
-            "CDS Hooks, no token": plain,
-        }
+        measure("/predict", open_server, plain_rate, "/predict", PREDICTION)
+        plain = measure("CDS Hooks", open_server, plain_rate, PATH, call)
         for signer in signers:
-            rate = signed_rate(closed.url + PATH, call, signer, chosen.seconds, 1.2 * plain)
-            measured[f"CDS Hooks, {signer.algorithm} token"] = rate
-        for name, rate in measured.items():
-            rates.setdefault(name, []).append(rate)
-    print("| call | calls/s | cost, in calls of /predict |\n" + "|---" * 3 + "|")
-    for name, found in rates.items():
-        print(
-            f"| {name} | {median(found):,.0f} | {median(rates['/predict']) / median(found):.1f} |"
-        )
+            load = (closed.url + PATH, call, signer, chosen.seconds, 2 * plain)
+            measure(f"CDS Hooks with an {signer.algorithm} token", closed, signed_rate, *load)
+    print("\n| call | calls/s | server CPU, µs a call | ratio of CPU |\n" + "|---" * 4 + "|")
+    baseline = median(cpu for _, cpu in found["/predict"])
+    for name, rounds in found.items():
+        rate, cpu = map(median, zip(*rounds, strict=True))
+        print(f"| {name} | {rate:,.0f} | {cpu:,.0f} | {cpu / baseline:.1f} |")
 
 
 def main() -> None:

@@ -1,7 +1,8 @@
 """An assessment as a card."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.cds import Card, CardSource, Indicator
@@ -10,6 +11,8 @@ from brp_gable_service.fhir.assessment import Assessment
 from brp_gable_service.fhir.wording import markdown, one_line
 
 LONGEST_SUMMARY = 139
+# For the lines that recur from card to card, which hold no result.
+_recurring = lru_cache(4096)(markdown)
 
 
 def prediction_card(assessment: Assessment) -> Card:
@@ -20,9 +23,9 @@ def prediction_card(assessment: Assessment) -> Card:
     else:
         caveat = " (see the cautions)" if assessment.notes else ""
     sections = [
-        f"{markdown(mapped.outcome)}: {', '.join(f'**{markdown(each)}**' for each in phrases)}",
-        _listed("Cautions", [notice.message for notice in assessment.notes]),
-        _listed("Rules met", wording.rules_met(assessment) or ["None"]),
+        f"{_recurring(mapped.outcome)}: {', '.join(f'**{markdown(each)}**' for each in phrases)}",
+        _listed("Cautions", (_recurring(notice.message) for notice in assessment.notes)),
+        _listed("Rules met", map(_recurring, wording.rules_met(assessment) or ["None"])),
     ]
     return _card(assessment, phrases[0] + caveat, _urgency(assessment), sections)
 
@@ -33,7 +36,8 @@ def no_prediction_card(assessment: Assessment, problems: Sequence[Notice]) -> Ca
     only_absent = all(gap.is_absence for gap in gaps.values())
     state = "missing" if only_absent else "missing or unusable"
     why = f"{state}: {', '.join(gaps)}" if gaps else "the record is incomplete"
-    sections = [_listed("No prediction can be made", [problem.message for problem in problems])]
+    reasons = (_recurring(problem.message) for problem in problems)
+    sections = [_listed("No prediction can be made", reasons)]
     return _card(
         assessment, f"no prediction, {why}", "info" if only_absent else "warning", sections
     )
@@ -44,7 +48,7 @@ def _card(assessment: Assessment, verdict: str, indicator: Indicator, sections: 
     verdict = _cut(one_line(verdict), 90)
     title = _cut(one_line(mapped.title), LONGEST_SUMMARY - _length(verdict) - 2)
     sections += [
-        _listed("Values used", wording.values_used(assessment)),
+        _listed("Values used", map(markdown, wording.values_used(assessment))),
         wording.provenance(mapped),
     ]
     return Card(
@@ -65,10 +69,9 @@ def _urgency(assessment: Assessment) -> Indicator:
     return "warning" if thresholds.warning is not None and figure >= thresholds.warning else "info"
 
 
-def _listed(heading: str, lines: Sequence[str]) -> str:
-    return (
-        f"**{heading}**\n\n" + "\n".join(f"- {markdown(line)}" for line in lines) if lines else ""
-    )
+def _listed(heading: str, escaped: Iterable[str]) -> str:
+    items = "\n- ".join(escaped)
+    return items and f"**{heading}**\n\n- {items}"
 
 
 def _length(text: str) -> int:

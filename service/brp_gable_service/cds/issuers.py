@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ class Issuers:
         """Everything but replay."""
         refusal = "unknown_key"
         try:
-            key_id = jwt.get_unverified_header(token).get("kid", "")
+            key_id = _key_id(token.partition(".")[0])
         except (jwt.PyJWTError, ValueError):
             raise Refused("malformed") from None
         for issuer, key in self._keys.get(key_id, ()):  # Two issuers may name a key alike.
@@ -50,6 +51,12 @@ class Issuers:
             except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
                 refusal = type(error).__name__
         raise Refused(refusal)
+
+
+@lru_cache(64)
+def _key_id(header: str) -> str:
+    """A record system sends the same header with every token."""
+    return str(jwt.get_unverified_header(f"{header}..").get("kid", ""))
 
 
 def _verified(token: str, issuer: str, key: jwt.PyJWK, audience: str) -> Token:

@@ -1,21 +1,11 @@
 """What a service asks the record system for, and the record that comes back."""
 
 from brp_gable_schemas.cds import HookRequest
-from brp_gable_schemas.fhir import ConditionSource
 from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.record import Gathered, Record
 from brp_gable_service.fhir.resources import Entry, Patient, kind_of
-from brp_gable_service.fhir.searches import CONDITIONS, PATIENT, Search, observations_of
+from brp_gable_service.fhir.searches import PATIENT
 from brp_gable_service.problems import Problem
-
-
-def searches(mapped: MappedModel) -> list[Search]:
-    needed = [PATIENT, *dict.fromkeys(map(observations_of, mapped.observed.values()))]
-    if getattr(mapped.mapping.applies_to, "conditions", None) or any(
-        isinstance(source, ConditionSource) for source in mapped.sources.values()
-    ):
-        needed.append(CONDITIONS)
-    return needed
 
 
 def unfetched(keys: list[str]) -> Problem:
@@ -28,7 +18,7 @@ def unfetched(keys: list[str]) -> Problem:
 
 def record_from(mapped: MappedModel, asked: HookRequest) -> Record:
     prefetch, gathered, lacking = asked.prefetch or {}, Gathered(mapped.loinc), []
-    for search in searches(mapped):
+    for search in mapped.searches:
         result = prefetch.get(search.key, {})
         if result is None:
             continue

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, Path, Request, Response
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
+from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -31,10 +32,12 @@ from brp_gable_service.fhir.searches import CONDITIONS
 from brp_gable_service.fhir.times import read_as_of
 from brp_gable_service.fhir.wording import one_line, provenance
 from brp_gable_service.problems import Problem
+from brp_gable_service.shortcut import Shortcut
 from brp_gable_service.state import Engine
 from brp_gable_service.tables.limits import read_json_body
 
 PREFIX = "/cds-services"
+HOOK = f"{PREFIX}/{{alias}}"
 Alias = Annotated[str, Path(description="The service's id, an alias.", examples=[demo.ALIAS])]
 
 router = APIRouter(tags=["CDS Hooks"])
@@ -79,7 +82,7 @@ async def discovery(request: Request, engine: Engine) -> Discovery:
                     id=alias,
                     title=one_line(mapped.title) or alias,
                     description=one_line(f"Predicts: {mapped.outcome} ({provenance(mapped)})."),
-                    prefetch={search.key: search.template for search in prefetch.searches(mapped)},
+                    prefetch={search.key: search.template for search in mapped.searches},
                     usage_requirements=f"{audience} Needs every prefetch key, from FHIR R4.",
                 )
             )
@@ -87,7 +90,7 @@ async def discovery(request: Request, engine: Engine) -> Discovery:
 
 
 @router.post(
-    f"{PREFIX}/{{alias}}",
+    HOOK,
     response_model=Cards,
     openapi_extra=json_body(HookRequest, examples.call(date.today().isoformat())),
 )
@@ -119,7 +122,7 @@ def _cards(mapped: MappedModel, asked: HookRequest) -> tuple[list[Card], list[di
 
 
 @router.post(
-    f"{PREFIX}/{{alias}}/feedback",
+    f"{HOOK}/feedback",
     response_class=Response,
     openapi_extra=json_body(FeedbackRequest, examples.FEEDBACK),
 )
@@ -165,5 +168,7 @@ def install(app: FastAPI) -> None:
     settings = app.state.settings
     app.state.record_systems = RecordSystems(settings, app.state.engine)
     app.include_router(router)
+    # Last in the list is innermost, so that the guard and the limits come first.
+    app.user_middleware.append(Middleware(Shortcut, path=HOOK, endpoint=patient_view))
     if settings.cds_origins:
         app.add_middleware(_CorsForHooks, origins=settings.cds_origins)

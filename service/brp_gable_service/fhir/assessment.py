@@ -1,7 +1,7 @@
 """From a record to the model's inputs, and from those to a prediction."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic_core import from_json
@@ -58,10 +58,10 @@ def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
         patient = {
             name: found.value for name, found in assessment.values.items() if not found.filled
         }
-        [answer] = mapped.model.explain([patient], mapped.horizons, fill_missing=True)
+        [answer] = mapped.model.scorer.explain([patient], mapped.horizons, fill_missing=True)
         assessment.answer = answer
         assessment.notes += [Notice(**warning) for warning in answer["warnings"]]
-        assessment.notes += mapped.model.trust_warnings
+        assessment.notes += mapped.cautions
     return assessment
 
 
@@ -114,5 +114,5 @@ def _accepted(feature: Input, source: Source, finding: Finding) -> Finding:
     if math.isnan(read):
         return Gap("missing_code", "has a value that the model takes to mean missing.")
     if isinstance(spec, CategoricalFeature):
-        return replace(finding, value=spec.levels[int(read)])
-    return replace(finding, value=read)
+        return finding._replace(value=spec.levels[int(read)])
+    return finding._replace(value=read)

@@ -1,6 +1,7 @@
 """Reading the JSON bodies of the FHIR and CDS Hooks routes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -21,6 +22,8 @@ async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
 
 def parsed(schema: type[Body], body: bytes) -> Body:
     """The body, or a 422 with one error for each faulty field."""
+    with suppress(ValueError):  # Twice as fast as the other way, which words errors for JSON.
+        return schema.model_validate(from_json(body))
     try:
         return schema.model_validate_json(body)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """Mapped models in memory, so that most calls need no query."""
 
+import asyncio
 import time
 
 import sqlalchemy as sa
@@ -18,18 +19,26 @@ class MappingCache:
         self._engine = engine
         self._changed_at = time.monotonic()
         self._known: dict[str, tuple[float, MappedModel]] = {}
+        self._reading = asyncio.Lock()
 
     async def get(self, served: ServedModel) -> MappedModel | None:
-        began = time.monotonic()
-        known = self._known.get(served.id)
-        if known and known[0] > max(began - EXPIRY_SECONDS, self._changed_at):
-            return known[1]
-        mapped = await run_in_threadpool(self._read, served)
-        if len(self._known) >= MOST_MODELS:
-            self._known.clear()
-        if mapped:
-            self._known[served.id] = (began, mapped)
-        return mapped
+        if mapped := self._recent(served.id):
+            return mapped
+        async with self._reading:  # Calls that arrive together share one query.
+            began = time.monotonic()
+            if mapped := self._recent(served.id):
+                return mapped
+            mapped = await run_in_threadpool(self._read, served)
+            if len(self._known) >= MOST_MODELS:
+                self._known.clear()
+            if mapped:
+                self._known[served.id] = (began, mapped)
+            return mapped
+
+    def _recent(self, model_id: str) -> MappedModel | None:
+        known = self._known.get(model_id)
+        oldest = max(time.monotonic() - EXPIRY_SECONDS, self._changed_at)
+        return known[1] if known and known[0] > oldest else None
 
     def forget(self) -> None:
         self._changed_at = time.monotonic()

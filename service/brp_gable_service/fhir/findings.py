@@ -1,12 +1,11 @@
 """What looking for one feature in a record gives: a value, or the reason for none."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from brp_gable_schemas.base import Level, Notice
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     value: Level
     unit: str | None = None
     date: str | None = None
@@ -16,8 +15,7 @@ class Found:
     filled: bool = False
 
 
-@dataclass(frozen=True)
-class Gap:
+class Gap(NamedTuple):
     """`reason` completes a sentence that starts with the feature's name, and has no value in it."""
 
     code: str

@@ -20,6 +20,7 @@ from brp_gable_schemas.fhir import (
 from brp_gable_schemas.rules import value_text
 from brp_gable_service.fhir import units
 from brp_gable_service.fhir.measurements import BY_LOINC
+from brp_gable_service.fhir.searches import CONDITIONS, PATIENT, Search, observations_of
 from brp_gable_service.fhir.times import TIME_UNITS, seconds_in, time_unit_named
 from brp_gable_service.problems import Problem
 
@@ -46,7 +47,17 @@ class MappedModel:
             for name, source in self.sources.items()
             if isinstance(source, ObservationSource)
         }
+        self.cautions = model.trust_warnings
         self.loinc = frozenset(code for source in self.observed.values() for code in source.loinc)
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        needed = [PATIENT, *dict.fromkeys(map(observations_of, self.observed.values()))]
+        if getattr(self.mapping.applies_to, "conditions", None) or any(
+            isinstance(source, ConditionSource) for source in self.sources.values()
+        ):
+            needed.append(CONDITIONS)
+        return needed
 
     @cached_property
     def outcome(self) -> str:

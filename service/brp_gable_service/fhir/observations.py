@@ -1,6 +1,6 @@
 """Which of a feature's observations counts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from brp_gable_schemas.fhir import ObservationSource
@@ -61,7 +61,7 @@ def find_observation(record: Record, source: ObservationSource, as_of: When) -> 
     ]
     if BUNDLE in paged:
         doubts.append(("incomplete", "may have a newer result on another page of the bundle."))
-    return replace(found, date=when.day, doubts=(*found.doubts, *doubts))
+    return found._replace(date=when.day, doubts=(*found.doubts, *doubts))
 
 
 def _sort(record: Record, source: ObservationSource, as_of: When) -> _Sorted | Gap:
@@ -133,7 +133,7 @@ def _without_date(results: _Sorted, source: ObservationSource) -> Finding:
     found = _agreed(results.undated, source)
     if isinstance(found, Gap):
         return found
-    return replace(found, doubts=(*found.doubts, ("undated", "comes from a result with no date.")))
+    return found._replace(doubts=(*found.doubts, ("undated", "comes from a result with no date.")))
 
 
 def _agreed(matches: list[Match], source: ObservationSource) -> Finding:
@@ -147,7 +147,7 @@ def _agreed(matches: list[Match], source: ObservationSource) -> Finding:
         if finding.value != findings[0].value:
             reason = "cannot be used: two results disagree, and neither is known to be newer."
             return Gap("conflict", reason, match.entry.place)
-    return replace(findings[0], basis=matches[0].entry.reference)
+    return findings[0]._replace(basis=matches[0].entry.reference)
 
 
 def _reasons(results: _Sorted, used: When | None) -> list[str]:
@@ -160,4 +160,4 @@ def _reasons(results: _Sorted, used: When | None) -> list[str]:
 
 def _absent(results: _Sorted, gap: Gap, used: When | None) -> Gap:
     others = "".join(f" A result {reason}." for reason in _reasons(results, used))
-    return replace(gap, reason=gap.reason + others)
+    return gap._replace(reason=gap.reason + others)

@@ -26,6 +26,8 @@ from brp_gable_service.fhir.resources import (
 from brp_gable_service.fhir.versions import Versions
 
 BUNDLE = "Bundle"  # The origin of what came in one Bundle, not from searches.
+# Only the first is right, but to overlook a result under another would bring up an older one.
+_LOINC_NAMES = (LOINC, "https://loinc.org", "urn:oid:2.16.840.1.113883.6.1")
 _RESTFUL = re.compile(r"(https?://.+/)?([A-Za-z]+/[^/]+)(?:/_history/[^/]+)?")
 
 
@@ -97,7 +99,7 @@ class Gathered:
         for result in (observation, *observation.get("component", ())):
             for coding in result["code"].get("coding", ()) if "code" in result else ():
                 code = coding.get("code", "")
-                if code in self.wanted and coding.get("system") == LOINC:
+                if code in self.wanted and coding.get("system") in _LOINC_NAMES:
                     self.results[code].append(Match(entry, result, code, next(self._positions)))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import lru_cache
 
 from brp_gable_schemas.fhir import ObservationSource
 from brp_gable_service.fhir import units
@@ -11,6 +12,7 @@ from brp_gable_service.fhir.record import Match
 from brp_gable_service.fhir.resources import UCUM, Quantity, Result, codes_in
 
 _VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
+_SAME = units.Conversion()
 _OFF_SCALE = frozenset({"<", ">", "negative-infinity", "positive-infinity"})
 
 
@@ -22,6 +24,8 @@ def has_value(result: Result) -> bool:
 
 def _is_off_scale(result: Result) -> bool:
     """FHIR's other ways to say what a comparator does."""
+    if "dataAbsentReason" not in result and "interpretation" not in result:
+        return False
     remarks = (result.get("dataAbsentReason"), *result.get("interpretation", ()))
     return any(code in _OFF_SCALE for remark in remarks for code in codes_in(remark))
 
@@ -60,18 +64,14 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
         if not units.are_the_same("1", source.unit):
             return _unusable(match, "no_unit", f"has no unit, and {source.unit} is not assumed")
         unit = "1"
-    equivalents = _equivalents(match.loinc, source)
-    convert = units.conversion(unit, source.unit, equivalents)
+    substance = (match.loinc, *source.loinc), source.molar_mass
+    convert = _conversion(unit, source.unit, *substance)
     if convert is None:
         reason = f"is in a unit that cannot be converted to {source.unit}"
         return _unusable(match, "unconvertible_unit", reason)
 
     doubts = []
-    if (
-        code
-        and text
-        and units.conversion(text, code, equivalents) not in (None, units.Conversion())
-    ):
+    if code and text and text != code and _conversion(text, code, *substance) not in (None, _SAME):
         doubts.append(("unit_mismatch", "has a unit text that contradicts the code that was used."))
     with suppress(OverflowError, ValueError):
         if math.isfinite(value := convert(number)):
@@ -79,11 +79,14 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
     return _unusable(match, "not_a_number", "is not a finite number")
 
 
-def _equivalents(loinc: str, source: ObservationSource) -> units.Equivalents:
-    """What is known of the substance: by the result's code, else by the feature's other codes."""
-    known = next((BY_LOINC[code] for code in (loinc, *source.loinc) if code in BY_LOINC), None)
-    stated = () if source.molar_mass is None else molar(repr(source.molar_mass))
-    return (known.equivalents if known else ()) + stated
+@lru_cache(1024)
+def _conversion(
+    given: str, wanted: str, loinc: tuple[str, ...], molar_mass: float | None
+) -> units.Conversion | None:
+    """The first code that is known tells the substance."""
+    known = next((BY_LOINC[code].equivalents for code in loinc if code in BY_LOINC), ())
+    stated = () if molar_mass is None else molar(repr(molar_mass))
+    return units.conversion(given, wanted, known + stated)
 
 
 def _unusable(match: Match, code: str, fault: str) -> Gap:

@@ -11,7 +11,7 @@ from brp_gable.errors import DataError
 from brp_gable_service.fhir import units
 
 _DATE_TIME = re.compile(
-    r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2})(T[0-9:.]{5,}(Z|[+-][0-9]{2}:[0-9]{2})?)?)?)?"
+    r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2})(?:T[0-9:.]{5,}(?:Z|[+-][0-9]{2}:[0-9]{2})?)?)?)?"
 )
 TIME_UNITS = ("minutes", "hours", "days", "weeks", "months", "years")
 _EARLIEST, _LATEST = 1800, 2999
@@ -47,13 +47,13 @@ def parse_when(text: str) -> When | None:
     found = _DATE_TIME.fullmatch(text)
     if found is None:
         return None
-    year, month, day, time, zone = found.groups()
     try:
-        if time:
+        if len(text) > len("2021-01-01"):
             leap_second = text[16:19] == ":60"
             moment = datetime.fromisoformat(f"{text[:17]}59{text[19:]}" if leap_second else text)
             first = moment.date()
-            return When(text, first, first, moment if zone else None)
+            return When(text, first, first, moment if moment.tzinfo else None)
+        year, month, day = found.groups()
         first = date(int(year), int(month or 1), int(day or 1))
     except ValueError:
         return None
@@ -86,7 +86,7 @@ def read_as_of(text: str | None) -> When:
 def newest(times: Sequence[When]) -> list[int]:
     """The positions of those that no other is certainly after."""
     latest = max((when.instant for when in times if when.instant), default=None)
-    rivals = [at for at, when in enumerate(times) if when.instant in (None, latest)]
+    rivals = [at for at, when in enumerate(times) if not when.instant or when.instant == latest]
     day = max(times[at].first for at in rivals)
     return [at for at in rivals if times[at].last >= day]
 

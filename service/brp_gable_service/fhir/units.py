@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
@@ -17,9 +18,10 @@ class Conversion:
     offset: Fraction = Fraction(0)
 
     def __call__(self, value: float) -> float:
-        if self.factor == 1 and not self.offset:
-            return float(value)
-        return float(Fraction(repr(value)) * self.factor + self.offset)
+        # In whole numbers, which is what Fraction does at five times the cost.
+        (top, bottom), factor = Decimal(repr(value)).as_integer_ratio(), self.factor
+        top, bottom = top * factor.numerator, bottom * factor.denominator
+        return float(Fraction(top, bottom) + self.offset) if self.offset else top / bottom
 
 
 # How laboratories and analysts write a part of a unit, in lower case.

@@ -14,6 +14,7 @@ class Versions:
     def __init__(self) -> None:
         self._retracted: set[str] = set()
         self._latest: dict[str, Meta] = {}
+        self._repeats = False
 
     def add(self, entry: Versioned, is_retracted: bool) -> None:
         if is_retracted and entry.reference:
@@ -21,8 +22,8 @@ class Versions:
         meta = entry.resource.get("meta")
         if meta and (name := entry.full_url or entry.reference):
             known = self._latest.setdefault(name, meta)
-            if known is not meta and _order(meta) > _order(known):
-                self._latest[name] = meta
+            if known is not meta:
+                self._latest[name], self._repeats = max(known, meta, key=_order), True
 
     def delete(self, url: str) -> None:
         self._retracted.add("/".join(url.partition("/_history/")[0].split("/")[-2:]))
@@ -30,7 +31,7 @@ class Versions:
     def is_withdrawn(self, entry: Versioned) -> bool:
         if self._retracted and entry.reference in self._retracted:
             return True
-        if not (meta := entry.resource.get("meta")):
+        if not self._repeats or not (meta := entry.resource.get("meta")):
             return False
         latest = self._latest.get(entry.full_url or entry.reference or "", meta)
         return latest is not meta and _order(meta) < _order(latest)

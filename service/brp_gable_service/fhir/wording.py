@@ -88,6 +88,8 @@ def _value(mapped: MappedModel, name: str, value: Level) -> str:
         return value
     # Rounding must not move the figure across a cutoff that is printed beside it.
     short = _rounded(value, 6)
+    if float(short) == value:
+        return short
     cutoffs = [
         test.value
         for rule in mapped.model.scorer.rules

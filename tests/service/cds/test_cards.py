@@ -210,6 +210,11 @@ def test_requests_that_are_refused(client):
     assert "19531" not in problem(client.post(PATH, json=request), 422, "invalid_bundle")["detail"]
 
 
+def test_the_limit_on_a_body_holds_for_a_call(make_client):
+    release(make_client())
+    problem(make_client(max_body_bytes=2000).post(PATH, content=b" " * 2001), 413, "too_large")
+
+
 def test_users_text_stays_text_on_a_card(client):
     name = "<script>x</script> [a](https://b.example) **c**\n# d"
     document = one_rule_document({"name": name, "type": "numeric", "min": 0, "max": 9}, ">", 1)

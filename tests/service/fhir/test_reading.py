@@ -72,6 +72,7 @@ OLD = hgb(14, "2020-01-01")
         ([hgb(10, "2019")], "stale"),
         ([], "missing"),
         ([hgb(10, code=concept("https://lab.example", "718-7"))], "missing"),
+        ([OLD, hgb(10, code=concept("urn:oid:2.16.840.1.113883.6.1", "718-7"))], 10),
     ],
 )
 def test_the_newest_result_counts(results, expected):
