@@ -10,7 +10,7 @@ import polars as pl
 from brp_gable.arrays import Floats, Ints
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.numbers import Numbers, folded
-from brp_gable.tables.table import Column
+from brp_gable.tables.table import Column, tidy_name
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.rules import value_text
 
@@ -118,7 +118,11 @@ def _is_far(gap: float, spread: float, counts: Ints) -> bool:
 
 def similar_levels(name: str, levels: Sequence[Level]) -> list[Notice]:
     """Texts such as "small cell", "small-cell" and "smallcell.", but not "ER+" and "ER-"."""
-    texts = [unicodedata.normalize("NFKC", level) for level in levels if isinstance(level, str)]
+    texts = [
+        unicodedata.normalize("NFKC", tidy_name(level))
+        for level in levels
+        if isinstance(level, str)
+    ]
     bare = {_JOINTS.sub("", text).casefold() for text in texts}
     if len(bare) == len({level.casefold() for level in levels if isinstance(level, str)}):
         return []

@@ -1,5 +1,6 @@
 """Which of a column's values means the event."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,29 +15,35 @@ from brp_gable_schemas.document import CategoricalFeature
 
 # Answers to the question that the column's name asks.
 _YES = {"1", "true", "t", "yes", "y", "pos", "positive", "+", "present", "ja", "j", "oui", "si"}
-_YES |= {"sí", "sim", "wahr", "vrai", "positiv"}
+_YES |= {"sí", "sim", "wahr", "vrai", "positiv", "checked"}
 _NO = {"0", "false", "f", "no", "n", "neg", "negative", "-", "absent", "nein", "non", "não"}
-_NO |= {"nee", "falsch", "faux", "negativ"}
+_NO |= {"nee", "falsch", "faux", "negativ", "unchecked"}
 # States that are the event, or are not, whatever the column is called.
 _EVENTS = {"dead", "died", "death", "deceased", "expired", "case", "malignant", "event", "tot"}
 _EVENTS |= {"verstorben", "décédé", "relapse", "relapsed", "recurrence", "diseased"}
 _NON_EVENTS = {"alive", "living", "survived", "control", "benign", "censored", "no event"}
 _NON_EVENTS |= {"lebt", "lebend", "vivant", "zensiert", "no relapse", "no recurrence", "healthy"}
 _INVERTING = ("censor", "cnsr", "zensi", "alive", "survived", "survivor", "living")
+_INVERTING_ENDS = {"free", "survival"}
+_NEGATIONS = {"no", "not", "non", "without", "free", "kein", "nicht"}
+_CODE_IN_FRONT = re.compile(r"^[0-9] ?[:=.)-] ?(?=[^\W\d])")
+_LEGEND = re.compile(r"\b([0-9]) ?[=:] ?([^0-9]+)")
 
 
 def is_inverted(name: str) -> bool:
     """Whether a survival event's name suggests that 1 means no event."""
     parts = words(name)
-    return any(part in ("cens", "cen", "csr") for part in parts) or any(
-        stem in part for part in parts for stem in _INVERTING
+    return (
+        any(part in ("cens", "cen", "csr") for part in parts)
+        or any(stem in part for part in parts for stem in _INVERTING)
+        or not _INVERTING_ENDS.isdisjoint(parts[-1:])
     )
 
 
 def evident_event(levels: Sequence[Level], inverted: bool = False) -> list[bool] | None:
     """For each of one or two values, whether it is the event; None unless that is evident."""
     events, others = (_EVENTS, _NON_EVENTS) if inverted else (_EVENTS | _YES, _NON_EVENTS | _NO)
-    texts = [fold_text(level_text(level)) for level in levels]
+    texts = [_CODE_IN_FRONT.sub("", fold_text(level_text(level))) for level in levels]
     if not all(text in events or text in others for text in texts):
         return None
     flags = [text in events for text in texts]
@@ -50,9 +57,27 @@ def evident_by_code(levels: Levels, inverted: bool) -> list[bool] | None:
     codes = {label: code for code, label in (levels.value_labels or {}).items()}
     flags = evident_event([codes.get(str(level), "") for level in levels.levels], inverted)
     for level, flag in zip(levels.levels, flags or (), strict=False):
-        if evident_event([level]) == [not flag]:
+        if _sense(level_text(level)) == (not flag):
             return None
     return flags
+
+
+def _sense(phrase: str) -> bool | None:
+    """Whether a phrase, such as "died of disease", sounds like the event."""
+    parts = set(words(phrase))
+    if parts & (_NON_EVENTS | _NEGATIONS) or evident_event([phrase]) == [False]:
+        return False
+    return True if parts & _EVENTS or evident_event([phrase]) == [True] else None
+
+
+def contradicts(description: str, levels: Levels, event: int) -> bool:
+    """Whether a legend in a name or label, such as "1 = censored", speaks against this event."""
+    code = level_text(levels.levels[event])
+    return any(
+        _sense(phrase.strip(" ,;()")) == (number != code)
+        for number, phrase in _LEGEND.findall(description)
+        if not isinstance(levels.levels[event], str)
+    )
 
 
 def position_of(value: str | bool | float, levels: Levels) -> int | None:

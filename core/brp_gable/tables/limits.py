@@ -1,17 +1,13 @@
 """Refusals of input that is too large. Each names its setting."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from brp_gable.arrays import Ints
 from brp_gable.errors import LimitError
 from brp_gable_schemas.tables import TableLimits
 
 DEFAULT_LIMITS = TableLimits()
-_IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
-_DEPTH_STEP = np.zeros(256, dtype=np.int8)
-_DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # As signed bytes, 1 and -1.
 _PIECE = 2**20
 
 
@@ -36,21 +32,18 @@ def check_unpacked(size: int, limits: TableLimits) -> None:
 
 def check_json_depth(content: bytes, limits: TableLimits) -> None:
     """Count brackets outside strings, so that no parser ever has to recurse too deep."""
-    if content.count(b"[") + content.count(b"{") > limits.max_json_depth:
-        for _, depths in json_depths(content):
-            check_limit("The depth of the JSON", depths.max(), "max_json_depth", limits)
+    content, depth, quoted = without_escapes(content), 0, False
+    for start in range(0, len(content), _PIECE):
+        marks = content[start : start + _PIECE].translate(DEPTH_STEPS, _NOT_STRUCTURE)
+        parts = marks.replace(b'""', b"").split(b'"')
+        steps = b"".join(parts[quoted::2])
+        if depth + steps.count(1) > limits.max_json_depth:
+            deepest = depth + int(np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max())
+            check_limit("The depth of the JSON", deepest, "max_json_depth", limits)
+        depth += 2 * steps.count(1) - len(steps)
+        quoted ^= len(parts) % 2 == 0
 
 
-def json_depths(content: bytes, start: int = 0) -> Iterator[tuple[Ints, Ints]]:
-    """Piece by piece, the offsets of the brackets and quotes, and the depth after each."""
-    unescaped = content.replace(b"\\\\", b"__").replace(b'\\"', b"__")
-    depth, quoted = 0, False
-    for offset in range(start, len(content), _PIECE):
-        piece = unescaped[offset : offset + _PIECE]
-        places = np.flatnonzero(np.frombuffer(piece.translate(_IS_STRUCTURE), dtype=bool))
-        marks = np.frombuffer(piece, dtype=np.uint8)[places]
-        if len(marks):
-            inside = np.logical_xor.accumulate(marks == ord('"')) ^ quoted
-            depths = depth + np.cumsum(_DEPTH_STEP[marks] * ~inside)
-            yield places + offset, depths
-            depth, quoted = int(depths[-1]), bool(inside[-1])
+def without_escapes(json: bytes) -> bytes:
+    """Of the same length, with every quote that is left opening or closing a string."""
+    return json.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in json else json

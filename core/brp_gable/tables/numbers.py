@@ -15,6 +15,7 @@ _BOUND = "^(<=?|>=?|\u2264|\u2265) ?"
 # Digits and signs as East Asian keyboards type them.
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,<=>"}
 _INFINITIES = {"inf", "-inf", "infinity", "-infinity"}
+_BOTH_MARKS: set[Mark] = {"point", "comma"}
 _SAMPLE = 20_000
 _GAP = "[ '\u2019]"
 _SPACED = f"^[+-]?[0-9]{{1,3}}({_GAP}[0-9]{{3}})+([.,][0-9]+)?$"
@@ -74,6 +75,8 @@ def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
     cell = pl.first()
     if texts.str.contains("[\uff0b-\uff1e]").any():
         cell = cell.str.replace_many(_FULL_WIDTH)
+    if texts.str.starts_with('="').any():  # How some exports keep Excel from changing a cell.
+        cell = cell.str.strip_prefix('="').str.strip_suffix('"')
     digits = cell.str.replace(_BOUND, "").str.replace("^[\u2212\u2013]", "-")
     frame = texts.to_frame().select(digits.alias("digits"), bound=cell.str.contains(_BOUND))
     digits = pl.col("digits")
@@ -145,7 +148,7 @@ def _from_texts(
     marks_of_file: Callable[[], set[Mark]],
     usual: Mark | None,
 ) -> Numbers:
-    cells = column.cells if column.typed is None else column.cells.set(column.typed, None)  # type: ignore[arg-type]
+    cells = column.cells if column.typed is None else column.cells.set(column.typed, None)
     found, positions = distinct(cells)
     texts = folded(found)
     absent = is_missing(texts, missing)
@@ -158,7 +161,7 @@ def _from_texts(
     if mark is None and (points or commas):
         mark = "point" if points >= commas else "comma"
     if decimal is None and either.any():
-        shown = marks_of_file() | ({"point", "comma"} if points and commas else set())
+        shown = _BOTH_MARKS if points and commas else marks_of_file()
         with_comma = texts.str.contains("[,\uff0c]").to_numpy()[either]
         mark, ambiguous[either] = _settle(mark, shown, usual, with_comma)
     values = np.where(absent | ambiguous, np.nan, comma if mark == "comma" else point)

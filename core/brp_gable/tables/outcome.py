@@ -1,10 +1,10 @@
 """The outcome: its kind, its values, and the rows that have one."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import polars as pl
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
@@ -24,6 +24,7 @@ Positive = str | bool | float | None
 # Decides on `positive` once the column's name and levels are known.
 Chooser = Callable[[str, Levels], Positive]
 FEW_VALUES = 5
+_FILL_IN = " If an empty cell means no event, write 0 or no in it."
 
 
 @dataclass(eq=False)
@@ -127,7 +128,7 @@ class _Reader:
         column, numbers = self._column(name, "target")
         name, kind = tidy_name(name), self.options.outcome_type
         present = ~np.isnan(numbers.values)
-        different = pl.Series(numbers.values[present]).n_unique()
+        different = len(np.unique(numbers.values[present]))
         numeric = numbers.words.sum() <= present.sum() or different > FEW_VALUES
         if kind is None and numeric and self.options.positive is None:
             if numbers.unreadable.any():
@@ -154,9 +155,9 @@ class _Reader:
     def _binary(self, column: Column, numbers: Numbers, name: str) -> tuple[Outcome, Flags]:
         levels = self._levels(column, numbers)
         if len(levels.levels) == 1:
-            raise DataError(
-                "one_class", f"'{name}' has only one class. A model needs rows of both."
-            )
+            advice = _FILL_IN if np.isnan(levels.positions).any() else ""
+            message = f"'{name}' has only one class. A model needs rows of both.{advice}"
+            raise DataError("one_class", message)
         if len(levels.levels) > 2:
             rarest = np.bincount(np.nan_to_num(levels.positions, nan=-1).astype(np.intp) + 1)[1:]
             row = self.cells.first_row(levels.positions == rarest.argmin())
@@ -196,7 +197,13 @@ class _Reader:
         column, numbers = self._column(event_name, "event")
         event_name = tidy_name(event_name)
         levels = self._levels(column, numbers)
-        event = self._event(event_name, levels)
+        event = self._event(event_name, levels, column.label or "")
+        if len(levels.levels) == 1 and np.isnan(levels.positions[~time.missing]).mean() > 0.05:
+            message = (
+                f"'{event_name}' is either the event or empty, so nobody would be censored."
+                f"{_FILL_IN} If it means unknown, delete those rows."
+            )
+            raise DataError("no_censoring", message)
         self._coded(column, levels, event_name, "event")
         spec = SurvivalOutcome(
             time=time_name,
@@ -208,7 +215,7 @@ class _Reader:
         y = (levels.positions == event).astype(np.float64)
         return Survival(y, time.values, spec), ~np.isnan(levels.positions + time.values)
 
-    def _event(self, name: str, levels: Levels) -> int:
+    def _event(self, name: str, levels: Levels, label: str) -> int:
         count = len(levels.levels)
         if (positive := self.choose(name, levels)) is not None:
             event = events.find_positive(name, positive, levels)
@@ -219,9 +226,19 @@ class _Reader:
                 )
                 self.notices.append(column_notice("competing_event", name, predicate))
             return event
+        if count > FEW_VALUES:
+            message = f"'{name}' has {count} different values. Are `time` and `event` swapped?"
+            raise DataError("positive_needed", f"{message} If not, set `positive` to the event.")
         if count > 2:
             raise events.needs_positive(name, levels, ", and all but one must count as censored")
-        inverted = events.is_inverted(name)
+        event = self._usual_event(name, levels, label)
+        if events.contradicts(f"{name} {label}", levels, event):
+            raise events.needs_positive(name, levels, ", and its legend is not the usual coding")
+        return event
+
+    def _usual_event(self, name: str, levels: Levels, label: str) -> int:
+        # A label such as "0 = censored, 1 = dead" is judged as a legend, not by its words.
+        inverted = events.is_inverted(name) or events.is_inverted(re.split("[(0-9]", label)[0])
         if flags := events.evident_by_code(levels, inverted):
             if True not in flags:
                 raise DataError(

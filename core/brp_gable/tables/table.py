@@ -1,6 +1,7 @@
 """A file's cells under their column names, before anything is made of them."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -159,6 +160,8 @@ class NameIndex:
         advice = f"Its columns are {listed(self.names, 20)}."
         if nearest:
             advice = f"Did you mean '{self.names[self.positions[nearest[0]][0]]}'?"
+        if len(self.names) == 1 and re.search("[,;|]", self.names[0]):
+            advice = "Each row stands in one cell: split it into columns, or remove its quotes."
         message = f"The table has no column '{name}', which {named_by} names. {advice}"
         raise DataError("unknown_column", message)
 

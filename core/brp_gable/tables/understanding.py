@@ -1,9 +1,11 @@
 """From a table and its options to the data of a fit, with an account of every column."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
@@ -19,6 +21,8 @@ from brp_gable.tables.table import Column, Table, listed, tidy_name
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection, Role, TableSummary
+
+_ROWS_FOR_THREADS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +107,18 @@ class _Columns:
             raise DataError("invalid_options", "An outcome column cannot be one of the `features`.")
         self.units = {self._find(key): unit for key, unit in (options.units or {}).items()}
         self.labels = {self._find(key): label for key, label in (options.labels or {}).items()}
-        rules = options.candidate_rules if isinstance(options, Options) else None
-        in_rules = self._named([test.feature for rule in rules or () for test in rule])
+        in_rules = self._named(n for n, by in named_columns(options) if by == "`candidate_rules`")
         # A model spells a name as its user did, whatever letter case the export had.
         self.spellings = self.features | in_rules
-        self.summaries = [
-            outcome.get(column.name) or self._summarise(column) for column in cells.table.columns
-        ]
+        others = [column for column in cells.table.columns if column.name not in outcome]
+        with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+            each = pool.map if len(cells) >= _ROWS_FOR_THREADS else map
+            found = {
+                column.name: self._summarise(column, *reading)
+                for column, reading in zip(others, each(self._read, others), strict=True)
+            }
+        found |= outcome
+        self.summaries = [found[column.name] for column in cells.table.columns]
         if self.features:
             order = {self.spellings[name]: place for place, name in enumerate(self.features)}
             self.predictors.sort(key=lambda predictor: order[predictor.name])
@@ -120,26 +129,33 @@ class _Columns:
     def _named(self, names: Iterable[str] | None) -> dict[str, str]:
         return {self._find(name): tidy_name(name) for name in names or ()}
 
-    def _summarise(self, column: Column) -> ColumnSummary:
+    def _read(self, column: Column) -> tuple[Role, Reading]:
+        """The part that does not depend on the other columns."""
         name = self.spellings.get(column.name, column.name)
-        self.notices += repeated_patients(self.cells, column)
+        role: Role = "left_out"
         if column.name in self.excluded:
             why = column_notice("excluded", name, "is listed in `exclude`.")
-            return _unused(name, "left_out", describe_column(self.cells, column), why)
-        if self.features and column.name not in self.features:
+        elif self.features and column.name not in self.features:
             why = column_notice("not_in_features", name, "is not listed in `features`.")
-            return _unused(name, "left_out", describe_column(self.cells, column), why)
-        try:
-            reading = read_predictor(
-                self.cells, column, name, column.name in self.features, column.name in self.coded
-            )
-        except DataError as error:
-            if not self.lenient:
-                raise
-            self.notices.append(Notice(code=error.code, message=error.message, feature=name))
-            return _unused(
-                name, "unreadable", describe_column(self.cells, column), self.notices[-1]
-            )
+        else:
+            asked_for, coded = column.name in self.features, column.name in self.coded
+            try:
+                return "predictor", read_predictor(self.cells, column, name, asked_for, coded)
+            except DataError as error:
+                if not self.lenient:
+                    raise
+                role, why = (
+                    "unreadable",
+                    Notice(code=error.code, message=error.message, feature=name),
+                )
+        return role, replace(describe_column(self.cells, column), why=why)
+
+    def _summarise(self, column: Column, role: Role, reading: Reading) -> ColumnSummary:
+        name = self.spellings.get(column.name, column.name)
+        self.notices += repeated_patients(self.cells, column)
+        if role != "predictor" and reading.why:
+            self.notices += [reading.why] if role == "unreadable" else []
+            return _unused(name, role, reading, reading.why)
         if reading.predictor is None or (twin := self._twin(reading.predictor)):
             why = reading.why or column_notice(
                 "duplicate_column", name, f"repeats '{twin}', and was ignored."

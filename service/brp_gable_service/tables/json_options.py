@@ -5,11 +5,15 @@ import re
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from brp_gable.tables.formats.json_scanner import as_object, explained
-from brp_gable.tables.limits import check_json_depth, check_limit, json_depths
+from brp_gable.tables.limits import DEPTH_STEPS, check_json_depth, check_limit, without_escapes
 from brp_gable_service.tables.settings import TableSettings
 
 _ROWS = re.compile(rb'"rows"\s*:\s*\[')
+_IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
+_PIECE = 2**20
 _MOST_NAMESAKES = 5  # A column called "rows" can be a key in `na_values`.
 
 
@@ -28,16 +32,26 @@ def beside_rows(content: bytes, settings: TableSettings) -> dict[str, Any]:
 
 
 def _closing(content: bytes, start: int) -> int | None:
-    for places, depths in json_depths(content, start):
-        if (closed := depths < 0).any():
-            return int(places[closed.argmax()])
+    """Where the list ends whose first entry is at `start`."""
+    content, depth, quoted = without_escapes(content), 0, False
+    for offset in range(start, len(content), _PIECE):
+        piece = content[offset : offset + _PIECE]
+        places = np.flatnonzero(np.frombuffer(piece.translate(_IS_STRUCTURE), bool))
+        if len(places):
+            marks = np.frombuffer(piece.translate(DEPTH_STEPS), np.int8)[places]
+            quotes = marks == ord('"')
+            inside = np.logical_xor.accumulate(quotes) ^ quoted
+            depths = depth + np.cumsum(marks * ~(inside | quotes))
+            if (closed := depths < 0).any():
+                return offset + int(places[closed.argmax()])
+            depth, quoted = int(depths[-1]), bool(inside[-1])
     return None
 
 
 def _members(content: bytes) -> dict[str, Any] | None:
-    def parse() -> Any:
+    def parse() -> dict[str, Any] | None:
         try:
-            return json.loads(content, object_pairs_hook=as_object)
+            return dict(json.loads(content, object_pairs_hook=as_object))
         except json.JSONDecodeError:
             return None
 

@@ -191,6 +191,10 @@ def _on_a_page(frame):
     return [*title, header, *rows[:7], blank, *rows[7:], blank, blank]
 
 
+def _as_formulas(row):
+    return [f'="{cell}"' if isinstance(cell, float) else cell for cell in row]
+
+
 def _as_r_writes(frame):
     header, *rows = grid(frame)
     lines = [header, *([str(number), *row] for number, row in enumerate(rows, start=1))]
@@ -216,7 +220,10 @@ TEXT_WAYS = {
     "separator ends rows": lambda f: delimited([f.columns, *([*r, None] for r in f.rows())]),
     "short title": lambda f: delimited([["Table 1, all patients"], [], *grid(f), []], ";"),
     "page": lambda f: delimited(_on_a_page(f)),
-    "rows affected": lambda f: delimited(grid(f)) + b"\n(137 rows affected)\n",
+    "a database's console": lambda f: delimited(
+        [f.columns, ["---"] * f.width, *f.rows(), [], ["(9 rows)"]]
+    ),
+    "as formulas": lambda f: delimited([f.columns, *map(_as_formulas, f.rows())]),
     "case and spaces": lambda f: delimited(_respelt(f)),
     "write.table": _as_r_writes,
     "gzip": lambda f: gzip.compress(delimited(grid(f)), 1),

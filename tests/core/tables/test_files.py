@@ -150,6 +150,20 @@ def test_titles_totals_and_footnotes_are_no_patients(save):
     assert [notice.code for notice in found.warnings] == ["footer_ignored"]
 
 
+@pytest.mark.parametrize("decimal", ".,")
+def test_sums_and_statistics_below_a_table_are_no_patients(decimal):
+    frame = cohort("bodyfat").select("age", "waistcirc", "DEXfat")
+    sums = [None, *(round(total, 2) for total in frame.sum().row(0)[1:])]
+    for below in ([sums], [[], ["Mean", 87.4, 30.8], ["SD", 14.0, 11.0], ["n", 71, 71]]):
+        found = read(delimited([*grid(frame), *below], ";", decimal=decimal), target="DEXfat")
+        assert (found.summary.rows, warned(found)) == (71, {("footer_ignored", None)})
+
+
+def test_rows_that_stand_in_one_cell_are_named():
+    for content in ('"x,y"\n"1,0"\n', xlsx(Data=[["x;y"], ["1;0"]])):
+        assert "split it into columns" in refusal("unknown_column", content, target="y")
+
+
 def test_a_level_called_total_is_no_total():
     content = "resection,age,y\n" + "total,61,1\npartial,55,0\n" * 3 + "total,70,0\n"
     assert read(content, target="y").summary.rows == 7

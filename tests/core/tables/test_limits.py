@@ -1,10 +1,17 @@
 """Each limit holds in each format, and exactly at its number."""
 
 import gzip
+import json
+from unittest.mock import patch
 
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from brp_gable.errors import LimitError
+from brp_gable.tables.limits import check_json_depth
+from brp_gable_schemas.tables import TableLimits
 from tests.core.tables.files import (
     OFFICE_WAYS,
     TEXT_WAYS,
@@ -55,8 +62,15 @@ def test_too_many_levels_leave_a_column_out_unless_it_is_asked_for():
         assert "max_levels" in refusal("limit_exceeded", content, limit, target="y", **asked)
 
 
-def test_brackets_in_a_text_are_no_depth():
-    content = '[{"x": "\\\\", "t": "\\"[[[[[[", "n": [[1]], "y": 0}]'
-    assert inspect(content, {"max_json_depth": 4}).rows == 1
-    deeper = content.replace("[[1]]", "[[[1]]]")
-    assert "max_json_depth" in refusal("limit_exceeded", deeper, {"max_json_depth": 4}, target="y")
+def depth_of(value):
+    return 1 + max(map(depth_of, value), default=0) if isinstance(value, list) else 0
+
+
+@given(st.recursive(st.text('[]{}"\\', max_size=4), st.lists), st.sampled_from([3, 2**20]))
+def test_the_depth_of_json_is_counted_outside_its_strings(value, piece):
+    nested = [[[[{"[": value}]]]]
+    content, depth = json.dumps(nested).encode(), 5 + depth_of(value)
+    with patch("brp_gable.tables.limits._PIECE", piece):
+        check_json_depth(content, TableLimits(max_json_depth=depth))
+        with pytest.raises(LimitError, match="max_json_depth"):
+            check_json_depth(content, TableLimits(max_json_depth=depth - 1))

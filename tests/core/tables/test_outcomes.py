@@ -1,8 +1,9 @@
 """Which value is the event, and which outcomes are refused."""
 
+import polars as pl
 import pytest
 
-from tests.core.tables.files import delimited, read, refusal, warned
+from tests.core.tables.files import delimited, read, refusal, statistical, warned
 
 TIMES = [5, 8, 8, 0, 13, 21, 2, 34, 3, 55, 1, 9]
 X = [3.1, 4.1, 5.9, 2.6, 5.3, 5.8, 9.7, 9.3, 2.3, 8.4, 6.2, 6.4]
@@ -21,6 +22,8 @@ EVIDENT = [
     ("benign", "malignant"),
     ("nein", "ja"),
     ("censored", "event"),
+    ("0:LIVING", "1:DECEASED"),
+    ("Unchecked", "Checked"),
 ]
 
 
@@ -80,11 +83,52 @@ def test_any_other_two_values_need_positive(values):
 
 
 @pytest.mark.parametrize("values", [[0, 1, 1], [1, 2, 2], ["no", "yes", "yes"]])
-@pytest.mark.parametrize("name", ["censor", "CNSR", "is_censored", "cens", "OS.Censoring", "alive"])
+@pytest.mark.parametrize(
+    "name", ["censor", "CNSR", "is_censored", "cens", "OS.Censoring", "alive", "event_free"]
+)
 def test_an_event_named_like_censoring_needs_positive(name, values):
     content = table(values, name)
     assert "`positive`" in refusal("positive_needed", content, time="t", event=name)
     assert read(content, time="t", event=name, positive=values[0]).summary.events == 4
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize(
+    ("label", "value_labels", "usual"),
+    [
+        ("Status (0 = censored, 1 = dead)", {}, True),
+        ("", {0: "Still in follow-up", 1: "Died of disease"}, True),
+        ("", {0: "No distant relapse", 1: "Distant relapse"}, True),
+        ("Status (1 = censored)", {}, False),
+        ("Status, 0: died", {}, False),
+        ("Censoring indicator", {}, False),
+        ("", {0: "Died of disease", 1: "Still in follow-up"}, False),
+    ],
+)
+def test_labels_that_speak_against_the_usual_coding_need_positive(label, value_labels, usual):
+    frame = pl.DataFrame({"x": X, "t": TIMES, "y": [1, 0, 0] * 4})
+    labels = {"column_labels": {"y": label}, "variable_value_labels": {"y": value_labels}}
+    content = statistical("sav", frame, **labels)
+    if usual:
+        assert read(content, **SURVIVAL).summary.events == 4
+    else:
+        assert refusal("positive_needed", content, **SURVIVAL)
+        assert read(content, positive=0, **SURVIVAL).summary.events == 8
+
+
+def test_a_legend_in_the_name_overrules_the_usual_1_2():
+    name = "status (1=dead, 2=well)"
+    assert "legend" in refusal("positive_needed", table([1, 2], name), time="t", event=name)
+
+
+def test_an_event_that_is_marked_or_empty_is_refused():
+    assert "write 0" in refusal("no_censoring", table([1, ""]), **SURVIVAL)
+    assert "write 0" in refusal("one_class", table(["x", ""]), target="y")
+    assert read(table([1]), **SURVIVAL).summary.events == 12
+
+
+def test_swapped_time_and_event_are_suggested():
+    assert "swapped" in refusal("positive_needed", table([0, 1]), time="y", event="t")
 
 
 def test_dead_is_the_event_whatever_the_column_is_called():

@@ -95,6 +95,14 @@ def test_a_bad_row_gets_its_error_and_the_others_their_prediction(bad):
     assert [row["error"] for row in rows[1:]] == [""] * 3
 
 
+def test_a_last_patient_with_only_a_name_is_no_footnote():
+    rows = predicted(PAPER, "who,age,hgb,creat\nPatient A,73,12,1\nPatient B,,,\n")
+    assert [(row["who"], bool(row["error"])) for row in rows] == [
+        ("Patient A", False),
+        ("Patient B", True),
+    ]
+
+
 def test_a_file_whose_decimal_mark_is_unclear_is_refused():
     assert refused(PAPER, "age;hgb;creat\n73;12;1,234\n").code == "ambiguous_number"
     assert predicted(PAPER, "age;hgb;creat\n73;12;1,234\n", decimal="comma")[0]["error"] == ""

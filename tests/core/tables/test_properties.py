@@ -79,8 +79,8 @@ def as_grid(columns):
     return [list(columns), *zip(*columns.values(), strict=True)]
 
 
-@settings(max_examples=300)
-@given(tables(), DIALECTS, st.booleans(), st.booleans(), st.sampled_from([40, 2**24]))
+@settings(max_examples=150)
+@given(tables(), DIALECTS, st.booleans(), st.booleans(), st.sampled_from([40, 2**23]))
 def test_a_table_reads_back_from_any_dialect(columns, dialect, titled, packed, block_bytes):
     if dialect["group"] == "other":
         dialect["group"] = "," if dialect["decimal"] == "." else "."

@@ -60,8 +60,9 @@ def test_a_form_a_raw_body_and_json_mean_the_same(api):
 
 
 def test_options_are_found_around_rows_whatever_the_rows_hold(api):
-    found = inspected(api, json={"na_values": {"rows": [9]}, "rows": ROWS, "target": "y"})
-    assert (found["events"], found["columns"][0]["missing"]) == (2, 1)
+    rows = ROWS * 20_000  # Several megabytes, which are searched piece by piece.
+    found = inspected(api, json={"na_values": {"rows": [9]}, "rows": rows, "target": "y"})
+    assert (found["events"], found["columns"][0]["missing"]) == (40_000, 20_000)
 
 
 @pytest.mark.parametrize(

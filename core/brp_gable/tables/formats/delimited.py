@@ -34,7 +34,7 @@ def read_delimited(text: Text, request: Request) -> Table:
         Column(header, cells[name], mark=plain.mark(name))
         for header, name in zip(dialect.headers, cells, strict=False)
     ]
-    columns, row_numbers, notices = trim(columns, rows + dialect.header_row + 1)
+    columns, row_numbers, notices = trim(columns, rows + dialect.rows_above + 1)
     source = Source(
         format="csv",
         encoding=text.encoding,

@@ -17,6 +17,7 @@ HEAD_BYTES = 2**20
 # On a tie the comma loses, since it also stands in numbers and in names.
 _SEPARATORS = "\t;|,"
 _DECLARATION = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
+_UNDERLINE = re.compile(r"(?=.*--)[-+|,;\s]+")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Dialect:
     padded: bool  # Spaces stand between a separator and the next cell's quote.
     headers: list[str]
     header_row: int
+    rows_above: int  # One more than that if a line of dashes underlines the header.
     body: int  # The offset of the first byte below the header.
     width: int  # Cells in a row: more than headers where only the rows end in a separator.
 
@@ -44,15 +46,17 @@ def sniff(content: bytes, request: Request) -> Dialect:
     rows, ends = _records(lines, separator, padded)
     check_shape(0, max(map(len, rows), default=0), request.limits)
     header = find_header(rows, request)
-    headers, below = rows[header], [row for row in rows[header + 1 :] if filled(row)]
+    last = header + bool(_UNDERLINE.fullmatch("".join(lines[ends[header] : ends[header] + 1])))
+    headers, below = rows[header], [row for row in rows[last + 1 :] if filled(row)]
     width = len(headers)
     if below and all(len(row) == width + 1 for row in below):
         if not any(row[-1].strip() for row in below):
             width += 1
         elif _has_row_names(lines[ends[header] - 1 : ends[-1]], below):
             headers, width = ["", *headers], width + 1
-    body = start + len("".join(lines[: ends[header]]).encode())
-    return Dialect(separator, padded, headers, header + 1 + bool(declared), body, width)
+    body = start + len("".join(lines[: ends[header] + last - header]).encode())
+    first = 1 + bool(declared)
+    return Dialect(separator, padded, headers, first + header, first + last, body, width)
 
 
 def _is_padded(lines: list[str], separator: str) -> bool:

@@ -1,5 +1,6 @@
 """Where the table lies on a page of cells: below its title, above its footnotes."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +16,8 @@ HEAD_ROWS = 100
 _FOOT_ROWS = 20
 _NUMBER = re.compile(r"[<>]?[+-]?[0-9][0-9.,/:-]*(e[+-]?[0-9]+)?|na|nan|null", re.IGNORECASE)
 _TOTAL = re.compile(
-    r"((grand )?totals?|sum|mean|average|median|summe|gesamt(summe|ergebnis)?|mittelwert"
-    r"|totale|totaal|moyenne|somme):?",
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|sd|st(d|dev)|min(imum)?|max(imum)?|count|n"
+    r"|summe|gesamt(summe|ergebnis)?|mittelwert|anzahl|totale|totaal|moyenne|somme)[.:]?",
     re.IGNORECASE,
 )
 
@@ -112,7 +113,13 @@ def trim(columns: Sequence[Column], row_numbers: Ints) -> tuple[list[Column], In
     ]
     rows = list(zip(*(tail.to_list() for tail in tails), strict=True))
     end = len(row_numbers)
-    while len(rows) > 1 and (is_note(rows[-1], len(kept)) or _is_total(rows[-1], kept, end)):
+    # Below a column of names, a lone name is a patient of whom nothing is known.
+    has_notes = bool(rows) and not is_note(rows[0][:1], len(kept))
+    while len(rows) > 1 and (
+        (has_notes and is_note(rows[-1], len(kept)))
+        or _is_total(rows[-1], kept, end)
+        or _is_sum(rows[-1], kept, end)
+    ):
         rows.pop()
         end -= 1
     if end == len(row_numbers):
@@ -130,3 +137,19 @@ def _is_total(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
     column = next(column for column, cell in zip(columns, row, strict=True) if cell.strip())
     above = column.texts().head(end - 1).str.strip_chars().str.to_lowercase()
     return not (above == cells[0].lower()).any()
+
+
+def _is_sum(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
+    """A row without a word, in which each cell is the sum of the column above it."""
+    cells = filled(row)
+    if not 2 <= len(cells) == _numbers(cells):
+        return False
+    for column in (column for column, cell in zip(columns, row, strict=True) if cell.strip()):
+        values = column.cells.head(end)
+        if values.dtype == pl.String:
+            values = values.str.replace(",", ".", literal=True)
+        values = values.cast(pl.Float64, strict=False).fill_null(0)
+        above = values.head(-1)
+        if (above != 0).sum() < 5 or not math.isclose(above.sum(), values[-1], rel_tol=1e-4):
+            return False
+    return True

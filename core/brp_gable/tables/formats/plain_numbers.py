@@ -99,4 +99,5 @@ def _points_in_numbers(data: bytes, block: pl.DataFrame) -> bool:
     if b"." not in data:
         return False
     texts = block.select(pl.col(pl.String).str.count_matches(".", literal=True).sum())
-    return np.count_nonzero(np.frombuffer(data, np.uint8) == ord(".")) != texts.to_numpy().sum()
+    points = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("."))
+    return bool(points != texts.to_numpy().sum())

@@ -7,8 +7,12 @@ quote swallow its neighbours, so anything else goes row by row, where a fault ha
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from copy import deepcopy
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -21,10 +25,17 @@ from brp_gable.tables.limits import check_shape
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.tables import TableLimits
 
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**23
 _BLOCK_CELLS = 2**19
+_MOST_THREADS = 8
 _LONGEST_ROW = 2**22
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+
+
+class _Block(NamedTuple):
+    cells: pl.DataFrame
+    end: int
+    has_empty_end: bool  # Whether some row's last cell is empty.
 
 
 class Records:
@@ -40,16 +51,37 @@ class Records:
     def blocks(self, plain: PlainNumbers) -> Iterator[pl.DataFrame]:
         self.rows = 0
         start = self.dialect.body
-        while start < len(self.content):
-            block, start = self._regular_block(start, plain)
-            if block is None:
-                yield from self._irregular_blocks(start)
-                return
-            self.rows += block.height
-            yield block
+        with closing(self._regular_blocks(plain)) as regular:
+            for block in regular:
+                self.rows += block.cells.height
+                check_shape(self.rows, self.dialect.width, self.limits)
+                self._keeps_empty_ends |= block.has_empty_end
+                start = block.end
+                yield block.cells
+        if start < len(self.content):
+            yield from self._irregular_blocks(start)
 
-    def _regular_block(self, start: int, plain: PlainNumbers) -> tuple[pl.DataFrame | None, int]:
-        """The next block and its end, or None and `start`."""
+    def _regular_blocks(self, plain: PlainNumbers) -> Generator[_Block, None, None]:
+        """Threads read ahead, on the guess that a block ends at its last line end."""
+        ahead: dict[int, Future[_Block | None]] = {}
+        start, threads = self.dialect.body, min(pl.thread_pool_size(), _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
+            while start < len(self.content):
+                guess = start
+                # The first block goes alone, since it tells which columns are numbers.
+                for _ in range(1 if start == self.dialect.body else threads + 1):
+                    if guess not in ahead:
+                        ahead[guess] = pool.submit(self._regular_block, guess, deepcopy(plain))
+                    guess = self.content.rfind(b"\n", guess, guess + BLOCK_BYTES) + 1
+                    if guess in (0, len(self.content)):
+                        break
+                if (block := ahead.pop(start).result()) is None:
+                    return
+                yield block
+                start = block.end
+                ahead = {offset: later for offset, later in ahead.items() if offset >= start}
+
+    def _regular_block(self, start: int, plain: PlainNumbers) -> _Block | None:
         size = min(BLOCK_BYTES, len(self.content) - start)
         data = np.frombuffer(self.content, np.uint8, size, start)
         separator, width = ord(self.dialect.separator), self.dialect.width
@@ -58,7 +90,7 @@ class Records:
         if self.content.find(b'"', start, start + size) >= 0:
             quotes = data == _QUOTE
             if not _quotes_are_regular(data, np.flatnonzero(quotes), separator):
-                return None, start
+                return None
             outside = ~np.logical_xor.accumulate(quotes)
             breaks &= outside
             separators &= outside
@@ -68,13 +100,13 @@ class Records:
             before = np.searchsorted(np.flatnonzero(separators), ends)
             ends = ends[: (np.diff(before, prepend=0) != width - 1).argmax()]
         if not len(ends):
-            return None, start
+            return None
         end = int(ends[-1])
         if self.content.find(b"\r", start, start + end) >= 0:
             returns = np.flatnonzero(data[:end] == _RETURN)
         if (data[returns + 1] != _NEWLINE).any() or self.dialect.padded:
-            return None, start
-        check_shape(self.rows + len(ends), width, self.limits)
+            return None
+        check_shape(len(ends), width, self.limits)
         lines = self.content[start : start + end]
         read = partial(
             pl.read_csv, has_header=False, separator=chr(separator), truncate_ragged_lines=False
@@ -83,13 +115,12 @@ class Records:
             block = plain.parse(lines, list(self.schema), read)
             block = read(lines, schema=self.schema) if block is None else block
         except pl.exceptions.PolarsError:
-            return None, start
+            return None
         spare = block.columns[len(self.dialect.headers) :]
         if block.height != len(ends) or not blank_rows(block.select(spare)).all():
-            return None, start
+            return None
         last = ends - 2 - (data[ends - 2] == _RETURN)
-        self._keeps_empty_ends |= bool((data[last] == separator).any())
-        return block, start + end
+        return _Block(block, start + end, bool((data[last] == separator).any()))
 
     def _irregular_blocks(self, start: int) -> Iterator[pl.DataFrame]:
         width = self.dialect.width
@@ -116,7 +147,7 @@ class Records:
         short: list[int] = []
         first_note = last_row = None
         for row in self._parsed_rows(start):
-            number = self.dialect.header_row + self.rows
+            number = self.dialect.rows_above + self.rows
             if len(row) > len(headers) and filled(row) and (len(row) > width or row[-1].strip()):
                 raise _malformed(
                     f"Row {number} has {len(row)} cells, but the header has {len(headers)}. "
@@ -169,7 +200,7 @@ class Records:
                 yield row
         except csv.Error:
             raise _malformed(
-                f"Row {self.dialect.header_row + self.rows + 1} has a quote that is not closed at "
+                f"Row {self.dialect.rows_above + self.rows + 1} has a quote that is not closed at "
                 "the end of its cell, or is far too long. The file may be cut off. A quote inside "
                 "a quoted cell must be doubled."
             ) from None
