@@ -5,8 +5,8 @@ COPY schemas schemas
 COPY core core
 COPY service service
 COPY migrations migrations
-RUN python -m venv /opt/brp-gable
-RUN /opt/brp-gable/bin/pip install --no-cache-dir --constraint constraints.txt .
+RUN python -m venv /opt/brp-gable \
+    && /opt/brp-gable/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 # Compiled kernels serve only the processor that they name. Naming a family, not the build
 # machine's own model, lets any host use them; Polars needs this level of x86 anyway.

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, JsonValue
 
@@ -24,6 +24,24 @@ class SignIn(Schema):
 class Session(Schema):
     name: str | None = Field(description="The key's name; null while the service has no keys.")
     scope: Scope
+
+
+AuditAction = Literal[
+    "fit",
+    "fit_ended",
+    "cancel",
+    "import",
+    "delete",
+    "alias_set",
+    "alias_delete",
+    "mapping_set",
+    "key_create",
+    "key_revoke",
+    "sign_in",
+    "sign_out",
+    "predict",
+    "cds_feedback",
+]
 
 
 class AuditEntry(Schema):
@@ -53,13 +71,18 @@ def _in_utc_by_default(moment: datetime) -> datetime:
 
 
 _Moment = Annotated[datetime, AfterValidator(_in_utc_by_default)]
-_Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
 
 
 class AuditFilter(Schema):
-    actor: _Text | None = None
-    action: _Text | None = None
-    model_id: _Text | None = None
+    """A value that no entry could have is refused: an empty answer would say nothing happened."""
+
+    actor: str | None = Field(
+        default=None, pattern=r"^(local|system|(key|cds|cli):[^\x00]+)$", examples=["key:ehr"]
+    )
+    action: AuditAction | None = None
+    model_id: str | None = Field(
+        default=None, pattern=r"^[0-9a-f]{32}$", description="An id, not an alias."
+    )
     since: _Moment | None = Field(default=None, description="Included; UTC unless it has a zone.")
     until: _Moment | None = Field(default=None, description="Not included.")
 

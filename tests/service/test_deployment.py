@@ -81,7 +81,7 @@ def test_its_commands_and_health_checks_work_as_plain_processes(processes, postg
         return subprocess.run(check, shell=True, env=variables, check=False).returncode == 0
 
     assert run_command(*SERVICES["migrate"]["command"], database_url=postgres_url).returncode == 0
-    create = run_command("keys", "create", "admin", "--scope", "admin", database_url=postgres_url)
+    headers = bearer(new_key(postgres_url))
     # A test must not listen to the network, nor on a fixed port.
     serve = [word.replace("0.0.0.0", "127.0.0.1") for word in SERVICES["api"]["command"]]
     api = start(Server, serve, port=0)
@@ -93,7 +93,6 @@ def test_its_commands_and_health_checks_work_as_plain_processes(processes, postg
     probe = [sys.executable, "-c", probe.replace("http://127.0.0.1:8000", api.url)]
     subprocess.run(probe, check=True, env={})
     eventually(worker_is_healthy)
-    headers = bearer(create.stdout.strip())
     fitted = post_fit(api.client, "pima", wait=300, headers=headers, target="diabetes")
     assert fitted.status_code == 201
 

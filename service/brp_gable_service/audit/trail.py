@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 from pydantic_core import to_json
 
-from brp_gable_schemas.access import AuditEntry, AuditFilter
+from brp_gable_schemas.access import AuditAction, AuditEntry, AuditFilter
 from brp_gable_service.database import Moment, metadata, now, transaction
 from brp_gable_service.observability.context import current_call
 
@@ -48,7 +48,7 @@ _INSERT_BATCH = {
 
 
 def record(
-    connection: sa.Connection, action: str, model_id: str | None = None, **detail: JsonValue
+    connection: sa.Connection, action: AuditAction, model_id: str | None = None, **detail: JsonValue
 ) -> None:
     """Call it in the transaction of the change, so that neither exists without the other."""
     call = current_call()

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from brp_gable.errors import DataError
 from brp_gable_schemas.access import Scope
 from brp_gable_service.access.keys import api_keys, create_key, revoke_key
-from tests.service.access.helpers import bearer, close, let_copies_expire, predict
+from tests.service.access.helpers import bearer, close, let_copies_expire, new_key, predict
 from tests.service.helpers import import_paper_model, problem
 from tests.service.processes import run_command
 
@@ -72,8 +72,7 @@ def test_a_revocation_holds_in_every_process_within_two_seconds(processes, postg
     starting = [processes.start_server(postgres_url, "--no-worker") for _ in range(2)]
     busy, idle = (server.wait_until_up().client for server in starting)
     model_id = import_paper_model(busy)
-    create = run_command("keys", "create", "ehr", "--scope", "predict", database_url=postgres_url)
-    headers = bearer(create.stdout.strip())
+    headers = bearer(new_key(postgres_url, "ehr", "predict"))
     let_copies_expire()
     for client in (busy, idle):
         problem(predict(client, model_id), 401, "unauthorized")

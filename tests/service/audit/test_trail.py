@@ -95,7 +95,9 @@ def test_filters_and_pages(client):
     rest = client.get("/audit", params={"limit": 2, "before": page["next_before"]}).json()
     assert [*page["items"], *rest["items"]] == everything[::-1]
     assert rest["next_before"] is None
-    for query in ({"since": "0001-01-01T00:00+10:00"}, {"actor": "\x00"}, {"before": 2**70}):
+    impossible = [{"since": "0001-01-01T00:00+10:00"}, {"before": 2**70}, {"actor": "key:\x00"}]
+    mistaken = [{"actor": "ehr"}, {"action": "predicted"}, {"model_id": "an-alias"}]
+    for query in impossible + mistaken:
         problem(client.get("/audit", params=query), 422, "invalid_request")
 
 
