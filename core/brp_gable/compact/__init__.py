@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from brp_gable.compact.projection import project
@@ -10,8 +11,9 @@ from brp_gable.compact.sampling import refitted, sampled
 from brp_gable.compact.terms import side_by_side, to_observed_ends, values_of, vocabulary
 from brp_gable.job import Job, Selection
 from brp_gable.lasso.columns import linear_terms
-from brp_gable.likelihood import likelihood_of
+from brp_gable.likelihood import likelihood_of, regress
 from brp_gable.methods import kept_out
+from brp_gable.outcomes import Binary
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
 
@@ -45,6 +47,11 @@ def _fit(whole: Job) -> Selection:
     terms = {offered[position]: coefficient for position, coefficient in chosen.items()}
     if job is not whole:
         intercept, terms = refitted(whole.data, terms)
+    elif isinstance(data.outcome, Binary):
+        # Least squares keeps the mean log odds, and it is the mean risk that must be right.
+        eta = intercept + np.array([*terms.values()]) @ values_of(data, [*terms])
+        if shift := regress(likelihood_of(data.outcome), np.ones((len(data), 1)), offset=eta):
+            intercept += float(shift[0][0])
     constant, terms = side_by_side(terms)
     notices = kept_out(job, [*reference.pool, *levels], lines)
     if job.options.penalty != Options().penalty:

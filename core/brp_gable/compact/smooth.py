@@ -96,9 +96,8 @@ class SmoothModel:
         rank = np.interp(clipped, distinct, (np.cumsum(counts) - counts / 2) / len(values))
         trend = standardised(np.array([clipped, ndtri(rank)])) * np.sqrt(0.5)
         waves = _WAVES[distinct.size > _WAVES, None]
-        return trend, standardised(np.cos(np.pi * waves * rank)) / waves / np.linalg.norm(
-            1 / _WAVES
-        )
+        curve = standardised(np.cos(np.pi * waves * rank)) / waves
+        return trend, curve / np.linalg.norm(1 / _WAVES)
 
 
 def standardised(columns: Floats) -> Floats:
