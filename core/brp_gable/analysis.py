@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
 from brp_gable.fitting import fit_model
+from brp_gable.horizons import check_horizons
 from brp_gable.interpretation import aggregate
 from brp_gable.model import NOT_VALIDATED, Model
-from brp_gable.outcomes import Outcome, Survival
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation.internal import cross_validate, is_hold_out
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import HeadlineValidation, ModelDocument
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.options import FitOptions
-from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Validation
 
 
@@ -34,12 +33,12 @@ def analyse(
     n_jobs: int | None = None,
 ) -> Analysis:
     """Fit, validate and interpret. `notices` are the warnings from reading the table."""
-    _check_horizons(data.outcome, options.horizons)
+    check_horizons(data.outcome, options.horizons)
     folds = options.validation_folds
     fits = 1 + (1 if folds and is_hold_out(data.outcome, folds) else folds)
     fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
     data = fit.data
-    _check_horizons(data.outcome, options.horizons)
+    check_horizons(data.outcome, options.horizons)
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
 
     validation, found = None, [NOT_VALIDATED]
@@ -62,18 +61,6 @@ def analyse(
     model = Model(ModelDocument(**dict(fit.model.document) | changes))
     progress("interpretation", 0.98)
     return Analysis(model, validation, aggregate(model, data, fit.cv_results, fit.penalty))
-
-
-def _check_horizons(outcome: Outcome, horizons: list[float] | None) -> None:
-    if not horizons:
-        return
-    if not isinstance(outcome, Survival):
-        raise DataError("invalid_horizon", "Only a survival model takes `horizons`.")
-    if max(horizons) > (longest := outcome.time.max(initial=0)):
-        raise DataError(
-            "invalid_horizon",
-            f"`horizons` must not pass the longest follow-up, {value_text(longest)}.",
-        )
 
 
 def _headline(validation: Validation) -> HeadlineValidation:

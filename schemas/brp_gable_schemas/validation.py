@@ -29,8 +29,8 @@ class Figures(Schema):
     metrics: dict[str, Estimate] = Field(
         description="A metric that these rows cannot give is left out."
     )
-    calibration: list[CalibrationPoint] = []
-    net_benefit: list[NetBenefitPoint] = []
+    calibration: list[CalibrationPoint] = Field(default=[])
+    net_benefit: list[NetBenefitPoint] = Field(default=[])
 
 
 class HorizonFigures(Figures):
@@ -45,7 +45,7 @@ class Performance(Figures):
 
     rows: int = Field(description="Rows on which the predictions were scored.")
     events: int | None = None
-    horizons: list[HorizonFigures] = []
+    horizons: list[HorizonFigures] = Field(default=[])
 
 
 class Comparison(Performance):
@@ -77,10 +77,10 @@ class Validation(Performance):
     folds: int | None = optional()
     description: str = Field(description="How the figures were got, in a sentence.")
     outcome: OutcomeSpec
-    warnings: list[Notice] = []
+    warnings: list[Notice] = Field(default=[])
     comparison: Comparison | None = optional()
-    recurrence: list[Recurrence] = []
-    subgroups: list[Subgroup] = []
+    recurrence: list[Recurrence] = Field(default=[])
+    subgroups: list[Subgroup] = Field(default=[])
 
 
 class EvaluateOptions(OutcomeColumns):

@@ -8,6 +8,7 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
 from brp_gable.fitting import Fit, fit_model
+from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation import notices, plain
@@ -70,7 +71,7 @@ def cross_validate(
         outcome=model.document.outcome,
         comparison=_comparison(theirs, headline),
         recurrence=recurrence(model, refits, data),
-        subgroups=_subgroups(ours, data, held_out),
+        subgroups=_subgroups(model, ours, data, held_out),
         warnings=[
             *notices.chance(outcome, performance, headline, count),
             *notices.miscalibration(outcome, performance, _remedy(options)),
@@ -126,23 +127,33 @@ def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
     )
 
 
-def _subgroups(predictions: Predictions, data: Dataset, held_out: Flags) -> list[Subgroup]:
-    """By the first predictors with few levels. Metrics only, since every model stores these."""
+def _subgroups(
+    model: Model, predictions: Predictions, data: Dataset, held_out: Flags
+) -> list[Subgroup]:
+    """By the first predictors with few levels, and by the model's most important number."""
     columns = [
         predictor
         for predictor in data.predictors
         if 2 <= len(predictor.levels or ()) <= _MOST_SUBGROUP_LEVELS
         or (predictor.levels is None and _is_two_valued(predictor.values))
-    ]
-    taken = [column.take(held_out) for column in columns[:_MOST_SUBGROUP_COLUMNS]]
-    no_curves: dict[str, list[object]] = {"calibration": [], "net_benefit": []}
-    return [
-        group.model_copy(
-            update=no_curves
-            | {"horizons": [figures.model_copy(update=no_curves) for figures in group.horizons]}
+    ][:_MOST_SUBGROUP_COLUMNS]
+    numeric = {feature.name for feature in model.features if feature.type == "numeric"}
+    ranked = [name for term in model.terms for name in term.features if name in numeric]
+    columns += [predictor for predictor in data.predictors if predictor.name in ranked[:1]]
+    groups, _ = by_subgroup(predictions, [column.take(held_out) for column in columns])
+    return [_with_one_curve(group) for group in groups]
+
+
+def _with_one_curve(group: Subgroup) -> Subgroup:
+    """Every model stores these, so only the net benefit stays: for survival, the last horizon's."""
+    horizons = [
+        figures.model_copy(
+            update={"calibration": []}
+            | ({} if figures is group.horizons[-1] else {"net_benefit": []})
         )
-        for group in by_subgroup(predictions, taken)[0]
+        for figures in group.horizons
     ]
+    return group.model_copy(update={"calibration": [], "horizons": horizons})
 
 
 def _is_two_valued(values: Floats) -> bool:

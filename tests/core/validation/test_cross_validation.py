@@ -111,10 +111,8 @@ def test_the_papers_method_is_told_to_be_miscalibrated_on_mgus_and_compact_is_no
     paper = validate(estimator, X, y, horizons=[120])
     assert not hasattr(estimator, "n_features_in_")
     assert 'method="compact"' in message(paper, "miscalibrated")
-    assert [(group.column, group.group) for group in paper.subgroups] == [
-        ("sex", "0"),
-        ("sex", "1"),
-    ]
+    assert [group.column for group in paper.subgroups] == 2 * ["sex"] + 4 * ["age"]
+    assert all(group.horizons[-1].net_benefit for group in paper.subgroups)
     compact = validate(estimator.set_params(method="compact"), X, y, horizons=[120])
     assert compact.warnings == []
     assert estimates(compact)["calibration_slope"] == pytest.approx(1, abs=0.1)
