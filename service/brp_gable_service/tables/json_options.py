@@ -21,14 +21,20 @@ def beside_rows(content: bytes, settings: TableSettings) -> dict[str, Any]:
     """Empty if the JSON has another shape, or a fault that the table's reader will name."""
     check_json_depth(content, settings)
     for key in islice(_ROWS.finditer(content), _MOST_NAMESAKES):
+        _check_size(key.end(), settings)
+        before = content[: key.end()]
+        if _members(before + b"]}") is None:  # Not at the top.
+            continue
         if (end := _closing(content, key.end())) is None:
             break
-        size = key.end() + len(content) - end
-        check_limit("The size in bytes of the options", size, "max_options_bytes", settings)
-        if _members(content[: key.end()] + b"]}") is not None:
-            members = _members(content[: key.end()] + content[end:]) or {}
-            return {name: value for name, value in members.items() if name != "rows"}
+        _check_size(len(before) + len(content) - end, settings)
+        members = _members(before + content[end:]) or {}
+        return {name: value for name, value in members.items() if name != "rows"}
     return {}
+
+
+def _check_size(size: int, settings: TableSettings) -> None:
+    check_limit("The size in bytes of the options", size, "max_options_bytes", settings)
 
 
 def _closing(content: bytes, start: int) -> int | None:

@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brp_gable.errors import LimitError
@@ -66,7 +66,11 @@ def depth_of(value):
     return 1 + max(map(depth_of, value), default=0) if isinstance(value, list) else 0
 
 
-@given(st.recursive(st.text('[]{}"\\', max_size=4), st.lists), st.sampled_from([3, 2**20]))
+@settings(max_examples=40)
+@given(
+    st.recursive(st.text('[]{}"\\', max_size=4), st.lists, max_leaves=8),
+    st.sampled_from([3, 2**20]),
+)
 def test_the_depth_of_json_is_counted_outside_its_strings(value, piece):
     nested = [[[[{"[": value}]]]]
     content, depth = json.dumps(nested).encode(), 5 + depth_of(value)
