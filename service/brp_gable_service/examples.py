@@ -1,11 +1,14 @@
 """The requests that /docs offers to try. They run against `serve --demo`."""
 
+import csv
+import json
 import random
+from importlib.resources import files
 from typing import Any
 
 from pydantic import BaseModel
 
-PREDICTION = {
+PREDICTION: dict[str, Any] = {
     "model_id": "mgus2",
     "patient": {"age": 73, "sex": "F", "dxyr": 1990, "hgb": 11.7, "creat": 1.2, "mspike": 1.2},
     "horizons": [120],
@@ -46,6 +49,20 @@ def fit_example(rows: int = 60) -> dict[str, Any]:
             }
             for age in ages
         ],
+    }
+
+
+def cohort_example() -> dict[str, Any]:
+    """Some complete rows of the demo's cohort, with their outcomes."""
+    names = [*PREDICTION["patient"], "futime", "death"]
+    text = files("brp_gable_service").joinpath("demo/mgus2.csv").read_text(encoding="utf-8")
+    chosen = list(csv.DictReader(text.splitlines()))[::20]
+    return {
+        "rows": [
+            {name: row[name] if name == "sex" else json.loads(row[name]) for name in names}
+            for row in chosen
+            if all(row[name] not in ("", "NA") for name in names)
+        ]
     }
 
 

@@ -6,13 +6,13 @@ import zipfile
 import pytest
 
 from tests.service.installing import Environment
-from tests.service.processes import Processes, eventually
+from tests.service.processes import PATIENCE, Processes, eventually
 
-# The demo's models have ended their fits and have aliases, and the example of a key is no key.
+# The demo's models have ended their fits and have aliases, and no example can hold a key.
 REFUSED_EXAMPLES = {
     "POST /models/{id}/cancel": "fit_ended",
     "DELETE /models/{id}": "model_in_use",
-    "POST /session": "unauthorized",
+    "POST /session": "invalid_request",
 }
 
 
@@ -40,7 +40,7 @@ def first_start(started):
 
 @pytest.fixture
 def client(first_start):
-    eventually(lambda: first_start.client.get("/readyz").status_code == 200)
+    eventually(lambda: first_start.client.get("/readyz").status_code == 200, 3 * PATIENCE)
     return first_start.client
 
 

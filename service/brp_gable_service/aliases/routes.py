@@ -1,7 +1,7 @@
 import re
 from typing import Annotated
 
-from fastapi import APIRouter, Path
+from fastapi import APIRouter, Body, Path
 
 from brp_gable_schemas.api import ALIAS_PATTERN, Alias, AliasList, AliasRequest
 from brp_gable_service.aliases import queries
@@ -12,6 +12,7 @@ from brp_gable_service.state import Engine, Models
 router = APIRouter(prefix="/aliases", tags=["Aliases"])
 
 Name = Annotated[str, Path(pattern=ALIAS_PATTERN, examples=["mortality"])]
+Target = Annotated[AliasRequest, Body(examples=[{"model_id": "mgus2"}])]
 
 
 @router.get("")
@@ -21,7 +22,7 @@ def list_aliases(engine: Engine) -> AliasList:
 
 
 @router.put("/{name}")
-def set_alias(name: Name, body: AliasRequest, engine: Engine, models: Models) -> Alias:
+def set_alias(name: Name, body: Target, engine: Engine, models: Models) -> Alias:
     """Create an alias, or move it: a release or a rollback.
 
     A move that changes the outcome or a unit, needs a new feature, or loses a level or the FHIR
