@@ -23,7 +23,7 @@ def _predicted(model: Model) -> str:
         return f"Gives the probability that {outcome.target} is {value_text(outcome.positive)}."
     if outcome.type == "continuous":
         return f"Gives {outcome.target}{f' in {outcome.unit}' if outcome.unit else ''}."
-    unit = outcome.time_unit or f"the unit of {outcome.time}"
+    unit = outcome.time_unit or f"the unit of the column {outcome.time}"
     return f"Gives the risk of {outcome.event}, as a fraction, by each time in {unit}."
 
 
@@ -37,5 +37,5 @@ def _needed(feature: Feature) -> str:
 
 def _harmless(text: str) -> str:
     """Without the signs that could end a comment, or that a driver or a client would act on."""
-    spelled = text.replace("%", " percent").replace("*", "^")
+    spelled = text.replace("%", " percent").replace("*", "^").replace('"', "")
     return " ".join(re.sub(r"[^\w.,/^()<=>+-]", " ", spelled).split())

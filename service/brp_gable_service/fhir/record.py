@@ -92,8 +92,9 @@ class Gathered:
                 inner = f"{place}.entry[{index}].resource"
                 self._add(entry["resource"], entry.get("fullUrl") or None, inner, origin)
 
-    def _add_observation(self, resource: Any, full_url: str | None, place: str) -> None:
-        observation = checked(resources.OBSERVATION, resource, place)
+    def _add_observation(self, observation: Observation, full_url: str | None, place: str) -> None:
+        # The checked copy is dropped: thousands of them would keep the garbage collector busy.
+        checked(resources.OBSERVATION, observation, place)
         entry = Entry(observation, "Observation", full_url, place)
         self.versions.add(entry, observation.get("status") in RETRACTED_RESULT)
         for result in (observation, *observation.get("component", ())):
