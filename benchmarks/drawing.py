@@ -57,6 +57,8 @@ def main() -> None:
         body, url = fitted_request(server.client, "survival"), f"{server.url}/predict"
         path = f"/models/{body['model_id']}/report"
         figures = server.client.get(path).text.count("<img ")
+        with _while_drawing(server.client, path):  # Starts every process that will draw.
+            run_wrk(url, body, 1)
         alone = _seconds_for(server.client, path)
         idle, busy = [], []
         for _ in range(chosen.rounds):

@@ -110,6 +110,11 @@ def quartile_text(lower: float, median: float, upper: float) -> str:
     return f"{middle} ({low} to {high})"
 
 
+def group_text(column: str, group: str) -> str:
+    """A subgroup is a level, or a range such as `> 63 and <= 72`."""
+    return f"{column}: {group.replace('<= ', SIGNS['<='] + ' ')}"
+
+
 def span(lower: float, upper: float) -> str:
     return " to ".join(_limits(lower, upper, 6))
 

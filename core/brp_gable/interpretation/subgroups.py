@@ -76,7 +76,7 @@ def kaplan_meier(ordered_time: Floats, event: Floats) -> KaplanMeier:
     if times[0] > 0:
         times, events = np.append(0.0, times), np.append(0.0, events)
         at_risk = np.append(at_risk[0], at_risk)
-    survival = np.cumprod(1 - events / at_risk)
+    survival = np.cumprod(1 - events / at_risk, dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         variance = np.cumsum(events / (at_risk * (at_risk - events)))
         log_survival = np.log(survival)

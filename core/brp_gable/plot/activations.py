@@ -67,10 +67,11 @@ def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: f
 
 def _paint_pool(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:
     """Pooled patients have no order, so each rule shows only the share of them that meets it."""
-    _paint(ax, rules, shares[:, None] * POOL_SHADE, start, end)
+    _paint(ax, rules, np.nan_to_num(shares)[:, None] * POOL_SHADE, start, end)
     style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": FONT_SIZE - 2}
     for row, share in enumerate(shares):
-        ax.text((start + end) / 2, row, percent(share), color=INK, **style)
+        text = "withheld" if np.isnan(share) else percent(share)
+        ax.text((start + end) / 2, row, text, color=INK, **style)
 
 
 def _spaced(patients: int) -> Ints:
@@ -105,7 +106,7 @@ def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Flo
     for rule in rules:
         split = interpretation.subgroups[rule.id]
         if split.satisfied is None and split.not_satisfied is None:
-            supports.append(rule.support * interpretation.rows)  # The count is withheld.
+            supports.append(np.nan)  # The count is withheld.
         else:
             supports.append(split.satisfied.patients if split.satisfied else 0)
     pooled = interpretation.rows - counts.sum()
@@ -126,7 +127,7 @@ def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = 
     jaccard = np.array(interpretation.overlap.jaccard)[:room, :room]
     edges = np.arange(room + 1) - 0.5
     mesh = ax.pcolormesh(edges, edges, jaccard, cmap="Blues", vmin=0, vmax=1, rasterized=room > 30)
-    style = {} if numbered else {"rotation": 90, "fontsize": FONT_SIZE - 2}
+    style: dict[str, Any] = {} if numbered else {"rotation": 90, "fontsize": FONT_SIZE - 2}
     ax.set_xticks(range(room), names[:room], **style | literal(*names))
     ax.tick_params(axis="x", length=0)
     ax.spines["bottom"].set_visible(False)
@@ -135,7 +136,7 @@ def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = 
         colour = "white" if value > 0.65 else INK
         ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=FONT_SIZE - 1)
     bar = ax.figure.colorbar(mesh, ax=ax, fraction=0.04, pad=0.02, aspect=max(room, 14))
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     bar.ax.tick_params(length=0, labelsize=FONT_SIZE, labelcolor=INK)
     canvas.title(bar.ax.yaxis, "Jaccard similarity")
     canvas.title(ax.xaxis, "Rule")

@@ -86,6 +86,8 @@ def panels(count: int) -> list[Axes]:
 
 def title(axis: Axis, text: str) -> None:
     width = 36 if isinstance(axis, YAxis) else 50
+    if len(text) > width:  # Lines of like length.
+        width = min(width, len(text) // 2 + 6)
     axis.set_label_text(wrapped(text, width), color=INK, fontsize=FONT_SIZE, **literal(text))
 
 
@@ -164,8 +166,8 @@ def row_axes(ax: Axes | None, labels: Sequence[Label], pitch: float = 0.26) -> t
     ax = axes(ax)
     fixed_height, letters = None, 50
     if not isinstance(ax.figure, Sheet):
-        width, fixed_height = ax.get_window_extent().size / ax.figure.dpi
-        letters = min(max(int(width * 7), 12), letters)
+        box, dpi = ax.get_window_extent(), ax.figure.dpi
+        fixed_height, letters = box.height / dpi, min(max(int(box.width / dpi * 7), 12), letters)
     texts, font_size, room = [label.fitted(letters) for label in labels], FONT_SIZE, len(labels)
     least_pitch = LINE * max(text.count("\n") + 1 for text in texts)
     if room * least_pitch > (fixed_height or ROOMY_HEIGHT):

@@ -16,6 +16,7 @@ from brp_gable.words import Words, axis_title, shortened
 from brp_gable_schemas.interpretation import LocalEffect
 
 MOST_LEVELS = 12
+SLANTED: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
 AGAINST = " against the average"
 
 
@@ -77,8 +78,7 @@ def _draw_levels(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: 
     ax.plot(range(len(shown)), heights, "o", color=BLUE, markersize=7)
     labels = [printable(shortened(words.value(effect.x[at]), 18)) for at in shown]
     crowded = max(map(len, labels)) * len(labels) > 36
-    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(shown)), labels, **slant | literal(*labels))
+    ax.set_xticks(range(len(shown)), labels, **(SLANTED if crowded else {}) | literal(*labels))
     ax.set_xlim(-0.6, len(shown) - 0.4)
     part = f" ({len(shown)} of {len(change)} levels)" if len(shown) < len(change) else ""
     canvas.title(ax.xaxis, axis_title(words.name(name), words.unit(name)) + part)

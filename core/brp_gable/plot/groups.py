@@ -1,7 +1,7 @@
 """What happened to those who meet a rule and to those who do not."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSpl
         shape = {"drawstyle": "steps-post"} if exact else {"marker": ".", "markersize": 4}
         label = name if exact or len(curve.times) > 1 else f"{name}: too few for a curve"
         ax.plot(curve.times, curve.survival, dashes, color=colour, label=label, **shape)
-        step = "post" if exact else None
+        step: Literal["post"] | None = "post" if exact else None
         ax.fill_between(curve.times, curve.low, curve.high, step=step, fc=colour, alpha=0.15)
         _write_at_risk(ax, line, name, colour, ticks, _at_risk(curves[side], ticks))
     end = longest.times[-1] or 1.0

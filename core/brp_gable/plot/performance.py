@@ -12,7 +12,7 @@ from brp_gable.interpretation.aggregates import penalty_curve
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
 from brp_gable.plot.text import wrapped
-from brp_gable.words import axis_title, duration, number, outcome_name, shortened
+from brp_gable.words import axis_title, duration, group_text, number, outcome_name, shortened
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Figures, Subgroup, Validation
@@ -127,7 +127,7 @@ def net_benefit(
     canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
     canvas.title(ax.yaxis, "Net benefit per 100 patients")
     if subgroup:
-        canvas.heading(ax, wrapped(f"{shortened(subgroup.column, 26)}: {subgroup.group}", 42))
+        canvas.heading(ax, wrapped(group_text(shortened(subgroup.column, 26), subgroup.group), 42))
     canvas.legend(ax)
     return ax
 

@@ -81,6 +81,7 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
     centres = ax.transData.transform(points) / ax.figure.dpi * 72
     radii = np.sqrt(areas) / 2
     taken = [(x, y, radius, radius) for (x, y), radius in zip(centres, radii, strict=True)]
+    style: dict[str, Any] = {"ha": "center", "va": "center", "size": FONT_SIZE - 1, "color": INK}
     for at, rule in enumerate(rules[:MOST_NAMED_POINTS]):
         name = canvas.short_id(rule.id)
         width, height = 2.9 * len(name), 4.5
@@ -89,7 +90,6 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
             x, y = centres[at] + offset
             if all(abs(x - a) > width + w or abs(y - b) > height + h for a, b, w, h in taken):
                 taken.append((x, y, width, height))
-                style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE - 1, "color": INK}
                 ax.annotate(
                     name,
                     tuple(points[at]),

@@ -70,6 +70,9 @@ class Contents:
 
     @property
     def missing(self) -> str | None:
+        predictors = [column for column in self.columns if column.role == "predictor"]
+        if predictors and not any(column.missing for column in predictors):
+            return "No predictor has a missing value."
         return MISSING.get(self._option("missing")) if self.source is None else None
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brp_gable.report.contents import Contents
-from brp_gable.words import duration
+from brp_gable.words import duration, group_text
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Interpretation
 from brp_gable_schemas.validation import Validation
 
@@ -69,7 +69,7 @@ def subgroup_galleries(contents: Contents) -> Iterator[Gallery]:
             f"subgroup-benefit-{position}",
             "net_benefit",
             (validation,),
-            f"Net benefit curve for {contents.words.name(group.column)}: {group.group}",
+            f"Net benefit curve for {group_text(contents.words.name(group.column), group.group)}",
             keywords={
                 "subgroup": group.model_copy(update={"column": contents.words.name(group.column)})
             },

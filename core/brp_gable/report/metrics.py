@@ -1,5 +1,6 @@
 """What each measure of performance is called, and what it says."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -47,17 +48,20 @@ def known(*metric_sets: Mapping[str, Estimate]) -> dict[str, Metric]:
     return {key: METRICS[key] for key in METRICS if any(key in given for given in metric_sets)}
 
 
-def figure(value: float, key: str) -> str:
-    places = METRICS[key].places
+def written(estimate: Estimate, key: str) -> tuple[str, str]:
+    """A measure and its interval. One in the outcome's unit is as precise as its interval."""
+    low, high, places = estimate.low, estimate.high, METRICS[key].places
+    if low is None or high is None:
+        return _figure(estimate.estimate, places), ""
+    if places is None and high - low > 1e-5:
+        places = max(1 - math.floor(math.log10(high - low)), 0)
+    return _figure(estimate.estimate, places), f"{_figure(low, places)} to {_figure(high, places)}"
+
+
+def _figure(value: float, places: int | None) -> str:
     if places is None or abs(value) >= 1000:
         return number(value)
     return f"{value:z.{places}f}".replace("-", MINUS)
-
-
-def interval(estimate: Estimate, key: str) -> str:
-    if estimate.low is None or estimate.high is None:
-        return ""
-    return f"{figure(estimate.low, key)} to {figure(estimate.high, key)}"
 
 
 def by_horizon(validation: Validation) -> list[tuple[str, Mapping[str, Estimate]]]:

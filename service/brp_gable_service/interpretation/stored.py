@@ -34,4 +34,5 @@ class Stored:
 def load(engine: sa.Engine, model_id: str) -> Stored:
     columns = models.c["interpretation", "validation", "data"]
     with engine.connect() as connection:
-        return Stored(*queries.find(connection, model_id, *columns))
+        row = queries.find(connection, model_id, *columns)
+    return Stored(row.interpretation, row.validation, row.data)

@@ -31,7 +31,7 @@ def draw_figure(model: Model, stored: Stored, name: str) -> bytes | None:
     from brp_gable.report.svg import as_svg
 
     drawing = drawings(stored.contents(model)).get(name)
-    return drawing and as_svg(drawing)
+    return as_svg(drawing) if drawing else None
 
 
 def write_report(model: Model, stored: Stored, model_id: str) -> bytes:

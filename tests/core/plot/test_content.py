@@ -98,6 +98,14 @@ def test_the_pool_shows_its_size_and_the_share_of_it_that_meets_each_rule():
     assert end - start == pytest.approx(pool.patients)
 
 
+def test_a_count_that_is_withheld_is_not_guessed():
+    made = case("binary", 12, rows=60)
+    seen = aggregate(made.model, made.data)
+    hidden = [not (split.satisfied or split.not_satisfied) for split in seen.subgroups.values()]
+    assert any(hidden)
+    assert [text == "withheld" for text in texts(plot.activation(made.model, seen))] == hidden
+
+
 def test_kaplan_meier_curves_have_their_numbers_at_risk():
     made = case("survival")
     exact = interpret(made.model, made.X, made.y)

@@ -8,7 +8,8 @@ from brp_gable import Model, evaluate
 from brp_gable.interpretation import aggregate
 from brp_gable.report import render_report
 from brp_gable.report.contents import Contents
-from brp_gable_schemas.base import Notice
+from brp_gable.report.metrics import written
+from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.document import Baseline
 from tests.cohorts import paper_model, reference
 from tests.core.interpretation.cases import AWKWARD, KINDS, case
@@ -75,6 +76,20 @@ def test_users_text_stays_text_in_the_page_and_its_figures(kind):
     assert f"{AWKWARD[0]} ($/m$)" in figures[f"Accumulated local effects of {AWKWARD[0]}"]
     if kind == "binary":
         assert "__proto__: $1 to $5" in figures["Net benefit curve for __proto__: $1 to $5"]
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "texts"),
+    [
+        ("auc", (0.8149, 0.78, 0.8), ("0.81", "0.78 to 0.80")),
+        ("calibration_intercept", (-1e-16, -0.277, 0.277), ("0.00", "\u22120.28 to 0.28")),
+        ("rmse", (55.52, 52.1, 59.0), ("55.5", "52.1 to 59.0")),
+        ("rmse", (0.0001234, None, None), ("0.000123", "")),
+    ],
+)
+def test_a_measure_is_as_precise_as_its_interval(key, values, texts):
+    estimate, low, high = values
+    assert written(Estimate(estimate=estimate, low=low, high=high), key) == texts
 
 
 def test_a_long_baseline_is_printed_at_round_times_and_at_the_horizons():

@@ -65,6 +65,12 @@ def test_a_value_in_the_wrong_unit_is_warned_of_beside_its_field(calculator):
     expect(calculator.locator("#headline")).to_contain_text("outside the training range")
 
 
+def test_a_laboratorys_bound_is_taken_with_a_warning(calculator):
+    calculate(calculator, PATIENT | {"creat": "<1.2"})
+    assert shown(calculator) == pytest.approx(RISK, abs=1e-9)
+    expect(calculator.locator("#feature-2-message")).to_contain_text("bound")
+
+
 def test_a_risk_never_stands_beside_other_values_than_its_own(calculator):
     page = calculator
     calculate(page, PATIENT)
