@@ -1,6 +1,7 @@
 """Schemathesis sends valid and invalid requests to every operation that the service describes."""
 
 import os
+import re
 
 import pytest
 import schemathesis
@@ -9,11 +10,14 @@ from hypothesis import strategies as st
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance
 
+from brp_gable_schemas.options import TableOptions
 from tests.core.tables.files import cohort
+from tests.service.helpers import QUICK
 from tests.service.processes import Processes, eventually
 
 EXAMPLES = int(os.environ.get("SCHEMATHESIS_EXAMPLES", 6))
 ROWS = cohort("mgus2").drop("id", "ptime", "pstat").gather_every(25).to_dicts()
+QUICK_FIT = {"time": "futime", "event": "death"} | QUICK
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +37,9 @@ def make_plausible(case):
     if isinstance(case.body, dict) and case.media_type == "application/json":
         real = {"rows": ROWS, "model_id": "mgus2", "patient": ROWS[0]}
         case.body = case.body | {key: real[key] for key in real.keys() & case.body.keys()}
+        if case.path in ("/fit", "/tables/inspect"):
+            random_names = TableOptions.model_fields
+            case.body = {k: v for k, v in case.body.items() if k not in random_names} | QUICK_FIT
 
 
 def fuzz(operation, mode, url, sent):
@@ -61,4 +68,5 @@ def test_no_request_gets_a_server_error_or_an_undescribed_answer(demo):
         if operation.body or operation.query:  # Any text is a valid id.
             fuzz(operation, schemathesis.GenerationMode.NEGATIVE, demo.url, sent)
         assert sent, operation.label
-    assert '"level": "error"' not in demo.log()
+    levels = set(re.findall(r'"level": ?"(\w+)"', demo.log()))
+    assert {"info"} <= levels <= {"info", "warning"}
