@@ -3,15 +3,19 @@
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.jit import inner, kernel
+from brp_gable.kernels.jit import inline, inner, kernel
+from brp_gable.kernels.lanes import LANES, load, prefetch, store
 from brp_gable.kernels.sample import Sample
 
 NO_CUT = 2**31 - 1
+ROWS_AT_ONCE, CUTS_AT_ONCE = 32, 5
+SPARE_BINS = 4  # Predictors are counted in fours; those that fill up a four go to the first bins.
 
 
 class Ranked(NamedTuple):
     """The predictors as ranks: a level's number, or the last sorted position of a value."""
 
+    values: Floats  # predictors x rows
     ranks: Ints  # rows x predictors, padded to whole lanes
     order: Ints  # predictors x sorted rows; a row is complemented unless it is last of its value
     levels: Ints  # 0 for a numeric predictor
@@ -46,7 +50,8 @@ class Parents(NamedTuple):
     first_bin: Ints  # rules x predictors
     runs_on: Floats  # By bin: 1 where a candidate that starts in it also takes in the next.
     candidate_bin: Ints
-    bucket_counts: Ints
+    bucket_counts: Ints  # rules x buckets
+    codes: Ints  # The buckets or bins of the rows at hand, by predictor.
     held: Ints  # By training row: its weight in the parent at hand, else 0.
 
 
@@ -103,7 +108,7 @@ def _value_reaching(
 def _find_cuts(ranked: Ranked, limits: Limits, parents: Parents, rule: int, j: int, m: int) -> int:
     low, high = limits.least_rows, m - limits.least_rows
     target = low + ((high - low) % limits.spacing) / 2
-    counts, shift = parents.bucket_counts[ranked.first_bucket[j] :], ranked.shift[j]
+    counts, shift = parents.bucket_counts[rule, ranked.first_bucket[j] :], ranked.shift[j]
     cuts, bucket, count, reached = 0, -1, 0, 0
     while target <= high:
         if reached < target:
@@ -121,20 +126,39 @@ def _find_cuts(ranked: Ranked, limits: Limits, parents: Parents, rule: int, j: i
     return cuts
 
 
+@inline
+def prefetch_ranks(ranks: Ints, rows: Ints, members: Ints, k: int, size: int) -> None:
+    at = rows[members[min(k + ROWS_AT_ONCE, size - 1)]] * ranks.shape[1]
+    for j in range(0, ranks.shape[1], 2 * LANES):
+        prefetch(ranks, at + j)
+
+
 @inner
-def _count_buckets(ranked: Ranked, sample: Sample, parents: Parents, rule: int) -> int:
-    for bucket in range(len(parents.bucket_counts)):
-        parents.bucket_counts[bucket] = 0
-    held = 0
-    for k in range(parents.size[rule]):
-        i = parents.members[rule, k]
-        row, weight = sample.rows[i], int(sample.weight[i])
-        parents.held[row] = weight
-        held += weight
+def _count_buckets(ranked: Ranked, sample: Sample, parents: Parents, rule: int) -> None:
+    counts, members, codes = parents.bucket_counts[rule], parents.members[rule], parents.codes
+    stride, size = ranked.ranks.shape[1], parents.size[rule]
+    for bucket in range(len(counts)):
+        counts[bucket] = 0
+    for k in range(size):
+        prefetch_ranks(ranked.ranks, sample.rows, members, k, size)
+        at, weight = sample.rows[members[k]] * stride, int(sample.weight[members[k]])
+        for j in range(0, stride, LANES):
+            buckets = load(ranked.ranks, at + j) >> load(ranked.shift, j)
+            store(codes, j, buckets + load(ranked.first_bucket, j))
         for j in range(len(ranked.levels)):
-            bucket = ranked.first_bucket[j] + (ranked.ranks[row, j] >> ranked.shift[j])
-            parents.bucket_counts[bucket & NO_CUT] += weight  # The mask spares a test of the sign.
-    return held
+            counts[codes[j] & NO_CUT] += weight  # The mask spares a test of the sign.
+
+
+@inner
+def count_new_rules(
+    ranked: Ranked, sample: Sample, parents: Parents, parent: int, first: int, last: int
+) -> None:
+    """Count the buckets of one rule, or the smaller of two: its sibling has the parent's rest."""
+    smaller = first if parents.size[first] <= parents.size[last] else last
+    _count_buckets(ranked, sample, parents, smaller)
+    counts = parents.bucket_counts
+    for bucket in range(counts.shape[1] if first < last else 0):
+        counts[first + last - smaller, bucket] = counts[parent, bucket] - counts[smaller, bucket]
 
 
 @inner
@@ -157,7 +181,11 @@ def add_candidates(
     bins: int,
 ) -> tuple[int, int]:
     """Append the candidates under `rule`. Returns the new numbers of candidates and of bins."""
-    held = _count_buckets(ranked, sample, parents, rule)
+    held = 0
+    for k in range(parents.size[rule]):
+        i = parents.members[rule, k]
+        parents.held[sample.rows[i]] = weight = int(sample.weight[i])
+        held += weight
     for slot in range(parents.cuts.shape[1]):
         for j in range(parents.cuts.shape[2]):
             parents.cuts[rule, slot, j] = NO_CUT
@@ -170,7 +198,7 @@ def add_candidates(
         for k in range(max(levels, cuts + 1)):
             parents.runs_on[bins] = k < cuts
             if levels:
-                rows = parents.bucket_counts[ranked.first_bucket[j] + k]
+                rows = parents.bucket_counts[rule, ranked.first_bucket[j] + k]
                 wanted = min(rows, held - rows) >= limits.least_rows and (k > 0 or levels > 2)
                 low, high = k - 1, k
             else:

@@ -10,7 +10,7 @@ from brp_gable.kernels.lanes import LANES, load, splat, store
 
 
 class Factor(NamedTuple):
-    """Upper triangular. The rest of `upper`, its diagonal too, is zero, so loops can overrun."""
+    """Upper triangular. The rest of each row in use, its diagonal too, is zero: loops overrun."""
 
     upper: Floats
     inverse_diagonal: Floats
@@ -40,6 +40,7 @@ def backward(factor: Factor, size: int, vector: Floats) -> None:
 def append(factor: Factor, size: int, products: Floats, own: float, least: float) -> None:
     """Add a column with these products with the others and with itself."""
     forward(factor, size, products)
+    clear(factor.upper[size], factor.upper.shape[1])
     for k in range(size):
         factor.upper[k, size] = products[k]
         own -= products[k] * products[k]
@@ -64,9 +65,3 @@ def remove(factor: Factor, size: int, gone: int) -> None:
             row, rest = load(upper, (k + 1) * stride + at + 1), load(left_over, at)
             store(upper, k * stride + at, cosine * row + sine * rest)
             store(left_over, at, cosine * rest - sine * row)
-
-
-@inner
-def empty(factor: Factor, size: int) -> None:
-    for k in range(size):
-        clear(factor.upper[k], size)

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.elementary import add_multiple, clear, count_ones
+from brp_gable.kernels.elementary import add_multiple, clear, copy, count_ones
 from brp_gable.kernels.jit import inner, kernel
-from brp_gable.kernels.lanes import LANES, load, splat, total
+from brp_gable.kernels.lanes import LANES, load, splat, store, total
 
 CHUNK = 8  # Rows are listed in chunks of one sign, so that no loop has a length to guess.
-TILE = 2048  # Rows of a vector that stay in cache while every linear column passes.
+TILE = 2048  # Rows of a vector that stay in cache while every column passes.
 ROW_PADDING = 4 * LANES
+WORD = 64
 
 
 class Design(NamedTuple):
@@ -25,10 +26,10 @@ class Design(NamedTuple):
     Vectors have a spare last row, always zero, that fills up the chunks.
     """
 
+    bits: Ints  # The 0/1 columns in full.
     sequence: Ints  # The 0/1 columns, each after its source.
     source: Ints  # The column that it differs from, or itself if that is the empty column.
-    first_chunk: Ints
-    rows: Ints  # chunks x CHUNK
+    rows: Ints  # chunks x CHUNK, tile after tile
     owner: Ints
     sign: Floats
     linear: NDArray[np.float32]  # columns x rows, standardised
@@ -115,27 +116,21 @@ def correlate(design: Design, vector: Floats, products: Floats) -> None:
             products[flags + j] += total(a + b + c + d)
 
 
-@inner
-def _scatter(design: Design, column: int, factor: float, vector: Floats) -> None:
-    for chunk in range(design.first_chunk[column], design.first_chunk[column + 1]):
-        change = factor * design.sign[chunk]
-        for k in range(CHUNK):
-            vector[design.rows[chunk, k]] += change
-
-
 @kernel
 def combine(design: Design, beta: Floats, carried: Floats, eta: Floats) -> None:
     """The design times `beta`. `carried` is room for what each column owes to its differences."""
     flags, length = len(design.source), len(eta)
     clear(eta, length)
-    clear(carried, flags)
+    copy(carried, beta, flags)
     for k in range(flags - 1, -1, -1):
         column = design.sequence[k]
-        carried[column] += beta[column]
-        if carried[column] != 0:
-            _scatter(design, np.int64(column), carried[column], eta)
-            if design.source[column] != column:
-                carried[design.source[column]] += carried[column]
+        if design.source[column] != column:
+            carried[design.source[column]] += carried[column]
+    for chunk in range(len(design.owner)):
+        change = carried[design.owner[chunk]] * design.sign[chunk]
+        if change != 0:
+            for k in range(CHUNK):
+                eta[design.rows[chunk, k]] += change
     for start in range(0, length, TILE):
         for j in range(len(design.linear)):
             if beta[flags + j] != 0:
@@ -145,16 +140,46 @@ def combine(design: Design, beta: Floats, carried: Floats, eta: Floats) -> None:
 
 
 @inner
-def expand(design: Design, column: int, vector: Floats) -> None:
-    """One column in full."""
-    flags, length = len(design.source), len(vector)
-    clear(vector, length)
-    if column >= flags:
-        add_multiple(vector, 0, 1.0, design.linear, (column - flags) * length, length)
-        return
-    while True:
-        _scatter(design, column, 1.0, vector)
-        if design.source[column] == column:
-            break
-        column = design.source[column]
-    vector[length - 1] = 0.0
+def expand_lanes(design: Design, columns: Ints, count: int, vectors: Floats) -> None:
+    """Some columns in full, one in each lane of `vectors`, which is rows x lanes."""
+    flags, length = len(design.source), len(vectors)
+    for start in range(0, length, WORD):
+        rows = vectors[start : start + WORD]
+        for lane in range(count):
+            column, word = columns[lane], start // WORD
+            if column >= flags:
+                values = design.linear[column - flags, start:]
+                for i in range(len(rows)):
+                    rows[i, lane] = values[i]
+            else:
+                bits = design.bits[column, word] if word < design.bits.shape[1] else 0
+                for i in range(len(rows)):
+                    rows[i, lane] = (bits >> i) & 1
+
+
+@inner
+def correlate_lanes(design: Design, vectors: Floats, products: Floats) -> None:
+    """`correlate` for a vector in each lane, at little more than the cost of one."""
+    rows, flags, length = design.rows, len(design.source), len(vectors)
+    clear(products, products.size)
+    for chunk in range(len(design.owner)):
+        summed, at = splat(0.0), design.owner[chunk] * LANES
+        for k in range(CHUNK):
+            summed = summed + load(vectors, rows[chunk, k] * LANES)
+        store(products, at, load(products, at) + splat(design.sign[chunk]) * summed)
+    for k in range(flags):
+        column, source = design.sequence[k], design.source[design.sequence[k]]
+        if source != column:
+            add_multiple(products, column * LANES, 1.0, products, source * LANES, LANES)
+    for start in range(0, length, TILE // LANES):
+        for j in range(len(design.linear)):
+            values = design.linear[j, start : start + TILE // LANES]
+            a = b = c = d = splat(0.0)
+            for quarter in range(len(values) // 4):
+                i, at = 4 * quarter, (start + 4 * quarter) * LANES
+                a = a + splat(values[i]) * load(vectors, at)
+                b = b + splat(values[i + 1]) * load(vectors, at + LANES)
+                c = c + splat(values[i + 2]) * load(vectors, at + 2 * LANES)
+                d = d + splat(values[i + 3]) * load(vectors, at + 3 * LANES)
+            at = (flags + j) * LANES
+            store(products, at, load(products, at) + a + b + c + d)

@@ -11,6 +11,7 @@ from brp_gable.kernels.jit import inline
 from brp_gable.kernels.lanes import LANES, intrinsic, load, splat, store, total
 
 GAUSSIAN, LOGISTIC, COX = 0, 1, 2
+POSITIVE = 2**62 - 1  # Masking an index with it spares the test for one counted from the end.
 
 _LOG_2 = math.log(2)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))

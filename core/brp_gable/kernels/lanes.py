@@ -70,6 +70,20 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for a cache line ahead of its use. Any address will do."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, *arguments)[0]
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(ask, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One float in every lane."""
 
@@ -113,7 +127,7 @@ def above(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), generate
 
 
-def _define(operation: Callable[..., Any], for_floats: str, for_integers: str) -> None:
+def _define(operation: Callable[..., Any], for_integers: str, for_floats: str = "") -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -132,6 +146,7 @@ def _define(operation: Callable[..., Any], for_floats: str, for_integers: str) -
     overload(operation, jit_options={"forceinline": True})(choose)
 
 
-_define(operator.add, "fadd", "add")
-_define(operator.sub, "fsub", "sub")
-_define(operator.mul, "fmul", "mul")
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.rshift, "ashr")

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.elementary import COX, LOGISTIC, exp, log
-from brp_gable.kernels.jit import inner, kernel
+from brp_gable.kernels.elementary import COX, LOGISTIC, POSITIVE, exp, log
+from brp_gable.kernels.jit import inner
+from brp_gable.kernels.lanes import LANES, load, splat, store
 
 TINY = 1e-150
 
@@ -71,14 +72,14 @@ def _cox(y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
         jump[i] = diagonal[i] * share
     hazard = 0.0
     for back in range(len(y)):
-        i = (len(y) - 1 - back) & (2**62 - 1)
+        i = (len(y) - 1 - back) & POSITIVE
         hazard += diagonal[i]
         diagonal[i] = mass[i] * hazard
         slope[i] = diagonal[i] - rows.counted[i] * y[i]
     return loss
 
 
-@kernel
+@inner
 def differentiate(
     family: int, y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
 ) -> float:
@@ -90,20 +91,21 @@ def differentiate(
     return _gaussian(y, rows.counted, eta, slope, curvature.diagonal)
 
 
-@kernel
-def curve(family: int, curvature: Curvature, vector: Floats, spare: Floats) -> None:
-    """Multiply `vector` by the second derivative, in place."""
+@inner
+def curve_lanes(family: int, curvature: Curvature, vectors: Floats, spare: Floats) -> None:
+    """Multiply the vector in each lane by the second derivative, in place."""
     diagonal, mass, jump = curvature
     if family != COX:
-        for i in range(len(vector)):
-            vector[i] *= diagonal[i]
+        for i in range(len(vectors)):
+            store(vectors, i * LANES, splat(diagonal[i]) * load(vectors, i * LANES))
         return
-    summed = 0.0
-    for i in range(len(vector)):
-        summed += mass[i] * vector[i]
-        spare[i] = summed * jump[i]
-    summed = 0.0
-    for back in range(len(vector)):
-        i = (len(vector) - 1 - back) & (2**62 - 1)
-        summed += spare[i]
-        vector[i] = diagonal[i] * vector[i] - mass[i] * summed
+    summed = splat(0.0)
+    for i in range(len(vectors)):
+        summed = summed + splat(mass[i]) * load(vectors, i * LANES)
+        store(spare, i * LANES, summed * splat(jump[i]))
+    summed = splat(0.0)
+    for back in range(len(vectors)):
+        i = (len(vectors) - 1 - back) & POSITIVE
+        summed = summed + load(spare, i * LANES)
+        own = splat(diagonal[i]) * load(vectors, i * LANES)
+        store(vectors, i * LANES, own - splat(mass[i]) * summed)

@@ -5,80 +5,25 @@ gradient is the loss's own; its Hessian is kept, column by column, until it is t
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Floats
 from brp_gable.kernels import cholesky
-from brp_gable.kernels.design import Design, combine, correlate, expand
+from brp_gable.kernels.design import combine, correlate
 from brp_gable.kernels.elementary import GAUSSIAN, add_multiple, clear, copy
+from brp_gable.kernels.hessian import cache_hessian
 from brp_gable.kernels.jit import inner, kernel
-from brp_gable.kernels.losses import Curvature, Rows, curve, differentiate
+from brp_gable.kernels.losses import Rows, differentiate
+from brp_gable.kernels.path_state import ACTIVE, CACHED, STARTED, WASTED, Problem, Scratch, State
 
-ACTIVE, CACHED, WASTED, STARTED = 0, 1, 2, 3
-
-
-class Problem(NamedTuple):
-    family: int
-    y: Floats
-    everyone: Rows
-    design: Design
-    weight: Floats  # Of each column in the penalty.
-    slack: Floats  # A gradient that passes the penalty by less is rounding error.
-    ridge: Floats  # Damps steps only. Along collinear columns, a step runs until one reaches zero.
-
-
-class State(NamedTuple):
-    """Where one path stands."""
-
-    rows: Rows
-    beta: Floats
-    gradient: Floats  # The model's, at beta.
-    anchor: Floats  # The last point at which the loss was evaluated.
-    anchor_gradient: Floats
-    anchor_loss: Floats
-    curvature: Curvature
-    hessian: Floats  # slots x columns
-    slot: Ints  # By column, or -1.
-    active: Ints
-    sign: Floats  # By position in `active`.
-    is_active: Ints
-    factor: cholesky.Factor
-    counters: Ints
-
-
-class Scratch(NamedTuple):
-    eta: Floats
-    slope: Floats
-    curvature: Curvature
-    moved: Floats  # By column.
-    pull: Floats  # By position in `active`.
-    step: Floats
-
-
-@inner
-def _free_slot(state: State) -> int:
-    if state.counters[CACHED] < len(state.hessian):
-        state.counters[CACHED] += 1
-        return int(state.counters[CACHED] - 1)
-    for column in range(len(state.slot)):
-        if state.slot[column] >= 0 and not state.is_active[column]:
-            slot, state.slot[column] = state.slot[column], -1
-            return int(slot)
-    return -1
+COLUMNS_PER_EVALUATION = 12  # So many of the Hessian's columns cost as much as one gradient.
 
 
 @inner
 def _activate(problem: Problem, state: State, scratch: Scratch, column: int, sign: float) -> bool:
-    if state.slot[column] < 0:
-        state.slot[column] = slot = _free_slot(state)
-        if slot < 0:
-            return False
-        expand(problem.design, column, scratch.eta)
-        curve(problem.family, state.curvature, scratch.eta, scratch.slope)
-        correlate(problem.design, scratch.eta, state.hessian[slot])
-        state.hessian[slot, column] += problem.ridge[column]
+    if state.slot[column] < 0 and not cache_hessian(problem, state, scratch, column):
+        return False
     size, products = state.counters[ACTIVE], state.hessian[state.slot[column]]
     for k in range(size):
         scratch.step[k] = products[state.active[k]]
@@ -160,7 +105,7 @@ def _rebuild_model(problem: Problem, state: State, scratch: Scratch) -> None:
     differentiate(
         problem.family, problem.y, state.rows, scratch.eta, scratch.slope, state.curvature
     )
-    cholesky.empty(state.factor, state.counters[ACTIVE])
+    clear(state.miss, len(state.beta))
     state.counters[ACTIVE] = state.counters[CACHED] = state.counters[WASTED] = 0
     for column in range(len(state.beta)):
         state.slot[column], state.is_active[column] = -1, 0
@@ -210,23 +155,30 @@ def _solve(
     penalty: float,
     absolute: float,
     relative: float,
-) -> None:
+) -> bool:
+    """Returns whether the anchor, whose linear predictor is in `scratch`, is as good as beta."""
+    columns, miss = len(state.beta), state.miss
+    add_multiple(state.gradient, 0, 1.0, miss, 0, columns)  # It is likely to miss so again.
     distance = _minimise_model(problem, state, scratch, penalty)
     if problem.family == GAUSSIAN and relative > 0:
-        return  # The model is the loss itself.
+        return False  # The model is the loss itself.
     enough = max(absolute, relative * relative * distance)
+    add_multiple(miss, 0, -1.0, state.gradient, 0, columns)
     for turn in range(200):
         before = distance
         retreated = _move_anchor(problem, state, scratch, penalty)
+        add_multiple(miss, 0, 1.0, state.gradient, 0, 0 if turn else columns)
         state.counters[WASTED] += turn > 0
         # Renew the Hessian once extra evaluations have cost about as much as renewing would.
-        if retreated or 3 * state.counters[WASTED] > state.counters[ACTIVE] + 2:
+        spent = COLUMNS_PER_EVALUATION * state.counters[WASTED]
+        if retreated or spent > state.counters[ACTIVE] + 2:
             _rebuild_model(problem, state, scratch)
         distance = _minimise_model(problem, state, scratch, penalty)
         if distance <= enough:
             break
         if distance > before / 3:
-            state.counters[WASTED] += 1 + state.counters[ACTIVE] // 6
+            state.counters[WASTED] += 1 + state.counters[ACTIVE] // (2 * COLUMNS_PER_EVALUATION)
+    return distance <= enough / 6
 
 
 @kernel
@@ -243,16 +195,19 @@ def follow_path(
     """Go on to each penalty in turn, recording the coefficients and the loss of the other rows.
 
     A solution is accepted when its last correction, squared in the Hessian's norm, is below
-    `absolute`, or below `relative` of the step from the penalty before.
+    `absolute`, or below `relative` of the step from the penalty before. If it is far below, the
+    held-out loss is taken before that correction.
     """
     if not state.counters[STARTED]:
         state.counters[STARTED], state.anchor_loss[0] = 1, math.inf
         _move_anchor(problem, state, scratch, np.float64(0))
         _rebuild_model(problem, state, scratch)
     for k in range(len(penalties)):
-        _solve(problem, state, scratch, penalties[k], absolute, relative)
+        at_anchor = _solve(problem, state, scratch, penalties[k], absolute, relative)
         copy(coefficients[k], state.beta, len(state.beta))
         if len(held_out_loss):
-            combine(problem.design, state.beta, scratch.moved, scratch.eta)
-            everyone = _loss(problem, problem.everyone, scratch)
-            held_out_loss[k] = everyone - _loss(problem, state.rows, scratch)
+            own = state.anchor_loss[0]
+            if not at_anchor:
+                combine(problem.design, state.beta, scratch.moved, scratch.eta)
+                own = _loss(problem, state.rows, scratch)
+            held_out_loss[k] = _loss(problem, problem.everyone, scratch) - own

@@ -7,6 +7,7 @@ from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.elementary import (
     COX,
     LOGISTIC,
+    POSITIVE,
     add_multiple,
     clear,
     copy,
@@ -22,7 +23,7 @@ from brp_gable.kernels.sample import Response, Sample, gather_sample
 CONVERGED = 2e-11  # Newton decrement; under separation, also the distance from the limit.
 COLLINEAR = 1e-12  # A pivot below this share of its column's second moment is rounding error.
 LONGEST_STEP = 8.0  # In eta. Far from the minimum, Newton's step overshoots.
-WIDEST_ETA = 1200.0  # Beyond it, relative hazards leave the range of a float.
+WIDEST_ETA = 680.0  # Beyond it, squares of relative hazards leave the range of a float.
 
 
 class Cells(NamedTuple):
@@ -44,6 +45,7 @@ class Cells(NamedTuple):
     risk_sums: Floats  # event times x columns
     at_risk: Floats
     hazard: Floats
+    jump: Floats  # deaths / (mass at risk)^2
 
 
 @inline
@@ -70,6 +72,25 @@ def tally(sample: Sample, cells: Cells, size: int) -> None:
 
 
 @inner
+def _subtract_risk_set_means(cells: Cells, times: int, columns: int) -> None:
+    """Their outer products, five rows at a time so that the sums stay in registers."""
+    width, sums = padded(columns), cells.risk_sums
+    for lane in range(0, width, LANES):
+        for row in range(1, columns, 5):
+            a = b = c = d = e = splat(0.0)
+            for time in range(times):
+                at = (time * width + row) & POSITIVE
+                weighted = splat(cells.jump[time]) * load(sums, time * width + lane)
+                a = a - splat(sums[at]) * weighted
+                b = b - splat(sums[at + 1]) * weighted
+                c = c - splat(sums[at + 2]) * weighted
+                d = d - splat(sums[at + 3]) * weighted
+                e = e - splat(sums[at + 4]) * weighted
+            for k, products in enumerate((a, b, c, d, e)):
+                store(cells.information, (row + k) * width + lane, products)
+
+
+@inner
 def _cox_terms(sample: Sample, deaths: Floats, cells: Cells, size: int, columns: int) -> float:
     width, times = padded(columns), len(deaths)
     lowest, highest = math.inf, -math.inf
@@ -91,19 +112,18 @@ def _cox_terms(sample: Sample, deaths: Floats, cells: Cells, size: int, columns:
             mass = splat(sample.weight[i] * cells.mean[cell])
             sums = sums + mass * load(cells.pattern, cell * width + lane)
             store(cells.risk_sums, sample.event_time[i] * width + lane, sums)
-    cells.hazard[times] = hazard = 0.0
-    for time in range(times - 1, -1, -1):
-        cells.at_risk[time] = cells.risk_sums[time * width]
-        share = 1 / cells.at_risk[time]
-        hazard += deaths[time] * share
-        cells.hazard[time] = hazard
-        for lane in range(0, width, LANES):
-            means = splat(-deaths[time] * share) * load(cells.risk_sums, time * width + lane)
-            for a in range(1, columns):
-                at, mean = a * width + lane, splat(cells.risk_sums[time * width + a] * share)
-                store(cells.information, at, load(cells.information, at) + mean * means)
     for time in range(times):
+        cells.at_risk[time] = cells.risk_sums[(time * width) & POSITIVE]
+    for time in range(times):
+        share = 1 / cells.at_risk[time]
+        cells.hazard[time] = deaths[time] * share
+        cells.jump[time] = cells.hazard[time] * share
         loss += deaths[time] * log(cells.at_risk[time])
+    cells.hazard[times] = hazard = 0.0
+    for back in range(times):
+        time = (times - 1 - back) & POSITIVE
+        cells.hazard[time] = hazard = hazard + cells.hazard[time]
+    _subtract_risk_set_means(cells, times, columns)
     for i in range(len(sample.rows)):
         cells.exposure[cells.of_row[i]] += sample.weight[i] * cells.hazard[sample.event_time[i]]
     return loss

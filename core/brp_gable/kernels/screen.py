@@ -12,16 +12,25 @@ import math
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.candidates import NO_CUT, Parents, Ranked
+from brp_gable.kernels.candidates import (
+    CUTS_AT_ONCE,
+    NO_CUT,
+    ROWS_AT_ONCE,
+    SPARE_BINS,
+    Parents,
+    Ranked,
+    prefetch_ranks,
+)
 from brp_gable.kernels.elementary import (
     COX,
     GAUSSIAN,
+    POSITIVE,
     add_multiple,
     clear,
     copy,
     padded,
 )
-from brp_gable.kernels.jit import inner
+from brp_gable.kernels.jit import inline, inner
 from brp_gable.kernels.lanes import LANES, above, load, magnitude, splat, store, total
 from brp_gable.kernels.refit import Cells, evaluate, gain_bound, tally, unwhiten, whiten
 from brp_gable.kernels.sample import Sample
@@ -41,7 +50,6 @@ class Screen(NamedTuple):
     residual_lane: Floats
     inverse: Floats  # columns x columns
     row_vectors: Floats  # sample rows x lanes
-    codes: Ints
     cursor: Ints
     sums: Floats  # bins x lanes
     squared_means: Floats  # By bin: what centring on the risk sets takes from the curvature.
@@ -134,31 +142,48 @@ def _prepare(
     return (squares / 2 if family == GAUSSIAN else loss), blocks
 
 
+@inline
+def _find_bins(
+    ranked: Ranked, rows: Ints, members: Ints, parents: Parents, rule: int, j: int
+) -> None:
+    """For a few rows and one lane's worth of predictors, with the cutoffs held in registers."""
+    stride, slots, cuts = ranked.ranks.shape[1], parents.cuts.shape[1], parents.cuts
+    first, is_level = load(parents.first_bin, rule * stride + j), load(ranked.is_categorical, j)
+    for slot in range(0, max(1, parents.most_cuts[rule]), CUTS_AT_ONCE):
+        at = (rule * slots + slot) * stride + j
+        a, b, c = load(cuts, at), load(cuts, at + stride), load(cuts, at + 2 * stride)
+        d, e = load(cuts, at + 3 * stride), load(cuts, at + 4 * stride)
+        for k in range(len(members)):
+            ranks = load(ranked.ranks, rows[members[k]] * stride + j)
+            bins = load(parents.codes, k * stride + j) if slot else first + ranks * is_level
+            bins = bins + above(ranks, a) + above(ranks, b) + above(ranks, c)
+            store(parents.codes, k * stride + j, bins + above(ranks, d) + above(ranks, e))
+
+
 @inner
 def _add_rows(
     ranked: Ranked, rows: Ints, parents: Parents, rule: int, end: int, screen: Screen, width: int
 ) -> None:
     """Add the parent's rows before `end` to its histogram. Most of a search is spent here."""
-    stride, slots = ranked.ranks.shape[1], parents.cuts.shape[1]
-    k, size, most_cuts = screen.cursor[rule], parents.size[rule], parents.most_cuts[rule]
-    members, codes, sums = parents.members[rule], screen.codes, screen.sums
-    while k < size and members[k] < end:
-        i = members[k]
-        at = rows[i] * stride
+    stride, size = ranked.ranks.shape[1], parents.size[rule]
+    codes, sums = parents.codes, screen.sums
+    members, start = parents.members[rule], screen.cursor[rule]
+    while start < size and members[start] < end:
+        stop, limit = start + 1, min(start + ROWS_AT_ONCE, size)
+        while stop < limit and members[stop] < end:
+            stop += 1
         for j in range(0, stride, LANES):
-            ranks = load(ranked.ranks, at + j)
-            bins = load(parents.first_bin, rule * stride + j)
-            bins = bins + ranks * load(ranked.is_categorical, j)
-            for slot in range(most_cuts):
-                bins = bins + above(ranks, load(parents.cuts, (rule * slots + slot) * stride + j))
-            store(codes, j, bins)
-        for lane in range(0, width, LANES):
-            vector = load(screen.row_vectors, i * width + lane)
-            for j in range(len(ranked.levels)):
-                to = (codes[j] & NO_CUT) * width + lane
-                store(sums, to, load(sums, to) + vector)
-        k += 1
-    screen.cursor[rule] = k
+            _find_bins(ranked, rows, members[start:stop], parents, rule, j)
+        for k in range(stop - start):
+            prefetch_ranks(ranked.ranks, rows, members, start + k, size)
+            for lane in range(0, width, LANES):
+                vector = load(screen.row_vectors, members[start + k] * width + lane)
+                for group in range(0, len(ranked.levels), SPARE_BINS):
+                    for j in range(SPARE_BINS):
+                        to = codes[(k * stride + group + j) & POSITIVE] * width + lane
+                        store(sums, to, load(sums, to) + vector)
+        start = stop
+    screen.cursor[rule] = start
 
 
 @inner
@@ -168,7 +193,7 @@ def _add_squared_means(
     mean, share = 0.0, 1 / at_risk
     for b in range(bins - 1, -1, -1):
         at = b & NO_CUT
-        mean = mean * runs_on[at] + screen.sums[(at * width + MASS) & (2**62 - 1)] * share
+        mean = mean * runs_on[at] + screen.sums[(at * width + MASS) & POSITIVE] * share
         screen.squared_means[at] += deaths * mean * mean
 
 

@@ -4,10 +4,19 @@ import math
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.candidates import NO_CUT, Limits, Parents, Ranked, Rules, add_candidates
-from brp_gable.kernels.elementary import GAUSSIAN, add_multiple, clear, copy, padded
+from brp_gable.kernels.candidates import (
+    NO_CUT,
+    SPARE_BINS,
+    Limits,
+    Parents,
+    Ranked,
+    Rules,
+    add_candidates,
+    count_new_rules,
+)
+from brp_gable.kernels.elementary import COX, GAUSSIAN, add_multiple, clear, copy, dot, padded
 from brp_gable.kernels.jit import inline, inner, kernel
-from brp_gable.kernels.refit import Cells, refit
+from brp_gable.kernels.refit import Cells, gain_bound, refit
 from brp_gable.kernels.sample import Response, Sample, draw_counts, gather_sample
 from brp_gable.kernels.screen import COVARIANCE, Screen, screen_candidates, set_direction
 
@@ -22,6 +31,8 @@ class Fitted(NamedTuple):
     cell: Ints
     renumbered: Ints
     pattern: Floats  # cells x columns
+    is_under: Ints  # rules x cells: whether the rule is on in the cell
+    mean: Floats  # By cell.
     beta: Floats
     trial: Floats
     best: Floats
@@ -43,21 +54,24 @@ class Space(NamedTuple):
 
 
 @inline
-def _meets(ranks: Ints, row: int, predictor: int, low: int, high: int) -> bool:
-    rank = ranks[row, predictor & NO_CUT]
-    return bool((rank > low) & (rank <= high))
+def _value_at(ranked: Ranked, j: int, rank: int) -> float:
+    if rank < 0 or rank == NO_CUT:
+        return -math.inf if rank < 0 else math.inf
+    return float(rank if ranked.levels[j] else ranked.values[j, ranked.order[j, rank]])
 
 
 @inner
 def _split_cells(
-    ranks: Ints, rows: Ints, parents: Parents, candidates: Rules, c: int, cell: Ints, split: Ints
+    ranked: Ranked, rows: Ints, parents: Parents, candidates: Rules, c: int, cell: Ints, split: Ints
 ) -> None:
     for i in range(len(rows)):
         split[i] = 2 * cell[i]
     members, j = parents.members[candidates.parent[c]], candidates.predictor[c]
-    low, high = candidates.low[c], candidates.high[c]
+    low, high = _value_at(ranked, j, candidates.low[c]), _value_at(ranked, j, candidates.high[c])
+    values = ranked.values[j]
     for k in range(parents.size[candidates.parent[c]]):
-        split[members[k]] += _meets(ranks, rows[members[k]], j, low, high)
+        value = values[rows[members[k]]]
+        split[members[k]] += (value > low) & (value <= high)
 
 
 @inner
@@ -83,6 +97,8 @@ def _keep_occupied_cells(fitted: Fitted, cells: Cells, rows: int, size: int, col
         if fitted.renumbered[cell]:
             for k in range(width):
                 fitted.pattern[kept * width + k] = cells.pattern[cell * width + k]
+            for rule in range(len(fitted.is_under)):
+                fitted.is_under[rule, kept] = fitted.is_under[rule, cell]
             fitted.renumbered[cell] = kept
             kept += 1
     for i in range(rows):
@@ -100,9 +116,27 @@ def _start_from_screen(fitted: Fitted, screen: Screen, c: int, at: int, columns:
 
 
 @inner
+def _closer_bound(family: int, space: Space, c: int, size: int, columns: int) -> float:
+    """The screen's bound again, with the changes in eta that the cells would really see."""
+    screen, fitted, width = space.screen, space.fitted, padded(columns)
+    coefficient = screen.coefficient[c]
+    if family == GAUSSIAN or not coefficient:
+        return float(screen.bound[c])
+    set_direction(screen, space.parents.candidate_bin[c] * padded(COVARIANCE + columns), columns)
+    lowest, highest, shrinkage = math.inf, -math.inf, 0.0
+    for cell in range(size):
+        off = -coefficient * dot(fitted.pattern, cell * width, screen.direction, 0, width)
+        on = off + coefficient * fitted.is_under[space.candidates.parent[c], cell]
+        low, high = min(off, on), max(off, on)
+        lowest, highest = min(lowest, low), max(highest, high)
+        shrinkage = max(shrinkage, high * fitted.mean[cell], low * (fitted.mean[cell] - 1))
+    return gain_bound(screen.statistic[c], highest - lowest if family == COX else shrinkage)
+
+
+@inner
 def _take_step(
     family: int,
-    ranks: Ints,
+    ranked: Ranked,
     sample: Sample,
     space: Space,
     size: int,
@@ -113,6 +147,7 @@ def _take_step(
     """The winner among the screened candidates, or -1. Leaves its cells and its coefficients."""
     fitted, screen, cells, parents = space.fitted, space.screen, space.cells, space.parents
     tie = TIE * max(1.0, abs(loss))
+    copy(fitted.mean, cells.mean, size)
     _double_patterns(fitted.pattern, cells.pattern, size, columns)
     favourite = 0
     for c in range(count):
@@ -127,9 +162,13 @@ def _take_step(
             c, beat = 0, -math.inf
             while c < count - 1 and fitted.gain[c] < most - tie:
                 c += 1
-        elif turn == favourite or screen.bound[c] < beat:
+        elif (
+            turn == favourite
+            or screen.bound[c] < beat
+            or _closer_bound(family, space, c, size, columns) < beat
+        ):
             continue
-        _split_cells(ranks, sample.rows, parents, space.candidates, c, fitted.cell, cells.of_row)
+        _split_cells(ranked, sample.rows, parents, space.candidates, c, fitted.cell, cells.of_row)
         if c != best:
             _start_from_screen(fitted, screen, c, parents.candidate_bin[c], columns)
             if family != GAUSSIAN:  # There the screen's one Newton step is the exact fit.
@@ -145,18 +184,27 @@ def _take_step(
 
 
 @inner
-def _add_rule(
-    ranks: Ints, rows: Ints, space: Space, rule: int, c: int, low: int, high: int, max_degree: int
-) -> None:
-    rules, parents = space.rules, space.parents
-    parent, j = space.candidates.parent[c], space.candidates.predictor[c]
-    rules.parent[rule], rules.predictor[rule] = parent, j
-    rules.low[rule], rules.high[rule] = low, high
+def _double_marks(is_under: Ints, rules: int, size: int) -> None:
+    for rule in range(rules):
+        for cell in range(2 * size - 1, 0, -1):
+            is_under[rule, cell] = is_under[rule, cell >> 1]
+
+
+@inner
+def _add_rule(space: Space, rule: int, c: int, side: int, cells: int, max_degree: int) -> None:
+    """The winner's rows are on side 1 of the split cells, its complement's on side 0."""
+    rules, parents, candidates = space.rules, space.parents, space.candidates
+    parent = candidates.parent[c]
+    rules.parent[rule], rules.predictor[rule] = parent, candidates.predictor[c]
+    rules.low[rule] = candidates.low[c] if side else -1
+    rules.high[rule] = candidates.high[c] if side else candidates.low[c]
     space.fitted.degree[rule] = space.fitted.degree[parent] + 1
+    for cell in range(cells):
+        space.fitted.is_under[rule, cell] = space.fitted.is_under[parent, cell] * (cell & 1 == side)
     size = 0
     for k in range(parents.size[parent] if space.fitted.degree[rule] < max_degree else 0):
         i = parents.members[rule, size] = parents.members[parent, k]
-        size += _meets(ranks, rows[i], j, low, high)
+        size += space.cells.of_row[i] & 1 == side
     parents.size[rule] = size
 
 
@@ -169,7 +217,7 @@ def _start_with_constant(family: int, sample: Sample, space: Space) -> None:
     space.parents.size[0], fitted.degree[0] = len(sample.rows), 0
     clear(fitted.beta, len(fitted.beta))
     clear(fitted.pattern, 1)
-    fitted.pattern[0] = 1.0
+    fitted.pattern[0] = fitted.is_under[0, 0] = 1
     copy(cells.pattern, fitted.pattern, 1)
     refit(family, sample, cells, 1, 1, fitted.beta, math.inf)
 
@@ -179,8 +227,10 @@ def _search(family: int, ranked: Ranked, limits: Limits, sample: Sample, space: 
     """Leaves the rules in `space`, and returns their number, the constant included."""
     candidates, parents, cells = space.candidates, space.parents, space.cells
     _start_with_constant(family, sample, space)
-    rules, opened, count, bins, size, columns = 1, 0, 0, 0, 1, 1
+    rules, opened, count, bins, size, columns = 1, 0, 0, SPARE_BINS, 1, 1
     while rules <= limits.max_rules:
+        if parents.size[opened]:
+            count_new_rules(ranked, sample, parents, space.rules.parent[opened], opened, rules - 1)
         for rule in range(opened, rules):
             if parents.size[rule]:
                 count, bins = add_candidates(
@@ -193,16 +243,15 @@ def _search(family: int, ranked: Ranked, limits: Limits, sample: Sample, space: 
         loss = screen_candidates(
             family, ranked, sample, cells, size, columns, beta, parents, rules, count, bins, screen
         )
-        c = _take_step(family, ranked.ranks, sample, space, size, columns, count, loss)
+        c = _take_step(family, ranked, sample, space, size, columns, count, loss)
         if c < 0:
             break
         sides = 1 if ranked.levels[candidates.predictor[c]] else 2
         if rules - 1 + sides > limits.max_rules:
             break
+        _double_marks(space.fitted.is_under, rules, size)
         for side in range(2 - sides, 2):
-            low = candidates.low[c] if side else -1
-            high = candidates.high[c] if side else candidates.low[c]
-            _add_rule(ranked.ranks, sample.rows, space, rules, c, low, high, limits.max_degree)
+            _add_rule(space, rules, c, side, 2 * size, limits.max_degree)
             rules += 1
         columns += 1
         size = _keep_occupied_cells(space.fitted, cells, len(sample.rows), 2 * size, columns)

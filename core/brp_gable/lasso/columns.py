@@ -21,7 +21,8 @@ class Linear(NamedTuple):
     upper: float
 
     def values(self, data: TrainingData) -> Floats:
-        return np.minimum(np.maximum(data.values[self.predictor], self.lower), self.upper)
+        values: Floats = data.values[self.predictor]
+        return np.minimum(np.maximum(values, self.lower), self.upper)
 
 
 Column = Rule | Linear

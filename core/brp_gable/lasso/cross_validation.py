@@ -10,8 +10,8 @@ from brp_gable.lasso.path import Lasso, Path
 from brp_gable.progress import Progress
 from brp_gable.workers import Workers
 
-# The folds advance this far between two looks at the curve, on any number of threads.
-FIRST_STRETCH, STRETCH = 20, 5
+# The folds advance at least this far between two looks at the curve, on any number of threads.
+FIRST_STRETCH, LEAST_STRETCH = 24, 3
 # The curve is past its minimum after a short rise by a standard error, or a long one of any size.
 SHORT_RISE, LONG_RISE = 6, 15
 
@@ -60,14 +60,14 @@ def cross_validate(lasso: Lasso, folds: Ints, workers: Workers, progress: Progre
 
     def report(share: float) -> None:
         done = stretch.start + share * (stretch.stop - stretch.start)
-        progress("choosing the penalty", done / len(grid))
+        progress("choosing the penalty", min(1, done / len(grid)))
 
     while True:
         workers.map(advance, range(len(paths)), report)
-        done = stretch.stop
+        done = min(stretch.stop, len(grid))
         mean = (weights * deviance[:, :done]).sum(axis=0)
         variance = (weights * (deviance[:, :done] - mean) ** 2).sum(axis=0)
         curve = Curve(grid[:done], mean, np.sqrt(variance / (len(paths) - 1)), coefficients[:done])
         if done == len(grid) or curve.is_past_its_minimum:
             return curve
-        stretch = slice(done, done + STRETCH)
+        stretch = slice(done, max(done + LEAST_STRETCH, curve.index("min") + 1 + SHORT_RISE))

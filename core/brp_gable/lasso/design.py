@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brp_gable.aligned import aligned_zeros
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.design import CHUNK, ROW_PADDING, Design, choose_sources, list_rows
+from brp_gable.kernels.design import CHUNK, ROW_PADDING, TILE, Design, choose_sources, list_rows
 from brp_gable.lasso.columns import Columns
 from brp_gable.training import TrainingData
 from brp_gable.workers import Workers, batches
@@ -27,7 +28,7 @@ class Scaled:
 def build_design(data: TrainingData, columns: Columns, workers: Workers) -> Scaled:
     rows, flags = len(data), len(columns.bits)
     length = (rows // ROW_PADDING + 1) * ROW_PADDING
-    linear = np.zeros((len(columns.linear), length), dtype=np.float32)
+    linear = aligned_zeros(len(columns.linear), length, dtype=np.float32)
     shift, scale = np.zeros(flags + len(linear)), np.ones(flags + len(linear))
 
     def standardise(batch: slice) -> None:
@@ -51,13 +52,15 @@ def build_design(data: TrainingData, columns: Columns, workers: Workers) -> Scal
     first_chunk = np.concatenate(([0], np.cumsum(chunks)))
     listed = np.full((first_chunk[-1], CHUNK), length - 1, dtype=np.uint32)
     list_rows(changes, first_chunk, listed.reshape(-1))
+    change = np.repeat(np.arange(2 * flags, dtype=np.uint32), chunks)
+    by_tile = np.argsort((listed[:, 0] // TILE).astype(np.uint16), kind="stable")
     design = Design(
+        bits=columns.bits,
         sequence=sequence,
         source=source,
-        first_chunk=first_chunk[::2].astype(np.uint32),
-        rows=listed,
-        owner=np.repeat(np.arange(2 * flags, dtype=np.uint32) // 2, chunks),
-        sign=np.repeat(np.tile([1.0, -1.0], flags), chunks),
+        rows=listed.take(by_tile, axis=0),
+        owner=change[by_tile] // 2,
+        sign=np.where(change[by_tile] % 2, -1.0, 1.0),
         linear=linear,
     )
     return Scaled(design, shift, scale, sd, length)

@@ -5,11 +5,13 @@ from threading import local
 
 import numpy as np
 
+from brp_gable.aligned import aligned_empty, aligned_zeros
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.kernels.cholesky import Factor
 from brp_gable.kernels.lanes import LANES, whole_lanes
 from brp_gable.kernels.losses import Curvature, Rows
-from brp_gable.kernels.path import Problem, Scratch, State, follow_path
+from brp_gable.kernels.path import follow_path
+from brp_gable.kernels.path_state import Problem, Scratch, State
 from brp_gable.lasso.columns import Columns
 from brp_gable.lasso.design import build_design
 from brp_gable.training import TrainingData
@@ -45,7 +47,7 @@ class Lasso:
         weight[1 : self.size] = self.scaled.sd[1:] * (1 if weights is None else weights)
         slack[int(not self.family.has_intercept) : self.size] = 1e-11 * self.rows
         ridge[:] = 1e-10 * self.rows
-        y = np.zeros(self.scaled.length)
+        y = aligned_zeros(self.scaled.length)
         y[: self.rows] = (self.family.y - self.family.centre) / self.family.scale
         everyone = self.counting(np.ones(self.rows, dtype=bool))
         self.problem = Problem(
@@ -86,15 +88,28 @@ class Lasso:
 
     def curvature_space(self) -> Curvature:
         for_cox = len(self.problem.everyone.deaths)
-        return Curvature(np.zeros(self.scaled.length), np.zeros(for_cox), np.zeros(for_cox))
+        return Curvature(aligned_zeros(self.scaled.length), *aligned_zeros(2, for_cox))
 
     @property
     def scratch(self) -> Scratch:
         """The calling thread's."""
         if not hasattr(self._own, "scratch"):
-            eta, slope = np.zeros((2, self.scaled.length))
-            by_column = np.zeros((3, self.width + 2 * LANES))
-            self._own.scratch = Scratch(eta, slope, self.curvature_space(), *by_column)
+            eta, slope = aligned_zeros(2, self.scaled.length)
+            moved, pull, step = aligned_zeros(3, self.width + 2 * LANES)
+            for_cox = len(self.problem.everyone.deaths)
+            self._own.scratch = Scratch(
+                eta=eta,
+                slope=slope,
+                curvature=self.curvature_space(),
+                moved=moved,
+                pull=pull,
+                step=step,
+                batch=np.zeros(LANES + 1, dtype=np.int64),
+                urgency=np.zeros(LANES + 1),
+                vectors=aligned_zeros(self.scaled.length, LANES),
+                spare=aligned_zeros(for_cox, LANES),
+                products=aligned_zeros(self.width, LANES),
+            )
         scratch: Scratch = self._own.scratch
         return scratch
 
@@ -140,7 +155,7 @@ class Path:
 def _state(lasso: Lasso, rows: Rows, start: Floats) -> State:
     most, width = lasso.most_active, lasso.width
     stride = whole_lanes(most) + 2 * LANES
-    beta, gradient, anchor, anchor_gradient = np.zeros((4, width))
+    beta, gradient, anchor, anchor_gradient, miss = aligned_zeros(5, width)
     beta[:] = start
     slot: Ints = np.full(width, -1, dtype=np.int64)
     return State(
@@ -150,12 +165,13 @@ def _state(lasso: Lasso, rows: Rows, start: Floats) -> State:
         anchor=anchor,
         anchor_gradient=anchor_gradient,
         anchor_loss=np.zeros(1),
+        miss=miss,
         curvature=lasso.curvature_space(),
-        hessian=np.empty((most, width)),
+        hessian=aligned_empty(most, width),
         slot=slot,
         active=np.zeros(most, dtype=np.uint32),
         sign=np.zeros(most),
         is_active=np.zeros(width, dtype=np.uint8),
-        factor=Factor(np.zeros((most, stride)), np.zeros(stride), np.zeros(stride)),
+        factor=Factor(aligned_empty(most, stride), *aligned_zeros(2, stride)),
         counters=np.zeros(4, dtype=np.int64),
     )

@@ -4,8 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from brp_gable.aligned import aligned_zeros
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.candidates import Limits, Parents, Ranked, Rules
+from brp_gable.kernels.candidates import (
+    CUTS_AT_ONCE,
+    ROWS_AT_ONCE,
+    SPARE_BINS,
+    Limits,
+    Parents,
+    Ranked,
+    Rules,
+)
 from brp_gable.kernels.lanes import LANES, whole_lanes
 from brp_gable.kernels.refit import Cells
 from brp_gable.kernels.sample import Sample
@@ -14,16 +23,16 @@ from brp_gable.kernels.search import Fitted, Space
 
 
 def _floats(size: int) -> Floats:
-    return np.zeros(whole_lanes(size) + LANES)
+    return aligned_zeros(whole_lanes(size) + LANES)
 
 
 def _indices(*shape: int) -> Ints:
     """Unsigned, so that the kernels need not test for an index counted from the end."""
-    return np.zeros(shape, dtype=np.uint32)
+    return aligned_zeros(*shape, dtype=np.uint32)
 
 
 def _integers(*shape: int, dtype: Any = np.int64) -> Ints:
-    return np.zeros(shape, dtype=dtype)
+    return aligned_zeros(*shape, dtype=dtype)
 
 
 def _rules(size: int) -> Rules:
@@ -46,13 +55,14 @@ def cell_space(rows: int, cells: int, columns: int) -> Cells:
         variance=_floats(cells),
         exposure=_floats(cells),
         score=_floats(width),
-        information=_floats(width * width),
+        information=_floats((width + LANES) * width),
         moments=_floats(width),
         step=_floats(width),
         trial=_floats(width),
         risk_sums=_floats((rows + 1) * width),
         at_risk=_floats(rows + 1),
         hazard=_floats(rows + 1),
+        jump=_floats(rows + 1),
     )
 
 
@@ -61,21 +71,23 @@ def search_space(ranked: Ranked, limits: Limits, drawn: int) -> Space:
     rows, stride = ranked.ranks.shape
     rules = limits.max_rules + 1
     cuts = max(1, (drawn - 2 * limits.least_rows) // limits.spacing + 1)
-    bins = rules * int(np.maximum(ranked.levels, cuts + 1).sum())
+    bins = SPARE_BINS + rules * int(np.maximum(ranked.levels, cuts + 1).sum())
     cells = 2 * min(2 ** min(rules, 32), rows)
     width = whole_lanes(COVARIANCE + rules + 1)
     blocks = MOST_TIME_BLOCKS + rows // BLOCK_ROWS + 2
     parents = Parents(
         members=_indices(rules, rows + 1),
         size=_integers(rules),
-        cuts=_integers(rules, cuts, stride, dtype=np.int32),
+        cuts=_integers(rules, -(-cuts // CUTS_AT_ONCE) * CUTS_AT_ONCE, stride, dtype=np.int32),
         most_cuts=_integers(rules),
         first_bin=_integers(rules, stride, dtype=np.int32),
         runs_on=_floats(bins),
         candidate_bin=_indices(bins),
-        bucket_counts=_integers(int(ranked.first_bucket[-1]), dtype=np.int32),
+        bucket_counts=_integers(rules, int(ranked.first_bucket.max()), dtype=np.int32),
+        codes=_integers(ROWS_AT_ONCE * stride, dtype=np.int32),
         held=_integers(rows, dtype=np.int32),
     )
+    parents.first_bin[:] = np.arange(stride) % SPARE_BINS
     screen = Screen(
         block_end=_integers(blocks),
         anchor=_integers(blocks),
@@ -86,7 +98,6 @@ def search_space(ranked: Ranked, limits: Limits, drawn: int) -> Space:
         residual_lane=(np.arange(width) == RESIDUAL).astype(np.float64),
         inverse=_floats(width * width),
         row_vectors=_floats(rows * width),
-        codes=_integers(stride, dtype=np.int32),
         cursor=_integers(rules),
         sums=_floats(bins * width),
         squared_means=_floats(bins),
@@ -99,6 +110,8 @@ def search_space(ranked: Ranked, limits: Limits, drawn: int) -> Space:
         cell=_indices(rows),
         renumbered=_indices(cells),
         pattern=_floats(cells * width),
+        is_under=_integers(rules, cells, dtype=np.uint8),
+        mean=_floats(cells),
         beta=_floats(width),
         trial=_floats(width),
         best=_floats(width),

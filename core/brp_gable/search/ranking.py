@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from brp_gable.aligned import aligned_zeros
+from brp_gable.arrays import Ints
 from brp_gable.kernels.candidates import Ranked, rank_columns
 from brp_gable.kernels.lanes import LANES, whole_lanes
 from brp_gable.training import TrainingData
@@ -11,7 +13,7 @@ from brp_gable.workers import Workers, batches
 def rank(data: TrainingData, workers: Workers) -> Ranked:
     predictors, rows = data.values.shape
     levels = np.array([len(p.levels or ()) for p in data.predictors], dtype=np.int64)
-    ranks = np.zeros((rows, whole_lanes(predictors)), dtype=np.int32)
+    ranks = aligned_zeros(rows, whole_lanes(predictors), dtype=np.int32)
     order = np.empty((predictors, rows), dtype=np.int32)
 
     def rank_batch(batch: slice) -> None:
@@ -26,13 +28,18 @@ def rank(data: TrainingData, workers: Workers) -> Ranked:
     # About sqrt(rows) buckets balance counting them against searching within one.
     numeric_shift = max(0, rows.bit_length() // 2 - 1)
     buckets = np.where(levels > 0, levels, (rows >> numeric_shift) + 1)
-    is_categorical = np.zeros(ranks.shape[1], dtype=np.int32)
-    is_categorical[:predictors] = levels > 0
+
+    def by_lane(values: Ints) -> Ints:
+        lanes = aligned_zeros(ranks.shape[1] + 1, dtype=np.int32)
+        lanes[: len(values)] = values
+        return lanes
+
     return Ranked(
+        values=data.values,
         ranks=ranks,
         order=order,
         levels=levels,
-        is_categorical=is_categorical,
-        shift=np.where(levels > 0, 0, numeric_shift),
-        first_bucket=np.concatenate(([0], np.cumsum(buckets))),
+        is_categorical=by_lane(np.minimum(levels, 1)),
+        shift=by_lane(np.where(levels > 0, 0, numeric_shift)),
+        first_bucket=by_lane(np.concatenate(([0], np.cumsum(buckets)))),
     )

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from brp_gable.outcomes import Binary, Survival
 from brp_gable.rules import Test as Condition
@@ -21,8 +21,10 @@ def derivatives(outcome, design, beta):
         return ((eta - y) ** 2).sum() / 2, design.T @ (eta - y), design.T @ design
     times, deaths = np.unique(outcome.time[y > 0], return_counts=True)
     at_risk = np.where(outcome.time >= times[:, None], eta, -np.inf)
-    log_sums = logsumexp(at_risk, axis=1)
-    shares = np.exp(at_risk - log_sums[:, None])
+    largest = at_risk.max(axis=1)
+    shares = np.exp(at_risk - largest[:, None])
+    log_sums = largest + np.log(shares.sum(axis=1))
+    shares /= shares.sum(axis=1, keepdims=True)
     expected, means = deaths @ shares, shares @ design
     hessian = design.T @ (design * expected[:, None]) - means.T @ (means * deaths[:, None])
     return deaths @ log_sums - y @ eta, design.T @ (expected - y), hessian
