@@ -1,0 +1,124 @@
+"""Stores what this release writes and answers, for every later release to be tested against.
+
+    python -m tests.service.releases.record
+
+Run it once for each release. It makes a folder named after the version, which never changes again.
+Its models and its waiting table come from the public cohorts that tests/data/README.md credits.
+"""
+
+import csv
+import json
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+from unittest.mock import patch
+
+from brp_gable_service.access.keys import KEY_PREFIX, create_key, revoke_key
+from brp_gable_service.database import connect
+from brp_gable_service.fhir.demo import MAPPING
+from tests.cohorts import DATA
+from tests.service.access.helpers import PATIENT, bearer
+from tests.service.audit.databases import postgres_tool
+from tests.service.helpers import UNFITTABLE, ended, import_paper_model
+from tests.service.postgres import Postgres
+from tests.service.processes import Processes, eventually
+
+HERE = Path(__file__).parent
+KEYS = {"admin": f"{KEY_PREFIX}{0:064}", "revoked": f"{KEY_PREFIX}{1:064}"}
+SURVIVAL = {"time": "time", "event": "status", "time_unit": "days", "horizons": "90,180"}
+# Each outcome, and each method.
+FITS = {
+    "binary": ("pima", {"target": "diabetes", "features": "glucose,mass,age"}),
+    "continuous": ("bodyfat", {"target": "DEXfat", "method": "gable", "max_rules": 4}),
+    "survival": ("veteran", SURVIVAL | {"method": "compact"}),
+}
+
+
+def post(client, cohort, options, headers=None):
+    options = options | {"n_bootstraps": 10, "validation_folds": 3}
+    table = (DATA / f"{cohort}.csv").read_bytes()
+    response = client.post("/fit", params=options, content=table, headers=headers)
+    assert response.is_success, response.text
+    return response.json()["id"]
+
+
+def post_waiting_fit(client):
+    return post(client, "veteran", SURVIVAL, {"Idempotency-Key": "waiting"})
+
+
+def add_keys(database_url):
+    engine = connect(database_url)
+    for name, key in KEYS.items():
+        with patch("secrets.token_hex", return_value=key.removeprefix(KEY_PREFIX)):
+            create_key(engine, name, "admin")
+    revoke_key(engine, "revoked")
+    engine.dispose()
+
+
+def prediction_requests():
+    for alias, (cohort, _) in FITS.items():
+        rows = list(csv.DictReader((DATA / f"{cohort}.csv").read_text().splitlines()))
+        yield {"model_id": alias, "patients": [*rows[:3], rows[-1], {}], "fill_missing": True}
+    yield {"model_id": "imported", "patient": PATIENT, "horizons": [120]}
+
+
+def fill(client, worker):
+    """Leaves models that are ready, imported, failed, cancelled and waiting."""
+    ids = {alias: post(client, *fit) for alias, fit in FITS.items()}
+    failing = post(client, "veteran", SURVIVAL | UNFITTABLE)
+    statuses = [ended(client, model_id)["status"] for model_id in (*ids.values(), failing)]
+    assert statuses == ["ready", "ready", "ready", "failed"]
+    worker.stop()
+    for alias, model_id in (ids | {"imported": import_paper_model(client)}).items():
+        client.put(f"/aliases/{alias}", json={"model_id": model_id}).raise_for_status()
+    client.put("/models/imported/fhir-mapping", json=MAPPING).raise_for_status()
+    client.post(f"/models/{post(client, *FITS['binary'])}/cancel").raise_for_status()
+    return post_waiting_fit(client)
+
+
+def exchanges(client):
+    def exchange(method, path, body=None):
+        answer = client.request(method, path, json=body).raise_for_status().json()
+        if path.endswith("/validation"):
+            answer = {"metrics": answer["metrics"]}  # Its curves would be most of the file.
+        return {"method": method, "path": path, "body": body, "answer": answer}
+
+    predictions = [exchange("POST", "/predict", body) for body in prediction_requests()]
+    paths = ["/audit", "/models", "/aliases", "/models/imported/fhir-mapping"]
+    paths += [f"/models/{alias}/{part}" for alias in FITS for part in ("rules", "validation")]
+    # Replayed, the predictions must come after the audit, to which they add.
+    return [*(exchange("GET", path) for path in paths), *predictions]
+
+
+def record(started, database_url, file):
+    server = started.serve(database_url, "--no-worker")
+    add_keys(database_url)
+    client = server.client
+    client.headers.update(bearer(KEYS["admin"]))
+    eventually(lambda: client.get("/session").json()["name"])
+    waiting = fill(client, started.worker(database_url))
+    file.write_text(json.dumps({"waiting": waiting, "exchanges": exchanges(client)}) + "\n")
+    documents = {alias: client.get(f"/models/{alias}/document").text for alias in FITS}
+    server.stop()
+    return documents
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, Postgres() as pg, Processes(folder) as started:
+        made, live, url = Path(folder, "release"), Path(folder, "live.db"), pg.new_database()
+        made.mkdir()
+        record(started, url, made / "postgres-answers.json")
+        postgres_tool("pg_dump", "--no-owner", f"--file={made / 'postgres.sql'}", url)
+        documents = record(started, f"sqlite:///{live}", made / "sqlite-answers.json")
+        with closing(sqlite3.connect(live)) as connection:
+            connection.execute("VACUUM INTO ?", [str(made / "sqlite.db")])
+        for alias, document in documents.items():
+            (made / f"{alias}-model.json").write_text(document)
+        shutil.copytree(made, HERE / version("brp-gable"))
+
+
+if __name__ == "__main__":
+    main()
