@@ -68,7 +68,7 @@ class Process:
         return self.log_path.read_text()
 
     def events(self, name):
-        lines = (line for line in self.log().split("\n")[:-1] if line.startswith("{"))
+        lines = (line for line in self.log().split("\n")[:-1] if line.startswith('{"time"'))
         return [entry for entry in map(json.loads, lines) if entry.get("event") == name]
 
     def wait_for(self, name, count=1):

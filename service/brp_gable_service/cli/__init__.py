@@ -1,6 +1,7 @@
 """The `brp-gable` command. A command's module imports what is slow inside the command."""
 
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -16,10 +17,13 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They would show local variables, and so patients' values.
 )
-for command in (fit.fit, predict.predict, inspect.inspect, report.report, export.export):
-    app.command(rich_help_panel="Without a server")(command)
-for command in (serve.serve, serve.worker, serve.migrate, audit.audit, backup.backup):
-    app.command(rich_help_panel="The service")(command)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Without a server": [fit.fit, predict.predict, inspect.inspect, report.report, export.export],
+    "The service": [serve.serve, serve.worker, serve.migrate, audit.audit, backup.backup],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 app.add_typer(keys.app, name="keys", rich_help_panel="The service")
 
 
