@@ -128,7 +128,7 @@ def fitted_request(client: httpx2.Client, outcome: str) -> dict[str, Any]:
 @contextmanager
 def _during_a_fit(client: httpx2.Client, outcome: str) -> Iterator[None]:
     """A fit on all cores that outlasts the measurement."""
-    path = f"/models/{_post_fit(client, outcome, 50, n_bootstraps='500', validation_folds='10')}"
+    path = f"/models/{_post_fit(client, outcome, 50, n_bootstraps='1000', validation_folds='50')}"
     eventually(lambda: client.get(path).json()["progress"]["fraction"] > 0)
     yield
     client.post(f"{path}/cancel").raise_for_status()  # A 409 would mean that it ended too soon.
