@@ -120,9 +120,10 @@ def net_benefit(
     ax.plot(thresholds, everybody, "--", color=VERMILION, linewidth=1.2, label="Treat all")
     ax.axhline(0, color=GREY, linestyle=":", label="Treat none")
     top = max(high.max(), everybody.max(), 0.1) * 1.06
+    bottom = min(-0.2 * top, 1.5 * benefit[0])  # A model that only harms stays in view.
     # Past the highest prediction the model treats nobody, and all is flat.
     last = max(np.array(thresholds)[(benefit != 0) | (everybody > 0)], default=1.0)
-    ax.set(xlim=(0, min(last * 1.25, max(thresholds)) or 1), ylim=(-0.2 * top, top))
+    ax.set(xlim=(0, min(last * 1.25, max(thresholds)) or 1), ylim=(bottom, top))
     ax.grid(color=RULE, linewidth=0.6)
     canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
     canvas.title(ax.yaxis, "Net benefit per 100 patients")

@@ -77,6 +77,7 @@ def test_the_report_has_what_a_review_board_asks_for(server):
         for name in ("concordance", "calibration_slope"):
             assert "{estimate:.2f} {low:.2f} to {high:.2f}".format(**measure[name]) in validation
     assert figures["description"] in validation
+    assert f"{figures['horizons'][1]['events']} by 120 months. Figures" in validation
     assert {
         "Calibration curve at 120 months",
         "Net benefit curve at 60 months",
