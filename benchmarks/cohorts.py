@@ -83,7 +83,7 @@ DEVELOPMENT = {
     "retinopathy": _from_r("retinopathy[-1]", "futime", "status"),
     "gse7390": _from_sksurv(datasets.load_breast_cancer),
     "glass": _from_r('transform(fgl, type = type == "WinF")', "type"),
-    "cars93": _from_r("transform(Cars93[c(3, 5, 7:26)], Price = log(Price))", "Price"),
+    "cars93": _from_r("transform(Cars93[c(3, 5, 7:10, 12:26)], Price = log(Price))", "Price"),
     "nwtco, 300": _trained_on(300, _from_r("nwtco[c(2:4, 6:8)]", "edrel", "rel")),
     **{f"{name}, 120": _trained_on(120, cohort) for name, cohort in TARGETS.items()},
 }

@@ -50,12 +50,7 @@ def run_ours(method, kind, parts, seed):
     train, test, train_y, test_y = parts
     estimator = fit_ours(method, kind, train, train_y, seed)
     model = estimator.model_
-    # A level that only the test rows have counts as missing, as it does in `predictions`.
-    for feature in model.features:
-        if feature.type == "categorical":
-            column = test[feature.name]
-            test = test.assign(**{feature.name: column.where(column.isin(train[feature.name]))})
-    slope = evaluate(model, test, test_y, fill_missing=True).metrics.get("calibration_slope")
+    slope = evaluate(estimator, test, test_y).metrics.get("calibration_slope")
     return {
         "score": score(kind, test_y, peers.predictions(kind, estimator, test)),
         "terms": len(model.terms),
