@@ -11,15 +11,11 @@ from starlette.requests import Request
 
 from brp_gable.errors import DataError
 from brp_gable_service.bodies import set_body_limit
+from brp_gable_service.examples import cohort_example
 from brp_gable_service.tables.json_options import beside_rows
 from brp_gable_service.tables.multipart import FILE_FIELD, read_form
 from brp_gable_service.tables.settings import TableSettings
 from brp_gable_service.tables.text_options import Chosen, given_twice, parse_texts, validated
-
-EXAMPLE_ROWS = [
-    {"age": age, "sex": sex, "dxyr": 1990, "hgb": hgb, "creat": 1.2, "mspike": 1.2}
-    for age, sex, hgb in ((73, "F", 11.7), (58, "M", 14.2), (81, "M", 10.4))
-]
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,7 @@ def describe(options: type[BaseModel], example: dict[str, Any] | None = None) ->
     }
     as_json = {
         "schema": {**schema, "properties": {"rows": rows, **properties}, "required": ["rows"]},
-        "example": example or {"rows": EXAMPLE_ROWS},
+        "example": example or cohort_example(),
     }
     as_form = {
         "type": "object",

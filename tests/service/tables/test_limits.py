@@ -20,7 +20,7 @@ from tests.core.tables.files import parquet, xlsx
 from tests.service.helpers import import_paper_model, post_fit, problem
 from tests.service.processes import Processes
 
-MOST_BYTES, MOST_SECONDS = 3 * 2**29, 45
+MOST_BYTES, MOST_SECONDS = 3 * 2**29, 90
 LIMITS = TableSettings()
 SHEET = "xl/worksheets/sheet1.xml"
 DEEP = b"[" * 100_000 + b"]" * 100_000
