@@ -6,6 +6,7 @@ from brp_gable.errors import DataError
 from brp_gable.outcomes import Outcome, Survival
 from brp_gable_schemas.rules import value_text
 
+LEAST_EVENTS = 20  # By a customary horizon; its risks and their validation rest on no others.
 _CUSTOMARY = {
     "day": (30, 90, 365, 1825, 3650),
     "week": (4, 12, 52, 260, 520),
@@ -20,8 +21,9 @@ def default_horizons(outcome: Survival) -> list[float]:
     first, longest = event_times[0], float(outcome.time.max())
     unit = (outcome.spec.time_unit or "").strip().lower().removesuffix("s")
     if unit in _CUSTOMARY:
+        enough = event_times[min(LEAST_EVENTS - 1, len(event_times) // 4)]
         still_followed = np.quantile(outcome.time, 0.9)
-        if customary := [time for time in _CUSTOMARY[unit] if first <= time <= still_followed]:
+        if customary := [time for time in _CUSTOMARY[unit] if enough <= time <= still_followed]:
             return list(customary[-3:])
     quartiles = [float(event_times[len(event_times) * k // 4]) for k in (1, 2, 3)]
     rounded = {float(f"{time:.2g}") for time in quartiles}

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -28,6 +29,7 @@ def run_page(page, server, folder):
     return done.stdout
 
 
+@pytest.mark.skipif(not shutil.which("jq"), reason="jq is not on PATH.")
 def test_the_hospital_page_leads_to_a_card(server, tmp_path):
     client = server.client
     before = client.get(f"{MODEL}/fhir-mapping").json()
