@@ -96,7 +96,7 @@ def _first_best(scores: Floats, total: float) -> int:
 
 
 def _with_best_addition(subset: _Subset, costs: Floats, total: float) -> list[int] | None:
-    gains = _gains(subset.product_left, subset.variance_left, subset.overlaps.any(axis=0))
+    gains = _gains(subset.product_left, subset.variance_left, subset.overlaps.sum(axis=0) > 0)
     gains[gains < 1e-6] = -np.inf
     if gains.max(initial=-np.inf) < 0:
         return None

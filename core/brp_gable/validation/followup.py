@@ -14,18 +14,18 @@ from brp_gable_schemas.base import Estimate
 
 
 class Rate(NamedTuple):
-    """A share of patients with the event, as precise as one counted among `count` patients."""
+    """A share of patients with the event, as precise as one counted among so many `patients`."""
 
     value: float
-    count: float
+    patients: float
 
     @property
     def variance(self) -> float:
-        return self.value * (1 - self.value) / self.count
+        return self.value * (1 - self.value) / self.patients
 
     @property
     def estimate(self) -> Estimate:
-        return wilson(self.value, self.count)
+        return wilson(self.value, self.patients)
 
 
 class Censoring:

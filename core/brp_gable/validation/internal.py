@@ -63,6 +63,8 @@ def cross_validate(
         refits.append(fitted)
         step("validation", 1)
     performance, headline = measure(ours)
+    # Without terms, the model's one prediction is the average, whatever the folds' models did.
+    faults = notices.miscalibration(outcome, performance, _remedy(options)) if model.terms else []
     return Validation(
         **dict(performance),
         method="hold_out" if count == 1 else "cross_validation",
@@ -74,7 +76,7 @@ def cross_validate(
         subgroups=_subgroups(model, ours, data, held_out),
         warnings=[
             *notices.chance(outcome, performance, headline, count),
-            *notices.miscalibration(outcome, performance, _remedy(options)),
+            *faults,
             *notices.few_events(outcome),
         ],
     )

@@ -53,9 +53,15 @@ def chance(
     figure = performance.metrics[metric]
     if headline.value - margin > guessing and excludes(figure, guessing):
         return []
+    narrowly = ""
+    if folds > 1 and headline.value > guessing and excludes(figure, guessing):
+        narrowly = (
+            " Luck sways a cross-validation more than that interval shows, so the figure would "
+            f"have to pass {guessing + margin:.2f}."
+        )
     message = (
         f"The model has not been shown to be better than chance: its {METRIC_NAMES[metric]} is "
-        f"{spelt(figure)}, and guessing gives {guessing:g}. Do not base decisions on it."
+        f"{spelt(figure)}, and guessing gives {guessing:g}.{narrowly} Do not base decisions on it."
     )
     return [Notice(code="no_better_than_chance", message=message)]
 

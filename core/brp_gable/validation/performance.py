@@ -67,7 +67,9 @@ def _risk_figures(
     rarer = int(min(status.cases.sum(), status.controls.sum()))
     brier = mean_of(status.weights * (status.cases - risk) ** 2)
     figures = Figures(
-        metrics=_given(auc=auc and share(auc, rarer), brier=share(brier, len(risk)), **further),
+        metrics=_given(
+            auc=share(auc, rarer) if auc else None, brier=share(brier, len(risk)), **further
+        ),
         calibration=curves.risk_calibration(risk, status),
         net_benefit=curves.net_benefit(risk, status),
     )
@@ -93,8 +95,8 @@ def _survival(
     harrell = ranking.concordance(eta, outcome, folds)
     uno = ranking.concordance(eta, outcome, folds, weights)
     metrics = _given(
-        concordance=harrell and share(harrell, outcome.information),
-        uno_concordance=uno and share(uno, outcome.information),
+        concordance=share(harrell, outcome.information) if harrell else None,
+        uno_concordance=share(uno, outcome.information) if uno else None,
         calibration_slope=calibration_slope(eta, outcome, folds),
     )
     return Figures(metrics=metrics), harrell

@@ -77,7 +77,7 @@ def predict_plainly(train: Dataset, test: Dataset, horizons: list[float]) -> tup
         loss, gradient = likelihood.loss(parameters[0] + design.times(slopes))
         of_slopes = design.transposed_times(gradient) + RIDGE * slopes
         of_all = np.append(gradient.sum() * has_intercept, of_slopes)
-        return (loss + RIDGE * slopes @ slopes / 2) / len(train), of_all / len(train)
+        return (loss + RIDGE * float(slopes @ slopes) / 2) / len(train), of_all / len(train)
 
     settings = {"maxiter": 300, "ftol": 1e-12, "gtol": 1e-7}
     start = np.zeros(design.width + 1)

@@ -15,9 +15,11 @@ from brp_gable.analysis import analyse
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting import fit_model
 from brp_gable.progress import Progress
-from brp_gable.validation import evaluate_dataset, internal, plain
+from brp_gable.validation import evaluate_dataset, internal, notices, plain
+from brp_gable.validation.intervals import Measured, share
 from brp_gable.validation.recurrence import recurrence
 from brp_gable_schemas.options import FitOptions
+from brp_gable_schemas.validation import Performance
 from tests.cohorts import DATA
 from tests.core.validation.samples import (
     KINDS,
@@ -87,6 +89,21 @@ def test_shuffled_outcomes_validate_at_chance_though_the_fit_finds_rules(kind):
     assert np.mean(honest) == pytest.approx(0.5, abs=0.03)
     assert np.mean(apparent) > 0.6
     assert warned >= 18
+
+
+def test_a_narrow_lead_over_chance_is_told_what_it_must_pass():
+    lead = Measured(0.57, influence=np.array([0.03]))
+    figures = Performance(metrics={"auc": share(lead, 50)}, rows=100)
+    assert notices.chance(binary([0, 1]), figures, lead, folds=1) == []
+    (warning,) = notices.chance(binary([0, 1]), figures, lead, folds=5)
+    assert "would have to pass 0.58" in warning.message
+
+
+def test_a_model_without_terms_is_not_blamed_for_the_slope_of_its_folds():
+    data, shrunk = cohort("continuous"), FitOptions(n_bootstraps=0, penalty=0.7)
+    for penalty, blamed in ((0.7, True), (99.0, False)):
+        fit = fit_model(data, shrunk.model_copy(update={"penalty": penalty}))
+        assert ("miscalibrated" in codes(internal.cross_validate(fit, shrunk, 3, []))) == blamed
 
 
 def test_each_fold_is_fitted_on_the_unfilled_rows_of_the_others(monkeypatch):
