@@ -60,11 +60,12 @@ class Traffic:
         """The response, if it is a success."""
         try:
             response = next(self.clients).request(method, path, **request)
-        except httpx2.TransportError:
-            response = None
+            answer = f"{response.status_code // 100}xx"
+        except httpx2.TransportError as error:
+            response, answer = None, f"{type(error).__name__} on {method} {path}"
         succeeded = response is not None and response.is_success
         with self.lock:
-            self.answers[f"{response.status_code // 100}xx" if response else "none"] += 1
+            self.answers[answer] += 1
             self.predictions += succeeded and "predict" in path
         return response if succeeded else None
 

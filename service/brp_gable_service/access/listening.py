@@ -11,6 +11,10 @@ from brp_gable_service.access.keys import all_keys
 from brp_gable_service.access.origins import is_loopback
 from brp_gable_service.access.settings import AccessSettings
 
+# Longer than clients and proxies keep an idle connection. If we closed it first, a request sent at
+# that moment would be lost.
+IDLE_CONNECTION_SECONDS = 120
+
 
 def uvicorn_options(settings: AccessSettings, engine: sa.Engine, host: str) -> dict[str, Any]:
     """Raises DataError if the service would be open to the network, or TLS cannot be set up."""
@@ -29,6 +33,7 @@ def uvicorn_options(settings: AccessSettings, engine: sa.Engine, host: str) -> d
     return {
         "ssl_context_factory": context and (lambda config, default: context),
         "forwarded_allow_ips": settings.trusted_proxies,
+        "timeout_keep_alive": IDLE_CONNECTION_SECONDS,
         "server_header": False,
         "log_config": None,
         "access_log": False,

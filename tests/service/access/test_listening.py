@@ -1,5 +1,8 @@
 import ssl
+import time
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from http.client import HTTPConnection
 from ipaddress import ip_address
 
 import httpx2
@@ -79,3 +82,14 @@ def test_a_real_server_speaks_tls_to_clients_with_a_certificate(processes, sqlit
     # A proxy on this machine must not make a service without keys public.
     forwarded = get(f"{url}/models", context, **{"X-Forwarded-For": "192.0.2.1"})
     problem(forwarded, 403, "loopback_only")
+
+
+def test_an_idle_connection_outlasts_the_five_seconds_that_clients_keep_it(processes, sqlite_url):
+    address = processes.serve(sqlite_url, "--no-worker").url.removeprefix("http://")
+    with closing(HTTPConnection(address, timeout=60)) as connection:
+        for pause in (0, 6):
+            time.sleep(pause)
+            connection.request("GET", "/healthz")
+            with connection.getresponse() as response:
+                assert (response.status, response.will_close) == (200, False)
+                response.read()
