@@ -9,6 +9,7 @@ from brp_gable.arrays import Floats
 from brp_gable_schemas.base import Estimate
 
 Z = 1.959963984540054
+_LEAST_FOR_A_VARIANCE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,13 @@ def positive(value: float, error: float) -> Estimate:
 
 
 def share(measured: Measured, count: int) -> Estimate:
-    """Symmetric in the logit. At 0 or 1, which show no variance, `count` cases set the width."""
+    """Symmetric in the logit.
+
+    A few cases cannot show the variance, nor can a value of 0 or 1. Then `count` sets the width:
+    no AUC varies more than a share of its rarer class does.
+    """
     value = min(max(measured.value, 0.0), 1.0)
-    if min(value, 1 - value) < 1e-12:
+    if count < _LEAST_FOR_A_VARIANCE or min(value, 1 - value) < 1e-12:
         return wilson(value, count)
     reach = Z * measured.error / (value * (1 - value))
     low, high = (float(expit(logit(value) + side * reach)) for side in (-1, 1))

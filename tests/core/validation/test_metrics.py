@@ -151,6 +151,13 @@ def test_constant_predictions_rank_at_chance_and_have_no_slope(kind):
     assert found["r2"] < 0 if kind == "continuous" else 0.5 in found.values()
 
 
+def test_a_horizon_with_one_event_gets_a_wide_interval():
+    time = np.arange(1.0, 301)
+    (figures,) = performance(survival(time > 0, time), np.sin(time + 2), horizons=[1]).horizons
+    auc = figures.metrics["auc"]
+    assert (figures.events, auc.high - auc.low > 0.75) == (1, True)
+
+
 def test_separation_gives_an_interval_for_the_auc_and_no_slope():
     found = performance(binary([0] * 20 + [1] * 20), np.arange(40.0) - 20)
     assert "calibration_slope" not in found.metrics
