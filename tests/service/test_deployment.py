@@ -16,7 +16,7 @@ from brp_gable_service.schema import open_database
 from brp_gable_service.settings import PREFIX, Settings
 from tests.service.access.helpers import bearer, new_key, predict
 from tests.service.helpers import import_paper_model, post_fit
-from tests.service.processes import Process, Server, environment, eventually, run_command
+from tests.service.processes import COMMAND, Process, Server, environment, eventually, run_command
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = ROOT / "docker-compose.yml"
@@ -70,7 +70,8 @@ def test_nothing_starts_before_the_migration(name):
 def test_its_commands_and_health_checks_work_as_plain_processes(processes, postgres_url, tmp_path):
     def start(kind, arguments, **settings):
         settings |= {"database_url": postgres_url, "fit_niceness": 0}
-        processes.started.append(kind(arguments, tmp_path / f"{arguments[0]}.log", settings))
+        log = tmp_path / f"{arguments[0]}.log"
+        processes.started.append(kind([COMMAND, *arguments], log, settings))
         return processes.started[-1]
 
     heartbeat = tmp_path / "heartbeat"

@@ -81,7 +81,8 @@ class Drift:
         self._watches: dict[str, _Watch] = {}
 
     def _watch(self, model_id: str, model: Model) -> _Watch:
-        watch = self._watches[model_id] = self._watches.pop(model_id, None) or _Watch(model)
+        known = self._watches.pop(model_id, None)
+        watch = self._watches[model_id] = known or _Watch(model)
         if len(self._watches) > MOST_MODELS:
             del self._watches[next(iter(self._watches))]
         return watch
