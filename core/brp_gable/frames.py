@@ -51,7 +51,7 @@ def dataset_from(X: Any, outcome: Outcome, categorical: Iterable[Any] | None = N
 
 
 def survival_from(y: Any, spec: SurvivalOutcome | None = None) -> Survival:
-    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+    fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
     if len(fields) != 2 or y.ndim != 1 or y.dtype[0].kind != "b" or y.dtype[1].kind not in "iuf":
         raise DataError(
             "invalid_outcome",

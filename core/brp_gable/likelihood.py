@@ -93,7 +93,10 @@ class Cox:
         hazard, total, expected = self._parts(eta)
         joining = sparse.csr_array((hazard[self._order], self._order, self._starts), self._shape)
         means = np.cumsum(joining @ columns, axis=0) / total[::-1, None]
-        return _weighted_gram(columns, expected) - _weighted_gram(means, self.deaths[::-1] * 1.0)
+        deaths = self.deaths[::-1].astype(np.float64)
+        return np.asarray(
+            np.subtract(_weighted_gram(columns, expected), _weighted_gram(means, deaths))
+        )
 
     def weights(self, eta: Floats) -> Floats:
         """The expected events, which a large risk set makes nearly exact."""

@@ -40,7 +40,7 @@ def _restrict(bits: Ints, values: Floats, low: float, high: float) -> None:
     """Clear the bits of the rows outside low < value <= high."""
     whole = len(values) // 64
     for word in range(whole):
-        met = 0
+        met = np.int64(0)
         for bit in range(64):
             value = values[word * 64 + bit]
             met |= np.int64((value > low) & (value <= high)) << bit

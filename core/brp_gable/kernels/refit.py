@@ -31,7 +31,7 @@ class Cells(NamedTuple):
 
     of_row: Ints
     pattern: Floats  # cells x columns
-    count: Floats
+    weight: Floats
     total: Floats  # Of the outcome.
     eta: Floats
     mean: Floats  # For Cox, the relative hazard.
@@ -64,10 +64,10 @@ def gain_bound(statistic: float, shrinkage: float) -> float:
 
 @inner
 def tally(sample: Sample, cells: Cells, size: int) -> None:
-    clear(cells.count, size)
+    clear(cells.weight, size)
     clear(cells.total, size)
     for i in range(len(sample.rows)):
-        cells.count[cells.of_row[i]] += sample.weight[i]
+        cells.weight[cells.of_row[i]] += sample.weight[i]
         cells.total[cells.of_row[i]] += sample.weight[i] * sample.y[i]
 
 
@@ -95,7 +95,7 @@ def _cox_terms(sample: Sample, deaths: Floats, cells: Cells, size: int, columns:
     width, times = padded(columns), len(deaths)
     lowest, highest = math.inf, -math.inf
     for cell in range(size):
-        if cells.count[cell] > 0:
+        if cells.weight[cell] > 0:
             lowest, highest = min(lowest, cells.eta[cell]), max(highest, cells.eta[cell])
     if not highest - lowest < WIDEST_ETA:
         return math.inf
@@ -133,7 +133,7 @@ def _cox_terms(sample: Sample, deaths: Floats, cells: Cells, size: int, columns:
 def _logistic_terms(cells: Cells, size: int) -> float:
     loss = 0.0
     for cell in range(size):
-        eta, count, total = cells.eta[cell], cells.count[cell], cells.total[cell]
+        eta, count, total = cells.eta[cell], cells.weight[cell], cells.total[cell]
         odds = exp(-abs(eta))
         likelier = 1 / (1 + odds)
         cells.mean[cell] = likelier if eta > 0 else odds * likelier
@@ -148,7 +148,7 @@ def _gaussian_terms(cells: Cells, size: int) -> float:
     """The loss leaves out the variation within cells, which no coefficient changes."""
     loss = 0.0
     for cell in range(size):
-        eta, count = cells.eta[cell], cells.count[cell]
+        eta, count = cells.eta[cell], cells.weight[cell]
         cells.mean[cell], cells.variance[cell], cells.exposure[cell] = eta, 1.0, count
         if count > 0:
             loss += (cells.total[cell] - count * eta) ** 2 / (2 * count)
@@ -173,7 +173,7 @@ def evaluate(
     else:
         loss = _gaussian_terms(cells, size)
     for cell in range(size):
-        if cells.count[cell] > 0:
+        if cells.weight[cell] > 0:
             at, exposure = cell * width, cells.exposure[cell]
             residual = cells.total[cell] - exposure * cells.mean[cell]
             curvature = exposure * cells.variance[cell]
@@ -236,7 +236,7 @@ def _newton_step(family: int, cells: Cells, size: int, columns: int) -> tuple[fl
     unwhiten(cells.information, columns, cells.step, 0)
     lowest, highest, shrinkage = math.inf, -math.inf, 0.0
     for cell in range(size):
-        if cells.count[cell] > 0:
+        if cells.weight[cell] > 0:
             change = dot(cells.pattern, cell * width, cells.step, 0, width)
             lowest, highest = min(lowest, change), max(highest, change)
             shrinkage = max(shrinkage, change * (cells.mean[cell] - (change < 0)))

@@ -45,7 +45,7 @@ class LogisticLink(Link):
     name = "probability"
 
     def predict(self, eta: Floats, horizons: list[float]) -> Floats:
-        return 1 / (1 + np.exp(np.minimum(-eta, LARGEST_EXPONENT)))
+        return np.asarray(1 / (1 + np.exp(np.minimum(-eta, LARGEST_EXPONENT))))
 
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]:
         return {self.name: 1 / (1 + math.exp(min(-eta, LARGEST_EXPONENT)))}
@@ -85,7 +85,7 @@ class CoxLink(Link):
     def predict(self, eta: Floats, horizons: list[float]) -> Floats:
         hazards = [self.hazard(horizon) for horizon in horizons]
         with np.errstate(over="ignore"):
-            return -np.expm1(-np.outer(self.relative_hazard(eta), hazards))
+            return np.asarray(-np.expm1(-np.outer(self.relative_hazard(eta), hazards)))
 
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]:
         centred = eta - self.baseline.reference

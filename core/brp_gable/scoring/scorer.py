@@ -72,7 +72,7 @@ class Scorer:
     def contribution(self, term: Term, values: Mapping[str, Floats]) -> Floats:
         if isinstance(term, LinearTerm):
             return term.coefficient * np.clip(values[term.feature], term.lower, term.upper)
-        return term.coefficient * self.activation(term, values)
+        return np.where(self.activation(term, values), term.coefficient, 0.0)
 
     def eta(self, inputs: Inputs) -> Floats:
         """Each row's linear predictor; NaN for a row with a fault."""

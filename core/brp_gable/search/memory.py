@@ -48,7 +48,7 @@ def cell_space(rows: int, cells: int, columns: int) -> Cells:
     return Cells(
         of_row=_indices(rows),
         pattern=_floats(cells * width),
-        count=_floats(cells),
+        weight=_floats(cells),
         total=_floats(cells),
         eta=_floats(cells),
         mean=_floats(cells),

@@ -19,7 +19,9 @@ def listed(connection: sa.Connection) -> list[Alias]:
 
 
 def target(connection: sa.Connection, name: str) -> str | None:
-    return connection.scalar(sa.select(aliases.c.model_id).where(aliases.c.name == name))
+    query = sa.select(aliases.c.model_id).where(aliases.c.name == name)
+    model_id: str | None = connection.scalar(query)
+    return model_id
 
 
 def move(connection: sa.Connection, name: str, reference: str, force: bool) -> Alias:

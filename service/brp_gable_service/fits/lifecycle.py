@@ -40,7 +40,7 @@ def claim(engine: sa.Engine, model_id: str) -> Claim | None:
         .values(progress=STARTING, started_at=now())
     )
     # Not by RETURNING, in which SQLite 3.40 gets "IS NOT NULL" wrong.
-    job = sa.select(*models.c["attempts", "options", "upload"], _HAS_RESULT)
+    job = sa.select(models.c.attempts, models.c.options, models.c.upload, _HAS_RESULT)
     with transaction(engine) as connection:
         if not connection.execute(start).rowcount:
             return None

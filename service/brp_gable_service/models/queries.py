@@ -30,7 +30,7 @@ def new_id() -> str:
 
 def find(
     connection: sa.Connection, reference: str, *columns: sa.ColumnElement[Any], lock: bool = False
-) -> sa.Row[Any]:
+) -> sa.Row[*tuple[Any, ...]]:
     """These columns of the model, or a 404."""
     row = None
     if re.fullmatch(ALIAS_PATTERN, reference):  # Every id fits the pattern too.
@@ -82,7 +82,9 @@ def page(
     return ModelPage(items=_resources(connection, rows), total=total, limit=limit, offset=offset)
 
 
-def _resources(connection: sa.Connection, rows: Sequence[sa.Row[Any]]) -> list[ModelResource]:
+def _resources(
+    connection: sa.Connection, rows: Sequence[sa.Row[*tuple[Any, ...]]]
+) -> list[ModelResource]:
     names = defaultdict(list)
     pointing = aliases.select().where(aliases.c.model_id.in_([row.id for row in rows]))
     for alias in connection.execute(pointing.order_by(aliases.c.name)):
