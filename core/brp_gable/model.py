@@ -109,6 +109,9 @@ def accepted(inputs: Inputs) -> Inputs:
     """Raise the inputs' faults and issue their warnings."""
     if inputs.faults:
         raise PatientError.of(inputs.first_faults())
+    for name in inputs.absent:
+        message = f"No column is named '{name}', so its training value was assumed in every row."
+        warnings.warn(message, ModelWarning, stacklevel=3)
     for doubt in inputs.warnings:
         message = f"In {doubt.rows.sum()} of {inputs.rows} rows, {doubt.notice.message}"
         warnings.warn(message, ModelWarning, stacklevel=3)

@@ -14,7 +14,11 @@ from brp_gable.outcomes import Binary
 from brp_gable.scoring.values import fold_text, plain_value
 from brp_gable_schemas.document import BinaryOutcome
 
-_NOT_EVENTS = {"control", "controls", "healthy", "normal", "survived", "survivor", "living", "well"}
+
+def _sounds_like_no_event(label: str) -> bool:
+    from brp_gable.tables.events import sense  # It loads Polars, which numeric labels never need.
+
+    return sense(label) is False or fold_text(label) in {"controls", "normal", "survivor", "well"}
 
 
 class BRPGableClassifier(ClassifierMixin, BRPGableEstimator):  # type: ignore[misc]
@@ -50,7 +54,7 @@ class BRPGableClassifier(ClassifierMixin, BRPGableEstimator):  # type: ignore[mi
                 f"Only binary classification is supported. '{name}' has more classes.",
             )
         negative, positive = self.classes_[[0, -1]].tolist()
-        if isinstance(positive, str) and fold_text(positive) in _NOT_EVENTS:
+        if isinstance(positive, str) and _sounds_like_no_event(positive):
             message = (
                 f"'{positive}' comes last in classes_, so it is the event whose probability the "
                 "model gives. Code the outcome as 0 and 1 if that is not what you mean."

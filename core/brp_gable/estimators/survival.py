@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,13 @@ from brp_gable.validation.ranking import concordance
 
 class BRPGableSurvival(BRPGableEstimator):
     """Threshold rules and linear terms in a Cox model; `y` is as scikit-survival has it."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        super().fit(X, y)
+        times = np.unique(survival_from(y).time)
+        # Rows that were dropped may have been followed for longer than any that were fitted.
+        self.unique_times_ = times[times <= self._link.baseline.max_time]
+        return self
 
     def predict(self, X: Any) -> Floats:
         """The linear predictor: higher means an earlier event."""
@@ -43,14 +50,17 @@ class BRPGableSurvival(BRPGableEstimator):
         return measured.value
 
     def _outcome(self, y: Any) -> Survival:
-        outcome = survival_from(y)
-        self.unique_times_ = np.unique(outcome.time)
-        return outcome
+        return survival_from(y)
 
-    def _cumulative_hazard(self, X: Any) -> Floats:
+    @property
+    def _link(self) -> CoxLink:
         check_is_fitted(self)
         link = self.model_.scorer.link
         assert isinstance(link, CoxLink)
+        return link
+
+    def _cumulative_hazard(self, X: Any) -> Floats:
+        link = self._link
         baseline = [link.hazard(time) for time in self.unique_times_.tolist()]
         with np.errstate(over="ignore"):
             return np.outer(link.relative_hazard(self._eta(X)), baseline)

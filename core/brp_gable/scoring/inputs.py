@@ -33,6 +33,7 @@ class Inputs:
     rows: int
     values: dict[str, Floats] = field(default_factory=dict)
     filled: dict[str, Flags] = field(default_factory=dict)
+    absent: list[str] = field(default_factory=list)  # Features that had no column at all.
     faults: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
 
@@ -120,8 +121,12 @@ def read_inputs(
     table: Any,
     fill_missing: FillMissing = False,
     unknown_is_missing: bool = False,
+    numbers_are_read: bool = False,
 ) -> Inputs:
-    """Read every feature of every row, and record what is wrong in place of raising it."""
+    """Read every feature of every row, and record what is wrong in place of raising it.
+
+    With `numbers_are_read`, `na_values` are not applied again: a 99 may have been written ">99".
+    """
     features = list(wanted)
     columns, rows = columns_of(table, [feature.name for feature in features])
     inputs = Inputs(rows)
@@ -131,7 +136,9 @@ def read_inputs(
             raise DataError(feature.missing.code, feature.missing.message)
         if cells is None:
             cells = np.full(rows, np.nan)
-        values, fault = feature.read_column(cells)
+            inputs.absent.append(feature.name)
+        is_read = numbers_are_read and feature.numeric and cells.dtype != object
+        values, fault = (cells, None) if is_read else feature.read_column(cells)
         missing = np.isnan(values)
         if fault and unknown_is_missing and not feature.numeric:
             unseen = feature.notice("unknown_level", "has a level never seen, taken as missing.")

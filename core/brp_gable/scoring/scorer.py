@@ -48,19 +48,19 @@ class Scorer:
     ) -> Inputs:
         return read_inputs(self.inputs.values(), table, fill_missing, unknown_is_missing)
 
-    def read_dataset(self, data: Dataset) -> Inputs:
-        """Rows like those of a fit: missing values and levels never seen take the fill."""
-        columns = {}
-        for predictor in data.predictors:
-            if predictor.name in self.inputs:
-                columns[predictor.name] = predictor.values
-                if predictor.levels is not None:
-                    positions = np.nan_to_num(predictor.values, nan=-1).astype(np.intp)
-                    levels = np.array([*predictor.levels, None], dtype=object)
-                    columns[predictor.name] = levels[positions]
+    def read_predictors(
+        self, data: Dataset, fill_missing: FillMissing, unknown_is_missing: bool = False
+    ) -> Inputs:
         if not self.inputs:
             return Inputs(len(data))
-        inputs = self.read(columns, fill_missing=True, unknown_is_missing=True)
+        columns = {one.name: one.cells() for one in data.predictors if one.name in self.inputs}
+        return read_inputs(
+            self.inputs.values(), columns, fill_missing, unknown_is_missing, numbers_are_read=True
+        )
+
+    def read_dataset(self, data: Dataset) -> Inputs:
+        """Rows like those of a fit: missing values and levels never seen take the fill."""
+        inputs = self.read_predictors(data, fill_missing=True, unknown_is_missing=True)
         if inputs.faults:
             raise PatientError.of(inputs.first_faults())
         return inputs

@@ -32,7 +32,7 @@ def fold_text(text: str) -> str:
 
 def plain_value(value: Any) -> Any:
     """A cell of any library as None, a text or a float. Anything else comes back as it is."""
-    if value is None or isinstance(value, str):
+    if value is None or isinstance(value, str | np.timedelta64):  # To NumPy that is an integer.
         return value
     if isinstance(value, np.float32 | np.float16):
         value = float(str(value))  # The shortest decimal form, so that 1.2 meets <= 1.2.
@@ -69,7 +69,11 @@ class NumberReader:
             value = plain_value(value)
             if isinstance(value, str):
                 value = self._parse(value)
-        if value is None or (isinstance(value, float) and value in self.missing):
+            elif isinstance(value, float) and value in self.missing:
+                value = None
+        elif value in self.missing:
+            value = None
+        if value is None:
             return math.nan
         if not isinstance(value, float) or math.isinf(value):
             raise Unreadable("not_a_number", f"'{self.name}' must be a finite number.")

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from brp_gable.tables.for_model import columns_for, dataset_for, understand_for
+    from brp_gable.tables.for_model import columns_for, understand_for
     from brp_gable.tables.predictions import predict_file
     from brp_gable.tables.reading import read_table
     from brp_gable.tables.table import Table
@@ -14,7 +14,6 @@ __all__ = [
     "Table",
     "Understanding",
     "columns_for",
-    "dataset_for",
     "inspect_table",
     "predict_file",
     "read_table",
@@ -27,7 +26,6 @@ _HOMES = {
     "Table": "table",
     "Understanding": "understanding",
     "columns_for": "for_model",
-    "dataset_for": "for_model",
     "inspect_table": "understanding",
     "predict_file": "predictions",
     "read_table": "reading",

@@ -57,12 +57,12 @@ def evident_by_code(levels: Levels, inverted: bool) -> list[bool] | None:
     codes = {label: code for code, label in (levels.value_labels or {}).items()}
     flags = evident_event([codes.get(str(level), "") for level in levels.levels], inverted)
     for level, flag in zip(levels.levels, flags or (), strict=False):
-        if _sense(level_text(level)) == (not flag):
+        if sense(level_text(level)) == (not flag):
             return None
     return flags
 
 
-def _sense(phrase: str) -> bool | None:
+def sense(phrase: str) -> bool | None:
     """Whether a phrase, such as "died of disease", sounds like the event."""
     parts = set(words(phrase))
     if parts & (_NON_EVENTS | _NEGATIONS) or evident_event([phrase]) == [False]:
@@ -74,7 +74,7 @@ def contradicts(description: str, levels: Levels, event: int) -> bool:
     """Whether a legend in a name or label, such as "1 = censored", speaks against this event."""
     code = level_text(levels.levels[event])
     return any(
-        _sense(phrase.strip(" ,;()")) == (number != code)
+        sense(phrase.strip(" ,;()")) == (number != code)
         for number, phrase in _LEGEND.findall(description)
         if not isinstance(levels.levels[event], str)
     )

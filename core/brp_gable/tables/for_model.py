@@ -104,12 +104,6 @@ def understand_for(
     return Understanding(Dataset(tuple(predictors.values()), read.outcome), summary, notices)
 
 
-def dataset_for(
-    model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
-) -> Dataset:
-    return understand_for(model, table, options, extra).dataset
-
-
 def _predictor(feature: Feature, inputs: Inputs) -> Predictor:
     levels = tuple(feature.levels) if isinstance(feature, CategoricalFeature) else None
     return Predictor(feature.name, inputs.values[feature.name], levels, feature.unit, feature.label)
@@ -141,14 +135,17 @@ def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Posit
     if given is not None or spec.type == "continuous" or spec.positive is None:
         return given
     own = spec.positive if isinstance(spec.positive, str) else float(spec.positive)
+    own_name = spec.target if spec.type == "binary" else spec.event
+    are_states = events.evident_event(levels.levels, inverted=True)  # Such as dead and alive.
+    if events.is_inverted(name) != events.is_inverted(own_name) and not are_states:
+        why = f", and its name suggests the opposite of the model's '{own_name}'"
+        raise events.needs_positive(name, levels, why)
     has_own = events.position_of(own, levels) is not None
     if spec.type == "binary":
         if has_own and events.position_of(spec.negative, levels) is not None:
             return own
-    elif has_own:
-        same_name = events.is_inverted(name) == events.is_inverted(spec.event)
-        if isinstance(own, str) or (same_name and (own != 1 or 0 in levels.levels)):
-            return own
+    elif has_own and (own != 1 or 0 in levels.levels):
+        return own
     usual = events.evident_event([own]) == [True] or (spec.type == "survival" and own == 2)
     if usual and not has_own:
         return None

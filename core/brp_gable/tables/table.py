@@ -157,7 +157,8 @@ class NameIndex:
         if (position := self.find(name)) is not None:
             return position
         nearest = get_close_matches(name_key(name)[:200], self.positions, n=1, cutoff=0.5)
-        advice = f"Its columns are {listed(self.names, 20)}."
+        # The names are not listed: in a file without a header they are a patient's values.
+        advice = "Check that the first row holds the columns' names; `inspect` shows them."
         if nearest:
             advice = f"Did you mean '{self.names[self.positions[nearest[0]][0]]}'?"
         if len(self.names) == 1 and re.search("[,;|]", self.names[0]):

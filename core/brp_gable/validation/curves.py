@@ -9,9 +9,9 @@ from brp_gable.arrays import Flags, Floats
 from brp_gable.validation.followup import Status
 from brp_gable.validation.intervals import symmetric
 from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.validation import CalibrationPoint, NetBenefitPoint
 
-SMALLEST_GROUP = 11
 _PREFERRED_GROUP = 30
 _MOST_GROUPS = 10
 _THRESHOLDS = [step / 1000 for step in (1, 2, 5, *range(10, 300, 10), *range(300, 1000, 25))]

@@ -63,30 +63,18 @@ def evaluate_dataset(
     fill_missing: FillMissing = False,
 ) -> Validation:
     columns = _chosen({predictor.name: predictor for predictor in data.predictors}, subgroups)
-    return _evaluate(model, _read(model, data, fill_missing), data.outcome, horizons, columns)
+    return _evaluate(
+        model, model.scorer.read_predictors(data, fill_missing), data.outcome, horizons, columns
+    )
 
 
 def usable_dataset(
     model: Model, data: Dataset, fill_missing: FillMissing = False
 ) -> tuple[Dataset, list[Notice]]:
     """The rows that `evaluate_dataset` scores, and what it says of their values."""
-    inputs = _read(model, data, fill_missing)
+    inputs = model.scorer.read_predictors(data, fill_missing)
     usable = _usable_rows(inputs)
     return data.take(usable), _input_notices(inputs, usable)
-
-
-def _read(model: Model, data: Dataset, fill_missing: FillMissing) -> Inputs:
-    if not model.scorer.inputs:
-        return Inputs(len(data))
-    cells = {one.name: _cells(one) for one in data.predictors if one.name in model.scorer.inputs}
-    return model.scorer.read(cells, fill_missing)
-
-
-def _cells(predictor: Predictor) -> Any:
-    if predictor.levels is None:
-        return predictor.values
-    positions = np.nan_to_num(predictor.values, nan=-1).astype(np.intp)
-    return np.array([*predictor.levels, None], dtype=object)[positions]
 
 
 def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predictor]:

@@ -172,3 +172,10 @@ def test_an_outcome_that_cannot_be_modelled_is_refused(kind, y, code):
     with pytest.raises(DataError) as refusal:
         fitted(kind, cohort(kind)[0], y)
     assert refusal.value.code == code
+
+
+def test_curves_end_with_the_follow_up_of_the_rows_that_were_fitted():
+    X, y = cohort("survival")
+    X["age"] = X["age"].mask(y["time"] > 2)
+    estimator = fitted("survival", X, y, missing="drop")
+    assert estimator.unique_times_[-1] == y["time"][y["time"] <= 2].max()

@@ -101,11 +101,14 @@ def test_survival_curves_and_the_score_are_scikit_survivals():
     assert estimator.score(X, y) == pytest.approx(harrell)
 
 
-def test_the_classifier_warns_when_control_becomes_the_event():
+@pytest.mark.parametrize(
+    ("sick", "well"), [("case", "control"), ("Dead", "alive"), ("cancer", "no cancer")]
+)
+def test_the_classifier_warns_when_the_healthy_become_the_event(sick, well):
     X, y = cohort("binary")
-    with pytest.warns(ModelWarning, match="'control' comes last"):
-        estimator = fitted("binary", X, np.where(y, "case", "control"))
-    assert estimator.model_.document.outcome.positive == "control"
+    with pytest.warns(ModelWarning, match=f"'{well}' comes last"):
+        estimator = fitted("binary", X, np.where(y, sick, well))
+    assert estimator.model_.document.outcome.positive == well
     np.testing.assert_allclose(estimator.predict_proba(X)[:, 1].mean(), 1 - y.mean())
     assert estimator.decision_function(X)[y == 0].mean() > 0
 

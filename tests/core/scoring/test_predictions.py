@@ -177,3 +177,23 @@ def test_predicting_loads_no_heavy_library():
     loaded = set(subprocess.check_output(command, text=True).split())
     assert "brp_gable.model" in loaded
     assert not loaded & {"numba", "sklearn", "matplotlib", "scipy", "polars", "pandas"}
+
+
+def test_filling_a_whole_misnamed_column_warns():
+    table = pd.DataFrame([PATIENT]).rename(columns={"age": "AGE"})
+    with pytest.warns(ModelWarning, match="No column is named 'age'"):
+        model().predict(table, fill_missing=True)
+
+
+def test_a_bound_is_a_value_even_where_its_number_means_missing():
+    (answer,) = model().explain(PATIENT | {"creat": ">999"})
+    assert "R3" in answer["contributions"]
+    with pytest.raises(DataError, match="'creat' is missing"):
+        model().explain(PATIENT | {"creat": "999"})
+
+
+@pytest.mark.parametrize("unit", ["ns", "s"])
+def test_a_duration_is_not_taken_for_a_number(unit):
+    table = pd.DataFrame([PATIENT]).assign(age=np.array([60], dtype=f"timedelta64[{unit}]"))
+    with pytest.raises(DataError, match="'age' must be a finite number"):
+        model().predict(table)

@@ -175,7 +175,7 @@ def test_a_level_that_is_spelt_like_the_outcome_is_no_header(age):
     found = read(delimited([["", "age", "site", "malignant"], *rows]), target="malignant")
     assert (found.summary.source.header_row, found.summary.rows) == (1, 12)
     content = delimited([["", "age", "site", "diagnosis"], *rows])
-    assert "'diagnosis'" in refusal("unknown_column", content, target="malignant")
+    assert "no column 'malignant'" in refusal("unknown_column", content, target="malignant")
 
 
 def test_a_file_without_a_header_is_refused():

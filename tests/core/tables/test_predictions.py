@@ -10,8 +10,8 @@ import pytest
 
 from brp_gable import DataError
 from brp_gable.fitting import fit_model
-from brp_gable.tables import predict_file, read_table, understand_for
-from brp_gable_schemas.options import Options
+from brp_gable.tables import predict_file, read_table, understand, understand_for
+from brp_gable_schemas.options import FitOptions, Options
 from brp_gable_schemas.tables import OutcomeColumns, PredictFileOptions
 from tests.cohorts import paper_model
 from tests.core.tables.files import (
@@ -196,3 +196,36 @@ def test_another_tables_unclear_event_needs_positive():
     with pytest.raises(DataError, match="`positive`"):
         outcome_for(frame, event="CNSR")
     assert outcome_for(frame, event="CNSR", positive=0) == (CODED["status"] == 2).to_list()
+
+
+@pytest.mark.parametrize("coding", [{1: "yes", 2: "no"}, {1: 1, 2: 0}])
+@pytest.mark.parametrize("role", ["target", "event"])
+def test_an_outcome_that_asks_the_opposite_question_needs_positive(role, coding):
+    died = CODED.with_columns(pl.col("status").replace_strict({1: "no", 2: "yes"}))
+    outcome = {"target": "status"} if role == "target" else {"time": "time", "event": "status"}
+    options = FitOptions(features=["age"], **outcome)
+    dataset = understand(read_table(died.write_csv().encode(), options), options).dataset
+    model = fit_model(dataset, Options(n_bootstraps=0)).model
+    alive = CODED.with_columns(alive=pl.col("status").replace_strict(coding)).write_csv().encode()
+
+    def events(**given):
+        chosen = OutcomeColumns(**{role: "alive"}, **given)
+        return understand_for(model, read_table(alive, chosen), chosen).dataset.outcome.y.tolist()
+
+    with pytest.raises(DataError, match="opposite"):
+        events()
+    assert events(positive=coding[2]) == dataset.outcome.y.tolist()
+
+
+@pytest.mark.parametrize("name", ["Max", "Min", "N"])
+def test_a_last_patient_named_like_a_statistic_is_a_patient(name):
+    content = f"name,age,hgb,creat\nA,60,13,1\nB,85,10,2\n{name},80,12,1\n".encode()
+    assert len(read_table(content, PredictFileOptions())) == 3
+
+
+def test_a_file_without_a_header_does_not_show_its_first_patient():
+    content = b"Patient One,M,HIV positive\nPatient Two,F,none\nPatient Three,F,none\n"
+    options = FitOptions(target="died")
+    with pytest.raises(DataError, match="first row") as refusal:
+        understand(read_table(content, options), options)
+    assert "HIV" not in str(refusal.value)

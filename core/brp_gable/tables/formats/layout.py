@@ -20,6 +20,8 @@ _TOTAL = re.compile(
     r"|summe|gesamt(summe|ergebnis)?|mittelwert|anzahl|totale|totaal|moyenne|somme)[.:]?",
     re.IGNORECASE,
 )
+# These may be a patient, so the row must also hold the statistic that it names.
+_ALSO_NAMES = {"max": "max", "min": "min", "n": "count"}
 
 
 def filled(row: Sequence[str]) -> list[str]:
@@ -136,7 +138,26 @@ def _is_total(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
         return False
     column = next(column for column, cell in zip(columns, row, strict=True) if cell.strip())
     above = column.texts().head(end - 1).str.strip_chars().str.to_lowercase()
-    return not (above == cells[0].lower()).any()
+    word = cells[0].lower()
+    if (above == word).any():
+        return False
+    if word not in _ALSO_NAMES:
+        return True
+    patients = ~above.fill_null("").str.contains(f"^(?:{_TOTAL.pattern})$")
+    for other, cell in zip(columns, row, strict=True):
+        values = _as_floats(other, end)
+        if other is not column and cell.strip() and values[-1] is not None:
+            expected = getattr(values.head(-1).filter(patients), _ALSO_NAMES[word])()
+            if expected is None or not math.isclose(expected, values[-1], rel_tol=0.01):
+                return False
+    return True
+
+
+def _as_floats(column: Column, end: int) -> pl.Series:
+    values = column.cells.head(end)
+    if values.dtype == pl.String:
+        values = values.str.replace(",", ".", literal=True)
+    return values.cast(pl.Float64, strict=False)
 
 
 def _is_sum(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
@@ -145,10 +166,7 @@ def _is_sum(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
     if not 2 <= len(cells) == _numbers(cells):
         return False
     for column in (column for column, cell in zip(columns, row, strict=True) if cell.strip()):
-        values = column.cells.head(end)
-        if values.dtype == pl.String:
-            values = values.str.replace(",", ".", literal=True)
-        values = values.cast(pl.Float64, strict=False).fill_null(0)
+        values = _as_floats(column, end).fill_null(0)
         above = values.head(-1)
         if (above != 0).sum() < 5 or not math.isclose(above.sum(), values[-1], rel_tol=1e-4):
             return False
