@@ -35,16 +35,33 @@ def migrate(engine: sa.Engine) -> None:
     known = migrations.revisions()
     with transaction(engine) as connection:
         take_turns(connection, "migration")
-        current = migrations.current_revision(connection)
-        if current is not None and current not in known:
-            message = "A newer release has migrated this database: upgrade brp-gable."
-            raise DataError("database_too_new", message)
+        current = _known_revision(connection)
         if current != known[-1]:
             migrations.upgrade(connection)
     if current != known[-1]:
         structlog.get_logger().info("migrated", previous=current, revision=known[-1])
     # The queue's tables. DBOS has a lock of its own, and would wait for ours if we still held it.
     DBOS.migrate(engine.url.render_as_string(hide_password=False))
+
+
+def require_current(engine: sa.Engine) -> None:
+    """For what only reads: an upgrade would stop the older release that may be serving."""
+    with engine.connect() as connection:
+        current = _known_revision(connection)
+    if current is None:
+        message = "This database has no tables yet: check its URL, or run `brp-gable migrate`."
+        raise DataError("no_database", message)
+    if current != migrations.revisions()[-1]:
+        message = "This database is from an older release: run `brp-gable migrate`."
+        raise DataError("database_too_old", message)
+
+
+def _known_revision(connection: sa.Connection) -> str | None:
+    current = migrations.current_revision(connection)
+    if current is not None and current not in migrations.revisions():
+        message = "A newer release has migrated this database: upgrade brp-gable."
+        raise DataError("database_too_new", message)
+    return current
 
 
 def _use_write_ahead_log(engine: sa.Engine) -> None:

@@ -8,9 +8,9 @@ from alembic.migration import MigrationContext
 
 from brp_gable.errors import DataError
 from brp_gable_service.database import connect, metadata, transaction
-from brp_gable_service.schema import migrate, open_database
+from brp_gable_service.schema import migrate, open_database, require_current
 from brp_gable_service.settings import Settings
-from tests.service.processes import COMMAND, environment
+from tests.service.processes import COMMAND, environment, run_command
 
 
 def test_the_migrations_make_the_tables_that_the_code_expects(database_url):
@@ -44,6 +44,27 @@ def test_a_database_from_a_newer_release_is_refused(sqlite_url):
             connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
         with pytest.raises(DataError, match="upgrade brp-gable"):
             migrate(engine)
+        with pytest.raises(DataError, match="upgrade brp-gable"):
+            require_current(engine)
+
+
+@pytest.mark.parametrize("command", [["audit"], ["keys", "list"]])
+def test_a_command_that_only_reads_does_not_migrate(sqlite_url, command):
+    with open_database(Settings(database_url=sqlite_url)) as engine:
+        with transaction(engine) as connection:
+            connection.execute(sa.text("UPDATE alembic_version SET version_num = '0001'"))
+        refused = run_command(*command, database_url=sqlite_url)
+        assert (refused.returncode, refused.stdout) == (1, "")
+        assert "run `brp-gable migrate`" in refused.stderr
+        with engine.connect() as connection:
+            assert connection.scalar(sa.text("SELECT version_num FROM alembic_version")) == "0001"
+
+
+def test_an_empty_database_is_not_taken_for_an_old_one(tmp_path):
+    engine = connect(f"sqlite:///{tmp_path}/empty.db")
+    with pytest.raises(DataError, match="no tables yet"):
+        require_current(engine)
+    engine.dispose()
 
 
 def test_only_its_owner_may_read_a_new_database(tmp_path):

@@ -57,8 +57,10 @@ async def sign_in(
     """Exchange a key for the web page's cookie."""
     guard: Guard = request.app.state.guard
     _refuse_foreign_pages(request)
-    spend(guard.sign_ins, client_address(request.scope))
     digest = keys.digest_of(body.key.strip().encode(errors="replace"))
+    # A known key has an allowance of its own, which no neighbour's wrong guesses use up.
+    known = (guard.keyring.recent() or await guard.keyring.current()).by_key.get(digest)
+    spend(guard.sign_ins, known.actor if known else client_address(request.scope))
     holder = (await guard.keyring.current()).by_key.get(digest)
     if holder is None:
         raise unauthorized("The key is unknown or revoked.")

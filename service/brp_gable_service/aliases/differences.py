@@ -1,11 +1,12 @@
 """What an alias's callers would notice if it moved from one model to another."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from brp_gable import Model
-from brp_gable.scoring.values import Unreadable
-from brp_gable_schemas.base import Notice
+from brp_gable.scoring.values import Reader, Unreadable, reader_for
+from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
 
@@ -32,27 +33,52 @@ def _of_outcome(old: Model, new: Model) -> Iterator[Notice]:
 def _of_features(old: Model, new: Model) -> Iterator[Notice]:
     known = {feature.name: feature for feature in old.features}
     for feature in new.features:
-        for code, predicate in _changes(known.get(feature.name), feature, new):
+        for code, predicate in _changes(known.get(feature.name), feature):
             yield Notice(code=code, message=f"'{feature.name}' {predicate}.", feature=feature.name)
 
 
-def _changes(before: Feature | None, after: Feature, new: Model) -> Iterator[tuple[str, str]]:
+def _changes(before: Feature | None, after: Feature) -> Iterator[tuple[str, str]]:
     if before is None:
         yield "new_feature", "is needed, and was not before"
         return
     if before.unit != after.unit:
         yield "unit_changed", f"changes its unit from {_shown(before.unit)} to {_shown(after.unit)}"
-    if isinstance(before, CategoricalFeature):
-        lost = [level for level in before.levels if not _accepts(new, after.name, level)]
-        if lost:
-            yield "levels_lost", f"no longer takes {', '.join(map(value_text, lost))}"
-    elif isinstance(after, CategoricalFeature):
+    if isinstance(after, CategoricalFeature) and not isinstance(before, CategoricalFeature):
         yield "levels_lost", "took any number, and now takes only its levels"
+        return
+    old, new = reader_for(before), reader_for(after)
+    lost, changed = [], []
+    for value in dict.fromkeys([*_named_values(before), *(after.na_values or ())]):
+        if (was := _read(old, value)) is None:
+            continue
+        if (now := _read(new, value)) is None:
+            lost.append(value)
+        elif not _means_the_same(before, was, new, now):
+            changed.append(value)
+    if lost:
+        yield "levels_lost", f"no longer takes {', '.join(map(value_text, lost))}"
+    if changed:
+        yield "meaning_changed", f"gives another meaning to {', '.join(map(value_text, changed))}"
 
 
-def _accepts(model: Model, feature: str, value: str | float) -> bool:
+def _named_values(feature: Feature) -> Iterator[Level]:
+    if isinstance(feature, CategoricalFeature):
+        yield from feature.levels
+        yield from feature.value_labels or ()
+    yield from feature.na_values or ()
+
+
+def _means_the_same(before: Feature, was: float, new: Reader, now: float) -> bool:
+    if math.isnan(was) or math.isnan(now):
+        return math.isnan(was) and math.isnan(now)
+    # Positions differ between models, so the new one is asked where the old meaning lies.
+    meant = before.levels[int(was)] if isinstance(before, CategoricalFeature) else was
+    return _read(new, meant) == now
+
+
+def _read(reader: Reader, value: Level) -> float | None:
+    """NaN for a missing value, and None for a refused one."""
     try:
-        model.scorer.inputs[feature].reader.read(value)
+        return reader.read(value)
     except Unreadable:
-        return False
-    return True
+        return None

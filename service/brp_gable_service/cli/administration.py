@@ -4,7 +4,7 @@ import getpass
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from brp_gable.errors import DataError
 from brp_gable_service.cli.common import load_settings
@@ -30,14 +30,17 @@ def _user() -> str:
 
 @contextmanager
 def administering(
-    database_url: str | None, *, may_create: bool = False, may_migrate: bool = True
+    database_url: str | None,
+    *,
+    may_create: bool = False,
+    schema: Literal["migrate", "require", "ignore"] = "migrate",
 ) -> Iterator["sa.Engine"]:
     """The database, with the system's user as the audit's actor."""
     from brp_gable_service.database import connect
     from brp_gable_service.observability.context import acting_as
     from brp_gable_service.observability.logs import configure_logging
     from brp_gable_service.observability.settings import LogSettings
-    from brp_gable_service.schema import migrate
+    from brp_gable_service.schema import migrate, require_current
 
     configure_logging(LogSettings(log_level="warning"))
     url = load_settings(database_url=database_url).database_url
@@ -48,8 +51,10 @@ def administering(
         raise DataError("no_database", f"There is no database at {Path(file).resolve()}. {remedy}")
     engine = connect(url)
     try:
-        if may_migrate:
+        if schema == "migrate":
             migrate(engine)
+        elif schema == "require":
+            require_current(engine)
         with acting_as(f"cli:{_user()}"):
             yield engine
     finally:

@@ -31,6 +31,6 @@ def audit(
         wanted = AuditFilter.model_validate(given)
     except ValidationError as error:
         raise DataError("invalid_option", describe_errors(error)) from None
-    with administering(database_url) as engine:
+    with administering(database_url, schema="require") as engine:
         for part in export(pages(engine, wanted), form):
             sys.stdout.buffer.write(part.encode())

@@ -21,7 +21,7 @@ def backup(
 ) -> None:
     """Copy a SQLite database, also while it is in use, without the tables that wait for a fit."""
     # A backup is what one takes before an upgrade, so it must not be the upgrade.
-    with administering(database_url, may_migrate=False) as engine:
+    with administering(database_url, schema="ignore") as engine:
         if engine.dialect.name != "sqlite":
             raise DataError("not_sqlite", f"PostgreSQL has its own command for this: {PG_DUMP}")
         source = Path(place_of(engine))

@@ -33,7 +33,7 @@ def list_keys(database_url: DatabaseUrl = None) -> None:
     """Show each key's name, scope and dates."""
     from brp_gable_service.access.keys import all_keys
 
-    with administering(database_url) as engine, engine.connect() as connection:
+    with administering(database_url, schema="require") as engine, engine.connect() as connection:
         keys = all_keys(connection)
     if not keys:
         print("There is no key, so the service is open, on loopback only.", file=sys.stderr)

@@ -7,12 +7,11 @@ import sqlalchemy as sa
 from brp_gable_schemas.options import FitOptions, Method
 from brp_gable_service.aliases import queries as aliases
 from brp_gable_service.database import take_turns, transaction
-from brp_gable_service.fhir.demo import map_demo
+from brp_gable_service.fhir.demo import ALIAS, map_demo
 from brp_gable_service.fits.intake import FitRequest, Intake
 from brp_gable_service.models.queries import find
 from brp_gable_service.models.table import ACTIVE, models
 
-MAPPED = "mgus2-compact"
 UNITS = {"age": "years", "hgb": "g/dL", "creat": "mg/dL", "mspike": "g/dL"}
 LABELS = {
     "age": "Age at diagnosis",
@@ -40,7 +39,7 @@ def _options(name: str, method: Method, features: list[str]) -> FitOptions:
 
 FITS = {
     "mgus2": _options("Mortality in MGUS", "brp_gable", list(LABELS)),
-    MAPPED: _options("Mortality in MGUS, compact", "compact", ["age", "sex", "hgb", "creat"]),
+    ALIAS: _options("Mortality in MGUS, compact", "compact", ["age", "sex", "hgb", "creat"]),
 }
 
 
@@ -60,7 +59,7 @@ def queue_fits(intake: Intake) -> None:
             take_turns(connection, "aliases")
             if aliases.target(connection, alias) == previous:
                 aliases.point(connection, alias, model_id)
-                if alias == MAPPED:
+                if alias == ALIAS:
                     map_demo(connection, model_id)
 
 

@@ -19,6 +19,7 @@ ISSUE_TYPES = {
     "missing": "required",
     "no_patient": "required",
     "stale": "business-rule",
+    "unusable": "business-rule",
     "undated": "business-rule",
     "conflict": "business-rule",
     "outside_valid_range": "business-rule",

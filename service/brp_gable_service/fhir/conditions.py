@@ -13,6 +13,7 @@ from brp_gable_service.fhir.resources import (
     is_verified_as,
 )
 from brp_gable_service.fhir.searches import CONDITIONS
+from brp_gable_service.fhir.systems import usual_name
 from brp_gable_service.fhir.times import When, parse_when
 
 UNCONFIRMED = frozenset({"unconfirmed", "provisional", "differential"})
@@ -43,13 +44,10 @@ def find_condition(record: Record, source: ConditionSource, as_of: When) -> Find
 def _doubts_of_absence(
     record: Record, codes: Sequence[ConditionCode], as_of: When
 ) -> Iterator[tuple[str, str]]:
-    standing, systems = _standing(record, as_of), {code.system for code in codes}
+    standing, systems = _standing(record, as_of), {usual_name(code.system) for code in codes}
     if any(_has_one_of(entry.resource, codes) for entry in standing):
         yield "passed_over", "is taken as no: such a Condition is not about this patient."
-    if any(
-        systems.isdisjoint(coding.get("system") for coding in _codings(entry.resource))
-        for entry in standing
-    ):
+    if any(systems.isdisjoint(map(_system_of, _codings(entry.resource))) for entry in standing):
         yield "other_codes", "is taken as no, but a Condition is in none of its code systems."
 
 
@@ -87,11 +85,16 @@ def _has_one_of(condition: Condition, codes: Sequence[ConditionCode]) -> bool:
     return any(_covers(code, coding) for coding in _codings(condition) for code in codes)
 
 
+def _system_of(coding: Coding) -> str:
+    return usual_name(coding.get("system", ""))
+
+
 def _covers(wanted: ConditionCode, coding: Coding) -> bool:
-    if coding.get("system") != wanted.system:
+    system = usual_name(wanted.system)
+    if _system_of(coding) != system:
         return False
-    code = coding.get("code", "")
-    if "icd-10" in wanted.system or "icd10" in wanted.system:
+    code = coding.get("code", "").strip()
+    if "icd-10" in system or "icd10" in system:
         return code.upper().replace(".", "").startswith(wanted.code.upper().replace(".", ""))
     return code == wanted.code
 

@@ -37,7 +37,8 @@ def _suggested(model: Model) -> dict[str, Any]:
 
 
 def _source(feature: Feature) -> dict[str, Any] | None:
-    names = [fold_text(name) for name in (feature.name, feature.label or "")]
+    written = (feature.name, feature.label or "")
+    names = [fold_text(name) for name in written]
     if isinstance(feature, CategoricalFeature):
         if {"sex", "gender"}.isdisjoint(names):
             return None
@@ -46,7 +47,7 @@ def _source(feature: Feature) -> dict[str, Any] | None:
         return {"source": "gender", "values": values}
     if "age" in names:
         return {"source": "age"}
-    measurement = next(filter(None, map(measurement_named, names)), None)
+    measurement = next(filter(None, map(measurement_named, written)), None)
     if measurement is None:
         return None
     # The unit of the training data is never guessed.

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from brp_gable_service.fhir.units import Equivalents
+from brp_gable_service.fhir.units import Equivalents, conversion
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,21 @@ MEASUREMENTS = (
 )
 BY_LOINC = {code: measurement for measurement in MEASUREMENTS for code in measurement.loinc}
 _BY_NAME = {name: measurement for measurement in MEASUREMENTS for name in measurement.column_names}
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_IMPLIED = ("serum", "plasma", "total")
 
 
 def measurement_named(column: str) -> Measurement | None:
     """What a column such as "Hgb (g/dL)" or "serum_creatinine" most likely holds."""
-    letters = re.sub(r"[(\[].*|[^a-z0-9]", "", column.casefold())
-    return _BY_NAME.get(re.sub("^(?:serum|plasma|total)|bp$(?<!^[sd]bp)", "", letters))
+    letters = re.sub(r"[\W_]", "", _BRACKETS.sub("", column).casefold())
+    found = _BY_NAME.get(re.sub(f"^(?:{'|'.join(_IMPLIED)})|bp$(?<!^[sd]bp)", "", letters))
+    remarks = (bracket[1:-1].strip() for bracket in _BRACKETS.findall(column))
+    return found if found and all(_agrees(remark, found) for remark in remarks) else None
+
+
+def _agrees(remark: str, measurement: Measurement) -> bool:
+    """Not any unit will do: "Creatinine (mg/24h)" is as much another test as "(urine)" is."""
+    harmless = (*_IMPLIED, *measurement.column_names, *map(str.casefold, measurement.units))
+    return remark.casefold() in harmless or any(
+        conversion(remark, unit, measurement.equivalents) for unit in measurement.units
+    )

@@ -15,11 +15,15 @@ USABLE = frozenset({"final", "amended", "corrected"})
 
 # Why a result was passed over.
 ANOTHER_SUBJECT = "is not about this patient"
+NO_SUBJECT = "has no reference to its subject"
+NO_SYSTEM = "names no system for its code"
 TAKEN_BACK = "was cancelled, entered in error or replaced"
 NOT_FINAL = "is not final"
 NO_VALUE = "has no value"
 LATER = "is dated after the prediction's date"
 UNDATED = "has no date"
+# Such a result may well be the patient's true value, so no fill may stand in for it.
+_MAY_BE_TRUE = frozenset({NO_SUBJECT, NO_SYSTEM, NOT_FINAL})
 
 UNSEEN = Gap("incomplete", "cannot be told: its newest result may be on a further page.")
 
@@ -42,15 +46,15 @@ def find_observation(record: Record, source: ObservationSource, as_of: When) -> 
     if paged and not (results.dated and (BUNDLE in paged or _falls(results, search))):
         return UNSEEN
     if not results.dated:
-        return _without_date(results, source)
+        return _without_date(results, source, as_of)
 
     rivals = [(results.dated[at], results.times[at]) for at in newest(results.times)]
     match, when = min(rivals, key=lambda rival: rival[1].days_before(as_of))
-    if source.max_age_days is not None and when.days_before(as_of) > source.max_age_days:
+    if _is_too_old(when, source, as_of):
         if BUNDLE in paged:
             return UNSEEN
         reason = f"is too old: no usable result is from the last {source.max_age_days} days."
-        return _absent(results, Gap("stale", reason, match.entry.place), when)
+        return _absent(results, Gap("stale", reason, match.entry.place), when, source, as_of)
     found = _agreed([match, *(rival for rival, _ in rivals if rival is not match)], source)
     if isinstance(found, Gap):
         return found
@@ -64,10 +68,17 @@ def find_observation(record: Record, source: ObservationSource, as_of: When) -> 
     return found._replace(date=when.day, doubts=(*found.doubts, *doubts))
 
 
+def _is_too_old(when: When, source: ObservationSource, as_of: When) -> bool:
+    return source.max_age_days is not None and when.days_before(as_of) > source.max_age_days
+
+
 def _sort(record: Record, source: ObservationSource, as_of: When) -> _Sorted | Gap:
     matches = [match for code in source.loinc for match in record.gathered.results.get(code, ())]
     results = _Sorted()
+    well_coded = {id(match.result) for match in matches if match.has_system}
     for match in matches:
+        if not match.has_system and id(match.result) in well_coded:
+            continue
         observation = match.entry.resource
         written = _effective(observation)
         when = None if written is None else parse_when(written)
@@ -105,7 +116,9 @@ def _effective(observation: Observation) -> str | None:
 
 def _objection(record: Record, match: Match) -> str | None:
     observation, url = match.entry.resource, match.entry.full_url
-    if not record.is_patient(observation.get("subject"), url):
+    subject = observation.get("subject")
+    has_subject = bool(subject and subject.get("reference"))
+    if has_subject and not record.is_patient(subject, url):
         return ANOTHER_SUBJECT
     for focus in observation.get("focus", ()):  # Such as a fetus or a donor.
         if not record.is_patient(focus, url):
@@ -113,16 +126,20 @@ def _objection(record: Record, match: Match) -> str | None:
     status = observation.get("status")
     if status in RETRACTED_RESULT or record.gathered.versions.is_withdrawn(match.entry):
         return TAKEN_BACK
+    if not has_value(match.result):
+        return NO_VALUE
+    if not has_subject:
+        return NO_SUBJECT
     if status not in USABLE:
         return NOT_FINAL
-    return None if has_value(match.result) else NO_VALUE
+    return None if match.has_system else NO_SYSTEM
 
 
-def _without_date(results: _Sorted, source: ObservationSource) -> Finding:
+def _without_date(results: _Sorted, source: ObservationSource, as_of: When) -> Finding:
     if not results.undated:
         codes = ", ".join(source.loinc)
         gap = Gap("missing", f"is missing: there is no usable result with LOINC code {codes}.")
-        return _absent(results, gap, None)
+        return _absent(results, gap, None, source, as_of)
     first = results.undated[0]
     is_alone = all(reason != LATER for reason, _ in results.passed_over) and all(
         match.entry.resource == first.entry.resource for match in results.undated
@@ -158,6 +175,15 @@ def _reasons(results: _Sorted, used: When | None) -> list[str]:
     )
 
 
-def _absent(results: _Sorted, gap: Gap, used: When | None) -> Gap:
+def _absent(
+    results: _Sorted, gap: Gap, used: When | None, source: ObservationSource, as_of: When
+) -> Gap:
+    """The gap, unless a result that was passed over shows that the value is not absent."""
+    if results.undated or any(
+        when is None or not (when.is_after(as_of) or _is_too_old(when, source, as_of))
+        for reason, when in results.passed_over
+        if reason in _MAY_BE_TRUE
+    ):
+        gap = Gap("unusable", "has a result that may be current, but none that can be used.")
     others = "".join(f" A result {reason}." for reason in _reasons(results, used))
     return gap._replace(reason=gap.reason + others)

@@ -23,11 +23,10 @@ from brp_gable_service.fhir.resources import (
     is_verified_as,
     kind_of,
 )
+from brp_gable_service.fhir.systems import usual_name
 from brp_gable_service.fhir.versions import Versions
 
 BUNDLE = "Bundle"  # The origin of what came in one Bundle, not from searches.
-# Only the first is right, but to overlook a result under another would bring up an older one.
-_LOINC_NAMES = (LOINC, "https://loinc.org", "urn:oid:2.16.840.1.113883.6.1")
 _RESTFUL = re.compile(r"(https?://.+/)?([A-Za-z]+/[^/]+)(?:/_history/[^/]+)?")
 
 
@@ -38,6 +37,7 @@ class Match(NamedTuple):
     result: Result
     loinc: str
     position: int
+    has_system: bool
 
 
 @dataclass
@@ -99,9 +99,12 @@ class Gathered:
         self.versions.add(entry, observation.get("status") in RETRACTED_RESULT)
         for result in (observation, *observation.get("component", ())):
             for coding in result["code"].get("coding", ()) if "code" in result else ():
-                code = coding.get("code", "")
-                if code in self.wanted and coding.get("system") in _LOINC_NAMES:
-                    self.results[code].append(Match(entry, result, code, next(self._positions)))
+                code = coding.get("code", "").strip()
+                if code not in self.wanted:
+                    continue
+                if (system := usual_name(coding.get("system", ""))) in (LOINC, ""):
+                    match = Match(entry, result, code, next(self._positions), bool(system))
+                    self.results[code].append(match)
 
 
 class Record:

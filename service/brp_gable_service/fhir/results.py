@@ -10,6 +10,7 @@ from brp_gable_service.fhir.findings import Finding, Found, Gap
 from brp_gable_service.fhir.measurements import BY_LOINC, molar
 from brp_gable_service.fhir.record import Match
 from brp_gable_service.fhir.resources import UCUM, Quantity, Result, codes_in
+from brp_gable_service.fhir.systems import usual_name
 
 _VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
 _SAME = units.Conversion()
@@ -57,7 +58,7 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
     if not isinstance(number, int | float) or isinstance(number, bool):
         return _unusable(match, "not_a_number", "is not a number")
 
-    code = quantity.get("code") if quantity.get("system", UCUM) == UCUM else None
+    code = quantity.get("code") if usual_name(quantity.get("system", UCUM)) == UCUM else None
     text = quantity.get("unit")
     if not (unit := code or text):
         # Without a unit a figure can only be a count or a score.

@@ -14,6 +14,8 @@ from brp_gable_service.models.table import ACTIVE, models
 
 WAITING = FitProgress(stage="waiting for a worker", fraction=0).model_dump()
 STARTING = FitProgress(stage="reading the table", fraction=0).model_dump()
+# Failures that the service's state caused, not the table: the same request may succeed later.
+PASSING_FAILURES = ("storage_full", "table_lost")
 _NO_RESULT = dict.fromkeys(["document", "validation", "interpretation", "headline", "error"])
 _HAS_RESULT = models.c.document.is_not(None) | models.c.error.is_not(None)
 
@@ -74,7 +76,9 @@ def publish(engine: sa.Engine, claim: Claim) -> str | None:
         if row is None:
             return None
         if row.error:
-            return _end(connection, claim.model_id, "failed", row.error["code"])
+            code = row.error["code"]
+            freed = {"idempotency_key": None} if code in PASSING_FAILURES else {}
+            return _end(connection, claim.model_id, "failed", code, **freed)
         return _end(connection, claim.model_id, "ready", progress=None)
 
 

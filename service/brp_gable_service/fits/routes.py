@@ -11,6 +11,7 @@ from brp_gable_schemas.options import FitOptions
 from brp_gable_service.database import UNAVAILABLE
 from brp_gable_service.examples import fit_example
 from brp_gable_service.fits.intake import FitRequest, Intake
+from brp_gable_service.fits.lifecycle import PASSING_FAILURES
 from brp_gable_service.fits.reading import preview
 from brp_gable_service.models import queries
 from brp_gable_service.models.table import ACTIVE
@@ -23,8 +24,6 @@ from brp_gable_service.tables.upload import describe, receive
 router = APIRouter(tags=["Models"])
 
 LONGEST_WAIT_SECONDS = 3600
-# Failures that the service's state caused, not the table: the same request may succeed later.
-PASSING_FAILURES = ("storage_full", "table_lost")
 
 
 @router.post(
@@ -61,7 +60,7 @@ async def fit(
         reading = await offload(preview, asked.content, asked.options, settings.table_limits)
         resource = await run_in_threadpool(intake.accept, asked, reading)
     else:
-        resource = await run_in_threadpool(_resource, engine, model_id)
+        resource = await run_in_threadpool(queries.fetch_resource, engine, model_id)
     del upload, asked  # The table need not stay in memory through the wait.
     response.headers["Location"] = f"/models/{resource.id}"
     if wait:
@@ -69,11 +68,6 @@ async def fit(
         _refuse_unless_usable(resource)
         response.status_code = 201 if resource.status == "ready" else 202
     return resource
-
-
-def _resource(engine: sa.Engine, model_id: str) -> ModelResource:
-    with engine.connect() as connection:
-        return queries.resource(connection, model_id)
 
 
 async def _await_end(
@@ -85,7 +79,7 @@ async def _await_end(
             break
         await asyncio.sleep(min(0.05 + waited / 20, 1, seconds - waited))
         try:
-            resource = await run_in_threadpool(_resource, engine, resource.id)
+            resource = await run_in_threadpool(queries.fetch_resource, engine, resource.id)
         except UNAVAILABLE:
             continue  # The fit is accepted, and a 503 would make the caller send it again.
     return resource

@@ -36,7 +36,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     yield
 
 
-router = APIRouter(tags=["interpretation"], lifespan=_lifespan)
+router = APIRouter(tags=["Interpretation"], lifespan=_lifespan)
 
 
 def guarded(policy: str) -> dict[str, str]:

@@ -6,6 +6,7 @@ from brp_gable.report.figures import drawings
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_service.interpretation.stored import Stored
+from brp_gable_service.tables.notices import with_reading
 
 
 def interpret_table(
@@ -20,9 +21,7 @@ def interpret_table(
     understood = understand_for(model, read_table(content, options, limits, wanted), options)
     data, notices = usable_dataset(model, understood.dataset, options.fill_missing)
     found = aggregate(model, data)
-    notices += found.warnings
-    said = {(notice.code, notice.feature) for notice in notices}
-    notices += [one for one in understood.warnings if (one.code, one.feature) not in said]
+    notices = with_reading([*notices, *found.warnings], understood.warnings)
     return found.model_copy(update={"warnings": notices}).model_dump_json().encode()
 
 

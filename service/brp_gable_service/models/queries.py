@@ -71,6 +71,11 @@ def resource(connection: sa.Connection, reference: str) -> ModelResource:
     return _resources(connection, [find(connection, reference, *_RESOURCE)])[0]
 
 
+def fetch_resource(engine: sa.Engine, reference: str) -> ModelResource:
+    with engine.connect() as connection:
+        return resource(connection, reference)
+
+
 def page(
     connection: sa.Connection, limit: int = 50, offset: int = 0, status: Status | None = None
 ) -> ModelPage:

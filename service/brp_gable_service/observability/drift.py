@@ -10,9 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import Inputs
+from brp_gable_schemas.interpretation import SMALLEST_GROUP
 
-# A counter that moved with each call would tell its reader which rules one patient met.
-SMALLEST_GROUP = 11
 MOST_MODELS = 100
 
 
@@ -69,6 +68,7 @@ class _Watch:
         self.held = Tally()
 
     def publish(self) -> Tally:
+        # A counter that moved with each call would tell its reader which rules one patient met.
         if self.held.patients >= SMALLEST_GROUP:
             self.shown, self.held = self.shown + self.held, Tally()
         return self.shown

@@ -11,7 +11,7 @@ from brp_gable_service.tables.limits import check_horizons
 from brp_gable_service.tables.upload import describe, receive
 from brp_gable_service.validation.tasks import evaluate_table
 
-router = APIRouter(tags=["validation"])
+router = APIRouter(tags=["Validation"])
 
 
 @router.get("/models/{id}/validation", response_model=Validation)

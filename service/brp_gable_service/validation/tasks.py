@@ -3,6 +3,7 @@
 from brp_gable import Model
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_schemas.validation import EvaluateOptions
+from brp_gable_service.tables.notices import with_reading
 
 
 def evaluate_table(
@@ -19,7 +20,5 @@ def evaluate_table(
     result = evaluate_dataset(
         model, understood.dataset, options.horizons, subgroups, options.fill_missing
     )
-    said = {(warning.code, warning.feature) for warning in result.warnings}
-    reading = [one for one in understood.warnings if (one.code, one.feature) not in said]
-    result = result.model_copy(update={"warnings": [*result.warnings, *reading]})
-    return result.model_dump_json().encode()
+    notices = with_reading(result.warnings, understood.warnings)
+    return result.model_copy(update={"warnings": notices}).model_dump_json().encode()

@@ -15,7 +15,6 @@ from brp_gable.model import TRUST_CODES
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import environment, stylesheet
 from brp_gable_schemas.access import Scope
-from brp_gable_schemas.api import ModelResource
 from brp_gable_service.interpretation import stored
 from brp_gable_service.interpretation.routes import guarded
 from brp_gable_service.models import queries
@@ -99,14 +98,9 @@ def new_model(settings: AppSettings) -> Response:
     return _page("new.html", most_bytes=settings.max_upload_bytes)
 
 
-def _resource(engine: Engine, reference: str) -> ModelResource:
-    with engine.connect() as connection:
-        return queries.resource(connection, reference)
-
-
 @router.get("/ui/models/{id}")
 async def overview(id: ModelId, engine: Engine, models: Models) -> Response:
-    resource = await run_in_threadpool(_resource, engine, id)
+    resource = await run_in_threadpool(queries.fetch_resource, engine, id)
     if resource.status != "ready":
         return _page("fitting.html", resource=resource)
     model = (await models.get(resource.id)).model
@@ -125,7 +119,7 @@ async def overview(id: ModelId, engine: Engine, models: Models) -> Response:
 @router.get("/ui/models/{id}/calculator")
 def calculator(served: ReadyModel, engine: Engine) -> Response:
     contents = Contents(served.model)
-    resource, data = _resource(engine, served.id), calculator_data(served.id, contents)
+    resource, data = queries.fetch_resource(engine, served.id), calculator_data(served.id, contents)
     return _page("calculator.html", resource=resource, contents=contents, data=data)
 
 
@@ -144,5 +138,5 @@ async def average(
 
 @router.get("/ui/models/{id}/mapping")
 def mapping(served: ReadyModel, engine: Engine) -> Response:
-    resource = _resource(engine, served.id)
+    resource = queries.fetch_resource(engine, served.id)
     return _page("mapping.html", resource=resource, contents=Contents(served.model))

@@ -55,3 +55,8 @@ def test_wrong_keys_are_limited_without_locking_out_right_ones(make_client, sqli
     problem(client.get("/models", headers=bearer("wrong")), 429, "rate_limited")
     problem(client.post("/session", json={"key": "wrong"}), 429, "rate_limited")
     assert client.get("/models", headers=bearer(key)).status_code == 200
+    assert [client.post("/session", json={"key": key}).status_code for _ in range(3)] == [
+        200,
+        200,
+        429,
+    ]

@@ -26,10 +26,10 @@ def edited(old, new):
     return json.loads(text.replace(old, new))
 
 
-def with_sex(levels):
+def with_sex(levels, **more):
     condition = {"feature": "sex", "op": "==", "value": "M"}
     rule = DOCUMENT["terms"][0] | {"text": 'sex == "M"', "conditions": [condition]}
-    feature = {"name": "sex", "type": "categorical", "levels": levels}
+    feature = {"name": "sex", "type": "categorical", "levels": levels, **more}
     return DOCUMENT | {"features": [feature], "terms": [rule]}
 
 
@@ -51,6 +51,8 @@ def test_release_rollback_and_removal(stored_client):
 
 
 PAPER = reference("paper_model")
+CODED = with_sex(["F", "M"], value_labels={"1": "M", "2": "F"})
+WITH_99 = edited('"name": "hgb"', '"name": "hgb", "na_values": [99]')
 FLIPPED = DOCUMENT | {"outcome": DOCUMENT["outcome"] | {"positive": "no", "negative": "yes"}}
 
 
@@ -64,6 +66,11 @@ FLIPPED = DOCUMENT | {"outcome": DOCUMENT["outcome"] | {"positive": "no", "negat
         (PAPER, DOCUMENT, ["outcome_changed", "unit_changed"]),
         (DOCUMENT, FLIPPED, ["outcome_changed", "outcome_changed"]),
         (with_sex(["F", "M", "X"]), with_sex(["F", "M"]), ["levels_lost"]),
+        (CODED, with_sex(["F", "M"], value_labels={"1": "F", "2": "M"}), ["meaning_changed"]),
+        (CODED, with_sex(["F", "M"]), ["levels_lost"]),
+        (WITH_99, PAPER, ["meaning_changed"]),
+        (PAPER, WITH_99, ["meaning_changed"]),
+        (with_sex(["F", "M"], na_values=["X"]), with_sex(["F", "M", "X"]), ["meaning_changed"]),
     ],
 )
 def test_a_move_that_callers_would_notice_needs_force(client, old, new, codes):
@@ -81,6 +88,8 @@ def test_a_move_that_callers_would_notice_needs_force(client, old, new, codes):
         (PAPER, PAPER | {"terms": PAPER["terms"][:2]}),
         (PAPER, edited('"event": "death"', '"event": "death", "positive": 1')),
         (with_sex(["F", "M"]), with_sex(["f", "M", "X"])),
+        (CODED, with_sex(["M", "f"], value_labels={"1": "M", "2": "f"})),
+        (WITH_99, WITH_99),
     ],
 )
 def test_a_move_that_asks_no_more_of_callers_is_free(client, old, new):

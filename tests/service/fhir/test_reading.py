@@ -80,26 +80,27 @@ def test_the_newest_result_counts(results, expected):
 
 
 @pytest.mark.parametrize(
-    ("changes", "is_noted"),
+    ("changes", "is_noted", "alone"),
     [
-        ({"status": "preliminary"}, True),
-        ({"status": "registered"}, True),
-        ({"status": "unknown"}, True),
-        ({"status": None}, True),
-        ({"status": "cancelled"}, False),
-        ({"status": "entered-in-error"}, False),
-        ({"subject": {"reference": "Patient/p11"}}, True),
-        ({"subject": {"reference": "Group/p1"}}, True),
-        ({"subject": {"identifier": {"value": "p1"}}}, True),
-        ({"subject": None}, True),
-        ({"focus": [{"reference": "Patient/fetus"}]}, True),
-        ({"valueQuantity": None, "dataAbsentReason": ABSENT}, True),
-        ({"dataAbsentReason": ABSENT}, True),
-        ({"effectiveDateTime": "2021-01-02"}, True),
+        ({"status": "preliminary"}, True, "unusable"),
+        ({"status": "registered"}, True, "unusable"),
+        ({"status": "unknown"}, True, "unusable"),
+        ({"status": None}, True, "unusable"),
+        ({"code": {"coding": [{"code": "718-7"}]}}, True, "unusable"),
+        ({"status": "cancelled"}, False, "missing"),
+        ({"status": "entered-in-error"}, False, "missing"),
+        ({"subject": {"reference": "Patient/p11"}}, True, "missing"),
+        ({"subject": {"reference": "Group/p1"}}, True, "missing"),
+        ({"subject": {"identifier": {"value": "p1"}}}, True, "unusable"),
+        ({"subject": None}, True, "unusable"),
+        ({"focus": [{"reference": "Patient/fetus"}]}, True, "missing"),
+        ({"valueQuantity": None, "dataAbsentReason": ABSENT}, True, "missing"),
+        ({"dataAbsentReason": ABSENT}, True, "missing"),
+        ({"effectiveDateTime": "2021-01-02"}, True, "missing"),
     ],
 )
-def test_an_unfit_result_is_passed_over(changes, is_noted):
-    assert haemoglobin(hgb(5, **changes)) == "missing"
+def test_an_unfit_result_is_passed_over(changes, is_noted, alone):
+    assert haemoglobin(hgb(5, **changes)) == alone
     assessment = assessed(bundle(patient(), creat(), OLD, hgb(5, **changes)))
     assert outcome_for("hgb", assessment) == 14
     assert notes(assessment, "hgb") == ["passed_over"] * is_noted
@@ -137,7 +138,7 @@ def test_any_version_or_a_deletion_takes_a_result_back():
 
 def test_an_empty_full_url_makes_nobodys_result_hers():
     content = bundle({"fullUrl": "", "resource": patient()}, hgb(subject=None))
-    assert outcome_for("hgb", assessed(content)) == "missing"
+    assert outcome_for("hgb", assessed(content)) == "unusable"
 
 
 @pytest.mark.parametrize(

@@ -173,6 +173,17 @@ def test_each_suggestion_is_a_valid_source_whose_units_convert(measurement):
         ("Systolic BP", "Blood pressure, systolic"),
         ("urine_creatinine", None),
         ("birth_weight", None),
+        ("Creatinine (serum) [µmol/l]", "Creatinine"),
+        ("SBP (mm[Hg])", "Blood pressure, systolic"),
+        ("ALT (IU/L)", "Alanine aminotransferase"),
+        ("Haemoglobin (Hb)", "Haemoglobin"),
+        ("Cholesterol (HDL)", None),
+        ("Calcium (ionized)", None),
+        ("Creatinine (urine)", None),
+        ("Creatinine (mg/dL), urine", None),
+        ("Creatinine [urine] (mg/dL)", None),
+        ("Creatinine (mg/24h)", None),
+        ("HbA1c (mmol/mol)", None),
     ],
 )
 def test_a_column_is_recognised_only_by_its_whole_name(column, name):

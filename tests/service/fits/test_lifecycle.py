@@ -91,3 +91,16 @@ def test_the_sweep_erases_what_crashes_left_and_nothing_else(engine, accept):
     uploads.erase_leftovers(engine)
     with engine.connect() as connection:
         assert {row.model_id for row in connection.execute(table.select())} == {waiting, "arriving"}
+
+
+@pytest.mark.parametrize(
+    ("code", "is_freed"), [("storage_full", True), ("table_lost", True), ("no_events", False)]
+)
+def test_a_failure_that_may_pass_frees_the_idempotency_key(client, code, is_freed):
+    intake, request = client.app.state.intake, FitRequest(b"x,y", FitOptions(target="y"), "once")
+    claim = lifecycle.claim(intake.engine, intake.accept(request, {}).id)
+    lifecycle.write(intake.engine, claim, **failure(code, "It failed."))
+    assert lifecycle.publish(intake.engine, claim) == "failed"
+    again = intake.accept(request, {})
+    assert again.status == ("queued" if is_freed else "failed")
+    assert intake.look_ahead(request) == again.id
