@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 
 .PHONY: run test lint benchmark-tools
@@ -9,10 +9,9 @@ PACKAGES := schemas core service migrations
 run: $(VENV)/.installed
 	$(BIN)/brp-gable serve --demo $(ARGS)
 
-# The kernels compile first, once, and not in every test process at the same time.
+# More processes than cores, since many tests wait for a server.
 test: $(VENV)/.installed-test
-	$(BIN)/python -c "from brp_gable.fitting import warm_up; warm_up()"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -22,18 +21,22 @@ lint: $(VENV)/.installed-test
 
 benchmark-tools: $(VENV)/.installed-test $(VENV)/.installed-benchmark
 
-$(BIN)/pip:
-	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or newer is needed: set PYTHON.')"
-	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing into $(VENV), which takes a minute or two."
-	$(INSTALL) -e .
-	$(BIN)/python -m compileall -q $(PACKAGES)
-	touch $@
-
-$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing into $(VENV), with the $* tools, which takes a minute or two."
-	$(INSTALL) -e ".[$*]"
+# uv is several times quicker; pip is there for a mirror that only pip has been told of.
+define install
+	@echo "Installing into $(VENV)."
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e "$1" \
+		|| $(PIP) -c constraints.txt -e "$1"
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@ $(VENV)/.installed
+endef
+
+$(BIN)/uv:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or newer is needed: set PYTHON.')"
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) uv
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.)
+
+$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.[$*])

@@ -36,9 +36,9 @@ def fit(kind, x, y, seed=0, n_jobs=None):
     return peers.fit_quietly(ESTIMATORS[kind](random_state=seed, n_jobs=n_jobs), x, y)
 
 
-def fit_seconds(kind, x, y, seeds, n_jobs=None):
+def fit_seconds(kind, x, y, seeds):
     """The median over seeds, since the pool and the length of the path depend on the seed."""
-    return median(seconds(fit, kind, x, y, seed, n_jobs) for seed in range(seeds))
+    return median(seconds(fit, kind, x, y, seed) for seed in range(seeds))
 
 
 @cache
@@ -74,10 +74,11 @@ def against_rulefit():
 
 
 def growth_with_rows():
-    """100,000 rows over 10,000, with 20 predictors."""
+    """100,000 rows over 10,000, with 20 predictors; the two take turns."""
     for kind in ESTIMATORS:
-        large, small = (fit_seconds(kind, *simulate(MIXED, kind, n, 0), 3) for n in (10**5, 10**4))
-        show(kind, large, small)
+        tables = [simulate(MIXED, kind, rows, 0) for rows in (10**5, 10**4)]
+        turns = [[seconds(fit, kind, *table, seed) for table in tables] for seed in range(5)]
+        show(kind, *map(median, zip(*turns, strict=True)))
 
 
 def against_lightgbm():

@@ -1,3 +1,4 @@
+import asyncio
 import shutil
 from contextlib import ExitStack
 
@@ -88,5 +89,10 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def stored_client(make_client, database_url):
-    """The same client, once on each kind of database."""
-    return make_client(database_url=database_url)
+    """The same client, once on each kind of database.
+
+    It reads a table in a thread, which spares each test the start of one more process.
+    """
+    client = make_client(database_url=database_url)
+    client.app.state.offload = asyncio.to_thread
+    return client

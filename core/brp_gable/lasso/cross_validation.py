@@ -14,6 +14,9 @@ from brp_gable.workers import Workers
 FIRST_STRETCH, LEAST_STRETCH = 24, 3
 # The curve is past its minimum after a short rise by a standard error, or a long one of any size.
 SHORT_RISE, LONG_RISE = 6, 15
+# A short one also serves where the curve has levelled out to this share of a standard error, as it
+# does on large tables: a slightly lower minimum would hardly move the choice.
+LEVEL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,8 @@ class Curve:
         least = self.index("min")
         since = len(self.penalty) - 1 - least
         risen = self.mean_deviance[-1] - self.mean_deviance[least] > self.se_deviance[least]
-        return since >= (SHORT_RISE if risen else LONG_RISE)
+        level = np.ptp(self.mean_deviance[-2 * SHORT_RISE :]) < LEVEL * self.se_deviance[least]
+        return since >= (SHORT_RISE if risen or level else LONG_RISE)
 
     def results(self) -> dict[str, Floats]:
         return {name: getattr(self, name) for name in ("penalty", "mean_deviance", "se_deviance")}

@@ -1,5 +1,7 @@
 """The `brp-gable` command. A command's module imports what is slow inside the command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
@@ -43,6 +45,7 @@ def _before_any_command(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes half a second.
     try:
         app(prog_name="brp-gable")
     except Exception as error:

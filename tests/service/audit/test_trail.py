@@ -14,8 +14,8 @@ from tests.service.processes import run_command
 
 
 @pytest.fixture
-def client(make_client, database_url):
-    return make_client(database_url=database_url)
+def client(stored_client):
+    return stored_client
 
 
 def entries(client, **query):

@@ -1,6 +1,5 @@
 """What befalls a real worker, on each kind of database."""
 
-import asyncio
 import time
 
 import pytest
@@ -21,8 +20,6 @@ from tests.service.processes import eventually, is_running
 
 @pytest.fixture
 def client(stored_client):
-    """Its API reads a table in a thread, which spares each test the start of one more process."""
-    stored_client.app.state.offload = asyncio.to_thread
     return stored_client
 
 
