@@ -3,15 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
+SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py
 
-.PHONY: run test lint benchmark-tools
+.PHONY: run test test-slow lint benchmark-tools
 
 run: $(VENV)/.installed
 	$(BIN)/brp-gable serve --demo $(ARGS)
 
 # More processes than cores, since many tests wait for a server.
 test: $(VENV)/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -n 3 $(addprefix --ignore=,$(SLOW_TESTS)) $(ARGS)
+
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -n 2 $(SLOW_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from brp_gable.compiled import kernels_are_cached
 
-COMPILES_ITS_OWN = "test_installed.py"
+NEED_NO_KERNELS = ("tests/service/access", "tests/service/fhir", "tests/core/scoring")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -25,12 +25,16 @@ def pytest_runtest_makereport():
 
 
 def pytest_collection_modifyitems(items):
-    """The slow files go first, so that no process is left alone with one at the end."""
-    items.sort(key=lambda item: (item.path.name != COMPILES_ITS_OWN, "service" not in item.nodeid))
+    """First what can run while the kernels compile, then the slow tests of the service."""
+    items.sort(key=lambda item: (needs_kernels(item), not item.nodeid.startswith("tests/service")))
+
+
+def needs_kernels(item):
+    return not item.nodeid.startswith(NEED_NO_KERNELS)
 
 
 def pytest_runtest_setup(item):
-    if item.path.name != COMPILES_ITS_OWN:
+    if needs_kernels(item) or os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
         compile_once()
 
 
