@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
-SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py
+SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py \
+	$(wildcard tests/service/jobs/test_*_faults.py)
 
 .PHONY: run test test-slow lint benchmark-tools
 
@@ -16,7 +17,7 @@ test: $(VENV)/.installed-test
 	$(PYTEST) -n 3 $(addprefix --ignore=,$(SLOW_TESTS)) $(ARGS)
 
 test-slow: $(VENV)/.installed-test
-	$(PYTEST) -n 2 $(SLOW_TESTS) $(ARGS)
+	$(PYTEST) -n 3 $(SLOW_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
