@@ -87,6 +87,9 @@ def test_a_token_serves_once_across_processes(make_client, database_url, tmp_pat
     """Two applications share nothing but the database."""
     settings = trust(tmp_path, ELLIPTIC, RSA) | {"database_url": database_url}
     clients = [make_client(**settings) for _ in range(2)]
+    # FastAPI builds its routes at the first call, under warning filters that threads would share.
+    for client in clients:
+        assert client.get(DISCOVERY, headers=bearer(RSA.token(DISCOVERY))).status_code == 200
     signed = [signer.token(DISCOVERY, jti=f"{n}") for n in range(5) for signer in (ELLIPTIC, RSA)]
     calls = [(client, token) for token in signed for client in clients * 2]
 
