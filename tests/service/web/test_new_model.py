@@ -120,6 +120,18 @@ def test_each_refusal_stands_beside_the_field_that_mends_it(page, server):
     expect_error(page.locator("#predictors"), "Tick at least one column.")
 
 
+def test_a_reading_that_was_still_to_come_does_not_clear_the_errors(page, server):
+    page.clock.install(time=0)
+    upload(page, server, DATA / "veteran.csv")
+    expect(page.locator("#read")).to_contain_text("Read 137 rows")
+    page.clock.pause_at(3600)
+    page.get_by_label(KINDS["survival"]).check()
+    page.get_by_role("button", name="Fit the model").click()
+    expect_error(page.get_by_label("Event column"), "Choose a column.")
+    page.clock.run_for(1000)
+    assert page.get_by_label("Event column").get_attribute("aria-invalid") == "true"
+
+
 def test_a_new_outcome_column_does_not_inherit_the_event_value(page, server):
     rows = [f"{row % 31},{row % 2},{row // 30}" for row in range(60)]
     upload(page, server, table(["age,well,dead", *rows]), "binary", target="well")

@@ -81,6 +81,7 @@ function describeOutcome({ outcome, rows_used: used, events }) {
   return `The event is that ${meaning}. Of ${count(used)} patients, ${count(events)} have it.`;
 }
 
+/** Reads the file, and tells whether it finished before another change came. */
 async function inspect() {
   reading?.abort();
   const { signal } = (reading = new AbortController());
@@ -98,7 +99,7 @@ async function inspect() {
     const remarks = inspection.warnings.filter(({ message }) => !shown.has(message));
     byId("remarks").replaceChildren(...remarks.map(({ message }) => notice("warning", inFormWords(message))));
   } catch (error) {
-    if (signal.aborted) return;
+    if (signal.aborted) return false;
     const control = controlFor(error) ?? byId("file");
     showError(control, inFormWords(error.message));
     if (!OUTCOME.includes(control.id)) byId("outcome").textContent = "The table needs a change first: see the marked field.";
@@ -107,6 +108,7 @@ async function inspect() {
   byId("read").textContent = inspection
     ? `Read ${count(inspection.rows)} rows and ${count(inspection.columns.length)} columns${sheet}.`
     : "";
+  return true;
 }
 
 /** What was said of one outcome column must not pass to the next. */
@@ -150,12 +152,12 @@ function changed({ target }) {
 
 async function fit(button) {
   if (!inspection) return byId("file").files.length ? inspect() : showError(byId("file"), "Choose a file.");
+  // The reading comes first: a later one would clear these errors, and a refusal that came after
+  // this page was left would cost the user these choices.
+  do clearTimeout(timer);
+  while (inspection && JSON.stringify(tableOptions()) !== accepted && !(await inspect()));
   for (const id of outcomeFields()) if (!byId(id).value) showError(byId(id), "Choose a column.");
   if (!columns.used.length) showError(byId("predictors"), "Tick at least one column.");
-  if (focusError(form)) return;
-  // A refusal that came after this page was left would cost the user these choices.
-  clearTimeout(timer);
-  if (JSON.stringify(tableOptions()) !== accepted) await inspect();
   if (focusError(form)) return;
   try {
     const { id } = await send(`/fit?wait=${WAIT_SECONDS}`, fitOptions());
