@@ -16,6 +16,7 @@ from importlib.metadata import version
 from pathlib import Path
 from unittest.mock import patch
 
+from brp_gable_schemas.codes import CODES
 from brp_gable_service.access.keys import KEY_PREFIX, create_key, revoke_key
 from brp_gable_service.database import connect
 from brp_gable_service.fhir.demo import MAPPING
@@ -25,6 +26,7 @@ from tests.service.audit.databases import postgres_tool
 from tests.service.helpers import UNFITTABLE, ended, import_paper_model
 from tests.service.postgres import Postgres
 from tests.service.processes import Processes, eventually
+from tests.service.releases.library import public_surface, record_library
 
 HERE = Path(__file__).parent
 KEYS = {"admin": f"{KEY_PREFIX}{0:064}", "revoked": f"{KEY_PREFIX}{1:064}"}
@@ -117,6 +119,8 @@ def main():
             connection.execute("VACUUM INTO ?", [str(made / "sqlite.db")])
         for alias, document in documents.items():
             (made / f"{alias}-model.json").write_text(document)
+        client = started.serve(f"sqlite:///{folder}/open.db", "--no-worker").client
+        record_library(made, public_surface(client, CODES))
         shutil.copytree(made, HERE / version("brp-gable"))
 
 

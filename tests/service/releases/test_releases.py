@@ -14,17 +14,17 @@ from tests.service.releases.record import FITS, HERE, KEYS, post_waiting_fit
 RELEASES = sorted(folder.name for folder in HERE.glob("[0-9]*"))
 
 
-def still_holds(now, then):
+def still_holds(now, then, rel=1e-12):
     """An answer may gain fields and reword its messages, and nothing else."""
     if isinstance(then, dict):
         assert then.keys() <= now.keys()
         for key in then.keys() - {"message"}:
-            still_holds(now[key], then[key])
+            still_holds(now[key], then[key], rel)
     elif isinstance(then, list):
         for pair in zip(now, then, strict=True):
-            still_holds(*pair)
+            still_holds(*pair, rel)
     else:
-        assert now == (pytest.approx(then, rel=1e-12) if isinstance(then, float) else then)
+        assert now == (pytest.approx(then, rel=rel) if isinstance(then, float) else then)
 
 
 def recorded(release, kind):
