@@ -27,7 +27,7 @@ import sqlalchemy as sa
 from benchmarks.guarded_serving import admin_headers, audited_predictions
 from benchmarks.serving import CASES
 from brp_gable_service.audit.trail import audit
-from brp_gable_service.database import connect
+from brp_gable_service.db.connection import connect
 from brp_gable_service.fits.uploads import uploads
 from tests.cohorts import DATA
 from tests.service.helpers import ended, import_paper_model

@@ -18,9 +18,9 @@ from statistics import median
 from typing import Any
 
 from benchmarks.serving import CONNECTIONS, run_wrk
+from tests.core.fhir.records import CREAT, HGB, bundle, concept, days_ago, observation
 from tests.service.cds.charts import ALIAS, CHART, PATH, release
 from tests.service.cds.record_system import RecordSystem, Signer, trust
-from tests.service.fhir.records import CREAT, HGB, bundle, concept, days_ago, observation
 from tests.service.processes import Processes
 
 OBSERVATIONS = 5000

@@ -23,8 +23,8 @@ from typing import Any
 import httpx2
 from fastapi import FastAPI
 
-from brp_gable_service.examples import PREDICTION
-from brp_gable_service.jobs.settings import JobSettings
+from brp_gable_service.http.examples import PREDICTION
+from brp_gable_service.settings.fits import JobSettings
 from tests.cohorts import DATA
 from tests.service.processes import Processes, eventually
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from brp_gable.compiled import kernels_are_cached
+from brp_gable.kernels.cache import kernels_are_cached
 
 NEED_NO_KERNELS = ("tests/service/access", "tests/service/fhir", "tests/core/scoring")
 
@@ -44,6 +44,6 @@ def compile_once():
     with Path(__file__).open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not kernels_are_cached():
-            from brp_gable.fitting import warm_up
+            from brp_gable.fitting.fit import warm_up
 
             warm_up()

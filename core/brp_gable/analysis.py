@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
-from brp_gable.fitting import fit_model
-from brp_gable.horizons import check_horizons
+from brp_gable.fitting.fit import fit_model
 from brp_gable.interpretation import aggregate
 from brp_gable.model import NOT_VALIDATED, Model
+from brp_gable.outcomes.horizons import check_horizons
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation.internal import cross_validate, is_hold_out
 from brp_gable_schemas.base import Notice

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.base import Outcome
 from brp_gable_schemas.base import Level
 
 

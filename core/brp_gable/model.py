@@ -8,11 +8,11 @@ from pydantic import ValidationError
 
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError, ModelWarning, PatientError
-from brp_gable.scoring import summary
-from brp_gable.scoring.frames import columns_of
+from brp_gable.frames import columns_of
+from brp_gable.outcomes.link import CoxLink, Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.scoring.links import CoxLink, Horizons
 from brp_gable.scoring.scorer import Scorer
+from brp_gable.text import summary
 from brp_gable_schemas.base import Notice, describe_errors
 from brp_gable_schemas.document import Feature, ModelDocument, Term
 

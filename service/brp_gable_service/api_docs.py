@@ -8,7 +8,7 @@ from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import HTMLResponse
 
 from brp_gable_schemas.api import ProblemDetails
-from brp_gable_service.problems import MEDIA_TYPE, Problem
+from brp_gable_service.http.problems import MEDIA_TYPE, Problem
 
 router = APIRouter(include_in_schema=False)
 

@@ -8,26 +8,28 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from brp_gable_service import api_docs, demo, health, offload, problems
+from brp_gable_service import api_docs, demo, health
 from brp_gable_service.access import routes as access
 from brp_gable_service.aliases import routes as aliases
 from brp_gable_service.audit import routes as audit
-from brp_gable_service.bodies import BodyLimit
 from brp_gable_service.cds import routes as cds
-from brp_gable_service.database import connect
+from brp_gable_service.db.connection import connect
+from brp_gable_service.db.schema import migrate
 from brp_gable_service.export import routes as export
 from brp_gable_service.fhir import routes as fhir
 from brp_gable_service.fits import routes as fits
 from brp_gable_service.fits.intake import Intake
+from brp_gable_service.fits.queue import Queue
+from brp_gable_service.http import problems
+from brp_gable_service.http import task_pool as offload
+from brp_gable_service.http.body_limit import BodyLimit
+from brp_gable_service.http.fast_path import Shortcut
 from brp_gable_service.interpretation import routes as interpretation
-from brp_gable_service.jobs.queue import Queue
+from brp_gable_service.metrics import routes as observability
 from brp_gable_service.models import routes as models
 from brp_gable_service.models.cache import ModelCache
-from brp_gable_service.observability import routes as observability
 from brp_gable_service.predict import routes as predict
-from brp_gable_service.schema import migrate
 from brp_gable_service.settings import Settings
-from brp_gable_service.shortcut import Shortcut
 from brp_gable_service.tables import routes as tables
 from brp_gable_service.validation import routes as validation
 from brp_gable_service.web import routes as web

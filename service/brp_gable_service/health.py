@@ -4,9 +4,9 @@ from fastapi import APIRouter
 
 from brp_gable_schemas.api import Health, Readiness
 from brp_gable_service import demo
-from brp_gable_service.jobs.heartbeats import live_workers
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import AppSettings, Engine
+from brp_gable_service.fits.heartbeats import live_workers
+from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.http.problems import Problem
 
 router = APIRouter(tags=["Health"])
 

@@ -13,7 +13,7 @@ import uvicorn
 from brp_gable.errors import DataError
 from brp_gable_service.access.listening import uvicorn_options
 from brp_gable_service.app import create_app
-from brp_gable_service.jobs.supervisor import supervised_worker
+from brp_gable_service.fits.worker.supervisor import supervised_worker
 from brp_gable_service.settings import Settings
 
 GRACE_SECONDS = 20

@@ -6,7 +6,7 @@ import pytest
 from starlette.testclient import TestClient
 
 from brp_gable_service.app import create_app
-from brp_gable_service.schema import open_database
+from brp_gable_service.db.schema import open_database
 from brp_gable_service.settings import Settings
 from tests.service.postgres import Postgres
 from tests.service.processes import Processes, eventually

@@ -3,9 +3,9 @@
 import pytest
 import sqlalchemy as sa
 
-from brp_gable_service import database
-from brp_gable_service.database import UNAVAILABLE, connect, take_turns, transaction
-from brp_gable_service.examples import DOCUMENT
+from brp_gable_service.db import connection as database
+from brp_gable_service.db.connection import UNAVAILABLE, connect, take_turns, transaction
+from brp_gable_service.http.examples import DOCUMENT
 from tests.service.helpers import import_document, problem
 
 

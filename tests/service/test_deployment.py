@@ -12,7 +12,7 @@ import pytest
 import sqlalchemy as sa
 import yaml
 
-from brp_gable_service.schema import open_database
+from brp_gable_service.db.schema import open_database
 from brp_gable_service.settings import PREFIX, Settings
 from tests.service.access.helpers import bearer, new_key, predict
 from tests.service.helpers import import_paper_model, post_fit

@@ -7,8 +7,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from brp_gable.errors import DataError
-from brp_gable_service.database import connect, metadata, transaction
-from brp_gable_service.schema import migrate, open_database, require_current
+from brp_gable_service.db.connection import connect, metadata, transaction
+from brp_gable_service.db.schema import migrate, open_database, require_current
 from brp_gable_service.settings import Settings
 from tests.service.processes import COMMAND, environment, run_command
 

@@ -11,14 +11,14 @@ from pydantic import ValidationError
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from brp_gable.arguments import column_at, column_names, dataset_from
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError, ModelWarning
-from brp_gable.fitting import fit_model
-from brp_gable.frames import column_at, column_names, dataset_from
+from brp_gable.fitting.fit import fit_model
+from brp_gable.frames import is_frame
 from brp_gable.model import accepted
-from brp_gable.outcomes import Outcome
-from brp_gable.scoring.frames import is_frame
+from brp_gable.outcomes.base import Outcome
 from brp_gable.scoring.inputs import Finding, Inputs
 from brp_gable_schemas.base import describe_errors
 from brp_gable_schemas.options import Options

@@ -7,8 +7,8 @@ from sklearn.utils.validation import assert_all_finite, column_or_1d
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator, target_name
-from brp_gable.outcomes import Continuous
-from brp_gable.scoring.frames import widen
+from brp_gable.frames import widen
+from brp_gable.outcomes.base import Continuous
 from brp_gable_schemas.document import ContinuousOutcome
 
 

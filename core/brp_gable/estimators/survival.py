@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from brp_gable.arguments import survival_from
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator
-from brp_gable.frames import survival_from
-from brp_gable.outcomes import Survival
-from brp_gable.scoring.links import CoxLink
-from brp_gable.validation.ranking import concordance
+from brp_gable.metrics.ranking import concordance
+from brp_gable.outcomes.base import Survival
+from brp_gable.outcomes.link import CoxLink
 
 
 class BRPGableSurvival(BRPGableEstimator):

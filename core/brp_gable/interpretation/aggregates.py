@@ -11,8 +11,8 @@ from brp_gable.interpretation.exact import ExactInterpretation
 from brp_gable.interpretation.participants import participants
 from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier
 from brp_gable.model import Model
-from brp_gable.outcomes import Survival
-from brp_gable.words import round_times
+from brp_gable.outcomes.base import Survival
+from brp_gable.text.model import round_times
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import (
     SMALLEST_GROUP,

@@ -9,7 +9,7 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.subgroups import ExactSplit, Splitter
 from brp_gable.model import Model, accepted
-from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.base import Outcome
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.validation.arguments import model_of, named_table, outcome_for
 from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern

@@ -4,7 +4,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.outcomes import Continuous, Survival
+from brp_gable.outcomes.base import Continuous, Survival
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, LevelCount, Participants, Quartiles
 
 MOST_LEVELS = 12

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.outcomes import Binary, Outcome, Survival
-from brp_gable.validation.intervals import Z, wilson
+from brp_gable.metrics.intervals import Z, wilson
+from brp_gable.outcomes.base import Binary, Outcome, Survival
 from brp_gable_schemas.base import Estimate
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.jit import inline, inner, kernel
-from brp_gable.kernels.lanes import LANES, load, prefetch, store
 from brp_gable.kernels.sample import Sample
+from brp_gable.kernels.simd import LANES, load, prefetch, store
 
 NO_CUT = 2**31 - 1
 ROWS_AT_ONCE, CUTS_AT_ONCE = 32, 5

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from brp_gable.arrays import Floats
 from brp_gable.kernels.elementary import add_multiple, clear, dot
 from brp_gable.kernels.jit import inner
-from brp_gable.kernels.lanes import LANES, load, splat, store
+from brp_gable.kernels.simd import LANES, load, splat, store
 
 
 class Factor(NamedTuple):

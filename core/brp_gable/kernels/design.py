@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.elementary import add_multiple, clear, copy, count_ones
 from brp_gable.kernels.jit import inner, kernel
-from brp_gable.kernels.lanes import LANES, load, splat, store, total
+from brp_gable.kernels.simd import LANES, load, splat, store, total
 
 CHUNK = 8  # Rows are listed in chunks of one sign, so that no loop has a length to guess.
 TILE = 2048  # Rows of a vector that stay in cache while every column passes.

@@ -5,9 +5,9 @@ import math
 from brp_gable.kernels.design import correlate_lanes, expand_lanes
 from brp_gable.kernels.elementary import clear
 from brp_gable.kernels.jit import inner
-from brp_gable.kernels.lanes import LANES
 from brp_gable.kernels.losses import curve_lanes
 from brp_gable.kernels.path_state import CACHED, Problem, Scratch, State
+from brp_gable.kernels.simd import LANES
 
 
 @inner

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from brp_gable.compiled import cache_folder
+from brp_gable.kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.elementary import COX, LOGISTIC, POSITIVE, exp, log
 from brp_gable.kernels.jit import inner
-from brp_gable.kernels.lanes import LANES, load, splat, store
+from brp_gable.kernels.simd import LANES, load, splat, store
 
 TINY = 1e-150
 

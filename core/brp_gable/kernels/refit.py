@@ -17,8 +17,8 @@ from brp_gable.kernels.elementary import (
     padded,
 )
 from brp_gable.kernels.jit import inline, inner, kernel
-from brp_gable.kernels.lanes import LANES, load, splat, store
 from brp_gable.kernels.sample import Response, Sample, gather_sample
+from brp_gable.kernels.simd import LANES, load, splat, store
 
 CONVERGED = 2e-11  # Newton decrement; under separation, also the distance from the limit.
 COLLINEAR = 1e-12  # A pivot below this share of its column's second moment is rounding error.

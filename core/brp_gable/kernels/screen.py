@@ -31,9 +31,9 @@ from brp_gable.kernels.elementary import (
     padded,
 )
 from brp_gable.kernels.jit import inline, inner
-from brp_gable.kernels.lanes import LANES, above, load, magnitude, splat, store, total
 from brp_gable.kernels.refit import Cells, evaluate, gain_bound, tally, unwhiten, whiten
 from brp_gable.kernels.sample import Sample
+from brp_gable.kernels.simd import LANES, above, load, magnitude, splat, store, total
 
 RESIDUAL, CURVATURE, MASS, COVARIANCE = 0, 1, 2, 3
 BLOCK_ROWS = 512  # Few enough for their ranks to stay in cache from one parent to the next.

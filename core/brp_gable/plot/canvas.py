@@ -15,8 +15,8 @@ from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot.text import literal, printable, wrapped
+from brp_gable.text.model import Words, axis_title, number
 from brp_gable.validation.arguments import model_of
-from brp_gable.words import Words, axis_title, number
 from brp_gable_schemas.document import RuleTerm, Term
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

@@ -11,8 +11,8 @@ from brp_gable.interpretation import AnyInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY
 from brp_gable.plot.text import literal, printable
+from brp_gable.text.model import Words, axis_title, shortened
 from brp_gable.validation.arguments import model_of
-from brp_gable.words import Words, axis_title, shortened
 from brp_gable_schemas.interpretation import LocalEffect
 
 MOST_LEVELS = 12

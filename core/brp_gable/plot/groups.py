@@ -12,7 +12,7 @@ from brp_gable.interpretation import AnyInterpretation
 from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, RULE
-from brp_gable.words import Words, axis_title, round_times
+from brp_gable.text.model import Words, axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Split, SurvivalCurve
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from brp_gable.average import average_patient
 from brp_gable.errors import DataError
 from brp_gable.model import accepted
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
 from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.text.average import average_patient
+from brp_gable.text.model import axis_title, signed, with_unit
 from brp_gable.validation.arguments import model_of
-from brp_gable.words import axis_title, signed, with_unit
 
 MOST_MOVES = 20
 MOST_STEPS = 2000

@@ -12,7 +12,7 @@ from brp_gable.interpretation.aggregates import penalty_curve
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
 from brp_gable.plot.text import wrapped
-from brp_gable.words import axis_title, duration, group_text, number, outcome_name, shortened
+from brp_gable.text.model import axis_title, duration, group_text, number, outcome_name, shortened
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Figures, Subgroup, Validation

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
-from brp_gable.scoring.links import CoxLink
-from brp_gable.words import (
+from brp_gable.outcomes.link import CoxLink
+from brp_gable.text.model import (
     Words,
     axis_title,
     level_text,

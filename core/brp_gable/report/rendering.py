@@ -9,10 +9,11 @@ from importlib.resources import files
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from brp_gable import words
 from brp_gable.model import Model
-from brp_gable.report import figures, metrics
+from brp_gable.report import metrics
+from brp_gable.report import plots as figures
 from brp_gable.report.contents import Contents
+from brp_gable.text import model as words
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import TableSummary

@@ -7,7 +7,7 @@ import matplotlib.style
 
 from brp_gable import plot
 from brp_gable.plot.canvas import Sheet
-from brp_gable.report.figures import Drawing
+from brp_gable.report.plots import Drawing
 
 _STYLE = {
     "svg.fonttype": "none",

@@ -9,7 +9,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError, Fault
-from brp_gable.scoring.frames import Cells, columns_of
+from brp_gable.frames import Cells, columns_of
 from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import Feature, NumericFeature

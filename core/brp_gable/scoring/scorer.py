@@ -10,8 +10,8 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset
 from brp_gable.errors import Fault, PatientError
+from brp_gable.outcomes.link import CoxLink, Horizons, link_for
 from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
-from brp_gable.scoring.links import CoxLink, Horizons, link_for
 from brp_gable.scoring.values import Unreadable, is_bound
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term

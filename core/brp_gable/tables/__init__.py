@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from brp_gable.tables.for_model import columns_for, understand_for
     from brp_gable.tables.predictions import predict_file
+    from brp_gable.tables.preparation import Understanding, inspect_table, understand
     from brp_gable.tables.reading import read_table
     from brp_gable.tables.table import Table
-    from brp_gable.tables.understanding import Understanding, inspect_table, understand
 
 __all__ = [
     "Table",
@@ -24,12 +24,12 @@ __all__ = [
 # Loaded on first use: the API checks limits with this package, and starts faster without Polars.
 _HOMES = {
     "Table": "table",
-    "Understanding": "understanding",
+    "Understanding": "preparation",
     "columns_for": "for_model",
-    "inspect_table": "understanding",
+    "inspect_table": "preparation",
     "predict_file": "predictions",
     "read_table": "reading",
-    "understand": "understanding",
+    "understand": "preparation",
     "understand_for": "for_model",
 }
 

@@ -11,12 +11,12 @@ from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Finding, Inputs
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels, level_text
-from brp_gable.tables.doubts import many_missing
+from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
 from brp_gable.tables.predictors import read_predictor
+from brp_gable.tables.preparation import Understanding, summarise_predictor
 from brp_gable.tables.table import Column, Table
-from brp_gable.tables.understanding import Understanding, summarise_predictor
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.options import ReadingOptions, TableOptions
 from brp_gable_schemas.tables import TableSummary

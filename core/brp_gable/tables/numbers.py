@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.scoring.frames import widen
+from brp_gable.frames import widen
 from brp_gable.tables.table import Column, Mark
 from brp_gable_schemas.base import Level
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
-from brp_gable.outcomes import Binary, Continuous, Outcome, Survival
+from brp_gable.outcomes.base import Binary, Continuous, Outcome, Survival
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels, plain
-from brp_gable.tables.doubts import column_notice, number_doubts
-from brp_gable.tables.identifiers import are_dates
+from brp_gable.tables.checks.identifiers import are_dates
+from brp_gable.tables.checks.values import column_notice, number_doubts
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable_schemas.base import Level, Notice

@@ -10,8 +10,8 @@ import polars as pl
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.model import Model
+from brp_gable.outcomes.link import CoxLink
 from brp_gable.scoring.inputs import Finding, Inputs
-from brp_gable.scoring.links import CoxLink
 from brp_gable.scoring.scorer import NO_HORIZONS
 from brp_gable.tables.cells import Cells, level_text
 from brp_gable.tables.for_model import read_features

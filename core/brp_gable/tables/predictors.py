@@ -7,9 +7,9 @@ import polars as pl
 
 from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
-from brp_gable.tables import identifiers
 from brp_gable.tables.cells import WITH_UNIT, Cells
-from brp_gable.tables.doubts import column_notice, number_doubts, similar_levels
+from brp_gable.tables.checks import identifiers
+from brp_gable.tables.checks.values import column_notice, number_doubts, similar_levels
 from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column
 from brp_gable_schemas.base import Notice

@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 from brp_gable.errors import DataError
-from brp_gable.scoring.links import Horizons
+from brp_gable.outcomes.link import Horizons
 from brp_gable.validation.external import evaluate, evaluate_dataset
 from brp_gable_schemas.validation import Validation
 
@@ -22,7 +22,7 @@ def validate(
     from sklearn.base import clone
 
     from brp_gable.estimators.base import BRPGableEstimator
-    from brp_gable.fitting import fit_model
+    from brp_gable.fitting.fit import fit_model
     from brp_gable.validation.internal import cross_validate
 
     if not isinstance(estimator, BRPGableEstimator):

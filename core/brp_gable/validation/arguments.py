@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from brp_gable.arguments import column_at, survival_from
 from brp_gable.arrays import Floats
 from brp_gable.dataset import Predictor
 from brp_gable.errors import DataError
-from brp_gable.frames import column_at, survival_from
+from brp_gable.frames import Cells, cells_of, is_frame
 from brp_gable.model import Model
-from brp_gable.outcomes import Binary, Continuous, Outcome
-from brp_gable.scoring.frames import Cells, cells_of, is_frame
+from brp_gable.outcomes.base import Binary, Continuous, Outcome
 from brp_gable_schemas.document import BinaryOutcome, SurvivalOutcome
 
 

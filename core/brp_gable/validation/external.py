@@ -8,14 +8,14 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError, PatientError
+from brp_gable.frames import columns_of
+from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
-from brp_gable.outcomes import Outcome
-from brp_gable.scoring.frames import columns_of
+from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.scoring.links import Horizons
 from brp_gable.validation import notices
 from brp_gable.validation.arguments import grouping, model_of, named_table, outcome_for
-from brp_gable.validation.performance import Predictions, measure
 from brp_gable.validation.subgroups import by_subgroup
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.rules import value_text

@@ -7,15 +7,16 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
-from brp_gable.fitting import Fit, fit_model
+from brp_gable.fitting.fit import Fit, fit_model
+from brp_gable.metrics.intervals import Measured, symmetric
+from brp_gable.metrics.performance import HEADLINE, Predictions, measure
 from brp_gable.model import Model
-from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.base import Outcome
 from brp_gable.progress import SILENT, Progress
-from brp_gable.validation import notices, plain
+from brp_gable.validation import comparator as plain
+from brp_gable.validation import notices
 from brp_gable.validation.external import risks_at
-from brp_gable.validation.intervals import Measured, symmetric
-from brp_gable.validation.performance import HEADLINE, Predictions, measure
-from brp_gable.validation.recurrence import recurrence
+from brp_gable.validation.stability import recurrence
 from brp_gable.validation.subgroups import by_subgroup
 from brp_gable_schemas.options import Options
 from brp_gable_schemas.validation import Comparison, Subgroup, Validation

@@ -2,9 +2,9 @@
 
 import math
 
-from brp_gable.outcomes import Outcome
-from brp_gable.validation.intervals import Measured, Z
-from brp_gable.validation.performance import HEADLINE
+from brp_gable.metrics.intervals import Measured, Z
+from brp_gable.metrics.performance import HEADLINE
+from brp_gable.outcomes.base import Outcome
 from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Performance

@@ -7,8 +7,8 @@ import numpy as np
 from brp_gable.arrays import Flags
 from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
-from brp_gable.validation.curves import quantile_edges
-from brp_gable.validation.performance import Predictions, measure
+from brp_gable.metrics.curves import quantile_edges
+from brp_gable.metrics.performance import Predictions, measure
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text

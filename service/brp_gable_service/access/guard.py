@@ -15,10 +15,10 @@ from brp_gable_service.access.keys import digest_of
 from brp_gable_service.access.origins import RawHeaders
 from brp_gable_service.access.policy import Gate, Rule, rule_for
 from brp_gable_service.access.rates import RateLimit
-from brp_gable_service.access.settings import AccessSettings
-from brp_gable_service.database import UNAVAILABLE
-from brp_gable_service.observability.context import CALL, Call
-from brp_gable_service.problems import Problem, problem_for
+from brp_gable_service.db.connection import UNAVAILABLE
+from brp_gable_service.http.problems import Problem, problem_for
+from brp_gable_service.settings.access import AccessSettings
+from brp_gable_service.telemetry.context import CALL, Call
 
 RANK: dict[Gate | Scope, int] = {scope: rank for rank, scope in enumerate(Scope)}
 READING = ("GET", "HEAD")

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from brp_gable.errors import DataError
 from brp_gable_schemas.access import Scope
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import Moment, metadata, now, take_turns, transaction
+from brp_gable_service.db.connection import Moment, metadata, now, take_turns, transaction
 
 KEY_PREFIX = "brpg_"  # Lets a secret scanner recognise a key.
 LONGEST_NAME = 100

@@ -19,8 +19,8 @@ from brp_gable_service.access.guard import (
 )
 from brp_gable_service.access.keyring import Keyring
 from brp_gable_service.access.origins import from_foreign_page, from_own_page
-from brp_gable_service.observability.context import current_call
-from brp_gable_service.state import AppSettings, Engine
+from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.telemetry.context import current_call
 
 router = APIRouter(tags=["Access"])
 

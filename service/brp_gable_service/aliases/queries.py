@@ -5,10 +5,10 @@ from brp_gable_schemas.base import Notice
 from brp_gable_service.aliases.differences import differences
 from brp_gable_service.aliases.table import aliases
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import now, take_turns
+from brp_gable_service.db.connection import now, take_turns
 from brp_gable_service.fhir.queries import loses_mapping
+from brp_gable_service.http.problems import Problem
 from brp_gable_service.models import queries as models
-from brp_gable_service.problems import Problem
 
 MAPPING_LOST = Notice(code="mapping_lost", message="The new model has no FHIR mapping.")
 

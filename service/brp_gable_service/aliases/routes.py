@@ -5,9 +5,9 @@ from fastapi import APIRouter, Body, Path
 
 from brp_gable_schemas.api import ALIAS_PATTERN, Alias, AliasList, AliasRequest
 from brp_gable_service.aliases import queries
-from brp_gable_service.database import transaction
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import Engine, Models
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.http.dependencies import Engine, Models
+from brp_gable_service.http.problems import Problem
 
 router = APIRouter(prefix="/aliases", tags=["Aliases"])
 

@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from brp_gable_service.database import Moment, metadata
+from brp_gable_service.db.connection import Moment, metadata
 
 aliases = sa.Table(
     "aliases",

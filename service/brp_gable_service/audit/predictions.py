@@ -12,10 +12,10 @@ from pydantic import JsonValue
 
 from brp_gable.model import Model
 from brp_gable_service.audit.trail import Prediction, record_predictions
-from brp_gable_service.observability.context import current_call
-from brp_gable_service.observability.drift import Drift, Tally
-from brp_gable_service.observability.logs import timestamp
-from brp_gable_service.problems import Problem
+from brp_gable_service.http.problems import Problem
+from brp_gable_service.telemetry.context import current_call
+from brp_gable_service.telemetry.drift import Drift, Tally
+from brp_gable_service.telemetry.logs import timestamp
 
 BATCH_SECONDS = 0.5
 LARGEST_BATCH = 5000

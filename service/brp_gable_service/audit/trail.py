@@ -8,8 +8,8 @@ from pydantic import JsonValue
 from pydantic_core import to_json
 
 from brp_gable_schemas.access import AuditAction, AuditEntry, AuditFilter
-from brp_gable_service.database import Moment, metadata, now, transaction
-from brp_gable_service.observability.context import current_call
+from brp_gable_service.db.connection import Moment, metadata, now, transaction
+from brp_gable_service.telemetry.context import current_call
 
 EXPORT_PAGE = 1000
 

@@ -4,11 +4,11 @@ import uuid
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from brp_gable.fhir import wording
+from brp_gable.fhir.assessment import Assessment
+from brp_gable.fhir.wording import markdown, one_line
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.cds import Card, CardSource, Indicator
-from brp_gable_service.fhir import wording
-from brp_gable_service.fhir.assessment import Assessment
-from brp_gable_service.fhir.wording import markdown, one_line
 
 LONGEST_SUMMARY = 139
 # For the lines that recur from card to card, which hold no result.

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, observations_of
 from brp_gable_schemas.fhir import FhirMapping, ObservationSource
-from brp_gable_service.fhir import demo
-from brp_gable_service.fhir.searches import CONDITIONS, PATIENT, observations_of
+from brp_gable_service.fhir import examples as demo
 
 FEEDBACK = {
     "feedback": [

@@ -1,11 +1,11 @@
 """What a service asks the record system for, and the record that comes back."""
 
+from brp_gable.fhir.mapped import MappedModel
+from brp_gable.fhir.record.gathering import Gathered, Record
+from brp_gable.fhir.record.resources import Entry, Patient, kind_of
+from brp_gable.fhir.record.searches import PATIENT
 from brp_gable_schemas.cds import HookRequest
-from brp_gable_service.fhir.mapped import MappedModel
-from brp_gable_service.fhir.record import Gathered, Record
-from brp_gable_service.fhir.resources import Entry, Patient, kind_of
-from brp_gable_service.fhir.searches import PATIENT
-from brp_gable_service.problems import Problem
+from brp_gable_service.http.problems import Problem
 
 
 def unfetched(keys: list[str]) -> Problem:

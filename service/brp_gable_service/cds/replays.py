@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import sqlalchemy as sa
 from pydantic_core import to_json
 
-from brp_gable_service.database import metadata, transaction
+from brp_gable_service.db.connection import metadata, transaction
 
 SWEEP_SECONDS = 60
 # A token is remembered this long after it expires, in case another machine's clock is behind.

@@ -13,28 +13,29 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from brp_gable.errors import DataError
+from brp_gable.fhir.assessment import assess
+from brp_gable.fhir.mapped import MappedModel
+from brp_gable.fhir.record.searches import CONDITIONS
+from brp_gable.fhir.record.times import read_as_of
+from brp_gable.fhir.sources import population
+from brp_gable.fhir.wording import one_line, provenance
 from brp_gable_schemas.cds import Card, Cards, Discovery, FeedbackRequest, HookRequest, Service
 from brp_gable_service.aliases.table import aliases
 from brp_gable_service.audit.trail import record
 from brp_gable_service.cds import examples, prefetch
 from brp_gable_service.cds.cards import no_prediction_card, prediction_card
 from brp_gable_service.cds.record_systems import RecordSystems
-from brp_gable_service.database import transaction
-from brp_gable_service.examples import json_body
-from brp_gable_service.fhir import demo, population
-from brp_gable_service.fhir.assessment import assess
-from brp_gable_service.fhir.bodies import by_size, parsed
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.fhir import examples as demo
 from brp_gable_service.fhir.cache import mappings_of
-from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.fhir.queries import mappings
 from brp_gable_service.fhir.routes import audit_call
-from brp_gable_service.fhir.searches import CONDITIONS
-from brp_gable_service.fhir.times import read_as_of
-from brp_gable_service.fhir.wording import one_line, provenance
-from brp_gable_service.problems import Problem
-from brp_gable_service.shortcut import Shortcut
-from brp_gable_service.state import Engine
-from brp_gable_service.tables.limits import read_json_body
+from brp_gable_service.http.dependencies import Engine
+from brp_gable_service.http.examples import json_body
+from brp_gable_service.http.fast_path import Shortcut
+from brp_gable_service.http.json_body import by_size, parsed
+from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.problems import Problem
 
 PREFIX = "/cds-services"
 HOOK = f"{PREFIX}/{{alias}}"

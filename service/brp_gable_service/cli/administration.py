@@ -36,11 +36,11 @@ def administering(
     schema: Literal["migrate", "require", "ignore"] = "migrate",
 ) -> Iterator["sa.Engine"]:
     """The database, with the system's user as the audit's actor."""
-    from brp_gable_service.database import connect
-    from brp_gable_service.observability.context import acting_as
-    from brp_gable_service.observability.logs import configure_logging
-    from brp_gable_service.observability.settings import LogSettings
-    from brp_gable_service.schema import migrate, require_current
+    from brp_gable_service.db.connection import connect
+    from brp_gable_service.db.schema import migrate, require_current
+    from brp_gable_service.settings.logs import LogSettings
+    from brp_gable_service.telemetry.context import acting_as
+    from brp_gable_service.telemetry.logs import configure_logging
 
     configure_logging(LogSettings(log_level="warning"))
     url = load_settings(database_url=database_url).database_url

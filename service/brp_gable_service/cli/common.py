@@ -69,7 +69,7 @@ def explanation(error: Exception) -> str | None:
         return f"{error.filename}: {error.strerror}." if error.filename else str(error)
     from sqlalchemy.exc import DBAPIError
 
-    from brp_gable_service.problems import Problem
+    from brp_gable_service.http.problems import Problem
 
     if isinstance(error, DBAPIError):
         cause = str(error.orig).partition("\n")[0]

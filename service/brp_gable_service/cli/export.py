@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from brp_gable import Model
+from brp_gable.export.sql.options import ExportOptions
 from brp_gable_service.cli.common import check_outputs
 from brp_gable_service.cli.options import options_from
-from brp_gable_service.export.options import ExportOptions
 
 
 def export(
@@ -34,7 +34,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a model as a SELECT that gives each row of a table its prediction."""
-    from brp_gable_service.export.sql import export_sql
+    from brp_gable.export.sql.select import export_sql
 
     flags: dict[str, Any] = {"format": [format], "dialect": [dialect], "table": [table]}
     flags |= {"horizons": horizons, "fill_missing": fill_missing or fill}

@@ -25,9 +25,9 @@ def fit(
     **flags: Any,
 ) -> None:
     """Fit a model and print its terms. Give --target, or --time and --event."""
-    from brp_gable.compiled import kernels_are_cached
+    from brp_gable.kernels.cache import kernels_are_cached
     from brp_gable_service.fits.reading import read_for_fit
-    from brp_gable_service.tables.limits import check_fit_options
+    from brp_gable_service.http.limits import check_fit_options
 
     options, settings = options_from(FitOptions, flags), load_settings()
     check_fit_options(options, settings)

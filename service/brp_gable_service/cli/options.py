@@ -49,7 +49,7 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
 
 def options_from(options: type[Chosen], flags: dict[str, Any]) -> Chosen:
     """As in a form: a list is comma-separated or repeated, and a value may be JSON."""
-    from brp_gable_service.tables.text_options import options_from_text
+    from brp_gable_service.http.text_options import options_from_text
 
     return options_from_text(options, list(_texts(flags)))
 

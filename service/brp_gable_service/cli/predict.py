@@ -33,7 +33,7 @@ def predict(
     **flags: Any,
 ) -> None:
     """Write the file's rows as CSV, each with its prediction or its error."""
-    from brp_gable_service.tables.limits import check_horizons
+    from brp_gable_service.http.limits import check_horizons
 
     flags |= {"horizons": horizons, "fill_missing": fill_missing or fill}
     options, settings = options_from(PredictFileOptions, flags), load_settings()

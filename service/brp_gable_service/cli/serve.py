@@ -24,7 +24,7 @@ def serve(
     ] = False,
 ) -> None:
     """Migrate the database, serve the API and the web page, and keep a worker running."""
-    from brp_gable_service.observability.logs import configure_logging
+    from brp_gable_service.telemetry.logs import configure_logging
 
     settings = load_settings(
         host=host,
@@ -46,11 +46,11 @@ def worker(
     """Run a further worker, on any machine that reaches the database."""
     import structlog
 
-    from brp_gable.compiled import kernels_are_cached
-    from brp_gable_service.jobs.worker import stop_signals, work
+    from brp_gable.kernels.cache import kernels_are_cached
+    from brp_gable_service.db.schema import open_database
+    from brp_gable_service.fits.worker.main import stop_signals, work
     from brp_gable_service.models.queries import new_id
-    from brp_gable_service.observability.logs import configure_logging
-    from brp_gable_service.schema import open_database
+    from brp_gable_service.telemetry.logs import configure_logging
 
     stopping = stop_signals(on_end_of_input=supervised_as is not None)
     settings = load_settings(database_url=database_url)
@@ -69,8 +69,8 @@ def worker(
 
 def migrate(database_url: DatabaseUrl = None) -> None:
     """Create the database's tables, or upgrade them, and do nothing else."""
-    from brp_gable_service.observability.logs import configure_logging
-    from brp_gable_service.schema import open_database
+    from brp_gable_service.db.schema import open_database
+    from brp_gable_service.telemetry.logs import configure_logging
 
     settings = load_settings(database_url=database_url)
     configure_logging(settings)

@@ -6,11 +6,11 @@ import sqlalchemy as sa
 
 from brp_gable_schemas.options import FitOptions, Method
 from brp_gable_service.aliases import queries as aliases
-from brp_gable_service.database import take_turns, transaction
-from brp_gable_service.fhir.demo import ALIAS, map_demo
+from brp_gable_service.db.connection import take_turns, transaction
+from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.fhir.examples import ALIAS, map_demo
 from brp_gable_service.fits.intake import FitRequest, Intake
 from brp_gable_service.models.queries import find
-from brp_gable_service.models.table import ACTIVE, models
 
 UNITS = {"age": "years", "hgb": "g/dL", "creat": "mg/dL", "mspike": "g/dL"}
 LABELS = {

@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 
-from brp_gable_service.export.options import ExportOptions
-from brp_gable_service.export.sql import export_sql
-from brp_gable_service.state import AppSettings, ReadyModel
-from brp_gable_service.tables.limits import check_horizons
-from brp_gable_service.tables.text_options import options_from_text
+from brp_gable.export.sql.options import ExportOptions
+from brp_gable.export.sql.select import export_sql
+from brp_gable_service.http.dependencies import AppSettings, ReadyModel
+from brp_gable_service.http.limits import check_horizons
+from brp_gable_service.http.text_options import options_from_text
 
 router = APIRouter(tags=["Models"])
 

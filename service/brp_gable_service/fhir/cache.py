@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
+from brp_gable.fhir.mapped import MappedModel
 from brp_gable_service.fhir import queries
-from brp_gable_service.fhir.mapped import MappedModel
 from brp_gable_service.models.cache import EXPIRY_SECONDS, MOST_MODELS, ServedModel
 
 

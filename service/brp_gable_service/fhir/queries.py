@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from brp_gable_schemas.fhir import FhirMapping, StoredMapping
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import Json, metadata, take_turns
+from brp_gable_service.db.connection import Json, metadata, take_turns
 
 mappings = sa.Table(
     "fhir_mappings",

@@ -8,6 +8,11 @@ from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable.errors import DataError
+from brp_gable.fhir import answers
+from brp_gable.fhir.assessment import assess_bundle, assess_json
+from brp_gable.fhir.draft import draft
+from brp_gable.fhir.mapped import MappedModel
+from brp_gable.fhir.record.times import read_as_of
 from brp_gable_schemas.fhir import (
     MappingDraft,
     MappingUpdate,
@@ -16,20 +21,17 @@ from brp_gable_schemas.fhir import (
     PreviewRequest,
     StoredMapping,
 )
-from brp_gable_service.database import transaction
-from brp_gable_service.examples import json_body
-from brp_gable_service.fhir import answers, demo, queries
-from brp_gable_service.fhir.assessment import assess_bundle, assess_json
-from brp_gable_service.fhir.bodies import by_size, parsed
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.fhir import examples as demo
+from brp_gable_service.fhir import queries
 from brp_gable_service.fhir.cache import mappings_of
-from brp_gable_service.fhir.draft import draft
-from brp_gable_service.fhir.mapped import MappedModel
-from brp_gable_service.fhir.times import read_as_of
+from brp_gable_service.http.dependencies import Engine, Models
+from brp_gable_service.http.examples import json_body
+from brp_gable_service.http.json_body import by_size, parsed
+from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.models.queries import ready_id
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import Engine, Models
-from brp_gable_service.tables.limits import read_json_body
 
 FHIR_JSON = "application/fhir+json"
 NO_MAPPING = "The model has no FHIR mapping. PUT one to /models/{id}/fhir-mapping."

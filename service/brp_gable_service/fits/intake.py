@@ -12,14 +12,14 @@ import sqlalchemy as sa
 from brp_gable_schemas.api import ModelResource
 from brp_gable_schemas.options import FitOptions
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import UNAVAILABLE, now, take_turns, transaction
+from brp_gable_service.db.connection import UNAVAILABLE, now, take_turns, transaction
+from brp_gable_service.db.tables import models
 from brp_gable_service.fits import uploads
 from brp_gable_service.fits.lifecycle import WAITING
-from brp_gable_service.jobs.queue import Queue
+from brp_gable_service.fits.queue import Queue
+from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.queries import new_id, resource
-from brp_gable_service.models.table import models
-from brp_gable_service.observability.context import current_call
-from brp_gable_service.problems import Problem
+from brp_gable_service.telemetry.context import current_call
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from brp_gable_schemas.api import FitProgress
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import now, transaction
+from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.db.tables import ACTIVE, models
 from brp_gable_service.fits import uploads
-from brp_gable_service.models.table import ACTIVE, models
 
 WAITING = FitProgress(stage="waiting for a worker", fraction=0).model_dump()
 STARTING = FitProgress(stage="reading the table", fraction=0).model_dump()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def read_for_fit(
     source: "bytes | Path", options: FitOptions, limits: TableLimits
 ) -> "Understanding":
-    from brp_gable.horizons import check_horizons
+    from brp_gable.outcomes.horizons import check_horizons
     from brp_gable.tables import read_table, understand
 
     table = understand(read_table(source, options, limits), options)

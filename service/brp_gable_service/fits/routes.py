@@ -8,18 +8,18 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable_schemas.api import ModelResource
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.database import UNAVAILABLE
-from brp_gable_service.examples import fit_example
+from brp_gable_service.db.connection import UNAVAILABLE
+from brp_gable_service.db.tables import ACTIVE
 from brp_gable_service.fits.intake import FitRequest, Intake
 from brp_gable_service.fits.lifecycle import PASSING_FAILURES
 from brp_gable_service.fits.reading import preview
+from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.http.examples import fit_example
+from brp_gable_service.http.limits import check_fit_options
+from brp_gable_service.http.problems import Problem
+from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
-from brp_gable_service.models.table import ACTIVE
-from brp_gable_service.offload import Offloaded
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import AppSettings, Engine
-from brp_gable_service.tables.limits import check_fit_options
-from brp_gable_service.tables.upload import describe, receive
 
 router = APIRouter(tags=["Models"])
 

@@ -6,8 +6,8 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from brp_gable.errors import DataError
-from brp_gable_service.database import Moment, metadata, now, transaction
-from brp_gable_service.models.table import ACTIVE, models
+from brp_gable_service.db.connection import Moment, metadata, now, transaction
+from brp_gable_service.db.tables import ACTIVE, models
 
 CHUNK_BYTES = 4 * 2**20
 # A table is stored just before its model. This long without one, the request must have died.

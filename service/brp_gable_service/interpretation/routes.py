@@ -8,13 +8,13 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable.report.rendering import security_policy
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
+from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, ReadyModel
+from brp_gable_service.http.problems import Problem
+from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.interpretation import stored, tasks
-from brp_gable_service.interpretation.drawn import DrawnFigures
+from brp_gable_service.interpretation.cache import DrawnFigures
 from brp_gable_service.models import queries
-from brp_gable_service.offload import Offloaded
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import AppSettings, Engine, ModelId, ReadyModel
-from brp_gable_service.tables.upload import describe, receive
 
 SVG = "image/svg+xml"
 # Matplotlib styles each shape in place. A figure opened on its own can still run nothing.

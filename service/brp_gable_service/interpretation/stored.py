@@ -10,8 +10,8 @@ from brp_gable.report.contents import Contents
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.tables import TableSummary
 from brp_gable_schemas.validation import Validation
+from brp_gable_service.db.tables import models
 from brp_gable_service.models import queries
-from brp_gable_service.models.table import models
 
 
 @dataclass(frozen=True)

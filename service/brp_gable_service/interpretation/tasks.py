@@ -2,7 +2,7 @@
 
 from brp_gable import Model
 from brp_gable.report import render_report
-from brp_gable.report.figures import drawings
+from brp_gable.report.plots import drawings
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_service.interpretation.stored import Stored

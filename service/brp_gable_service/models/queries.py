@@ -12,10 +12,10 @@ from brp_gable import Model
 from brp_gable_schemas.api import ALIAS_PATTERN, ModelPage, ModelResource, Status
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.aliases.table import aliases
-from brp_gable_service.database import now
+from brp_gable_service.db.connection import now
+from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.results import document_columns
-from brp_gable_service.models.table import ACTIVE, models
-from brp_gable_service.problems import Problem
 
 _RESOURCE = [
     *models.c["id", "name", "status", "progress", "outcome", "options", "data", "warnings"],

@@ -4,18 +4,18 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable import Model
-from brp_gable.scoring.summary import described_terms
+from brp_gable.text.summary import described_terms
 from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.audit.trail import record
-from brp_gable_service.database import transaction
-from brp_gable_service.examples import DOCUMENT, json_body
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.tables import ACTIVE, models
 from brp_gable_service.fits import lifecycle, uploads
+from brp_gable_service.http.dependencies import Engine, ModelId, Models, ReadyModel
+from brp_gable_service.http.examples import DOCUMENT, json_body
+from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.problems import Problem
 from brp_gable_service.models import queries
-from brp_gable_service.models.table import ACTIVE, models
-from brp_gable_service.problems import Problem
-from brp_gable_service.state import Engine, ModelId, Models, ReadyModel
-from brp_gable_service.tables.limits import read_json_body
 
 router = APIRouter(prefix="/models", tags=["Models"])
 

@@ -8,9 +8,9 @@ from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable_schemas.api import PredictRequest, PredictResponse
-from brp_gable_service.examples import PREDICTION, json_body
-from brp_gable_service.problems import invalid_request
-from brp_gable_service.tables.limits import check_horizons, check_patients, read_json_body
+from brp_gable_service.http.examples import PREDICTION, json_body
+from brp_gable_service.http.limits import check_horizons, check_patients, read_json_body
+from brp_gable_service.http.problems import invalid_request
 
 # Up to here the work is done on the event loop, since it takes about a millisecond at most.
 INLINE_PATIENTS = 32

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from brp_gable import Model, tables
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.tables import PredictFileOptions, TableLimits
-from brp_gable_service.observability.drift import Tally
+from brp_gable_service.telemetry.drift import Tally
 
 
 class Predicted(NamedTuple):

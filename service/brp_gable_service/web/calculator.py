@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from brp_gable.average import average_patient
 from brp_gable.report.contents import Contents
-from brp_gable.words import round_times
+from brp_gable.text.average import average_patient
+from brp_gable.text.model import round_times
 
 CURVE_POINTS = 40
 

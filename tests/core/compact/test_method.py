@@ -10,12 +10,12 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from brp_gable import BRPGableClassifier, Model
-from brp_gable.compact.projection import MOST_TERMS
-from brp_gable.compact.sampling import MOST_ROWS
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.fitting import fit_model
+from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting.methods.compact.projection import MOST_TERMS
+from brp_gable.fitting.methods.compact.sampling import MOST_ROWS
 from brp_gable.validation import evaluate_dataset
-from brp_gable.validation.plain import predict_plainly
+from brp_gable.validation.comparator import predict_plainly
 from brp_gable_schemas.options import Options
 from tests.cohorts import DATA
 from tests.core.validation.samples import (

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from brp_gable.frames import dataset_from
-from brp_gable.outcomes import Binary, Continuous, Survival
+from brp_gable.arguments import dataset_from
+from brp_gable.outcomes.base import Binary, Continuous, Survival
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
 from tests.cohorts import DATA
 

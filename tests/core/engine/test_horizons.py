@@ -3,7 +3,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from brp_gable.horizons import default_horizons
+from brp_gable.outcomes.horizons import default_horizons
 from tests.cohorts import DATA
 from tests.core.engine.problems import outcome_of
 

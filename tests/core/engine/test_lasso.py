@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from brp_gable.fitting import fit_model
+from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting.lasso import cross_validation
+from brp_gable.fitting.lasso.columns import candidate_columns, linear_terms
+from brp_gable.fitting.lasso.path import FINAL, Lasso, Path
+from brp_gable.fitting.search.pool import Searcher, pool_rules
+from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.training import prepare
 from brp_gable.kernels.design import combine, correlate
-from brp_gable.lasso import cross_validation
-from brp_gable.lasso.columns import candidate_columns, linear_terms
-from brp_gable.lasso.path import FINAL, Lasso, Path
 from brp_gable.progress import SILENT
-from brp_gable.search.pool import Searcher, pool_rules
-from brp_gable.training import prepare
-from brp_gable.workers import Workers
 from brp_gable_schemas.options import Options
 from tests.cohorts import REFERENCE, paper_model, reference
 from tests.core.engine import twins

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from brp_gable.fitting.rules import described
+from brp_gable.fitting.search.pool import Searcher, pool_rules, rows_in_share
+from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.training import prepare
 from brp_gable.kernels.sample import draw_counts
-from brp_gable.rules import described
-from brp_gable.search.pool import Searcher, pool_rules, rows_in_share
-from brp_gable.training import prepare
-from brp_gable.workers import Workers
 from brp_gable_schemas.options import Options
 from tests.cohorts import REFERENCE, reference
 from tests.core.engine import twins

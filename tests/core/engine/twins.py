@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import expit
 
-from brp_gable.outcomes import Binary, Survival
-from brp_gable.rules import Test as Condition
+from brp_gable.fitting.rules import Test as Condition
+from brp_gable.outcomes.base import Binary, Survival
 
 
 def derivatives(outcome, design, beta):

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from brp_gable import Model, words
-from brp_gable.average import average_patient
+from brp_gable import Model
+from brp_gable.text import model as words
+from brp_gable.text.average import average_patient
 from tests.cohorts import paper_model
 from tests.core.interpretation.cases import KINDS, case
 

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from brp_gable import DataError
-from brp_gable.fitting import fit_model
+from brp_gable.fitting.fit import fit_model
 from brp_gable.tables import predict_file, read_table, understand, understand_for
 from brp_gable_schemas.options import FitOptions, Options
 from brp_gable_schemas.tables import OutcomeColumns, PredictFileOptions

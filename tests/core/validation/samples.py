@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.outcomes import Binary, Continuous, Survival
-from brp_gable.validation.performance import Predictions, measure
+from brp_gable.metrics.performance import Predictions, measure
+from brp_gable.outcomes.base import Binary, Continuous, Survival
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
 
 KINDS = ["binary", "continuous", "survival"]

@@ -13,11 +13,12 @@ from sksurv.util import Surv
 from brp_gable import BRPGableRegressor, BRPGableSurvival, DataError, Model, validate
 from brp_gable.analysis import analyse
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.fitting import fit_model
+from brp_gable.fitting.fit import fit_model
+from brp_gable.metrics.intervals import Measured, share
 from brp_gable.progress import Progress
-from brp_gable.validation import evaluate_dataset, internal, notices, plain
-from brp_gable.validation.intervals import Measured, share
-from brp_gable.validation.recurrence import recurrence
+from brp_gable.validation import comparator as plain
+from brp_gable.validation import evaluate_dataset, internal, notices
+from brp_gable.validation.stability import recurrence
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.validation import Performance
 from tests.cohorts import DATA

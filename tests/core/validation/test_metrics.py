@@ -13,8 +13,8 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import CensoringDistributionEstimator, kaplan_meier_estimator
 from sksurv.util import Surv
 
-from brp_gable.validation import ranking
-from brp_gable.validation.followup import Censoring, Status
+from brp_gable.metrics import ranking
+from brp_gable.metrics.followup import Censoring, Status
 from tests.core.validation.samples import (
     KINDS,
     binary,

@@ -3,7 +3,7 @@ import time
 from brp_gable_schemas.access import Scope
 from brp_gable_service.access.keyring import TRUSTED_FOR
 from brp_gable_service.access.keys import create_key
-from brp_gable_service.database import connect
+from brp_gable_service.db.connection import connect
 from tests.service.processes import eventually
 
 PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2}

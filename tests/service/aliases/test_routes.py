@@ -3,9 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from brp_gable_service.database import transaction
-from brp_gable_service.examples import DOCUMENT
-from brp_gable_service.fhir.demo import map_demo
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.fhir.examples import map_demo
+from brp_gable_service.http.examples import DOCUMENT
 from tests.cohorts import reference
 from tests.service.helpers import audited, import_document, import_paper_model, problem
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from brp_gable_service.database import connect
+from brp_gable_service.db.connection import connect
 from tests.cohorts import DATA
 
 IDENTIFIER = "MRNZQX"

@@ -1,6 +1,6 @@
 """Markers planted in requests, sound and unsound, must be nowhere once those are answered."""
 
-from brp_gable_service.fhir import demo
+from brp_gable_service.fhir import examples as demo
 from tests.service.access.helpers import PATIENT
 from tests.service.audit.databases import IDENTIFIER, stored_bytes
 from tests.service.helpers import import_paper_model

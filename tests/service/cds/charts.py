@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from tests.service.fhir.records import (
+from tests.core.fhir.records import (
     MAPPING,
     condition,
     creat,

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 import jwt
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
-from tests.service.fhir.records import bundle
+from tests.core.fhir.records import bundle
 
 BASE_URL = "https://risk.example/gateway"
 FHIR_SERVER = "https://ehr.example/r4"

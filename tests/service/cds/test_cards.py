@@ -6,10 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from brp_gable_service.fhir.wording import markdown, one_line
-from tests.service.cds.charts import AGED_73, ALIAS, CHART, PATH, RESULTS, release
-from tests.service.cds.record_system import RecordSystem
-from tests.service.fhir.records import (
+from brp_gable.fhir.wording import markdown, one_line
+from tests.core.fhir.records import (
     LOINC,
     MGUS,
     assert_nothing_is_empty,
@@ -26,6 +24,8 @@ from tests.service.fhir.records import (
     patient,
     quantity,
 )
+from tests.service.cds.charts import AGED_73, ALIAS, CHART, PATH, RESULTS, release
+from tests.service.cds.record_system import RecordSystem
 from tests.service.helpers import import_paper_model, problem
 from tests.service.processes import eventually
 

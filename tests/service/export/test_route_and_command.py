@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from tests.cohorts import REFERENCE
-from tests.service.fhir.records import paper_document
+from tests.core.fhir.records import paper_document
 from tests.service.helpers import import_document, import_paper_model, problem
 from tests.service.processes import run_command
 

@@ -6,7 +6,7 @@ import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
 from tests.cohorts import paper_model
-from tests.service.fhir.records import (
+from tests.core.fhir.records import (
     AS_OF,
     MAPPING,
     MGUS,

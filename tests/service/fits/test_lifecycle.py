@@ -6,7 +6,7 @@ import pytest
 
 from brp_gable.errors import DataError
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.database import now, transaction
+from brp_gable_service.db.connection import now, transaction
 from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.intake import FitRequest
 from brp_gable_service.models.results import document_columns, failure

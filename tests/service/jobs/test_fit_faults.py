@@ -2,9 +2,9 @@
 
 import pytest
 
-from brp_gable_service.database import connect
-from brp_gable_service.jobs.job import MOST_ATTEMPTS
-from brp_gable_service.jobs.queue import Queue
+from brp_gable_service.db.connection import connect
+from brp_gable_service.fits.queue import Queue
+from brp_gable_service.fits.worker.runner import MOST_ATTEMPTS
 from tests.service.helpers import audited, ended, queue_fit
 from tests.service.jobs.watching import (
     ENDLESS,

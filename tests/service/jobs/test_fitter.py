@@ -1,6 +1,6 @@
 import psutil
 
-from brp_gable_service.jobs.fitter import usable_memory
+from brp_gable_service.fits.worker.fitter import usable_memory
 
 
 def test_a_containers_limit_counts_where_it_is_below_the_machines_memory(tmp_path):

@@ -3,8 +3,8 @@ from datetime import timedelta
 
 import pytest
 
-from brp_gable_service.database import now, transaction
-from brp_gable_service.jobs import heartbeats
+from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.fits import heartbeats
 
 
 @pytest.fixture

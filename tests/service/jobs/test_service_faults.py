@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from brp_gable_service.schema import open_database
+from brp_gable_service.db.schema import open_database
 from brp_gable_service.settings import Settings
 from tests.service.helpers import (
     audited,

@@ -4,10 +4,10 @@ import time
 
 import pytest
 
-from brp_gable_service.database import transaction
-from brp_gable_service.jobs.heartbeats import workers
-from brp_gable_service.jobs.queue import Queue
-from brp_gable_service.models.table import models
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.tables import models
+from brp_gable_service.fits.heartbeats import workers
+from brp_gable_service.fits.queue import Queue
 from tests.service.helpers import queue_fit
 from tests.service.jobs.watching import (
     ENDLESS,

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from brp_gable_service.observability.logs import JsonLines
+from brp_gable_service.telemetry.logs import JsonLines
 from tests.service.helpers import problem
 
 # Every way that we know for a value to slip into a process's output.

@@ -7,8 +7,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from brp_gable import Model
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_service.audit.trail import record
-from brp_gable_service.observability import drift
-from brp_gable_service.observability.drift import Drift, Tally
+from brp_gable_service.telemetry import drift
+from brp_gable_service.telemetry.drift import Drift, Tally
 from tests.cohorts import reference
 from tests.service.access.helpers import PATIENT, predict
 from tests.service.helpers import import_paper_model, post_fit

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from brp_gable_schemas.api import PredictResponse
-from brp_gable_service.examples import DOCUMENT
+from brp_gable_service.http.examples import DOCUMENT
 from tests.cohorts import paper_model, reference
 from tests.service.helpers import import_document, import_paper_model, problem
 

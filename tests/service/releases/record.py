@@ -17,9 +17,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 from brp_gable_schemas.codes import CODES
+
 from brp_gable_service.access.keys import KEY_PREFIX, create_key, revoke_key
-from brp_gable_service.database import connect
-from brp_gable_service.fhir.demo import MAPPING
+from brp_gable_service.db.connection import connect
+from brp_gable_service.fhir.examples import MAPPING
 from tests.cohorts import DATA
 from tests.service.access.helpers import PATIENT, bearer
 from tests.service.audit.databases import postgres_tool

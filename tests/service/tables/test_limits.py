@@ -15,7 +15,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from brp_gable_service.tables.settings import TableSettings
+from brp_gable_service.settings.tables import TableSettings
 from tests.core.tables.files import parquet, xlsx
 from tests.service.helpers import import_paper_model, post_fit, problem
 from tests.service.processes import Processes

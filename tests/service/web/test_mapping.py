@@ -5,7 +5,7 @@ import json
 from playwright.sync_api import expect
 
 from brp_gable_schemas.fhir import ICD_10, SNOMED
-from tests.service.fhir.records import (
+from tests.core.fhir.records import (
     AS_OF,
     MAPPING,
     MGUS,

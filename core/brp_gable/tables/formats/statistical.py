@@ -12,7 +12,7 @@ import polars as pl
 import pyreadstat
 
 from brp_gable.errors import DataError
-from brp_gable.scoring.frames import widen
+from brp_gable.frames import widen
 from brp_gable.tables.limits import check_shape
 from brp_gable.tables.table import Column, Request, Table, damaged, duplicate_column
 from brp_gable_schemas.base import Level

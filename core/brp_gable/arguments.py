@@ -1,0 +1,148 @@
+"""The library's `X` and `y` as a dataset. Every column is used, and nothing is guessed."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.dataset import Dataset, Predictor
+from brp_gable.errors import DataError
+from brp_gable.frames import Cells, cells_of, is_frame, widen
+from brp_gable.outcomes.base import Outcome, Survival
+from brp_gable.scoring.values import (
+    MISSING_TEXTS,
+    NumberReader,
+    Unreadable,
+    fold_text,
+    is_bound,
+    plain_value,
+)
+from brp_gable_schemas.base import Level
+from brp_gable_schemas.document import SurvivalOutcome
+
+
+def column_names(X: Any) -> list[str]:
+    """A frame's own names if they are texts, else x0, x1, .. as in scikit-learn."""
+    if is_frame(X) and all(isinstance(name, str) for name in X.columns):
+        repeated = [name for name, count in Counter(X.columns).items() if count > 1]
+        if repeated:
+            raise DataError("duplicate_column", f"Two columns are named '{repeated[0]}'.")
+        return [str(name) for name in X.columns]
+    return [f"x{position}" for position in range(X.shape[1])]
+
+
+def column_at(X: Any, position: int) -> Any:
+    return X.iloc[:, position] if hasattr(X, "iloc") else X[:, position]
+
+
+def dataset_from(X: Any, outcome: Outcome, categorical: Iterable[Any] | None = None) -> Dataset:
+    """`X` is a frame or a 2-D array; `categorical` has names, positions or a flag for each."""
+    names = column_names(X)
+    if X.shape[0] != len(outcome.y):
+        raise DataError(
+            "invalid_table",
+            f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(outcome.y)}.",
+        )
+    coded = _coded_names(names, categorical)
+    predictors = (_predictor(name, column_at(X, j), name in coded) for j, name in enumerate(names))
+    return Dataset(tuple(predictors), outcome)
+
+
+def survival_from(y: Any, spec: SurvivalOutcome | None = None) -> Survival:
+    fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
+    if len(fields) != 2 or y.ndim != 1 or y.dtype[0].kind != "b" or y.dtype[1].kind not in "iuf":
+        raise DataError(
+            "invalid_outcome",
+            "y must be a structured array of a boolean event and a time, as "
+            "sksurv.util.Surv.from_arrays makes it.",
+        )
+    event, time = fields
+    times = np.ascontiguousarray(widen(y[time]))
+    if not np.isfinite(times).all():
+        raise DataError("invalid_outcome", f"'{time}' must be a finite number in every row.")
+    if (times < 0).any():
+        raise DataError("negative_time", f"'{time}' has a negative time. Correct or remove it.")
+    return Survival(
+        y[event].astype(np.float64), times, spec or SurvivalOutcome(time=time, event=event)
+    )
+
+
+def _coded_names(names: list[str], categorical: Iterable[Any] | None) -> set[str]:
+    marks = (
+        [categorical]
+        if isinstance(categorical, str)
+        else list(() if categorical is None else categorical)
+    )
+    if len(marks) == len(names) and all(isinstance(mark, bool | np.bool_) for mark in marks):
+        return {name for name, mark in zip(names, marks, strict=True) if mark}
+    known: dict[Any, str] = {**dict(enumerate(names)), **{name: name for name in names}}
+    if unknown := [mark for mark in marks if mark not in known]:
+        raise DataError("unknown_column", f"`categorical` lists '{unknown[0]}', which X lacks.")
+    return {known[mark] for mark in marks}
+
+
+def _predictor(name: str, column: Any, coded: bool) -> Predictor:
+    cells = cells_of(column)
+    if cells.dtype == object:
+        declared = str(column.dtype).lower().startswith(("categor", "enum"))
+        return _from_objects(name, cells, coded or declared)
+    if np.isinf(cells).any():
+        raise _not_a_number(name, int(np.isinf(cells).argmax()))
+    if not (coded or getattr(column.dtype, "name", None) == "category"):
+        return Predictor(name, cells)
+    absent = np.isnan(cells)
+    levels = np.unique(cells[~absent])
+    positions = np.where(absent, np.nan, np.searchsorted(levels, cells))
+    return Predictor(name, positions, tuple(levels.tolist()))
+
+
+def _from_objects(name: str, cells: Cells, coded: bool) -> Predictor:
+    values = [plain_value(cell) for cell in cells.tolist()]
+    for value in values:
+        if not (value is None or isinstance(value, str | float)):
+            raise TypeError(
+                f"'{name}' holds a {type(value).__name__}, but every value of the X argument must "
+                "be a string or a number. Convert the column, or leave it out."
+            )
+    counts = Counter(values)
+    seen = [
+        value
+        for value in counts
+        if value is not None and not (isinstance(value, str) and fold_text(value) in MISSING_TEXTS)
+    ]
+    numbers = _numbers_among(name, seen)
+    if not coded and 2 * sum(counts[value] for value in numbers) >= sum(counts[v] for v in seen):
+        if stray := [value for value in seen if value not in numbers]:
+            raise _not_a_number(name, values.index(stray[0]))
+        return Predictor(name, _mapped(values, numbers))
+    if any(isinstance(value, float) and value not in numbers for value in seen):
+        raise _not_a_number(name, next(k for k, v in enumerate(values) if v in (np.inf, -np.inf)))
+    levels = sorted(seen, key=lambda level: (isinstance(level, str), level))
+    return Predictor(name, _mapped(values, {v: k for k, v in enumerate(levels)}), tuple(levels))
+
+
+def _numbers_among(name: str, values: Collection[Level]) -> dict[Level, float]:
+    reader = NumberReader(name, ())
+    numbers = {}
+    for value in values:
+        try:
+            # A text such as "<=20" is more often a band than a detection limit.
+            if not is_bound(value) and not np.isnan(number := reader.read(value)):
+                numbers[value] = number
+        except Unreadable:
+            continue
+    return numbers
+
+
+def _mapped(values: list[Any], numbers: dict[Level, float]) -> Floats:
+    return np.array([numbers.get(value, np.nan) for value in values], dtype=np.float64)
+
+
+def _not_a_number(name: str, row: int) -> DataError:
+    return DataError(
+        "not_a_number",
+        f"'{name}' is numeric, but the row at index {row} holds a text or an infinity. "
+        "Correct it, make it NaN, or list the column in `categorical`.",
+    )

@@ -1,0 +1,157 @@
+"""What differs between the databases: names, literals, and reading a column as number or text."""
+
+import math
+import re
+from fractions import Fraction
+from importlib import import_module
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.sql.elements import quoted_name
+
+from brp_gable.errors import DataError
+from brp_gable.export.sql.options import DialectName
+from brp_gable_schemas.rules import value_text
+
+Expression = sa.ColumnElement[Any]
+
+
+def _writable(text: str) -> str:
+    """No database takes a NUL, and SQLAlchemy keeps the other for its own placeholders."""
+    for forbidden in ("\0", "__[POSTCOMPILE_"):
+        if forbidden in text:
+            message = f"A name or a level holds {forbidden!r}, which cannot be written as SQL."
+            raise DataError("not_exportable", message)
+    return text
+
+
+class Dialect:
+    module: str
+    double: sa.types.TypeEngine[Any]
+    string: sa.types.TypeEngine[Any]
+    exact_collation: str | None = None
+    ignores_case = True  # In the names of columns.
+    largest = 1e308
+
+    def __init__(self) -> None:
+        # With named parameters SQLAlchemy leaves a "%" in a name or a level as it is.
+        self.compiler: sa.Dialect = import_module(f"sqlalchemy.dialects.{self.module}").dialect(
+            paramstyle="named"
+        )
+
+    def name(self, name: str) -> quoted_name:
+        if not name:
+            raise DataError("not_exportable", "A name in SQL cannot be empty.")
+        return quoted_name(_writable(name), quote=True)
+
+    def number(self, value: float) -> Expression:
+        return sa.literal_column(value_text(value))
+
+    def text(self, value: str) -> Expression:
+        return sa.literal(_writable(value), sa.Unicode())
+
+    def as_number(self, column: Expression) -> Expression:
+        return sa.cast(column, self.double)
+
+    def is_number(self, column: Expression) -> Expression:
+        """True for a finite number, and false or NULL for anything else."""
+        return sa.func.abs(self.as_number(column)) < self.number(self.largest)
+
+    def as_code(self, column: Expression) -> Expression:
+        """A column of numbered levels as numbers."""
+        return self.as_number(column)
+
+    def as_text(self, column: Expression) -> Expression:
+        return self.exactly(sa.cast(column, self.string))
+
+    def exactly(self, text: Expression) -> Expression:
+        """The text, compared letter by letter whatever its column's collation."""
+        return text.collate(self.exact_collation) if self.exact_collation else text
+
+    def trim(self, text: Expression) -> Expression:
+        return sa.func.trim(text)
+
+
+class PostgreSQL(Dialect):
+    module = "postgresql"
+    double = sa.DOUBLE_PRECISION()
+    string = sa.TEXT()
+    ignores_case = False
+
+    def text(self, value: str) -> Expression:
+        if "\\" not in value:
+            return super().text(value)
+        # An E string means the same whatever standard_conforming_strings is set to.
+        escaped = super().text(value.replace("\\", "\\\\"))
+        literal = escaped.compile(dialect=self.compiler, compile_kwargs={"literal_binds": True})
+        return sa.literal_column(f"E{literal}")
+
+    def as_code(self, column: Expression) -> Expression:
+        # A boolean casts to a text, but not to a number.
+        text = self.as_text(column)
+        return sa.case({"true": 1, "false": 0}, value=text, else_=self.as_number(text))
+
+
+class SQLite(Dialect):
+    module = "sqlite"
+    double = sa.REAL()
+    string = sa.TEXT()
+    exact_collation = "binary"
+
+    def number(self, value: float) -> Expression:
+        # SQLite rounds twice, and so reads 8.6146509 as the double beside the nearest. That
+        # happens only to a decimal almost midway between two, which more digits move away.
+        shortest = value_text(value)
+        if abs(Fraction(shortest) - Fraction(value)) > Fraction(math.ulp(value)) * 499 / 1000:
+            return sa.literal_column(f"{value:.18g}")
+        return super().number(value)
+
+    def is_number(self, column: Expression) -> Expression:
+        # Any column may hold a word, which casts to 0.
+        return sa.and_(self.as_number(column) == column, super().is_number(column))
+
+    def as_code(self, column: Expression) -> Expression:
+        return sa.case((self.as_number(column) == column, self.as_number(column)))
+
+
+class SQLServer(Dialect):
+    module = "mssql"
+    double = sa.FLOAT()
+    string = sa.NVARCHAR(4000)
+    exact_collation = "Latin1_General_BIN2"
+
+    def is_number(self, column: Expression) -> Expression:
+        # There is no infinity here, but an empty text casts to 0.
+        return sa.cast(column, self.string) != self.text("")
+
+    def as_code(self, column: Expression) -> Expression:
+        return sa.case((self.is_number(column), self.as_number(column)))
+
+    def trim(self, text: Expression) -> Expression:
+        return sa.func.ltrim(sa.func.rtrim(text))
+
+
+class Oracle(Dialect):
+    module = "oracle"
+    string = sa.NVARCHAR(2000)
+    largest = 1e125  # A literal is a NUMBER, whose range ends here.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.double = import_module("sqlalchemy.dialects.oracle").BINARY_DOUBLE()
+
+    def name(self, name: str) -> quoted_name:
+        if '"' in name:
+            raise DataError("not_exportable", "Oracle allows no double quote in a name.")
+        # Oracle keeps a column created as age in capitals, where "age" would not find it.
+        if re.fullmatch("[a-z][a-z0-9_]*", name):
+            return quoted_name(name, quote=None)
+        return super().name(name)
+
+
+DIALECTS: dict[DialectName, type[Dialect]] = {
+    "postgresql": PostgreSQL,
+    "sqlite": SQLite,
+    "mssql": SQLServer,
+    "oracle": Oracle,
+}

@@ -1,0 +1,135 @@
+"""A model as one SELECT over a table of patients."""
+
+import math
+from collections.abc import Mapping
+
+import sqlalchemy as sa
+
+from brp_gable import DataError, Model
+from brp_gable.export.sql.columns import branches, constant, holds_text
+from brp_gable.export.sql.dialects import DIALECTS, Dialect, Expression
+from brp_gable.export.sql.heading import heading
+from brp_gable.export.sql.layout import Choice, Lines
+from brp_gable.export.sql.options import ExportOptions
+from brp_gable.outcomes.link import LARGEST_EXPONENT, CoxLink, Horizons, LogisticLink
+from brp_gable.scoring.inputs import FillMissing
+from brp_gable.scoring.scorer import COMPARISONS
+from brp_gable_schemas.document import LinearTerm, Term
+from brp_gable_schemas.rules import value_text
+
+
+def export_sql(model: Model, options: ExportOptions) -> str:
+    """The prediction, `linear_predictor` and the table's own columns, for each of its rows."""
+    dialect = DIALECTS[options.dialect]()
+    source = _source(dialect, options.table, list(model.scorer.inputs))
+    eta = _linear_predictor(dialect, model, source, options.fill_missing)
+    # Ours come first: of two columns with one name, SQLite silently takes the first.
+    scored = (
+        sa.select(eta.label("linear_predictor"), sa.literal_column("src.*"))
+        .select_from(source)
+        .subquery("scored")
+    )
+    predictions = _predictions(dialect, model, scored.c.linear_predictor, options.horizons)
+    query = sa.select(
+        *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
+        sa.literal_column("scored.*"),
+    )
+    query = query.select_from(scored).prefix_with(heading(model))
+    return f"{query.compile(dialect=dialect.compiler, compile_kwargs={'literal_binds': True})}\n"
+
+
+def _source(dialect: Dialect, table: str, columns: list[str]) -> sa.FromClause:
+    *schema, name = table.split(".")
+    if len(schema) > 1 or not all([*schema, name]):
+        raise DataError("invalid_table", "Name the table as TABLE or SCHEMA.TABLE.")
+    if dialect.ignores_case and len({column.lower() for column in columns}) < len(columns):
+        message = "Two features differ only in letter case, and would be read from one column."
+        raise DataError("not_exportable", message)
+    return sa.table(
+        dialect.name(name),
+        *(sa.column(dialect.name(column)) for column in columns),
+        schema=dialect.name(schema[0]) if schema else None,
+    ).alias("src")
+
+
+def _linear_predictor(
+    dialect: Dialect, model: Model, source: sa.FromClause, fill_missing: FillMissing
+) -> Expression:
+    intercept = dialect.number(model.document.intercept)
+    if not model.terms:
+        return sa.cast(intercept, dialect.double)
+    values = [
+        Choice(branches(dialect, wanted, source.c[name], wanted.may_fill(fill_missing)), 3).label(
+            dialect.name(name)
+        )
+        for name, wanted in model.scorer.inputs.items()
+    ]
+    # A subquery for each row lets the terms use the features' own names, and adds no column.
+    patient = sa.select(*values).correlate(source).subquery("patient")
+    columns = dict(zip(model.scorer.inputs, patient.c, strict=True))
+    terms = [_term(dialect, model, term, columns) for term in model.terms]
+    return (
+        sa.select(Lines([sa.cast(intercept, dialect.double), *terms], 2, "+").label("total"))
+        .select_from(patient)
+        .where(*(column.is_not(None) for column in columns.values()))
+        .scalar_subquery()
+    )
+
+
+def _term(
+    dialect: Dialect, model: Model, term: Term, columns: Mapping[str, Expression]
+) -> Expression:
+    coefficient = dialect.number(term.coefficient)
+    if isinstance(term, LinearTerm):
+        value = columns[term.feature]
+        lower, upper = dialect.number(term.lower), dialect.number(term.upper)
+        return coefficient * sa.case((value < lower, lower), (value > upper, upper), else_=value)
+    tests = []
+    for test in term.conditions:
+        feature, value = model.scorer.inputs[test.feature].feature, columns[test.feature]
+        if holds_text(feature):
+            value = dialect.exactly(value)
+        tests.append(COMPARISONS[test.op](value, constant(dialect, feature, test.value)))
+    return sa.case((sa.and_(*tests), coefficient), else_=dialect.number(0))
+
+
+def _predictions(
+    dialect: Dialect, model: Model, eta: Expression, horizons: Horizons
+) -> dict[str, Expression]:
+    link = model.scorer.link
+    times = link.horizons(horizons)
+    if isinstance(link, CoxLink):
+        if not times:
+            raise DataError("invalid_horizon", "The model has no default horizons: give some.")
+        return {f"risk_{value_text(time)}": _risk(dialect, link, eta, time) for time in times}
+    if isinstance(link, LogisticLink):
+        one = dialect.number(1)
+        probability = one.op("/", precedence=8)(one + sa.func.exp(-eta))
+        return {link.name: _between(dialect, eta, -LARGEST_EXPONENT, LARGEST_EXPONENT, probability)}
+    return {link.name: eta}
+
+
+def _risk(dialect: Dialect, link: CoxLink, eta: Expression, horizon: float) -> Expression:
+    hazard, reference = link.hazard(horizon), link.baseline.reference
+    if hazard == 0:
+        return Choice([(eta.is_not(None), sa.cast(dialect.number(0), dialect.double))], 1)
+    relative = sa.func.exp(eta - dialect.number(reference))
+    risk = dialect.number(1) - sa.func.exp(dialect.number(-hazard) * relative)
+    # Beyond these the risk rounds to 0 or 1: exp(-40) and exp(-exp(4)) are below 2**-53.
+    centre = reference - math.log(hazard)
+    return _between(dialect, eta, math.floor(centre - 40), math.ceil(centre + 4), risk)
+
+
+def _between(
+    dialect: Dialect, eta: Expression, low: float, high: float, formula: Expression
+) -> Expression:
+    """The formula, or its limit where the database would raise an overflow or an underflow."""
+    lowest, highest = dialect.number(low), dialect.number(high)
+    return Choice(
+        [
+            (eta.between(lowest, highest), formula),
+            (eta < lowest, dialect.number(0)),
+            (eta > highest, dialect.number(1)),
+        ],
+        1,
+    )

@@ -1,0 +1,1 @@
+"""FHIR R4: a prediction from a patient's record."""

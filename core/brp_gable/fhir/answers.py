@@ -1,0 +1,143 @@
+"""An assessment as a FHIR resource."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from brp_gable.errors import DataError
+from brp_gable.fhir import wording
+from brp_gable.fhir.assessment import Assessment
+from brp_gable.fhir.mapped import MappedModel
+from brp_gable.fhir.record.times import period
+from brp_gable_schemas.base import Notice
+
+Json = dict[str, Any]
+MODEL_SYSTEM = "urn:brp-gable:model"
+REVISION_SYSTEM = "urn:brp-gable:mapping-revision"
+PROBLEM_SYSTEM = "urn:brp-gable:problem"
+# FHIR's own name for each kind of problem. The others are "value".
+ISSUE_TYPES = {
+    "missing": "required",
+    "no_patient": "required",
+    "stale": "business-rule",
+    "unusable": "business-rule",
+    "undated": "business-rule",
+    "conflict": "business-rule",
+    "outside_valid_range": "business-rule",
+    "several_patients": "business-rule",
+    "incomplete": "incomplete",
+    "incomplete_bundle": "incomplete",
+    "unknown_code": "code-invalid",
+    "unknown_modifier": "extension",
+    "invalid_bundle": "structure",
+}
+
+
+def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
+    mapped = assessment.mapped
+    outcome = mapped.model.document.outcome
+    # A Patient with neither id nor fullUrl cannot be pointed to, yet a subject is required.
+    subject = {"reference": assessment.subject} if assessment.subject else {"type": "Patient"}
+    shared = {"status": "final", "subject": subject, "method": _method(mapped)}
+    notes = [notice.message for notice in assessment.notes]
+    if assessment.values:
+        notes.append(f"Values used: {'; '.join(wording.values_used(assessment))}.")
+    if outcome.type == "continuous":
+        notes.append(_rules(assessment))
+        resource = {
+            "resourceType": "Observation",
+            **shared,
+            "code": _concept(mapped.outcome),
+            "effectiveDateTime": assessment.as_of.text,
+            "valueQuantity": _filled(
+                {"value": wording.figures(assessment)[0], "unit": outcome.unit}
+            ),
+            # Unlike `basis`, this may not point to a Condition.
+            "derivedFrom": _references(assessment, mapped.observed),
+        }
+    else:
+        resource = {
+            "resourceType": "RiskAssessment",
+            **shared,
+            "code": _concept(mapped.title),
+            "occurrenceDateTime": assessment.as_of.text,
+            "basis": _references(assessment, mapped.sources),
+            "prediction": _predictions(assessment, as_fraction),
+        }
+    return _filled(resource | {"note": [{"text": wording.markdown(note)} for note in notes]})
+
+
+def _references(assessment: Assessment, features: Iterable[str]) -> list[Json]:
+    references = dict.fromkeys(assessment.values[name].basis for name in features)
+    return [{"reference": reference} for reference in references if reference]
+
+
+def _predictions(assessment: Assessment, as_fraction: bool) -> list[Json]:
+    mapped = assessment.mapped
+    periods = [period(assessment.as_of, horizon, mapped.time_unit) for horizon in mapped.horizons]
+    return [
+        _filled(
+            {
+                "outcome": _concept(mapped.outcome),
+                "probabilityDecimal": risk if as_fraction else risk * 100,
+                "whenPeriod": when,
+                "rationale": wording.one_line(f"The risk is {phrase}. {_rules(assessment)}"),
+            }
+        )
+        for risk, phrase, when in zip(
+            wording.figures(assessment),
+            wording.predictions(assessment),
+            periods or [{}],
+            strict=True,
+        )
+    ]
+
+
+def _rules(assessment: Assessment) -> str:
+    return f"Rules met: {'; '.join(wording.rules_met(assessment)) or 'none'}."
+
+
+def _method(mapped: MappedModel) -> Json:
+    codings = [
+        {"system": MODEL_SYSTEM, "code": mapped.id},
+        {"system": REVISION_SYSTEM, "code": f"{mapped.id}/{mapped.revision}"},
+    ]
+    return {"coding": codings, "text": wording.provenance(mapped)}
+
+
+def _concept(text: str) -> Json:
+    return {"text": wording.one_line(text) or "unnamed"}
+
+
+def _filled(element: Json) -> Json:
+    """FHIR allows no null and nothing empty."""
+    return {key: value for key, value in element.items() if value not in (None, "", [], {})}
+
+
+def gaps_outcome(assessment: Assessment) -> Json:
+    places = [gap.place for gap in assessment.gaps.values()]
+    return _outcome(assessment.mapped, list(zip(assessment.problems, places, strict=True)))
+
+
+def error_outcome(mapped: MappedModel, error: DataError) -> Json:
+    return _outcome(mapped, [(Notice(code=error.code, message=error.message), None)])
+
+
+def _outcome(mapped: MappedModel, problems: Sequence[tuple[Notice, str | None]]) -> Json:
+    issues = [
+        _filled(
+            {
+                "severity": "error",
+                "code": ISSUE_TYPES.get(problem.code, "value"),
+                "details": {
+                    "coding": [{"system": PROBLEM_SYSTEM, "code": problem.code}],
+                    "text": wording.one_line(problem.message),
+                },
+                "diagnostics": wording.one_line(
+                    f"{problem.message} ({wording.provenance(mapped)})"
+                ),
+                "expression": [place] if place else None,
+            }
+        )
+        for problem, place in problems
+    ]
+    return {"resourceType": "OperationOutcome", "issue": issues}

@@ -1,0 +1,118 @@
+"""From a record to the model's inputs, and from those to a prediction."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic_core import from_json
+
+from brp_gable.errors import DataError
+from brp_gable.fhir.mapped import MappedModel
+from brp_gable.fhir.record.gathering import Record, read_bundle
+from brp_gable.fhir.record.times import When
+from brp_gable.fhir.sources import population
+from brp_gable.fhir.sources.conditions import find_condition
+from brp_gable.fhir.sources.demographics import cautions, find_age, find_gender
+from brp_gable.fhir.sources.findings import Finding, Found, Gap, is_within, notice
+from brp_gable.fhir.sources.observations import find_observation
+from brp_gable.scoring.inputs import Input
+from brp_gable.scoring.values import Unreadable
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import CategoricalFeature
+from brp_gable_schemas.fhir import AgeSource, ConditionSource, GenderSource, Source
+from brp_gable_schemas.rules import value_text
+
+
+@dataclass
+class Assessment:
+    """`answer` is what `Model.explain` gives, or None while any feature has a gap."""
+
+    mapped: MappedModel
+    subject: str | None
+    as_of: When
+    values: dict[str, Found] = field(default_factory=dict)
+    gaps: dict[str, Gap] = field(default_factory=dict)
+    notes: list[Notice] = field(default_factory=list)
+    answer: dict[str, Any] | None = None
+
+    @property
+    def answers(self) -> list[dict[str, Any]]:
+        return [] if self.answer is None else [self.answer]
+
+    @property
+    def problems(self) -> list[Notice]:
+        return [notice(name, gap.code, gap.reason) for name, gap in self.gaps.items()]
+
+
+def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
+    assessment = Assessment(mapped, record.patient.reference, as_of)
+    assessment.notes += cautions(record.patient.resource)
+    for name, source in mapped.sources.items():
+        finding = _accepted(mapped.model.scorer.inputs[name], source, _find(record, source, as_of))
+        if isinstance(finding, Gap):
+            assessment.gaps[name] = finding
+        else:
+            assessment.values[name] = finding
+            assessment.notes += [notice(name, *doubt) for doubt in finding.doubts]
+    if not assessment.gaps:
+        patient = {
+            name: found.value for name, found in assessment.values.items() if not found.filled
+        }
+        [answer] = mapped.model.scorer.explain([patient], mapped.horizons, fill_missing=True)
+        assessment.answer = answer
+        assessment.notes += [Notice(**warning) for warning in answer["warnings"]]
+        assessment.notes += mapped.cautions
+    return assessment
+
+
+def assess_json(mapped: MappedModel, body: bytes, as_of: When) -> Assessment:
+    try:
+        bundle = from_json(body, allow_inf_nan=False)
+    except ValueError as error:
+        raise DataError("invalid_bundle", f"The body is not JSON: {error}.") from None
+    return assess_bundle(mapped, bundle, as_of)
+
+
+def assess_bundle(mapped: MappedModel, bundle: Any, as_of: When) -> Assessment:
+    """The caller asked about this very patient, so `applies_to` only adds a note."""
+    record = read_bundle(bundle, mapped.loinc)
+    assessment = assess(mapped, record, as_of)
+    if objection := population.objection(record, mapped.mapping.applies_to, as_of):
+        assessment.notes.insert(0, objection)
+    return assessment
+
+
+def _find(record: Record, source: Source, as_of: When) -> Finding:
+    if isinstance(source, AgeSource):
+        return find_age(record.patient.resource, as_of)
+    if isinstance(source, GenderSource):
+        return find_gender(record.patient.resource, source)
+    if isinstance(source, ConditionSource):
+        return find_condition(record, source, as_of)
+    return find_observation(record, source, as_of)
+
+
+def _accepted(feature: Input, source: Source, finding: Finding) -> Finding:
+    """The finding as the model takes it, or its fill where the mapping allows one."""
+    spec = feature.feature
+    if isinstance(finding, Gap):
+        if not (finding.is_absence and source.fill_missing) or spec.fill is None:
+            return finding
+        unit = "years" if isinstance(source, AgeSource) else getattr(source, "unit", None)
+        assumed = f"{value_text(spec.fill)} {unit or ''}".strip()
+        doubt = ("filled", f"{finding.reason} It was filled: {assumed} is assumed.")
+        return Found(spec.fill, unit, doubts=(doubt,), filled=True)
+
+    limits = getattr(source, "valid_range", None)
+    if limits and not isinstance(finding.value, str) and not is_within(finding.value, *limits):
+        low, high = ("any" if limit is None else value_text(limit) for limit in limits)
+        return Gap("outside_valid_range", f"is outside its valid range, {low} to {high}.")
+    try:
+        read = feature.reader.read(finding.value)
+    except Unreadable:
+        return Gap("unknown_level", "has a value that is none of the model's levels.")
+    if math.isnan(read):
+        return Gap("missing_code", "has a value that the model takes to mean missing.")
+    if isinstance(spec, CategoricalFeature):
+        return finding._replace(value=spec.levels[int(read)])
+    return finding._replace(value=read)

@@ -1,0 +1,163 @@
+"""A model together with a mapping that has been checked against it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+from brp_gable import DataError, Model
+from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, Search, observations_of
+from brp_gable.fhir.record.times import TIME_UNITS, seconds_in, time_unit_named
+from brp_gable.fhir.units import conversion as units
+from brp_gable.fhir.units.measurements import BY_LOINC
+from brp_gable.scoring.inputs import Input
+from brp_gable.scoring.values import Unreadable
+from brp_gable_schemas.base import Level
+from brp_gable_schemas.document import CategoricalFeature
+from brp_gable_schemas.fhir import (
+    AgeSource,
+    ConditionSource,
+    FhirMapping,
+    GenderSource,
+    ObservationSource,
+    Source,
+)
+from brp_gable_schemas.rules import value_text
+from brp_gable_service.http.problems import Problem
+
+LONGEST_HORIZON_YEARS = 200
+Fault = tuple[str, str]
+
+
+class MappedModel:
+    """Raises a 422 that lists each field of the mapping that does not fit the model."""
+
+    def __init__(self, model_id: str, model: Model, mapping: FhirMapping, revision: int) -> None:
+        self.id, self.model, self.mapping, self.revision = model_id, model, mapping, revision
+        document = model.document
+        self.horizons = list(dict.fromkeys(mapping.horizons or document.horizons or []))
+        self._model_time_unit = getattr(document.outcome, "time_unit", None)
+        self.time_unit = time_unit_named(mapping.time_unit or self._model_time_unit) or ""
+        if faults := [*self._outcome_faults(), *self._feature_faults()]:
+            detail = "; ".join(f"{place}: {message}" for place, message in faults[:10])
+            errors = [{"field": place, "message": message} for place, message in faults]
+            raise Problem(422, "invalid_mapping", detail, errors=errors)
+        self.sources = {name: mapping.features[name] for name in model.scorer.inputs}
+        self.observed: Mapping[str, ObservationSource] = {
+            name: source
+            for name, source in self.sources.items()
+            if isinstance(source, ObservationSource)
+        }
+        self.cautions = model.trust_warnings
+        self.loinc = frozenset(code for source in self.observed.values() for code in source.loinc)
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        needed = [PATIENT, *dict.fromkeys(map(observations_of, self.observed.values()))]
+        if getattr(self.mapping.applies_to, "conditions", None) or any(
+            isinstance(source, ConditionSource) for source in self.sources.values()
+        ):
+            needed.append(CONDITIONS)
+        return needed
+
+    @cached_property
+    def outcome(self) -> str:
+        outcome = self.model.document.outcome
+        if outcome.type == "binary":
+            return self.mapping.outcome or f"{outcome.target} = {outcome.positive}"
+        column = outcome.event if outcome.type == "survival" else outcome.target
+        return self.mapping.outcome or column.strip() or "outcome"
+
+    @cached_property
+    def title(self) -> str:
+        return self.mapping.title or (self.model.document.name or "").strip() or self.outcome
+
+    def _outcome_faults(self) -> Iterator[Fault]:
+        mapping, kind = self.mapping, self.model.document.outcome.type
+        if mapping.thresholds and kind != "continuous":
+            for level, risk in mapping.thresholds.model_dump().items():
+                if not 0 <= risk <= 1:
+                    yield f"thresholds.{level}", "give a risk as a fraction, between 0 and 1"
+        if kind != "survival":
+            if mapping.horizons:
+                yield "horizons", "only a survival model takes horizons"
+            return
+        stated = time_unit_named(self._model_time_unit)
+        if not self.time_unit:
+            yield "time_unit", f"say what the model's times are in: {', '.join(TIME_UNITS)}"
+        elif stated not in (None, self.time_unit):
+            yield "time_unit", f"the model's times are in {stated}"
+        elif seconds_in(max(self.horizons, default=0), self.time_unit) > seconds_in(
+            LONGEST_HORIZON_YEARS, "years"
+        ):
+            yield "horizons", f"a horizon is over {LONGEST_HORIZON_YEARS} years: check time_unit"
+        if not self.horizons:
+            yield "horizons", "the model has no default horizons, so give some"
+        try:
+            self.model.scorer.link.horizons(self.horizons)
+        except DataError as error:
+            yield "horizons", error.message
+
+    def _feature_faults(self) -> Iterator[Fault]:
+        for name, feature in self.model.scorer.inputs.items():
+            source = self.mapping.features.get(name)
+            if source is None:
+                yield f"features.{name}", "the model needs this feature, so say where it is found"
+                continue
+            for key, message in _source_faults(feature, source):
+                yield f"features.{name}.{key}", message
+
+
+def _source_faults(feature: Input, source: Source) -> Iterator[Fault]:
+    unit = feature.feature.unit
+    if source.fill_missing and feature.fill is None:
+        yield "fill_missing", "the model has no value to assume"
+    if isinstance(source, AgeSource):
+        if unit and time_unit_named(unit) != "years":
+            yield "source", f"age is in years, but the feature is in {unit}"
+        yield from _number_faults(feature)
+    elif isinstance(source, GenderSource):
+        yield from _value_faults(feature, {f"values.{g}": v for g, v in source.values.items()})
+    elif isinstance(source, ConditionSource):
+        answers = {"present": source.present, "absent": source.absent}
+        faults = list(_value_faults(feature, answers))
+        yield from faults
+        if not faults and len({feature.reader.read(value) for value in answers.values()}) == 1:
+            yield "absent", "must differ from present"
+    else:
+        yield from _observation_faults(feature, source)
+
+
+def _observation_faults(feature: Input, source: ObservationSource) -> Iterator[Fault]:
+    if source.unit is None:
+        values = source.values or {}
+        yield from _value_faults(feature, {f"values.{code}": values[code] for code in values})
+        return
+    yield from _number_faults(feature)
+    unit = feature.feature.unit
+    if unit and not units.are_the_same(source.unit, unit):
+        yield "unit", f"must be the feature's own, {unit}: results are converted to it"
+    known = sorted({BY_LOINC[code].name for code in source.loinc if code in BY_LOINC})
+    if len(known) > 1:
+        yield "loinc", f"these codes are different measurements: {' and '.join(known)}"
+
+
+def _number_faults(feature: Input) -> Iterator[Fault]:
+    spec = feature.feature
+    if isinstance(spec, CategoricalFeature) and all(isinstance(v, str) for v in spec.levels):
+        yield "source", f"gives a number, but the feature is one of: {_levels(spec)}"
+
+
+def _value_faults(feature: Input, values: Mapping[str, Level]) -> Iterator[Fault]:
+    spec = feature.feature
+    wanted = f"one of: {_levels(spec)}" if isinstance(spec, CategoricalFeature) else "a number"
+    for key, value in values.items():
+        try:
+            readable = not math.isnan(feature.reader.read(value))
+        except Unreadable:
+            readable = False
+        if not readable:
+            yield key, f"must be {wanted}"
+
+
+def _levels(feature: CategoricalFeature) -> str:
+    return ", ".join(map(value_text, feature.levels))

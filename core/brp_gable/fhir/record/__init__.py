@@ -1,0 +1,1 @@
+"""A patient's resources, gathered from a Bundle or from searches."""

@@ -1,0 +1,167 @@
+"""One patient's record, gathered from a Bundle or from several searches."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, NamedTuple
+
+from brp_gable.errors import DataError
+from brp_gable.fhir.record import resources
+from brp_gable.fhir.record.resources import (
+    LOINC,
+    RETRACTED_CONDITION,
+    RETRACTED_RESULT,
+    Condition,
+    Entry,
+    Observation,
+    Patient,
+    Reference,
+    Result,
+    checked,
+    is_verified_as,
+    kind_of,
+)
+from brp_gable.fhir.record.systems import usual_name
+from brp_gable.fhir.record.versions import Versions
+
+BUNDLE = "Bundle"  # The origin of what came in one Bundle, not from searches.
+_RESTFUL = re.compile(r"(https?://.+/)?([A-Za-z]+/[^/]+)(?:/_history/[^/]+)?")
+
+
+class Match(NamedTuple):
+    """An observation, and the part of it that has a wanted code."""
+
+    entry: Entry[Observation]
+    result: Result
+    loinc: str
+    position: int
+    has_system: bool
+
+
+@dataclass
+class Gathered:
+    """The resources of some bundles, whoever they are about."""
+
+    wanted: Collection[str]
+    patients: list[Entry[Patient]] = field(default_factory=list)
+    conditions: list[Entry[Condition]] = field(default_factory=list)
+    results: defaultdict[str, list[Match]] = field(default_factory=lambda: defaultdict(list))
+    # Where a search has more results than it shows, and where one has failed.
+    paged: set[str] = field(default_factory=set)
+    failed: set[str] = field(default_factory=set)
+    versions: Versions = field(default_factory=Versions)
+    _positions: Iterator[int] = field(default_factory=count)
+
+    def add(self, resource: Any, origin: str) -> None:
+        """A Bundle, or one resource. `origin` names it in errors."""
+        self._add(resource, None, origin, origin)
+
+    def _add(self, resource: Any, full_url: str | None, place: str, origin: str) -> None:
+        kind = kind_of(resource)
+        if kind == "Observation":
+            self._add_observation(resource, full_url, place)
+        elif kind == "Condition":
+            condition = checked(resources.CONDITION, resource, place)
+            self.conditions.append(Entry(condition, "Condition", full_url, place))
+            self.versions.add(self.conditions[-1], is_verified_as(condition, RETRACTED_CONDITION))
+        elif kind == "Patient":
+            patient = checked(resources.PATIENT, resource, place)
+            self.patients.append(Entry(patient, "Patient", full_url, place))
+        elif kind == "Bundle":
+            self._add_bundle(checked(resources.BUNDLE, resource, place), place, origin)
+        elif kind == "OperationOutcome":
+            issues = checked(resources.OUTCOME, resource, place).get("issue", ())
+            if any(issue.get("severity") in ("error", "fatal") for issue in issues):
+                self.failed.add(origin)
+        elif not isinstance(kind, str):
+            raise DataError("invalid_bundle", f"{place} is no FHIR resource: it has no type.")
+
+    def _add_bundle(self, bundle: resources.Bundle, place: str, origin: str) -> None:
+        entries = bundle.get("entry", [])
+        relations = {link.get("relation") for link in bundle.get("link", ())}
+        if relations & {"next", "previous", "prev"} or bundle.get("total", 0) > len(entries):
+            self.paged.add(origin)
+        for index, entry in enumerate(entries):
+            if "response" in entry and entry["response"].get("status", "").startswith(("4", "5")):
+                self.failed.add(origin)
+            if "request" in entry and entry["request"].get("method") == "DELETE":
+                self.versions.delete(entry["request"].get("url", ""))
+            if "resource" in entry:
+                inner = f"{place}.entry[{index}].resource"
+                self._add(entry["resource"], entry.get("fullUrl") or None, inner, origin)
+
+    def _add_observation(self, observation: Observation, full_url: str | None, place: str) -> None:
+        # The checked copy is dropped: thousands of them would keep the garbage collector busy.
+        checked(resources.OBSERVATION, observation, place)
+        entry = Entry(observation, "Observation", full_url, place)
+        self.versions.add(entry, observation.get("status") in RETRACTED_RESULT)
+        for result in (observation, *observation.get("component", ())):
+            for coding in result["code"].get("coding", ()) if "code" in result else ():
+                code = coding.get("code", "").strip()
+                if code not in self.wanted:
+                    continue
+                if (system := usual_name(coding.get("system", ""))) in (LOINC, ""):
+                    match = Match(entry, result, code, next(self._positions), bool(system))
+                    self.results[code].append(match)
+
+
+class Record:
+    """What was gathered, and the patient whom it should be about."""
+
+    def __init__(self, gathered: Gathered, patient: Entry[Patient], server: str | None = None):
+        self.gathered = gathered
+        self.patient = patient
+        self._server = f"{server.rstrip('/')}/" if server else _server_of(patient.full_url)
+        self._urls = {patient.full_url} - {None}
+        self._relative = None
+        if "id" in patient.resource:
+            self._relative = f"Patient/{patient.resource['id']}"
+            if not (patient.full_url or "").startswith("urn:"):
+                self._urls.add(f"urn:uuid:{patient.resource['id']}")
+        elif found := _RESTFUL.fullmatch(patient.full_url or ""):
+            self._relative = found[2]
+        # The answers to a record system's own searches come from it, under whatever address.
+        self._is_searched = server is not None
+
+    def is_patient(self, subject: Reference | None, holder_url: str | None) -> bool:
+        """Whether a reference, in the entry with that address, points to the patient."""
+        reference = subject.get("reference", "") if subject else ""
+        if reference in self._urls:
+            return True
+        if reference == self._relative:
+            stated = None
+        elif (found := _RESTFUL.fullmatch(reference)) and found[2] == self._relative:
+            stated = found[1]
+        else:
+            return False
+        if self._is_searched or self._server is None:
+            return stated is None or stated in (self._server, _server_of(holder_url))
+        # The same id on another server is another person.
+        return (stated or _server_of(holder_url) or self._server) == self._server
+
+
+def _server_of(url: str | None) -> str | None:
+    if not url or not url.startswith("http"):
+        return None
+    return url.partition("/_history/")[0].rsplit("/", 2)[0] + "/"
+
+
+def read_bundle(bundle: Any, loinc: Collection[str]) -> Record:
+    """The record of a Bundle's one patient, with the results that have these codes."""
+    if kind_of(bundle) != "Bundle":
+        raise DataError("invalid_bundle", 'Send a FHIR resource whose resourceType is "Bundle".')
+    gathered = Gathered(loinc)
+    gathered.add(bundle, BUNDLE)
+    if gathered.failed:
+        message = "The bundle reports an error, so it may lack the newest results. Fetch it again."
+        raise DataError("incomplete_bundle", message)
+    if not gathered.patients:
+        raise DataError("no_patient", "The bundle has no Patient. Add the patient's resource.")
+    patient, *others = gathered.patients
+    for other in others:
+        urls = {patient.full_url, other.full_url} - {None}
+        if other.resource != patient.resource or len(urls) > 1:
+            raise DataError("several_patients", "The bundle has more than one Patient. Send one.")
+    return Record(gathered, patient)

@@ -1,0 +1,122 @@
+"""FHIR's dates, which may be a year, a month, a day or an instant, and horizons as dates."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from fractions import Fraction
+from typing import NamedTuple
+
+from brp_gable.errors import DataError
+from brp_gable.fhir.units import conversion as units
+
+_DATE_TIME = re.compile(
+    r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2})(?:T[0-9:.]{5,}(?:Z|[+-][0-9]{2}:[0-9]{2})?)?)?)?"
+)
+TIME_UNITS = ("minutes", "hours", "days", "weeks", "months", "years")
+_EARLIEST, _LATEST = 1800, 2999
+
+
+class When(NamedTuple):
+    """The days that a date may mean, by the calendar of whoever wrote it."""
+
+    text: str
+    first: date
+    last: date
+    instant: datetime | None = None
+
+    def is_after(self, other: "When") -> bool:
+        """Certainly after: June 2020 is neither before nor after 2020."""
+        if self.instant and other.instant:
+            return self.instant > other.instant
+        return self.first > other.last
+
+    def days_before(self, later: "When") -> int:
+        """The most calendar days that can lie between the two."""
+        if self.instant and later.instant:
+            return (later.instant.astimezone(self.instant.tzinfo).date() - self.first).days
+        return (later.last - self.first).days
+
+    @property
+    def day(self) -> str:
+        return self.text[:10]
+
+
+def parse_when(text: str) -> When | None:
+    """None for what is no date. A time without a zone, which FHIR forbids, counts as its day."""
+    found = _DATE_TIME.fullmatch(text)
+    if found is None:
+        return None
+    try:
+        if len(text) > len("2021-01-01"):
+            leap_second = text[16:19] == ":60"
+            moment = datetime.fromisoformat(f"{text[:17]}59{text[19:]}" if leap_second else text)
+            first = moment.date()
+            return When(text, first, first, moment if moment.tzinfo else None)
+        year, month, day = found.groups()
+        first = date(int(year), int(month or 1), int(day or 1))
+    except ValueError:
+        return None
+    if day:
+        return When(text, first, first)
+    return When(text, first, _end_of_month(first.year, int(month or 12)))
+
+
+def _end_of_month(year: int, month: int) -> date:
+    return date(year, month, calendar.monthrange(year, month)[1])
+
+
+def read_as_of(text: str | None) -> When:
+    """The moment of a prediction: a whole day, an instant, or now in this machine's zone."""
+    if text is None:
+        now = datetime.now().astimezone()
+        return When(now.isoformat(timespec="seconds"), now.date(), now.date(), now)
+    when = parse_when(text.replace(" ", "+"))  # A query string turns a zone's "+" into a space.
+    if when and _EARLIEST <= when.first.year <= _LATEST:
+        if when.instant:
+            return when._replace(text=when.instant.isoformat())
+        if when.text == when.first.isoformat():
+            return when
+    raise DataError(
+        "invalid_as_of",
+        "as_of must be a day, such as 2021-01-01, or an instant, such as 2021-01-01T08:00:00Z.",
+    )
+
+
+def newest(times: Sequence[When]) -> list[int]:
+    """The positions of those that no other is certainly after."""
+    latest = max((when.instant for when in times if when.instant), default=None)
+    rivals = [at for at, when in enumerate(times) if not when.instant or when.instant == latest]
+    day = max(times[at].first for at in rivals)
+    return [at for at in rivals if times[at].last >= day]
+
+
+def whole_years(born: date, day: date) -> int:
+    return day.year - born.year - ((day.month, day.day) < (born.month, born.day))
+
+
+def time_unit_named(text: str | None) -> str | None:
+    """One of TIME_UNITS, from any usual spelling."""
+    spelled = (text or "").casefold()
+    return next((unit for unit in TIME_UNITS if units.are_the_same(spelled, unit)), None)
+
+
+def seconds_in(amount: float, unit: str) -> float:
+    size = units.parse(unit)
+    assert size is not None
+    return float(Fraction(amount) * size.factor)
+
+
+def period(start: When, horizon: float, unit: str) -> dict[str, str]:
+    """A FHIR Period that lasts the horizon. Whole months and years follow the calendar."""
+    begins = start.instant or datetime.fromisoformat(f"{start.text}T00:00:00Z")
+    months = horizon * {"months": 1, "years": 12}.get(unit, 0)
+    if months and months == int(months):
+        year, month = divmod(begins.year * 12 + begins.month - 1 + int(months), 12)
+        day = min(begins.day, _end_of_month(year, month + 1).day)
+        ends = begins.replace(year, month + 1, day)
+    else:
+        ends = begins + timedelta(seconds=seconds_in(horizon, unit))
+    if start.instant or unit in ("minutes", "hours"):
+        return {"start": begins.isoformat("T", "seconds"), "end": ends.isoformat("T", "seconds")}
+    return {"start": start.text, "end": ends.date().isoformat()}

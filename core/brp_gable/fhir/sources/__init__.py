@@ -1,0 +1,1 @@
+"""Finding one feature's value in a record, for each kind of source."""

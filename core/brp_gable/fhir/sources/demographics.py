@@ -1,0 +1,54 @@
+"""What the Patient says: age, gender, death, and whether the record is still in use."""
+
+from brp_gable.fhir.record.resources import Patient
+from brp_gable.fhir.record.times import When, parse_when, whole_years
+from brp_gable.fhir.sources.findings import Finding, Found, Gap
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.fhir import GenderSource
+
+
+def find_age(patient: Patient, as_of: When) -> Finding:
+    if "birthDate" not in patient:
+        return Gap("missing", "is missing: the patient has no birthDate.")
+    born = parse_when(patient["birthDate"])
+    if born is None:
+        return Gap("invalid_date", "cannot be told: the patient's birthDate is not a date.")
+    if born.first > as_of.last:
+        return Gap("invalid_date", "cannot be told: birthDate is after the prediction's date.")
+    latest = min(born.last, as_of.last)
+    youngest, oldest = whole_years(latest, as_of.last), whole_years(born.first, as_of.last)
+    if youngest == oldest:
+        return Found(oldest, "years")
+    likelier = whole_years(born.first + (latest - born.first) / 2, as_of.last)
+    doubt = f"is {youngest} or {oldest}, as birthDate has no day. The likelier was used."
+    return Found(likelier, "years", doubts=(("approximate_age", doubt),))
+
+
+def find_gender(patient: Patient, source: GenderSource) -> Finding:
+    gender = patient.get("gender")
+    for mapped, value in source.values.items():
+        if gender == mapped:
+            return Found(value)
+    if gender in (None, "unknown"):
+        return Gap("missing", "is missing: the patient's gender is not recorded.")
+    return Gap("unknown_code", f"needs a gender that is one of: {', '.join(source.values)}.")
+
+
+def is_dead(patient: Patient, as_of: When) -> bool:
+    if "deceasedDateTime" in patient:
+        died = parse_when(patient["deceasedDateTime"])
+        return died is None or not died.is_after(as_of)
+    return patient.get("deceasedBoolean", False)
+
+
+def cautions(patient: Patient) -> list[Notice]:
+    """The elements that FHIR marks as changing what the rest of a Patient means."""
+    found = []
+    is_replaced = any(link.get("type") == "replaced-by" for link in patient.get("link", ()))
+    if is_replaced or not patient.get("active", True):
+        message = "This record is inactive or has been replaced. Another may have newer results."
+        found.append(Notice(code="inactive_record", message=message))
+    if patient.get("modifierExtension"):
+        message = "The Patient has a modifierExtension, which was not understood."
+        found.append(Notice(code="unknown_modifier", message=message))
+    return found

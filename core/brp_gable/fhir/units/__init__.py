@@ -1,0 +1,1 @@
+"""Units, and the measurements that come in them."""

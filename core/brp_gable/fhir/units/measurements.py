@@ -1,0 +1,107 @@
+"""Common measurements: their LOINC codes, usual units, and what converts those units."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+from brp_gable.fhir.units.conversion import Equivalents, conversion
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    column_names: tuple[str, ...]
+    loinc: tuple[str, ...]
+    units: tuple[str, ...]
+    equivalents: Equivalents = ()
+    panels: tuple[str, ...] = ()
+
+
+def molar(grams_per_mole: str | Fraction) -> Equivalents:
+    return (("mol", Fraction(grams_per_mole), "g"),)
+
+
+def _ion(charge: int) -> Equivalents:
+    return (("eq", Fraction(1, charge), "mol"),)
+
+
+def _known(
+    name: str,
+    column_names: str,
+    loinc: str,
+    units: str,
+    equivalents: Equivalents = (),
+    panels: str = "",
+) -> Measurement:
+    columns, codes, usual = (tuple(words.split()) for words in (column_names, loinc, units))
+    return Measurement(name, columns, codes, usual, equivalents, tuple(panels.split()))
+
+
+# Laboratories convert creatinine by 88.4 umol/L to the mg/dL, and cholesterol by 38.67 mg/dL to
+# the mmol/L. Haemoglobin has no molar mass here: some count monomers, and some tetramers.
+_CREATININE = molar(10_000 / Fraction("88.4"))
+_CHOLESTEROL = molar("386.7")
+_ENZYME: Equivalents = (("[iU]", Fraction(1), "U"),)
+_BLOOD_PRESSURE = "85354-9 55284-4"
+_MOLAR, _IONIC, _CELLS = "mg/dL mmol/L", "mmol/L meq/L", "10*9/L 10*3/uL /uL"
+
+MEASUREMENTS = (
+    _known("Alanine aminotransferase", "alt sgpt", "1742-6 1743-4 1744-2", "U/L ukat/L", _ENZYME),
+    _known("Albumin", "albumin alb", "1751-7 61151-7 61152-5", "g/dL g/L"),
+    _known("Alkaline phosphatase", "alp alkphos", "6768-6", "U/L ukat/L", _ENZYME),
+    _known("Aspartate aminotransferase", "ast sgot", "1920-8 30239-8", "U/L ukat/L", _ENZYME),
+    _known("Bicarbonate", "bicarbonate hco3", "1963-8", _IONIC, _ion(1)),
+    _known("Bilirubin, total", "bilirubin bili", "1975-2 14631-6", "mg/dL umol/L", molar("584.66")),
+    _known(
+        "Blood pressure, diastolic", "dbp diastolic", "8462-4", "mm[Hg] kPa", (), _BLOOD_PRESSURE
+    ),
+    _known("Blood pressure, systolic", "sbp systolic", "8480-6", "mm[Hg] kPa", (), _BLOOD_PRESSURE),
+    _known("Body height", "height", "8302-2", "cm m [in_i]"),
+    _known("Body mass index", "bmi", "39156-5", "kg/m2"),
+    _known("Body temperature", "temperature temp", "8310-5", "Cel [degF]"),
+    _known("Body weight", "weight", "29463-7", "kg [lb_av]"),
+    _known("C-reactive protein", "crp", "1988-5", "mg/L mg/dL"),
+    _known("Calcium", "calcium", "17861-6 2000-8", _MOLAR, _ion(2) + molar("40.078")),
+    _known("Chloride", "chloride", "2075-0 2069-3", _IONIC, _ion(1)),
+    _known("Cholesterol, HDL", "hdl", "2085-9 14646-4", _MOLAR, _CHOLESTEROL),
+    _known("Cholesterol, LDL", "ldl", "2089-1 13457-7 18262-6 22748-8", _MOLAR, _CHOLESTEROL),
+    _known("Cholesterol, total", "cholesterol chol tc", "2093-3 14647-2", _MOLAR, _CHOLESTEROL),
+    _known("Creatinine", "creatinine creat", "2160-0 38483-4 14682-9", "mg/dL umol/L", _CREATININE),
+    _known("Estimated GFR", "egfr", "98979-8 62238-1 33914-3", "mL/min/{1.73_m2}"),
+    _known("Glucose", "glucose glu", "2345-7 2339-0 14749-6 15074-8", _MOLAR, molar("180.156")),
+    _known("Haematocrit", "hct haematocrit hematocrit", "4544-3 20570-8", "% L/L"),
+    _known("Haemoglobin", "hgb hb haemoglobin hemoglobin", "718-7", "g/dL g/L"),
+    _known("Haemoglobin A1c, IFCC", "", "59261-8", "mmol/mol"),
+    _known("Haemoglobin A1c, NGSP", "hba1c a1c", "4548-4 17856-6", "%"),
+    _known("Heart rate", "pulse heartrate", "8867-4", "/min"),
+    _known("Lactate dehydrogenase", "ldh", "2532-0 14804-9", "U/L ukat/L", _ENZYME),
+    _known("Leukocytes", "wbc leukocytes", "6690-2 26464-8", _CELLS),
+    _known("Monoclonal protein", "mspike mprotein", "33358-3", "g/dL g/L"),
+    _known("Oxygen saturation", "spo2", "59408-5 2708-6", "%"),
+    _known("Platelets", "platelets platelet plt", "777-3 26515-7", _CELLS),
+    _known("Potassium", "potassium", "2823-3 6298-4", _IONIC, _ion(1)),
+    _known("Respiratory rate", "resprate respiratoryrate", "9279-1", "/min"),
+    _known("Sodium", "sodium", "2951-2 2947-0", _IONIC, _ion(1)),
+    _known("Triglycerides", "triglycerides trig tg", "2571-8 14927-8", _MOLAR, molar("885.7")),
+    _known("Urea nitrogen", "bun", "3094-0 6299-2 14937-7", _MOLAR, molar("28.014")),
+)
+BY_LOINC = {code: measurement for measurement in MEASUREMENTS for code in measurement.loinc}
+_BY_NAME = {name: measurement for measurement in MEASUREMENTS for name in measurement.column_names}
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_IMPLIED = ("serum", "plasma", "total")
+
+
+def measurement_named(column: str) -> Measurement | None:
+    """What a column such as "Hgb (g/dL)" or "serum_creatinine" most likely holds."""
+    letters = re.sub(r"[\W_]", "", _BRACKETS.sub("", column).casefold())
+    found = _BY_NAME.get(re.sub(f"^(?:{'|'.join(_IMPLIED)})|bp$(?<!^[sd]bp)", "", letters))
+    remarks = (bracket[1:-1].strip() for bracket in _BRACKETS.findall(column))
+    return found if found and all(_agrees(remark, found) for remark in remarks) else None
+
+
+def _agrees(remark: str, measurement: Measurement) -> bool:
+    """Not any unit will do: "Creatinine (mg/24h)" is as much another test as "(urine)" is."""
+    harmless = (*_IMPLIED, *measurement.column_names, *map(str.casefold, measurement.units))
+    return remark.casefold() in harmless or any(
+        conversion(remark, unit, measurement.equivalents) for unit in measurement.units
+    )

@@ -1,0 +1,125 @@
+"""From chosen columns and their coefficients to a model document."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.fitting.context import Selection
+from brp_gable.fitting.lasso.columns import Column, Linear
+from brp_gable.fitting.rules import Rule, activation, described
+from brp_gable.fitting.training import TrainingData
+from brp_gable.model import Model
+from brp_gable.outcomes.base import Survival
+from brp_gable.outcomes.horizons import default_horizons
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term, Training
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.rules import Condition, rule_text
+
+LEAST_EVENTS = 50
+EVENTS_PER_COEFFICIENT = 5
+SEPARATING_COEFFICIENT = 15  # An odds or hazard ratio in the millions.
+
+_version = cache(lambda: version("brp-gable"))
+
+
+def assemble_model(
+    data: TrainingData, options: Options, chosen: Selection, notices: Sequence[Notice] = ()
+) -> Model:
+    intercept = float(chosen.intercept) if data.family.has_intercept else 0.0
+    found_in = {} if options.method == "gable" else chosen.pool
+    eta = np.full(len(data), intercept)
+    terms, used = [], set()
+    for column, coefficient in chosen.coefficients.items():
+        if coefficient:
+            term, values = _term(data, column, float(coefficient), found_in)
+            eta += coefficient * values
+            terms.append(term)
+            used.update(term.features)
+    outcome = data.outcome
+    stored = set(Options.model_fields) - {"candidate_rules"}
+    document = ModelDocument(
+        format="brp-gable-model",
+        format_version=1,
+        outcome=outcome.spec,
+        features=[data.feature(j) for j, p in enumerate(data.predictors) if p.name in used],
+        intercept=intercept,
+        terms=_numbered(terms),
+        horizons=default_horizons(outcome) if isinstance(outcome, Survival) else None,
+        warnings=[*data.notices, *notices, *chosen.notices, *_doubts(data, terms)],
+        training=Training(
+            rows=len(data),
+            events=outcome.events,
+            options=options.model_dump(include=stored),
+            penalty=chosen.penalty,
+            software_version=_version(),
+        ),
+        baseline=data.family.baseline(eta),
+    )
+    return Model(document)
+
+
+def _term(
+    data: TrainingData, column: Column, coefficient: float, found_in: Mapping[Rule, int]
+) -> tuple[Term, Floats]:
+    shared: dict[str, Any] = {"id": "", "coefficient": coefficient}
+    if isinstance(column, Linear):
+        values = column.values(data)
+        return LinearTerm(
+            feature=data.predictors[column.predictor].name,
+            lower=column.lower,
+            upper=column.upper,
+            sd=float(values.std(ddof=1)),
+            mean=float(values.mean()),
+            **shared,
+        ), values
+    met = activation(data, column)
+    conditions = [Condition(**condition) for condition in described(data, column)]
+    return RuleTerm(
+        text=rule_text(conditions),
+        conditions=conditions,
+        support=np.count_nonzero(met) / len(met),
+        found_in=found_in.get(column),
+        **shared,
+    ), met.astype(np.float64)
+
+
+def _numbered(terms: list[Term]) -> list[Term]:
+    """By falling importance, as L1, L2, .. and R1, R2, .."""
+    counts = {"linear": 0, "rule": 0}
+    numbered = []
+    for term in sorted(terms, key=lambda term: -term.importance):
+        counts[term.kind] += 1
+        numbered.append(
+            term.model_copy(update={"id": f"{term.kind[0].upper()}{counts[term.kind]}"})
+        )
+    return numbered
+
+
+def _doubts(data: TrainingData, terms: list[Term]) -> list[Notice]:
+    messages = {}
+    information = data.outcome.information
+    coefficients = max(len(terms), len(data.predictors))
+    if information < max(LEAST_EVENTS, EVENTS_PER_COEFFICIENT * coefficients):
+        messages["few_events"] = (
+            f"The sample size is small: only {information} {data.outcome.informative_rows} for "
+            f"{len(data.predictors)} predictors and {len(terms)} terms. Another sample would give "
+            "other rules and other numbers."
+        )
+    if not terms:
+        messages["no_terms"] = "The model has no term: every patient gets the same prediction."
+    if data.family.can_separate and any(
+        abs(term.coefficient) * (term.sd if isinstance(term, LinearTerm) else 1)
+        > SEPARATING_COEFFICIENT
+        for term in terms
+    ):
+        messages["separation"] = (
+            "A term separates the outcomes perfectly in these rows, so its coefficient is "
+            "arbitrarily large and some risks are too certain. Check for a predictor that gives "
+            "the outcome away, or use a larger penalty."
+        )
+    return [Notice(code=code, message=message) for code, message in messages.items()]

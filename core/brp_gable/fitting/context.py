@@ -1,0 +1,37 @@
+"""What each method of fitting is given, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.fitting.lasso.columns import Column
+from brp_gable.fitting.rules import Rule
+from brp_gable.fitting.search.pool import Pool
+from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.training import TrainingData
+from brp_gable.progress import Progress
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    data: TrainingData
+    options: Options
+    given_rules: list[Rule]
+    fold_labels: Ints | None  # The user's own, for each training row.
+    rng: np.random.Generator
+    workers: Workers
+    progress: Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    pool: Pool
+    intercept: float
+    coefficients: Mapping[Column, float]
+    penalty: float | None = None
+    cv_results: dict[str, Floats] | None = None
+    notices: Sequence[Notice] = ()

@@ -1,0 +1,69 @@
+"""A dataset and options in, a model out, by whichever method the options name."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.dataset import Dataset, Predictor
+from brp_gable.fitting.assembly import assemble_model
+from brp_gable.fitting.context import Job, Selection
+from brp_gable.fitting.methods.brp_gable import fit_brp_gable, fit_gable
+from brp_gable.fitting.methods.compact import fit_compact
+from brp_gable.fitting.rules import described, given_rules
+from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.training import prepare
+from brp_gable.model import Model
+from brp_gable.outcomes.base import Continuous
+from brp_gable.progress import SILENT, Progress
+from brp_gable_schemas.document import ContinuousOutcome
+from brp_gable_schemas.options import Method, Options
+
+METHODS: dict[Method, Callable[[Job], Selection]] = {
+    "brp_gable": fit_brp_gable,
+    "gable": fit_gable,
+    "compact": fit_compact,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    data: Dataset  # The rows that the fit used, not filled.
+    candidate_rules: list[list[dict[str, Any]]]
+    penalty: float | None
+    cv_results: dict[str, Floats] | None
+
+
+def fit_model(
+    dataset: Dataset,
+    options: Options,
+    progress: Progress = SILENT,
+    n_jobs: int | None = None,
+    fold_labels: Ints | None = None,
+) -> Fit:
+    if options.random_state is None:  # Drawn here, so that the document can record it.
+        options = options.model_copy(update={"random_state": secrets.randbits(32)})
+    progress("preparing the data", 0)
+    with Workers(n_jobs) as workers:
+        data = prepare(dataset, options.missing, workers)
+        given, unused = given_rules(data, options.candidate_rules or [])
+        labels = None if fold_labels is None else fold_labels[data.rows]
+        rng = np.random.default_rng(options.random_state)
+        job = Job(data, options, given, labels, rng, workers, progress)
+        chosen = METHODS[options.method](job)
+    model = assemble_model(data, options, chosen, unused)
+    progress("writing the model", 1)
+    rules = [described(data, rule) for rule in chosen.pool]
+    return Fit(model, data.source, rules, chosen.penalty, chosen.cv_results)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them. All outcomes share the same ones."""
+    x = np.arange(40.0)
+    dataset = Dataset((Predictor("x", x),), Continuous(x % 25, ContinuousOutcome(target="y")))
+    for method in ("gable", "brp_gable"):
+        fit_model(dataset, Options(method=method, n_bootstraps=2, cv=2), n_jobs=1)

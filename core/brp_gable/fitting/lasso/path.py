@@ -1,0 +1,177 @@
+"""The lasso on all training rows, or on some of them, along falling penalties."""
+
+import math
+from threading import local
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.fitting.lasso.columns import Columns
+from brp_gable.fitting.lasso.design import build_design
+from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.training import TrainingData
+from brp_gable.kernels.alignment import aligned_empty, aligned_zeros
+from brp_gable.kernels.cholesky import Factor
+from brp_gable.kernels.losses import Curvature, Rows
+from brp_gable.kernels.path import follow_path
+from brp_gable.kernels.path_state import Problem, Scratch, State
+from brp_gable.kernels.simd import LANES, whole_lanes
+
+GRID_SIZE = 100
+# Tolerances for `follow_path`. The first leaves about a hundredth of a step on the grid undone.
+ALONG_THE_PATH = (1e-5, 0.05)
+FINAL = (1e-13, 0.0)
+NEGLIGIBLE = 1e-8  # A term that moves eta by less is what is left of a zero.
+
+
+class Lasso:
+    """Minimises loss / divisor + penalty * sum of weight * sd * |coefficient|.
+
+    Its paths give coefficients on the design's scale; `original_scale` converts them.
+    """
+
+    def __init__(
+        self, data: TrainingData, columns: Columns, workers: Workers, weights: Floats | None = None
+    ) -> None:
+        self.family, self.rows, self.columns = data.family, len(data), columns
+        self.scaled = build_design(data, columns, workers)
+        self.size = len(self.scaled.sd)
+        self.width = whole_lanes(self.size)
+        self.most_active = min(self.size, 2 * self.rows + 2)
+        self._own = local()
+        weight, slack, ridge = (
+            np.zeros(self.width),
+            np.full(self.width, np.inf),
+            np.zeros(self.width),
+        )
+        weight[1 : self.size] = self.scaled.sd[1:] * (1 if weights is None else weights)
+        slack[int(not self.family.has_intercept) : self.size] = 1e-11 * self.rows
+        ridge[:] = 1e-10 * self.rows
+        y = aligned_zeros(self.scaled.length)
+        y[: self.rows] = (self.family.y - self.family.centre) / self.family.scale
+        everyone = self.counting(np.ones(self.rows, dtype=bool))
+        self.problem = Problem(
+            self.family.code, y, everyone, self.scaled.design, weight, slack, ridge
+        )
+        self.divisor = self.family.divisor(everyone.counted)
+        self.saturated_loss = self.family.saturated_loss(everyone.deaths)
+        self.null = np.zeros(self.width)
+        self.null[0] = self.family.null_intercept()
+        self.largest_penalty = self._least_penalty_without_terms()
+
+    def counting(self, training: Flags) -> Rows:
+        counted = np.zeros(self.scaled.length, dtype=np.uint8)
+        counted[: self.rows] = training
+        return Rows(counted, self.family.deaths(counted))
+
+    def grid(self) -> Floats:
+        smallest = 1e-2 if self.rows < self.columns.offered else 1e-4
+        return self.largest_penalty * smallest ** (np.arange(GRID_SIZE) / (GRID_SIZE - 1))
+
+    def solve(self, penalty: float, near: Floats | None = None) -> Floats:
+        """The coefficients on all rows, fully converged. `near` is a place to start."""
+        if penalty >= self.largest_penalty:
+            return self.null
+        path = Path(self, start=near)
+        if near is None:
+            halvings = math.log2(self.largest_penalty / max(penalty, 1e-9 * self.largest_penalty))
+            path.follow(self.largest_penalty * 0.5 ** np.arange(0.5, halvings, 0.5))
+        return np.asarray(path.follow(np.array([penalty]), FINAL)[0][0])
+
+    def original_scale(self, beta: Floats) -> tuple[float, Floats]:
+        """The intercept, and a coefficient for each of `columns.all`."""
+        beta, scaled = beta[: self.size], self.scaled
+        matters = np.abs(beta[1:]) * scaled.sd[1:] > NEGLIGIBLE
+        coefficients = beta[1:] * matters * self.family.scale / scaled.scale[1:]
+        intercept = self.family.centre + beta[0] * self.family.scale
+        return float(intercept - (coefficients * scaled.shift[1:]).sum()), coefficients
+
+    def curvature_space(self) -> Curvature:
+        for_cox = len(self.problem.everyone.deaths)
+        return Curvature(aligned_zeros(self.scaled.length), *aligned_zeros(2, for_cox))
+
+    @property
+    def scratch(self) -> Scratch:
+        """The calling thread's."""
+        if not hasattr(self._own, "scratch"):
+            eta, slope = aligned_zeros(2, self.scaled.length)
+            moved, pull, step = aligned_zeros(3, self.width + 2 * LANES)
+            for_cox = len(self.problem.everyone.deaths)
+            self._own.scratch = Scratch(
+                eta=eta,
+                slope=slope,
+                curvature=self.curvature_space(),
+                moved=moved,
+                pull=pull,
+                step=step,
+                batch=np.zeros(LANES + 1, dtype=np.int64),
+                urgency=np.zeros(LANES + 1),
+                vectors=aligned_zeros(self.scaled.length, LANES),
+                spare=aligned_zeros(for_cox, LANES),
+                products=aligned_zeros(self.width, LANES),
+            )
+        scratch: Scratch = self._own.scratch
+        return scratch
+
+    def _least_penalty_without_terms(self) -> float:
+        path = Path(self)
+        path.follow(np.zeros(0))
+        penalised = self.problem.weight > 0
+        pulls = np.abs(path.state.gradient[penalised]) - self.problem.slack[penalised] / 2
+        largest = (pulls / self.problem.weight[penalised]).max(initial=0.0)
+        return float(largest * self.family.scale / self.divisor)
+
+
+class Path:
+    """Solutions on the `training` rows, each starting from the one before."""
+
+    def __init__(
+        self, lasso: Lasso, training: Flags | None = None, start: Floats | None = None
+    ) -> None:
+        self.lasso, self.holds_out = lasso, training is not None
+        family = lasso.family
+        rows = lasso.problem.everyone if training is None else lasso.counting(training)
+        share = np.count_nonzero(rows.counted) / lasso.rows
+        self.penalty_scale = lasso.divisor * share / family.scale
+        self.held_out = lasso.divisor - family.divisor(rows.counted)
+        self.saturated_loss = lasso.saturated_loss - family.saturated_loss(rows.deaths)
+        self.state = _state(lasso, rows, lasso.null if start is None else start)
+
+    def follow(
+        self, penalties: Floats, tolerances: tuple[float, float] = ALONG_THE_PATH
+    ) -> tuple[Floats, Floats]:
+        """At each penalty, the coefficients, and the held-out deviance per row or event."""
+        lasso = self.lasso
+        coefficients = np.empty((len(penalties), lasso.width))
+        loss = np.empty(len(penalties) if self.holds_out else 0)
+        follow_path(
+            *(lasso.problem, self.state, lasso.scratch, penalties * self.penalty_scale),
+            *(*tolerances, coefficients, loss),
+        )
+        per_unit = 2 * lasso.family.scale**2 / max(self.held_out, 1)
+        return coefficients, (loss - self.saturated_loss) * per_unit
+
+
+def _state(lasso: Lasso, rows: Rows, start: Floats) -> State:
+    most, width = lasso.most_active, lasso.width
+    stride = whole_lanes(most) + 2 * LANES
+    beta, gradient, anchor, anchor_gradient, miss = aligned_zeros(5, width)
+    beta[:] = start
+    slot: Ints = np.full(width, -1, dtype=np.int64)
+    return State(
+        rows=rows,
+        beta=beta,
+        gradient=gradient,
+        anchor=anchor,
+        anchor_gradient=anchor_gradient,
+        anchor_loss=np.zeros(1),
+        miss=miss,
+        curvature=lasso.curvature_space(),
+        hessian=aligned_empty(most, width),
+        slot=slot,
+        active=np.zeros(most, dtype=np.uint32),
+        sign=np.zeros(most),
+        is_active=np.zeros(width, dtype=np.uint8),
+        factor=Factor(aligned_empty(most, stride), *aligned_zeros(2, stride)),
+        counters=np.zeros(4, dtype=np.int64),
+    )

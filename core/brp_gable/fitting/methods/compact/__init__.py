@@ -1,0 +1,64 @@
+"""A short, calibrated model: the few terms that come closest to a rich, well-shrunk one."""
+
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from brp_gable.fitting.context import Job, Selection
+from brp_gable.fitting.lasso.columns import linear_terms
+from brp_gable.fitting.methods.brp_gable import kept_out
+from brp_gable.fitting.methods.compact.projection import project
+from brp_gable.fitting.methods.compact.reference import fit_reference, noise_variance
+from brp_gable.fitting.methods.compact.sampling import refitted, sampled
+from brp_gable.fitting.methods.compact.terms import (
+    side_by_side,
+    to_observed_ends,
+    values_of,
+    vocabulary,
+)
+from brp_gable.outcomes.base import Binary
+from brp_gable.outcomes.likelihood import likelihood_of, regress
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.options import Options
+
+_thread_pools = cache(ThreadpoolController)
+_UNUSED_PENALTY = Notice(
+    code="unused_option", message="compact sets its own shrinkage, so `penalty` had no effect."
+)
+
+
+def fit_compact(job: Job) -> Selection:
+    # BLAS's own threads would fight ours, and make the sums depend on the number of cores.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _fit(job)
+
+
+def _fit(whole: Job) -> Selection:
+    job = sampled(whole)
+    data = job.data
+    levels, lines = linear_terms(data, job.options.truncation, job.workers)
+    lines = [to_observed_ends(data, line) for line in lines]
+    reference = fit_reference(job, levels, lines)
+    job.progress("choosing few terms", 0.95)
+    columns, intricacy = vocabulary(job, levels, lines, reference.pool, reference.by_importance)
+    weights = likelihood_of(data.outcome).weights(reference.eta)
+    # Halfway to equal weights: patients with a nearly certain outcome must be ranked well too.
+    weights = (weights + weights.mean()) / 2 / noise_variance(data.outcome, reference.eta)
+    offered = columns.all
+    intercept, chosen = project(
+        values_of(data, offered), len(columns.rules), intricacy, reference.eta, weights
+    )
+    terms = {offered[position]: coefficient for position, coefficient in chosen.items()}
+    if job is not whole:
+        intercept, terms = refitted(whole.data, terms)
+    elif isinstance(data.outcome, Binary):
+        # Least squares keeps the mean log odds, and it is the mean risk that must be right.
+        eta = intercept + np.array([*terms.values()]) @ values_of(data, [*terms])
+        if shift := regress(likelihood_of(data.outcome), np.ones((len(data), 1)), offset=eta):
+            intercept += float(shift[0][0])
+    constant, terms = side_by_side(terms)
+    notices = kept_out(job, [*reference.pool, *levels], lines)
+    if job.options.penalty != Options().penalty:
+        notices.append(_UNUSED_PENALTY)
+    return Selection(reference.pool, intercept + constant, terms, notices=notices)

@@ -1,0 +1,63 @@
+"""Large tables: a sample chooses the terms, and all rows set their coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brp_gable.fitting.context import Job
+from brp_gable.fitting.lasso.columns import Column
+from brp_gable.fitting.methods.compact.terms import values_of
+from brp_gable.fitting.training import TrainingData
+from brp_gable.outcomes.base import Continuous
+from brp_gable.outcomes.family import family_of
+from brp_gable.outcomes.likelihood import likelihood_of, regress
+
+MOST_ROWS = 20_000
+# In events' worth of information. With rare events, the sample's shrinkage mostly stays.
+_SAMPLE_WEIGHT = 400.0
+
+
+def sampled(job: Job) -> Job:
+    """With as many events as others, if there are that many, and the rows still in order."""
+    data = job.data
+    if len(data) <= MOST_ROWS:
+        return job
+    strata = data.outcome.strata
+    rarer, commoner = sorted((np.flatnonzero(strata == side) for side in (0, 1)), key=len)
+    few = job.rng.choice(rarer, min(len(rarer), MOST_ROWS // 2), replace=False)
+    rows = np.sort(np.append(few, job.rng.choice(commoner, MOST_ROWS - len(few), replace=False)))
+    values, outcome = np.take(data.values, rows, axis=1), data.outcome.take(rows)
+    predictors = zip(data.predictors, values, strict=True)
+    sample = replace(
+        data,
+        rows=data.rows[rows],
+        predictors=tuple(replace(predictor, values=own) for predictor, own in predictors),
+        values=values,
+        outcome=outcome,
+        family=family_of(outcome),
+    )
+    labels = None if job.fold_labels is None else job.fold_labels[rows]
+    return replace(job, data=sample, fold_labels=labels)
+
+
+def refitted(data: TrainingData, terms: dict[Column, float]) -> tuple[float, dict[Column, float]]:
+    """The intercept and coefficients on all rows, drawn a little to those given."""
+    family, outcome = data.family, data.outcome
+    if isinstance(outcome, Continuous):
+        outcome = Continuous((outcome.y - family.centre) / family.scale, outcome.spec)
+    design = np.ones((1 + len(terms), len(data)))
+    means, spreads = np.empty((2, len(terms)))
+    for k, term in enumerate(terms):
+        (values,) = values_of(data, [term])
+        means[k], spreads[k] = values.mean(), values.std()
+        design[1 + k] = (values - means[k]) / spreads[k]
+    beta = np.append(family.null_intercept(), np.array([*terms.values()]) * spreads / family.scale)
+    # Cox's loss ignores the intercept, which the ridge then holds still.
+    ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), _SAMPLE_WEIGHT))
+    fit = regress(likelihood_of(outcome), design.T, beta @ design, ridge)
+    if fit is None:
+        raise ArithmeticError("The refit on all rows did not converge.")
+    beta = (beta + fit[0]) * family.scale
+    coefficients = beta[1:] / spreads
+    intercept = family.centre + beta[0] - coefficients @ means
+    return float(intercept), dict(zip(terms, coefficients.tolist(), strict=True))

@@ -1,0 +1,130 @@
+"""The memory that the search's kernels work in. Pages that are never touched cost nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.kernels.alignment import aligned_zeros
+from brp_gable.kernels.candidates import (
+    CUTS_AT_ONCE,
+    ROWS_AT_ONCE,
+    SPARE_BINS,
+    Limits,
+    Parents,
+    Ranked,
+    Rules,
+)
+from brp_gable.kernels.refit import Cells
+from brp_gable.kernels.sample import Sample
+from brp_gable.kernels.screen import BLOCK_ROWS, COVARIANCE, MOST_TIME_BLOCKS, RESIDUAL, Screen
+from brp_gable.kernels.search import Fitted, Space
+from brp_gable.kernels.simd import LANES, whole_lanes
+
+
+def _floats(size: int) -> Floats:
+    return aligned_zeros(whole_lanes(size) + LANES)
+
+
+def _indices(*shape: int) -> Ints:
+    """Unsigned, so that the kernels need not test for an index counted from the end."""
+    return aligned_zeros(*shape, dtype=np.uint32)
+
+
+def _integers(*shape: int, dtype: Any = np.int64) -> Ints:
+    return aligned_zeros(*shape, dtype=dtype)
+
+
+def _rules(size: int) -> Rules:
+    return Rules(*_integers(len(Rules._fields), size))
+
+
+def sample_space(rows: int) -> Sample:
+    return Sample(_indices(rows + 1), _floats(rows), _floats(rows), _indices(rows), _floats(rows))
+
+
+def cell_space(rows: int, cells: int, columns: int) -> Cells:
+    width = whole_lanes(columns)
+    return Cells(
+        of_row=_indices(rows),
+        pattern=_floats(cells * width),
+        weight=_floats(cells),
+        total=_floats(cells),
+        eta=_floats(cells),
+        mean=_floats(cells),
+        variance=_floats(cells),
+        exposure=_floats(cells),
+        score=_floats(width),
+        information=_floats((width + LANES) * width),
+        moments=_floats(width),
+        step=_floats(width),
+        trial=_floats(width),
+        risk_sums=_floats((rows + 1) * width),
+        at_risk=_floats(rows + 1),
+        hazard=_floats(rows + 1),
+        jump=_floats(rows + 1),
+    )
+
+
+def search_space(ranked: Ranked, limits: Limits, drawn: int) -> Space:
+    """Room to search samples of `drawn` rows."""
+    rows, stride = ranked.ranks.shape
+    rules = limits.max_rules + 1
+    cuts = max(1, (drawn - 2 * limits.least_rows) // limits.spacing + 1)
+    bins = SPARE_BINS + rules * int(np.maximum(ranked.levels, cuts + 1).sum())
+    cells = 2 * min(2 ** min(rules, 32), rows)
+    width = whole_lanes(COVARIANCE + rules + 1)
+    blocks = MOST_TIME_BLOCKS + rows // BLOCK_ROWS + 2
+    parents = Parents(
+        members=_indices(rules, rows + 1),
+        size=_integers(rules),
+        cuts=_integers(rules, -(-cuts // CUTS_AT_ONCE) * CUTS_AT_ONCE, stride, dtype=np.int32),
+        most_cuts=_integers(rules),
+        first_bin=_integers(rules, stride, dtype=np.int32),
+        runs_on=_floats(bins),
+        candidate_bin=_indices(bins),
+        bucket_counts=_integers(rules, int(ranked.first_bucket.max()), dtype=np.int32),
+        codes=_integers(ROWS_AT_ONCE * stride, dtype=np.int32),
+        held=_integers(rows, dtype=np.int32),
+    )
+    parents.first_bin[:] = np.arange(stride) % SPARE_BINS
+    screen = Screen(
+        block_end=_integers(blocks),
+        anchor=_integers(blocks),
+        block_deaths=_floats(rows),
+        exact_hazard=_floats(rows + 1),
+        drift=_floats(blocks * width),
+        white=_floats(cells * width),
+        residual_lane=(np.arange(width) == RESIDUAL).astype(np.float64),
+        inverse=_floats(width * width),
+        row_vectors=_floats(rows * width),
+        cursor=_integers(rules),
+        sums=_floats(bins * width),
+        squared_means=_floats(bins),
+        direction=_floats(width),
+        statistic=_floats(bins),
+        bound=_floats(bins),
+        coefficient=_floats(bins),
+    )
+    fitted = Fitted(
+        cell=_indices(rows),
+        renumbered=_indices(cells),
+        pattern=_floats(cells * width),
+        is_under=_integers(rules, cells, dtype=np.uint8),
+        mean=_floats(cells),
+        beta=_floats(width),
+        trial=_floats(width),
+        best=_floats(width),
+        gain=_floats(bins),
+        degree=_integers(rules),
+    )
+    return Space(
+        counts=_integers(rows, dtype=np.int32),
+        sample=sample_space(rows),
+        rules=_rules(rules),
+        candidates=_rules(bins),
+        parents=parents,
+        cells=cell_space(rows, cells, width),
+        screen=screen,
+        fitted=fitted,
+    )

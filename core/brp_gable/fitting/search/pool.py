@@ -1,0 +1,99 @@
+"""One search, or one for each bootstrap sample, pooled."""
+
+import math
+from collections.abc import Iterable
+from threading import local
+
+import numpy as np
+
+from brp_gable.arrays import Ints
+from brp_gable.fitting.rules import Rule, Test
+from brp_gable.fitting.search.memory import search_space
+from brp_gable.fitting.search.ranking import rank
+from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.training import TrainingData
+from brp_gable.kernels.candidates import Limits, Rules
+from brp_gable.kernels.search import search_samples
+from brp_gable.progress import SILENT, Progress
+from brp_gable_schemas.options import Options
+
+Pool = dict[Rule, int]  # In the order found, each with the number of samples that found it.
+
+
+def pool_rules(searches: Iterable[list[Rule]], given: Iterable[Rule] = ()) -> Pool:
+    first_form: dict[frozenset[Test], Rule] = {}
+    pool = {first_form.setdefault(frozenset(rule), rule): 0 for rule in given}
+    for rules in searches:
+        for rule in {first_form.setdefault(frozenset(rule), rule): None for rule in rules}:
+            pool[rule] = pool.get(rule, 0) + 1
+    return pool
+
+
+def rows_in_share(share: float, rows: int) -> int:
+    """The ceiling of share * rows, taking 0.07 * 100 for the 7 that it means."""
+    return max(1, math.ceil(share * rows * (1 - 1e-12)))
+
+
+class Searcher:
+    """Searches the training rows, or any list of them, in which a row may repeat."""
+
+    def __init__(self, data: TrainingData, options: Options, workers: Workers) -> None:
+        self.data, self.options, self.workers = data, options, workers
+        self.ranked = rank(data, workers)
+
+    def search(self, rows: Ints | None = None) -> list[Rule]:
+        return self._run(rows, np.zeros(1, dtype=np.int64), False, SILENT)[0]
+
+    def bootstrap(
+        self,
+        samples: int,
+        rng: np.random.Generator,
+        progress: Progress = SILENT,
+        rows: Ints | None = None,
+    ) -> list[list[Rule]]:
+        return self._run(rows, rng.integers(2**63, size=samples), True, progress)
+
+    def _run(
+        self, rows: Ints | None, seeds: Ints, resample: bool, progress: Progress
+    ) -> list[list[Rule]]:
+        options, response = self.options, self.data.family.response
+        drawn_from = (np.arange(len(self.data)) if rows is None else rows).astype(np.uint32)
+        size = len(drawn_from)
+        limits = Limits(
+            # Each step needs a new independent column, and adds two rules at most.
+            max_rules=min(options.max_rules, 2 * size),
+            max_degree=min(options.max_degree, len(self.data.predictors) + 1),
+            least_rows=rows_in_share(options.min_support, size),
+            spacing=rows_in_share(options.cutoff_spacing, size),
+        )
+        found = np.full((len(seeds), limits.max_rules, len(Rules._fields)), -1, dtype=np.int64)
+        own = local()
+
+        def run(batch: slice) -> list[list[Rule]]:
+            if not hasattr(own, "space"):
+                own.space = search_space(self.ranked, limits, size)
+            search_samples(
+                *(response, self.ranked, limits, drawn_from),
+                *(seeds[batch], resample, own.space, found[batch]),
+            )
+            return [self._rules(fields) for fields in found[batch].tolist()]
+
+        done = self.workers.map(
+            run,
+            batches(len(seeds), self.data.values.size),
+            lambda share: progress("searching for rules", share),
+        )
+        return [rules for batch in done for rules in batch]
+
+    def _rules(self, found: list[list[int]]) -> list[Rule]:
+        rules: list[Rule] = [()]
+        for parent, j, low, high in found:
+            if parent < 0:
+                break
+            if self.data.predictors[j].levels:
+                test = Test(j, "==", float(high))
+            else:
+                row = self.ranked.order.item(j, high if low < 0 else low)
+                test = Test(j, "<=" if low < 0 else ">", self.data.values.item(j, row) + 0.0)
+            rules.append((*rules[parent], test))
+        return rules[1:]

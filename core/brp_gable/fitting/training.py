@@ -1,0 +1,156 @@
+"""From a dataset to the complete matrix that the search and the lasso work on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brp_gable.arrays import Floats, Ints
+from brp_gable.dataset import Dataset, Predictor
+from brp_gable.errors import DataError
+from brp_gable.fitting.threads import Workers, batches
+from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes.family import Family, family_of, kernel_order
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import CategoricalFeature, Feature, NumericFeature
+from brp_gable_schemas.options import Missing
+
+LARGEST_VALUE = 1e100  # Sums of squares must stay within a float.
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    """No value is missing, no predictor is constant, and every two-valued one is categorical."""
+
+    source: Dataset  # The rows in use, as they came.
+    rows: Ints  # For each row here, its position in the dataset given.
+    predictors: tuple[Predictor, ...]
+    values: Floats  # predictors x rows
+    filled_with: dict[str, float]
+    outcome: Outcome
+    family: Family
+    notices: tuple[Notice, ...]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def feature(self, position: int) -> Feature:
+        """A predictor as a model document describes it."""
+        predictor = self.predictors[position]
+        fill = self.filled_with.get(predictor.name)
+        if fill is None:
+            fill = _typical(predictor.values, categorical=predictor.levels is not None)
+        shared = {
+            "name": predictor.name,
+            "unit": predictor.unit,
+            "label": predictor.label,
+            "na_values": list(predictor.na_values) or None,
+        }
+        if predictor.levels is None:
+            limits = {"min": float(predictor.values.min()), "max": float(predictor.values.max())}
+            return NumericFeature.model_validate({**shared, **limits, "fill": fill})
+        levels = {"levels": list(predictor.levels), "fill": predictor.levels[int(fill)]}
+        labels = dict(predictor.value_labels or {}) or None
+        return CategoricalFeature.model_validate({**shared, **levels, "value_labels": labels})
+
+
+def prepare(dataset: Dataset, missing: Missing, workers: Workers) -> TrainingData:
+    kept = _rows_to_keep(dataset, missing)
+    source = dataset if len(kept) == len(dataset) else dataset.take(kept)
+    source.outcome.check()
+    _check_size("The outcome", source.outcome.y)
+    order = kernel_order(source.outcome)
+    values = np.empty((len(source.predictors), len(source)))
+    filled_with: dict[str, float] = {}
+
+    def complete(batch: slice) -> list[Predictor | None]:
+        return [
+            _completed(predictor, order, row, filled_with)
+            for predictor, row in zip(source.predictors[batch], values[batch], strict=True)
+        ]
+
+    done = workers.map(complete, batches(len(values), len(source)))
+    predictors: list[Predictor] = []
+    notices = [_dropped_rows(len(dataset) - len(kept))] if len(kept) < len(dataset) else []
+    for given, predictor in zip(source.predictors, (p for part in done for p in part), strict=True):
+        if predictor is None:
+            message = f"'{given.name}' is constant or empty, so it was ignored."
+            notices.append(Notice(code="constant_column", message=message, feature=given.name))
+            continue
+        if notices:  # Close the gaps that ignored predictors leave.
+            values[len(predictors)] = predictor.values
+            predictor = replace(predictor, values=values[len(predictors)])
+        predictors.append(predictor)
+    outcome = source.outcome.take(order)
+    return TrainingData(
+        source=source,
+        rows=kept[order],
+        predictors=tuple(predictors),
+        values=values[: len(predictors)],
+        filled_with=filled_with,
+        outcome=outcome,
+        family=family_of(outcome),
+        notices=tuple(notices),
+    )
+
+
+def _rows_to_keep(dataset: Dataset, missing: Missing) -> Ints:
+    complete = np.ones(len(dataset), dtype=bool)
+    for predictor in dataset.predictors if missing != "impute" else ():
+        absent = np.isnan(predictor.values)
+        if missing == "error" and absent.any():
+            raise DataError(
+                "missing_values",
+                f"'{predictor.name}' is missing (NaN) in {absent.sum()} rows. "
+                "Fill them, or set `missing` to impute or drop.",
+            )
+        if not absent.all():  # An empty column is ignored, and costs no rows.
+            complete &= ~absent
+    if not complete.any():
+        raise DataError(
+            "no_rows", "No row is complete. Set `missing` to impute, or use fewer columns."
+        )
+    return np.flatnonzero(complete)
+
+
+def _dropped_rows(rows: int) -> Notice:
+    return Notice(
+        code="rows_dropped", message=f"{rows} rows with a missing predictor were left out."
+    )
+
+
+def _check_size(name: str, values: Floats) -> None:
+    if max(-values.min(), values.max()) > LARGEST_VALUE:
+        raise DataError(
+            "value_too_large", f"{name} has a value beyond 1e100. Correct or rescale it."
+        )
+
+
+def _typical(values: Floats, categorical: bool) -> float:
+    """The commonest level, or the median."""
+    if categorical:
+        return float(np.bincount(values.astype(np.intp)).argmax())
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def _completed(
+    predictor: Predictor, order: Ints, values: Floats, filled_with: dict[str, float]
+) -> Predictor | None:
+    """The predictor with its values in `values`, filled and in order; None if it never varies."""
+    np.take(predictor.values, order, out=values, mode="clip")
+    absent = np.isnan(values)
+    seen = values[~absent] if absent.any() else values
+    if len(seen) == 0 or (lowest := seen.min()) == (highest := seen.max()):
+        return None
+    _check_size(f"'{predictor.name}'", np.array([lowest, highest]))
+    levels = predictor.levels
+    if levels is not None:
+        present = np.flatnonzero(np.bincount(seen.astype(np.intp)))
+        levels = tuple(levels[position] for position in present)
+        values[~absent] = seen = np.searchsorted(present, seen).astype(np.float64)
+    elif not ((seen > lowest) & (seen < highest)).any():
+        levels = (float(lowest), float(highest))
+        values[~absent] = seen = (seen == highest).astype(np.float64)
+    if len(seen) < len(values):
+        values[absent] = filled_with[predictor.name] = _typical(seen, levels is not None)
+    return replace(predictor, values=values, levels=levels)

@@ -1,0 +1,1 @@
+"""Numbers and models in words, the same wherever they are shown."""

@@ -1,0 +1,78 @@
+"""Bringing a database up to this release's tables, once, however many processes start together."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import sqlalchemy as sa
+import structlog
+from dbos import DBOS
+
+import brp_gable_migrations as migrations
+from brp_gable.errors import DataError
+from brp_gable_service.db.connection import BUSY_SECONDS, connect, take_turns, transaction
+
+
+class _HasDatabaseUrl(Protocol):
+    @property
+    def database_url(self) -> str: ...
+
+
+@contextmanager
+def open_database(settings: _HasDatabaseUrl) -> Iterator[sa.Engine]:
+    engine = connect(settings.database_url)
+    try:
+        migrate(engine)
+        yield engine
+    finally:
+        engine.dispose()
+
+
+def migrate(engine: sa.Engine) -> None:
+    if engine.dialect.name == "sqlite":
+        _use_write_ahead_log(engine)
+    known = migrations.revisions()
+    with transaction(engine) as connection:
+        take_turns(connection, "migration")
+        current = _known_revision(connection)
+        if current != known[-1]:
+            migrations.upgrade(connection)
+    if current != known[-1]:
+        structlog.get_logger().info("migrated", previous=current, revision=known[-1])
+    # The queue's tables. DBOS has a lock of its own, and would wait for ours if we still held it.
+    DBOS.migrate(engine.url.render_as_string(hide_password=False))
+
+
+def require_current(engine: sa.Engine) -> None:
+    """For what only reads: an upgrade would stop the older release that may be serving."""
+    with engine.connect() as connection:
+        current = _known_revision(connection)
+    if current is None:
+        message = "This database has no tables yet: check its URL, or run `brp-gable migrate`."
+        raise DataError("no_database", message)
+    if current != migrations.revisions()[-1]:
+        message = "This database is from an older release: run `brp-gable migrate`."
+        raise DataError("database_too_old", message)
+
+
+def _known_revision(connection: sa.Connection) -> str | None:
+    current = migrations.current_revision(connection)
+    if current is not None and current not in migrations.revisions():
+        message = "A newer release has migrated this database: upgrade brp-gable."
+        raise DataError("database_too_new", message)
+    return current
+
+
+def _use_write_ahead_log(engine: sa.Engine) -> None:
+    """The file remembers it. SQLite does not wait for the lock that this switch needs."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            with engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            return
+        except sa.exc.OperationalError as error:
+            if "locked" not in str(error.orig) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)

@@ -1,0 +1,64 @@
+"""The mapping of the demonstration's `mgus2-compact`, and the requests that /docs offers for it."""
+
+import sqlalchemy as sa
+
+from brp_gable.fhir.record.resources import LOINC, UCUM
+from brp_gable_schemas.fhir import ICD_10, SNOMED, FhirMapping
+from brp_gable_service.fhir import queries
+
+ALIAS = "mgus2-compact"
+MAPPING = {
+    "title": "Ten-year mortality in MGUS",
+    "outcome": "Death from any cause",
+    "horizons": [120],
+    "applies_to": {
+        "conditions": [
+            {"system": ICD_10, "code": "D47.2"},
+            {"system": f"{ICD_10}-cm", "code": "D47.2"},
+            {"system": SNOMED, "code": "277577000"},
+        ],
+        "min_age": 18,
+    },
+    "features": {
+        "age": {"source": "age"},
+        "sex": {"source": "gender", "values": {"male": "M", "female": "F"}},
+        "hgb": {"source": "observation", "loinc": ["718-7"], "unit": "g/dL", "max_age_days": 730},
+        "creat": {
+            "source": "observation",
+            "loinc": ["2160-0", "38483-4", "14682-9"],
+            "unit": "mg/dL",
+            "max_age_days": 730,
+        },
+    },
+}
+
+
+def map_demo(connection: sa.Connection, model_id: str) -> None:
+    """The model need not be ready yet. A mapping that it already has is left alone."""
+    if not queries.newest_revision(connection, model_id):
+        queries.store(connection, model_id, FhirMapping.model_validate(MAPPING))
+
+
+PATIENT = {"resourceType": "Patient", "id": "p1", "gender": "female", "birthDate": "1953-04-02"}
+
+
+def _about_patient(kind: str, system: str, code: str, **rest: object) -> dict[str, object]:
+    concept = {"coding": [{"system": system, "code": code}]}
+    return {"resourceType": kind, "subject": {"reference": "Patient/p1"}, "code": concept, **rest}
+
+
+def _result(loinc: str, value: float, unit: str, day: str) -> dict[str, object]:
+    quantity = {"value": value, "system": UCUM, "code": unit}
+    rest = {"status": "final", "effectiveDateTime": day, "valueQuantity": quantity}
+    return _about_patient("Observation", LOINC, loinc, id=f"lab-{loinc}", **rest)
+
+
+def example_resources(day: str) -> list[dict[str, object]]:
+    """An invented patient's diagnosis and results."""
+    diagnosis = _about_patient("Condition", ICD_10, "D47.2", id="mgus")
+    return [diagnosis, _result("718-7", 117, "g/L", day), _result("14682-9", 97, "umol/L", day)]
+
+
+def example_bundle(day: str) -> dict[str, object]:
+    entries = [{"resource": resource} for resource in (PATIENT, *example_resources(day))]
+    return {"resourceType": "Bundle", "type": "collection", "entry": entries}

@@ -1,0 +1,1 @@
+"""What all routes share: errors, limits, uploads and the pool for heavy work."""

@@ -1,0 +1,48 @@
+"""Reading the JSON bodies of the FHIR and CDS Hooks routes."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails, from_json
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable_service.http.problems import invalid_request
+
+# A larger body takes over a millisecond, and is read in a thread.
+INLINE_BYTES = 64 * 1024
+Body = TypeVar("Body", bound=BaseModel)
+Result = TypeVar("Result")
+
+
+async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
+    return work() if len(body) <= INLINE_BYTES else await run_in_threadpool(work)
+
+
+def parsed(schema: type[Body], body: bytes) -> Body:
+    """The body, or a 422 with one error for each faulty field."""
+    with suppress(ValueError):  # Twice as fast as the other way, which words errors for JSON.
+        return schema.model_validate(from_json(body))
+    try:
+        return schema.model_validate_json(body)
+    except ValidationError as error:
+        faults = error.errors(include_input=False)
+    if faults[0]["type"] == "json_invalid":
+        raise invalid_request(faults)
+    sent = from_json(body)
+    by_place = {_place(fault, sent): fault for fault in faults}
+    raise invalid_request([{**fault, "loc": place} for place, fault in by_place.items()])
+
+
+def _place(fault: ErrorDetails, sent: Any) -> tuple[str | int, ...]:
+    """The path in the body. Pydantic's own also names each branch of a union that it tried."""
+    is_missing = fault["type"] == "missing"
+    place = []
+    for step in fault["loc"][:-1] if is_missing else fault["loc"]:
+        if (isinstance(sent, dict) and step in sent) or (
+            isinstance(sent, list) and isinstance(step, int)
+        ):
+            place.append(step)
+            sent = sent[step]  # type: ignore[index]
+    return (*place, *(fault["loc"][-1:] if is_missing else ()))

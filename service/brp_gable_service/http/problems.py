@@ -1,0 +1,129 @@
+"""Every error as RFC 9457 problem JSON."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic_core import to_json
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from brp_gable.errors import DataError, PatientError
+from brp_gable_service.db.connection import UNAVAILABLE, is_full
+
+MEDIA_TYPE = "application/problem+json"
+MOST_ERRORS = 100
+FORESEEN = (HTTPException, DataError, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
+_METHODS = ("GET", "POST", "PUT", "DELETE")
+
+
+class Problem(HTTPException):
+    """Raise it to answer with an error. `detail` says what to change, without patients' values."""
+
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        *,
+        headers: Mapping[str, str] | None = None,
+        **members: Any,
+    ) -> None:
+        super().__init__(status, detail, headers)
+        self.code = code
+        self.members = members
+
+    def response(self) -> Response:
+        body = {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status_code).phrase,
+            "status": self.status_code,
+            "code": self.code,
+            "detail": _encodable(self.detail),
+            **self.members,
+        }
+        return Response(to_json(body), self.status_code, self.headers, MEDIA_TYPE)
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def invalid_request(faults: Sequence[Mapping[str, Any]]) -> Problem:
+    """From Pydantic's list of errors, less the input that each of them repeats."""
+    errors = []
+    for fault in faults[:MOST_ERRORS]:
+        if fault["type"] == "json_invalid":
+            return Problem(422, "invalid_json", f"The body is not JSON: {fault['ctx']['error']}.")
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            message = "unknown key"
+        place = ".".join(str(part) for part in fault["loc"])
+        errors.append({"field": _encodable(place), "message": _encodable(message)})
+    detail = "; ".join(": ".join(filter(None, error.values())) for error in errors[:5])
+    return Problem(422, "invalid_request", detail, errors=errors)
+
+
+def problem_for(error: Exception) -> Problem:
+    """The answer to any of the `FORESEEN` errors."""
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, PatientError):
+        errors = [
+            {"index": row, "feature": feature, "code": code, "message": message}
+            for row, feature, code, message in error.faults[:MOST_ERRORS]
+        ]
+        return Problem(422, error.code, error.message, errors=errors)
+    if isinstance(error, DataError):
+        return Problem(422, error.code, error.message)
+    if isinstance(error, RequestValidationError):
+        return invalid_request([_within_its_part(fault) for fault in error.errors()])
+    if isinstance(error, HTTPException):
+        code = HTTPStatus(error.status_code).name.lower()
+        detail = "There is no such route: /docs lists them." if code == "not_found" else None
+        return Problem(error.status_code, code, detail or error.detail, headers=error.headers)
+    if isinstance(error, ClientDisconnect):
+        return Problem(400, "incomplete_body", "The connection closed before the body was whole.")
+    return _storage_problem(error)
+
+
+def _within_its_part(fault: Mapping[str, Any]) -> dict[str, Any]:
+    """FastAPI starts each location with "body", "query" or the like."""
+    return {**fault, "loc": fault["loc"][1:] or fault["loc"]}
+
+
+def _storage_problem(error: Exception) -> Problem:
+    if is_full(error):
+        code, detail = "storage_full", "The database's disk is full. Free space, then try again."
+    else:
+        code, detail = "database_unavailable", "The database does not answer. Try again shortly."
+    structlog.get_logger().warning(code, exc_info=error)
+    return Problem(503, code, detail, headers={"Retry-After": "5"})
+
+
+def _wrong_method(request: Request) -> Problem:
+    """The framework's own answer lists the methods of only one of a path's routes."""
+    allowed = ", ".join(
+        method
+        for method in _METHODS
+        if any(
+            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            for route in request.app.routes
+        )
+    )
+    detail = f"This route takes {allowed}."
+    return Problem(405, "method_not_allowed", detail, headers={"Allow": allowed})
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    problem = problem_for(error)
+    return (_wrong_method(request) if problem.status_code == 405 else problem).response()
+
+
+def install(app: FastAPI) -> None:
+    for kind in FORESEEN:
+        app.add_exception_handler(kind, _answer)

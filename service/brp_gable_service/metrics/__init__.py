@@ -1,0 +1,1 @@
+"""`/metrics`, for Prometheus. No metric holds a value of a patient."""

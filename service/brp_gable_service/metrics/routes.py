@@ -1,0 +1,52 @@
+"""`/metrics`, for Prometheus."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from starlette.concurrency import run_in_threadpool
+
+from brp_gable_service.audit.predictions import Predictions
+from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.metrics.fits import fit_metrics
+from brp_gable_service.metrics.requests import Observer, RequestCounts, RequestLog
+
+router = APIRouter(tags=["Operations"])
+
+
+@dataclass
+class _Collected:
+    metrics: list[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.metrics
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request, engine: Engine, settings: AppSettings) -> Response:
+    """Requests and drift in this process; the queue and fits of the whole service."""
+    predictions: Predictions = request.app.state.predictions
+    of_the_loop = [
+        *request.app.state.request_counts.collect(),
+        *predictions.drift.collect(),
+        GaugeMetricFamily(
+            "brp_gable_audit_waiting", "Prediction calls not yet in the audit.", predictions.waiting
+        ),
+    ]
+
+    def render() -> bytes:
+        fits = fit_metrics(engine, settings.worker_timeout_seconds)
+        process = ProcessCollector(registry=None).collect()
+        return generate_latest(_Collected([*of_the_loop, *fits, *process]))
+
+    return Response(await run_in_threadpool(render), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def install(app: FastAPI) -> None:
+    app.state.request_counts = RequestCounts()
+    app.state.request_log = RequestLog()
+    app.add_middleware(Observer, counts=app.state.request_counts, log=app.state.request_log)
+    app.include_router(router)
