@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from brp_gable.tables import read_table, understand
+from brp_gable.tables import prepare_table, read_table
 from brp_gable_schemas.options import TableOptions
 
 COLUMNS = 50
@@ -50,7 +50,7 @@ def read_plainly(path: Path, kind: str) -> None:
 
 def read_and_type(path: Path, kind: str) -> None:
     options = TableOptions(target="y")
-    found = understand(read_table(path, options), options)
+    found = prepare_table(read_table(path, options), options)
     assert len(found.dataset.predictors) == COLUMNS - (1 if kind == "numbers" else 3)
 
 

@@ -24,7 +24,7 @@ import httpx2
 from fastapi import FastAPI
 
 from brp_gable_service.http.examples import PREDICTION
-from brp_gable_service.settings.fits import JobSettings
+from brp_gable_service.settings.fits import FitSettings
 from tests.cohorts import DATA
 from tests.service.processes import Processes, eventually
 
@@ -170,7 +170,7 @@ def main() -> None:
     print("| outcome | bare, calls/s | /predict, calls/s | share ", end="")
     print("| idle p99, ms | p99 in a fit, ms | ratio |\n" + "|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder, Processes(folder) as started, bare_route() as url:
-        niceness = JobSettings().fit_niceness
+        niceness = FitSettings().fit_niceness
         database_url = f"sqlite:///{folder}/service.db"
         server = started.serve(database_url, "--demo", fit_niceness=niceness)
         eventually(lambda: server.client.get("/readyz").is_success)

@@ -20,10 +20,9 @@ from brp_gable_service.fhir import routes as fhir
 from brp_gable_service.fits import routes as fits
 from brp_gable_service.fits.intake import Intake
 from brp_gable_service.fits.queue import Queue
-from brp_gable_service.http import problems
-from brp_gable_service.http import task_pool as offload
+from brp_gable_service.http import problems, task_pool
 from brp_gable_service.http.body_limit import BodyLimit
-from brp_gable_service.http.fast_path import Shortcut
+from brp_gable_service.http.fast_path import FastPath
 from brp_gable_service.interpretation import routes as interpretation
 from brp_gable_service.metrics import routes as observability
 from brp_gable_service.models import routes as models
@@ -71,7 +70,7 @@ def create_app(settings: Settings) -> FastAPI:
     problems.install(app)
 
     # Each middleware wraps those before it.
-    app.add_middleware(Shortcut, path="/predict", endpoint=predict.predict)
+    app.add_middleware(FastPath, path="/predict", endpoint=predict.predict)
     app.add_middleware(BodyLimit, most_bytes=settings.max_body_bytes)
     for layer in (cds, audit, access, observability):
         layer.install(app)
@@ -81,7 +80,7 @@ def create_app(settings: Settings) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     try:
-        async with audit.lifespan(app), offload.lifespan(app):
+        async with audit.lifespan(app), task_pool.lifespan(app):
             yield
     finally:
         app.state.engine.dispose()

@@ -94,5 +94,5 @@ def stored_client(make_client, database_url):
     It reads a table in a thread, which spares each test the start of one more process.
     """
     client = make_client(database_url=database_url)
-    client.app.state.offload = asyncio.to_thread
+    client.app.state.task_pool = asyncio.to_thread
     return client

@@ -50,7 +50,7 @@ def assemble_model(
         intercept=intercept,
         terms=_numbered(terms),
         horizons=default_horizons(outcome) if isinstance(outcome, Survival) else None,
-        warnings=[*data.notices, *notices, *chosen.notices, *_doubts(data, terms)],
+        warnings=[*data.notices, *notices, *chosen.notices, *_warnings(data, terms)],
         training=Training(
             rows=len(data),
             events=outcome.events,
@@ -100,13 +100,13 @@ def _numbered(terms: list[Term]) -> list[Term]:
     return numbered
 
 
-def _doubts(data: TrainingData, terms: list[Term]) -> list[Notice]:
+def _warnings(data: TrainingData, terms: list[Term]) -> list[Notice]:
     messages = {}
-    information = data.outcome.information
+    size = data.outcome.effective_size
     coefficients = max(len(terms), len(data.predictors))
-    if information < max(LEAST_EVENTS, EVENTS_PER_COEFFICIENT * coefficients):
+    if size < max(LEAST_EVENTS, EVENTS_PER_COEFFICIENT * coefficients):
         messages["few_events"] = (
-            f"The sample size is small: only {information} {data.outcome.informative_rows} for "
+            f"The sample size is small: only {size} {data.outcome.counted} for "
             f"{len(data.predictors)} predictors and {len(terms)} terms. Another sample would give "
             "other rules and other numbers."
         )

@@ -9,7 +9,7 @@ from brp_gable.arrays import Floats, Ints
 from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import TrainingData
 from brp_gable.progress import Progress
 from brp_gable_schemas.base import Notice
@@ -17,13 +17,13 @@ from brp_gable_schemas.options import Options
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class FitContext:
     data: TrainingData
     options: Options
     given_rules: list[Rule]
     fold_labels: Ints | None  # The user's own, for each training row.
     rng: np.random.Generator
-    workers: Workers
+    threads: ThreadPool
     progress: Progress
 
 

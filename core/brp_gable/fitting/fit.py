@@ -10,11 +10,11 @@ import numpy as np
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting.assembly import assemble_model
-from brp_gable.fitting.context import Job, Selection
+from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.methods.brp_gable import fit_brp_gable, fit_gable
 from brp_gable.fitting.methods.compact import fit_compact
 from brp_gable.fitting.rules import described, given_rules
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import prepare
 from brp_gable.model import Model
 from brp_gable.outcomes.base import Continuous
@@ -22,7 +22,7 @@ from brp_gable.progress import SILENT, Progress
 from brp_gable_schemas.document import ContinuousOutcome
 from brp_gable_schemas.options import Method, Options
 
-METHODS: dict[Method, Callable[[Job], Selection]] = {
+METHODS: dict[Method, Callable[[FitContext], Selection]] = {
     "brp_gable": fit_brp_gable,
     "gable": fit_gable,
     "compact": fit_compact,
@@ -48,13 +48,13 @@ def fit_model(
     if options.random_state is None:  # Drawn here, so that the document can record it.
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
     progress("preparing the data", 0)
-    with Workers(n_jobs) as workers:
-        data = prepare(dataset, options.missing, workers)
+    with ThreadPool(n_jobs) as threads:
+        data = prepare(dataset, options.missing, threads)
         given, unused = given_rules(data, options.candidate_rules or [])
         labels = None if fold_labels is None else fold_labels[data.rows]
         rng = np.random.default_rng(options.random_state)
-        job = Job(data, options, given, labels, rng, workers, progress)
-        chosen = METHODS[options.method](job)
+        context = FitContext(data, options, given, labels, rng, threads, progress)
+        chosen = METHODS[options.method](context)
     model = assemble_model(data, options, chosen, unused)
     progress("writing the model", 1)
     rules = [described(data, rule) for rule in chosen.pool]

@@ -10,7 +10,7 @@ import numpy as np
 from brp_gable.arrays import Flags, Ints
 from brp_gable.dataset import Predictor
 from brp_gable.errors import DataError
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.design import apply_conditions
 from brp_gable.scoring.scorer import COMPARISONS
@@ -20,7 +20,7 @@ from brp_gable_schemas.document import CategoricalFeature
 from brp_gable_schemas.rules import Condition, rule_text
 
 
-class Test(NamedTuple):
+class IndexedCondition(NamedTuple):
     """One condition. For `==`, `value` is the position of the level."""
 
     predictor: int
@@ -28,7 +28,7 @@ class Test(NamedTuple):
     value: float
 
 
-Rule = tuple[Test, ...]
+Rule = tuple[IndexedCondition, ...]
 
 
 def described(data: TrainingData, rule: Rule) -> list[dict[str, Any]]:
@@ -46,16 +46,16 @@ def activation(data: TrainingData, rule: Rule) -> Flags:
     return np.asarray(np.logical_and.reduce(met))
 
 
-def activation_bits(data: TrainingData, rules: Sequence[Rule], workers: Workers) -> Ints:
+def activation_bits(data: TrainingData, rules: Sequence[Rule], threads: ThreadPool) -> Ints:
     """Rules by 64-bit words: a bit for each training row. An empty rule is always on."""
     bits = np.full((len(rules), -(-len(data) // 64)), -1, dtype=np.int64)
     if len(data) % 64:
         bits[:, -1] = (1 << len(data) % 64) - 1
 
     def apply(batch: slice) -> None:
-        tests = [(k, *test) for k, rule in enumerate(rules[batch]) for test in rule]
-        if tests:
-            rule, predictor, ops, values = zip(*tests, strict=True)
+        conditions = [(k, *condition) for k, rule in enumerate(rules[batch]) for condition in rule]
+        if conditions:
+            rule, predictor, ops, values = zip(*conditions, strict=True)
             op, value = np.array(ops), np.array(values)
             low = np.where(op == "<=", -math.inf, value - 0.5 * (op == "=="))
             high = np.where(op == ">", math.inf, value)
@@ -63,7 +63,7 @@ def activation_bits(data: TrainingData, rules: Sequence[Rule], workers: Workers)
                 bits[batch], data.values, np.array(rule), np.array(predictor), low, high
             )
 
-    workers.map(apply, batches(len(rules), len(data), worth_a_turn=2_000_000))
+    threads.map(apply, batches(len(rules), len(data), worth_a_turn=2_000_000))
     return bits
 
 
@@ -73,8 +73,10 @@ def given_rules(
     """The user's candidate rules, without those that these rows give no meaning."""
     rules, notices = [], []
     for conditions in given:
-        translated = [_tests_for(data, condition) for condition in conditions]
-        rule = tuple(dict.fromkeys(test for tests in translated for test in tests or ()))
+        translated = [_indexed(data, condition) for condition in conditions]
+        rule = tuple(
+            dict.fromkeys(condition for conditions in translated for condition in conditions or ())
+        )
         if rule and None not in translated:
             rules.append(rule)
         else:
@@ -83,7 +85,7 @@ def given_rules(
     return rules, notices
 
 
-def _tests_for(data: TrainingData, condition: Condition) -> Rule | None:
+def _indexed(data: TrainingData, condition: Condition) -> Rule | None:
     """No test if every row meets the condition; None if it is of no use."""
     name, op, value = condition.feature, condition.op, condition.value
     as_given = {predictor.name: predictor for predictor in data.source.predictors}
@@ -97,14 +99,14 @@ def _tests_for(data: TrainingData, condition: Condition) -> Rule | None:
     if levels is None:
         if op == "==":
             raise _refusal(f"'==' needs '{name}' to be listed in `categorical`.")
-        return (Test(position, op, float(value)),)
+        return (IndexedCondition(position, op, float(value)),)
     if op == "==":
         value = _level(as_given[name], levels, value)
     elif len(levels) > 2 or any(isinstance(level, str) for level in levels):
         raise _refusal(f"'{name}' is categorical, so it takes '==', not '{op}'.")
     met = [k for k, level in enumerate(levels) if COMPARISONS[op](level, value)]
     if len(met) == 1:
-        return (Test(position, "==", float(met[0])),)
+        return (IndexedCondition(position, "==", float(met[0])),)
     return () if met else None
 
 

@@ -16,15 +16,15 @@ Result = TypeVar("Result")
 _cores = cache(cpu_count)
 
 
-class Workers:
+class ThreadPool:
     """The calling thread and `n_jobs - 1` others. None or -1 means all cores, -2 all but one."""
 
     def __init__(self, n_jobs: int | None = None) -> None:
         if n_jobs == 0:
             raise DataError("invalid_option", "n_jobs must not be 0.")
         wanted = -1 if n_jobs is None else int(n_jobs)
-        self.threads: int = wanted if wanted > 0 else max(1, _cores() + 1 + wanted)
-        self._pool = ThreadPoolExecutor(max(1, self.threads - 1), "brp-gable")
+        self.size: int = wanted if wanted > 0 else max(1, _cores() + 1 + wanted)
+        self._pool = ThreadPoolExecutor(max(1, self.size - 1), "brp-gable")
 
     def __enter__(self) -> Self:
         return self
@@ -53,7 +53,7 @@ class Workers:
                 failed = True
                 raise
 
-        helping = min(self.threads, len(items)) - 1
+        helping = min(self.size, len(items)) - 1
         others = [self._pool.submit(drain, lambda _: None) for _ in range(helping)]
         try:
             drain(report)

@@ -7,7 +7,7 @@ import numpy as np
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.outcomes.base import Outcome
 from brp_gable.outcomes.family import Family, family_of, kernel_order
 from brp_gable_schemas.base import Notice
@@ -53,7 +53,7 @@ class TrainingData:
         return CategoricalFeature.model_validate({**shared, **levels, "value_labels": labels})
 
 
-def prepare(dataset: Dataset, missing: Missing, workers: Workers) -> TrainingData:
+def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> TrainingData:
     kept = _rows_to_keep(dataset, missing)
     source = dataset if len(kept) == len(dataset) else dataset.take(kept)
     source.outcome.check()
@@ -68,7 +68,7 @@ def prepare(dataset: Dataset, missing: Missing, workers: Workers) -> TrainingDat
             for predictor, row in zip(source.predictors[batch], values[batch], strict=True)
         ]
 
-    done = workers.map(complete, batches(len(values), len(source)))
+    done = threads.map(complete, batches(len(values), len(source)))
     predictors: list[Predictor] = []
     notices = [_dropped_rows(len(dataset) - len(kept))] if len(kept) < len(dataset) else []
     for given, predictor in zip(source.predictors, (p for part in done for p in part), strict=True):

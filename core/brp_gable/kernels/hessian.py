@@ -29,12 +29,12 @@ def _fill_batch(problem: Problem, state: State, scratch: Scratch, room: int) -> 
     for column in range(len(state.slot)):
         if state.slot[column] >= 0 or not problem.weight[column]:
             continue
-        pull = abs(state.gradient[column]) / problem.weight[column]
-        pull, place = math.inf if state.beta[column] else pull, count
-        while place > 1 and pull > urgency[place - 1]:
+        steepness = abs(state.gradient[column]) / problem.weight[column]
+        steepness, place = math.inf if state.beta[column] else steepness, count
+        while place > 1 and steepness > urgency[place - 1]:
             batch[place], urgency[place] = batch[place - 1], urgency[place - 1]
             place -= 1
-        batch[place], urgency[place] = column, pull
+        batch[place], urgency[place] = column, steepness
         count = min(count + 1, room)
     return count
 

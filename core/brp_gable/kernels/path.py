@@ -37,10 +37,10 @@ def _activate(problem: Problem, state: State, scratch: Scratch, column: int, sig
 @inner
 def _settle(state: State, scratch: Scratch) -> bool:
     """Minimise over the active columns, dropping each that reaches zero. False if none moved."""
-    pull, step, progress = scratch.pull, scratch.step, False
+    descent, step, progress = scratch.descent, scratch.step, False
     while True:
         size = state.counters[ACTIVE]
-        copy(step, pull, size)
+        copy(step, descent, size)
         cholesky.forward(state.factor, size, step)
         cholesky.backward(state.factor, size, step)
         share, gone = 1.0, -1
@@ -54,7 +54,7 @@ def _settle(state: State, scratch: Scratch) -> bool:
             change = -state.beta[column] if k == gone else share * step[k]
             state.beta[column] += change
             scratch.moved[column] += change
-            pull[k] *= 1 - share
+            descent[k] *= 1 - share
         if gone < 0:
             return progress
         state.is_active[state.active[gone]] = 0
@@ -62,7 +62,7 @@ def _settle(state: State, scratch: Scratch) -> bool:
         cholesky.remove(state.factor, size, gone)
         for k in range(gone, size - 1):
             state.active[k], state.sign[k] = state.active[k + 1], state.sign[k + 1]
-            pull[k] = pull[k + 1]
+            descent[k] = descent[k + 1]
         state.counters[ACTIVE] -= 1
 
 
@@ -72,7 +72,7 @@ def _minimise_model(problem: Problem, state: State, scratch: Scratch, penalty: f
     columns, gradient, weight = len(state.beta), state.gradient, problem.weight
     for k in range(state.counters[ACTIVE]):
         column = state.active[k]
-        scratch.pull[k] = -gradient[column] - penalty * weight[column] * state.sign[k]
+        scratch.descent[k] = -gradient[column] - penalty * weight[column] * state.sign[k]
     for turn in range(20 * columns):
         clear(scratch.moved, columns)
         progress = _settle(state, scratch)
@@ -90,8 +90,8 @@ def _minimise_model(problem: Problem, state: State, scratch: Scratch, penalty: f
         sign = -1.0 if gradient[entering] > 0 else 1.0
         if not _activate(problem, state, scratch, entering, sign):
             break
-        pull = -gradient[entering] - penalty * weight[entering] * sign
-        scratch.pull[state.counters[ACTIVE] - 1] = pull
+        descent = -gradient[entering] - penalty * weight[entering] * sign
+        scratch.descent[state.counters[ACTIVE] - 1] = descent
     distance = 0.0
     for column in range(columns):
         change = gradient[column] - state.anchor_gradient[column]

@@ -45,7 +45,7 @@ class Scratch(NamedTuple):
     slope: Floats
     curvature: Curvature
     moved: Floats  # By column.
-    pull: Floats  # By position in `active`.
+    descent: Floats  # Minus the penalised gradient, by position in `active`.
     step: Floats
     batch: Ints  # The columns whose Hessian is taken together, one in each lane.
     urgency: Floats

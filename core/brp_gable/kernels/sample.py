@@ -13,7 +13,7 @@ class Response(NamedTuple):
 
     family: int
     y: Floats
-    moment: Ints  # Rises with each new time; empty unless the family is Cox.
+    time_index: Ints  # Rises with each new time; empty unless the family is Cox.
 
 
 class Sample(NamedTuple):
@@ -53,10 +53,13 @@ def gather_sample(response: Response, counts: Ints, space: Sample) -> Sample:
         space.y[i] = response.y[space.rows[i]]
         space.event_time[i] = 0
     times, deaths = 0, 0.0
-    for i in range(size if len(response.moment) else 0):
+    for i in range(size if len(response.time_index) else 0):
         space.event_time[i] = times
         deaths += space.weight[i] * space.y[i]
-        last = i + 1 == size or response.moment[space.rows[i + 1]] != response.moment[space.rows[i]]
+        last = (
+            i + 1 == size
+            or response.time_index[space.rows[i + 1]] != response.time_index[space.rows[i]]
+        )
         if last and deaths > 0:
             space.deaths[times] = deaths
             times, deaths = times + 1, 0.0

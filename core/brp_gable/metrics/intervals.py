@@ -58,8 +58,8 @@ def share(measured: Measured, count: int) -> Estimate:
 
 def wilson(value: float, count: float) -> Estimate:
     """Wilson's interval for a share of `count` cases."""
-    pull = Z**2 / count
-    centre = (value + pull / 2) / (1 + pull)
-    reach = math.sqrt(pull * value * (1 - value) + pull**2 / 4) / (1 + pull)
+    shrinkage = Z**2 / count
+    centre = (value + shrinkage / 2) / (1 + shrinkage)
+    reach = math.sqrt(shrinkage * value * (1 - value) + shrinkage**2 / 4) / (1 + shrinkage)
     low, high = max(0.0, min(centre - reach, value)), min(1.0, max(centre + reach, value))
     return Estimate(estimate=value, low=low, high=high)

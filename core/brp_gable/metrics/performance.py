@@ -95,8 +95,8 @@ def _survival(
     harrell = ranking.concordance(eta, outcome, folds)
     uno = ranking.concordance(eta, outcome, folds, weights)
     metrics = _given(
-        concordance=share(harrell, outcome.information) if harrell else None,
-        uno_concordance=share(uno, outcome.information) if uno else None,
+        concordance=share(harrell, outcome.effective_size) if harrell else None,
+        uno_concordance=share(uno, outcome.effective_size) if uno else None,
         calibration_slope=calibration_slope(eta, outcome, folds),
     )
     return Figures(metrics=metrics), harrell

@@ -22,7 +22,7 @@ class _Outcome:
         return int(self.y.sum())
 
     @property
-    def information(self) -> int:
+    def effective_size(self) -> int:
         """The count that limits what can be learnt: events, the rarer class, or rows."""
         return int(self.y.sum())
 
@@ -35,7 +35,7 @@ class _Outcome:
         shuffled = rng.permutation(len(self.y))
         dealt = shuffled[np.argsort(self.strata[shuffled], kind="stable")]
         labels = np.empty(len(dealt), dtype=np.int64)
-        labels[dealt] = np.arange(len(dealt)) % min(wanted, self.information)
+        labels[dealt] = np.arange(len(dealt)) % min(wanted, self.effective_size)
         return labels
 
 
@@ -44,14 +44,14 @@ class Binary(_Outcome):
     """`y` is 1 for the positive class and 0 for the other."""
 
     spec: BinaryOutcome
-    informative_rows: ClassVar = "rows of the rarer class"
+    counted: ClassVar = "rows of the rarer class"
 
     @property
-    def information(self) -> int:
+    def effective_size(self) -> int:
         return int(min(self.y.sum(), len(self.y) - self.y.sum()))
 
     def check(self) -> None:
-        if self.information == 0:
+        if self.effective_size == 0:
             raise DataError(
                 "one_class", f"'{self.spec.target}' has only one class. A model needs rows of both."
             )
@@ -60,14 +60,14 @@ class Binary(_Outcome):
 @dataclass(frozen=True, eq=False)
 class Continuous(_Outcome):
     spec: ContinuousOutcome
-    informative_rows: ClassVar = "rows"
+    counted: ClassVar = "rows"
 
     @property
     def events(self) -> None:
         return None
 
     @property
-    def information(self) -> int:
+    def effective_size(self) -> int:
         return len(self.y)
 
     @property
@@ -88,7 +88,7 @@ class Survival(_Outcome):
 
     time: Floats
     spec: SurvivalOutcome
-    informative_rows: ClassVar = "events"
+    counted: ClassVar = "events"
 
     def take(self, rows: Ints | Flags) -> Self:
         return replace(self, y=self.y[rows], time=self.time[rows])
@@ -98,7 +98,7 @@ class Survival(_Outcome):
             raise DataError(
                 "negative_time", f"'{self.spec.time}' has a negative time. Correct or remove it."
             )
-        if self.information == 0:
+        if self.effective_size == 0:
             raise DataError(
                 "no_events", f"'{self.spec.event}' has no event. Check the column and `positive`."
             )

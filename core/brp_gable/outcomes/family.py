@@ -20,7 +20,7 @@ class Family:
     def __init__(self, y: Floats) -> None:
         # The lasso sees (y - centre) / scale; the search sees (y - centre) / unit.
         self.y, self.centre, self.scale = y, 0.0, 1.0
-        self.moment: Ints = np.zeros(0, dtype=np.int64)
+        self.time_index: Ints = np.zeros(0, dtype=np.int64)
 
     @property
     def unit(self) -> float:
@@ -29,7 +29,7 @@ class Family:
 
     @property
     def response(self) -> Response:
-        return Response(self.code, (self.y - self.centre) / self.unit, self.moment)
+        return Response(self.code, (self.y - self.centre) / self.unit, self.time_index)
 
     def divisor(self, counted: Ints) -> float:
         """What the loss of the counted rows is divided by, and their weight in cross-validation."""
@@ -45,7 +45,7 @@ class Family:
     def null_intercept(self) -> float:
         return 0.0
 
-    def misfit(self, loss: float) -> float:
+    def minus_two_loglik(self, loss: float) -> float:
         """-2 log-likelihood, up to a constant."""
         return 2 * loss
 
@@ -65,7 +65,7 @@ class Gaussian(Family):
         super().__init__(y)
         self.centre, self.scale = float(y.mean()), float(y.std())
 
-    def misfit(self, loss: float) -> float:
+    def minus_two_loglik(self, loss: float) -> float:
         variance = max(2 * loss / len(self.y), (1e-10 * self.scale) ** 2)  # A perfect fit's floor.
         return len(self.y) * math.log(variance)
 
@@ -90,7 +90,7 @@ class Cox(Family):
         super().__init__(y)
         self.time = time
         changes = time[1:] != time[:-1]
-        self.moment = np.concatenate(([0], np.cumsum(changes)))
+        self.time_index = np.concatenate(([0], np.cumsum(changes)))
         self.last_rows = np.append(np.flatnonzero(changes), len(time) - 1)
 
     def divisor(self, counted: Ints) -> float:
@@ -98,7 +98,7 @@ class Cox(Family):
 
     def deaths(self, counted: Ints) -> Floats:
         deaths = np.zeros(len(counted))
-        deaths[self.last_rows] = np.bincount(self.moment, self.y * counted[: len(self.y)])
+        deaths[self.last_rows] = np.bincount(self.time_index, self.y * counted[: len(self.y)])
         return deaths
 
     def saturated_loss(self, deaths: Floats) -> float:
@@ -108,7 +108,7 @@ class Cox(Family):
     def baseline(self, eta: Floats) -> Baseline:
         """Breslow's estimate, at the mean linear predictor."""
         reference = float(eta.mean())
-        deaths = np.bincount(self.moment, self.y)
+        deaths = np.bincount(self.time_index, self.y)
         rows = self.last_rows[deaths > 0][::-1]
         at_risk = np.cumsum(np.exp(np.clip(eta - reference, -650, 650)))[rows]
         return Baseline(

@@ -26,7 +26,7 @@ UNMET = "#f1f4f6"
 
 def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
     """Patients by rules, ordered by what their rules add up to."""
-    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
+    words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if not rules or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
     ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules])
@@ -115,7 +115,7 @@ def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Flo
 
 def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
     """The Jaccard similarity of each pair of rules."""
-    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
+    words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if len(rules) < 2 or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if len(rules) > 1 else "Overlap needs two rules.")
     names = [canvas.short_id(rule.id) for rule in rules]

@@ -15,7 +15,7 @@ from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot.text import literal, printable, wrapped
-from brp_gable.text.model import Words, axis_title, number
+from brp_gable.text.model import ModelText, axis_title, number
 from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.document import RuleTerm, Term
 
@@ -39,9 +39,9 @@ class Sheet(Figure):
     """A figure for one plot, which takes the size that the plot needs."""
 
 
-def words_for(model: Any) -> Words:
+def text_for(model: Any) -> ModelText:
     """The words of a `Model`, or of a fitted estimator's."""
-    return Words(model_of(model).document, LONGEST_NAME)
+    return ModelText(model_of(model).document, LONGEST_NAME)
 
 
 def rules_of(model: Any, interpretation: AnyInterpretation) -> list[RuleTerm]:
@@ -157,7 +157,7 @@ def short_id(id: str) -> str:
     return printable(id[:8])
 
 
-def term_label(words: Words, term: Term) -> Label:
+def term_label(words: ModelText, term: Term) -> Label:
     return Label(words.label(term), term.id)
 
 
@@ -217,7 +217,7 @@ def _decades(low: float, high: float) -> range:
 class EffectScale:
     """Shows a change in the linear predictor as a ratio on a log axis, or in the outcome's unit."""
 
-    def __init__(self, words: Words) -> None:
+    def __init__(self, words: ModelText) -> None:
         self.words = words
         self.none = 1.0 if words.multiplied else 0.0
 

@@ -11,7 +11,7 @@ from brp_gable.interpretation import AnyInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY
 from brp_gable.plot.text import literal, printable
-from brp_gable.text.model import Words, axis_title, shortened
+from brp_gable.text.model import ModelText, axis_title, shortened
 from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.interpretation import LocalEffect
 
@@ -31,7 +31,7 @@ def ale(
 
     Without `feature`: a panel for each, or on a given `ax` the most important one.
     """
-    words = canvas.words_for(model)
+    words = canvas.text_for(model)
     canvas.check_pair(model, interpretation)
     effects = interpretation.ale
     if feature is not None and feature not in effects:
@@ -56,7 +56,7 @@ def _visible(effect: LocalEffect) -> tuple[Floats, Floats]:
     return x, np.interp(x, edges, effect.effect)
 
 
-def _draw_curve(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: Floats) -> None:
+def _draw_curve(ax: Axes, words: ModelText, name: str, effect: LocalEffect, reach: Floats) -> None:
     scale = canvas.EffectScale(words)
     scale.dress(ax, "y", reach, AGAINST)
     x, change = _visible(effect)
@@ -67,7 +67,7 @@ def _draw_curve(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: F
     canvas.title(ax.xaxis, axis_title(words.name(name), words.unit(name)))
 
 
-def _draw_levels(ax: Axes, words: Words, name: str, effect: LocalEffect, reach: Floats) -> None:
+def _draw_levels(ax: Axes, words: ModelText, name: str, effect: LocalEffect, reach: Floats) -> None:
     scale = canvas.EffectScale(words)
     scale.dress(ax, "y", reach, AGAINST)
     change = np.array(effect.effect)

@@ -12,7 +12,7 @@ from brp_gable.interpretation import AnyInterpretation
 from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, RULE
-from brp_gable.text.model import Words, axis_title, round_times
+from brp_gable.text.model import ModelText, axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Split, SurvivalCurve
 
@@ -32,7 +32,7 @@ def subgroups(
 
     Without `rule`, all rules are shown; but a given `ax` takes the first rule's curves only.
     """
-    words, rules = canvas.words_for(model), canvas.rules_of(model, interpretation)
+    words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if rule is not None:
         rules = [each for each in rules if each.id == rule]
         if not rules:
@@ -48,7 +48,7 @@ def subgroups(
 
 
 def _draw_estimates(
-    ax: Axes | None, words: Words, rules: list[RuleTerm], interpretation: AnyInterpretation
+    ax: Axes | None, words: ModelText, rules: list[RuleTerm], interpretation: AnyInterpretation
 ) -> Axes:
     ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.3)
     splits = [interpretation.subgroups[rule.id] for rule in rules[:room]]
@@ -79,7 +79,7 @@ def _draw_estimates(
     return ax
 
 
-def _draw_curves(ax: Axes, words: Words, rule: RuleTerm, split: Split | ExactSplit) -> None:
+def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | ExactSplit) -> None:
     heading = canvas.term_label(words, rule).fitted(38)
     curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
     if not curves:

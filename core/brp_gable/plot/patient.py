@@ -29,7 +29,7 @@ def contributions(
     model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
 ) -> Axes:
     """How far each term moves the patient from the average patient, largest first."""
-    words, scorer = canvas.words_for(model), model_of(model).scorer
+    words, scorer = canvas.text_for(model), model_of(model).scorer
     values = _one_patient(model, patient, fill_missing).values
     if not words.document.terms:
         return canvas.note(ax, canvas.NO_TERMS)
@@ -68,7 +68,7 @@ def survival_curve(
     model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
 ) -> Axes:
     """The patient's predicted chance of being free of the event, over the whole follow-up."""
-    words, scorer = canvas.words_for(model), model_of(model).scorer
+    words, scorer = canvas.text_for(model), model_of(model).scorer
     baseline = words.document.baseline
     if baseline is None:
         raise DataError("not_survival", "Only a survival model has a survival curve.")

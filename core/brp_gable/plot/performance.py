@@ -49,12 +49,12 @@ def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _figures(
+def _at_horizon(
     validation: Validation, horizon: float | None, subgroup: Subgroup | None = None
 ) -> tuple[Figures, str]:
     """The figures at a horizon, by default the last, and the words that name it."""
     patients = subgroup or validation
-    by_time = {figures.horizon: figures for figures in patients.horizons}
+    by_time = {scores.horizon: scores for scores in patients.horizons}
     if horizon is None and not by_time:
         return patients, ""
     horizon = max(by_time) if horizon is None else horizon
@@ -68,12 +68,12 @@ def calibration(
     validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Observed against predicted, in groups of similar predictions, with 95% intervals."""
-    figures, when = _figures(validation, horizon)
-    if not figures.calibration:
+    scores, when = _at_horizon(validation, horizon)
+    if not scores.calibration:
         return canvas.note(ax, canvas.TOO_FEW)
     ax = canvas.axes(ax, SQUARE)
-    predicted = np.array([point.predicted for point in figures.calibration])
-    observed, low, high = _with_interval([point.observed for point in figures.calibration])
+    predicted = np.array([point.predicted for point in scores.calibration])
+    observed, low, high = _with_interval([point.observed for point in scores.calibration])
     least, most = min(predicted.min(), low.min()), max(predicted.max(), high.max())
     margin = (most - least) * 0.05 or 0.05
     outcome = validation.outcome
@@ -106,15 +106,15 @@ def net_benefit(
 
     `subgroup` is one of `validation.subgroups`.
     """
-    figures, when = _figures(validation, horizon, subgroup)
+    scores, when = _at_horizon(validation, horizon, subgroup)
     if validation.outcome.type == "continuous":
         return canvas.note(ax, "A continuous outcome has no net benefit.")
-    if not figures.net_benefit:
+    if not scores.net_benefit:
         return canvas.note(ax, canvas.TOO_FEW)
     ax = canvas.axes(ax, SQUARE)
-    thresholds = [point.threshold for point in figures.net_benefit]
-    benefit, low, high = _with_interval([point.model for point in figures.net_benefit]) * 100
-    everybody = np.array([point.treat_all for point in figures.net_benefit]) * 100
+    thresholds = [point.threshold for point in scores.net_benefit]
+    benefit, low, high = _with_interval([point.model for point in scores.net_benefit]) * 100
+    everybody = np.array([point.treat_all for point in scores.net_benefit]) * 100
     ax.plot(thresholds, benefit, color=BLUE, linewidth=2, label="This model", zorder=3)
     ax.fill_between(thresholds, low, high, facecolor=BLUE, alpha=0.15)
     ax.plot(thresholds, everybody, "--", color=VERMILION, linewidth=1.2, label="Treat all")

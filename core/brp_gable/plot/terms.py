@@ -27,7 +27,7 @@ def importance(
     """Relative importance of each term, or of each feature."""
     if by not in ("term", "feature"):
         raise ValueError("by must be 'term' or 'feature'.")
-    words = canvas.words_for(model)
+    words = canvas.text_for(model)
     ranked = model_of(model).importance()[f"{by}s"]
     if not ranked:
         return canvas.note(ax, canvas.NO_TERMS)
@@ -51,7 +51,7 @@ def importance(
 
 def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     """A point for each rule: how many meet it, what it does, and by its size how much it counts."""
-    words = canvas.words_for(model)
+    words = canvas.text_for(model)
     rules = sorted(model_of(model).scorer.rules, key=lambda rule: -rule.importance)
     if not rules:
         return canvas.note(ax, canvas.NO_RULES)

@@ -6,7 +6,7 @@ from functools import cached_property
 from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
 from brp_gable.outcomes.link import CoxLink
 from brp_gable.text.model import (
-    Words,
+    ModelText,
     axis_title,
     level_text,
     listed,
@@ -53,8 +53,8 @@ class Contents:
     source: str | None = None
 
     @cached_property
-    def words(self) -> Words:
-        return Words(self.model.document)
+    def words(self) -> ModelText:
+        return ModelText(self.model.document)
 
     @property
     def title(self) -> str:

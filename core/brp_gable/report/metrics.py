@@ -52,13 +52,13 @@ def written(estimate: Estimate, key: str) -> tuple[str, str]:
     """A measure and its interval. One in the outcome's unit is as precise as its interval."""
     low, high, places = estimate.low, estimate.high, METRICS[key].places
     if low is None or high is None:
-        return _figure(estimate.estimate, places), ""
+        return _digits(estimate.estimate, places), ""
     if places is None and high - low > 1e-5:
         places = max(1 - math.floor(math.log10(high - low)), 0)
-    return _figure(estimate.estimate, places), f"{_figure(low, places)} to {_figure(high, places)}"
+    return _digits(estimate.estimate, places), f"{_digits(low, places)} to {_digits(high, places)}"
 
 
-def _figure(value: float, places: int | None) -> str:
+def _digits(value: float, places: int | None) -> str:
     if places is None or abs(value) >= 1000:
         return number(value)
     return f"{value:z.{places}f}".replace("-", MINUS)
@@ -66,8 +66,8 @@ def _figure(value: float, places: int | None) -> str:
 
 def by_horizon(validation: Validation) -> list[tuple[str, Mapping[str, Estimate]]]:
     return [
-        (f"By {duration(validation.outcome, figures.horizon)}", figures.metrics)
-        for figures in validation.horizons
+        (f"By {duration(validation.outcome, part.horizon)}", part.metrics)
+        for part in validation.horizons
     ]
 
 
@@ -79,7 +79,7 @@ class Column(NamedTuple):
     horizon: float | None = None
 
     def of(self, group: Performance) -> Mapping[str, Estimate]:
-        at_horizon = {figures.horizon: figures.metrics for figures in group.horizons}
+        at_horizon = {part.horizon: part.metrics for part in group.horizons}
         return group.metrics if self.horizon is None else at_horizon.get(self.horizon, {})
 
 
@@ -87,7 +87,7 @@ def by_subgroup(validation: Validation) -> list[Column]:
     """Ranking, spread and overall level: the three ways in which a model can fail a group."""
     keys = (*HEADLINES, "calibration_intercept")
     columns = [Column(METRICS[key].name, key) for key in keys if key in validation.metrics]
-    for figures in validation.horizons[-1:]:
-        key, time = "observed_over_expected", duration(validation.outcome, figures.horizon)
-        columns.append(Column(f"{METRICS[key].name} by {time}", key, figures.horizon))
+    for part in validation.horizons[-1:]:
+        key, time = "observed_over_expected", duration(validation.outcome, part.horizon)
+        columns.append(Column(f"{METRICS[key].name} by {time}", key, part.horizon))
     return columns

@@ -1,4 +1,4 @@
-"""Which figures a model has, and what to say of each. Listing them needs no Matplotlib."""
+"""Which plots a model has, and what to say of each. Listing them needs no Matplotlib."""
 
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass, field
@@ -90,11 +90,11 @@ def _by_horizon(validation: Validation, plot: str, description: str) -> list[Dra
         Drawing(
             f"{name}-{position}",
             plot,
-            (validation, figures.horizon),
-            f"{description} at {duration(validation.outcome, figures.horizon)}",
+            (validation, part.horizon),
+            f"{description} at {duration(validation.outcome, part.horizon)}",
         )
-        for position, figures in enumerate(validation.horizons, 1)
-        if getattr(figures, plot)
+        for position, part in enumerate(validation.horizons, 1)
+        if getattr(part, plot)
     ]
 
 

@@ -10,8 +10,7 @@ from importlib.resources import files
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from brp_gable.model import Model
-from brp_gable.report import metrics
-from brp_gable.report import plots as figures
+from brp_gable.report import metrics, plots
 from brp_gable.report.contents import Contents
 from brp_gable.text import model as words
 from brp_gable_schemas.interpretation import Interpretation
@@ -30,7 +29,7 @@ def environment(*loaders: BaseLoader) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"metrics": metrics, "figures": figures, "wording": words}
+    templates.globals |= {"metrics": metrics, "plots": plots, "wording": words}
     templates.filters |= {
         "number": words.number,
         "percent": words.percent,

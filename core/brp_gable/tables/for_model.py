@@ -15,7 +15,7 @@ from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
 from brp_gable.tables.predictors import read_predictor
-from brp_gable.tables.preparation import Understanding, summarise_predictor
+from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.options import ReadingOptions, TableOptions
@@ -65,9 +65,9 @@ def _feature_cells(
     return values, numbers.bounds
 
 
-def understand_for(
+def prepare_table_for(
     model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
-) -> Understanding:
+) -> PreparedTable:
     """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
     table_options = _outcome_options(model, options)
     check_outcome_options(table_options)
@@ -101,7 +101,7 @@ def understand_for(
         source=table.source,
         columns=[*read.columns.values(), *map(summarise_predictor, predictors.values())],
     )
-    return Understanding(Dataset(tuple(predictors.values()), read.outcome), summary, notices)
+    return PreparedTable(Dataset(tuple(predictors.values()), read.outcome), summary, notices)
 
 
 def _predictor(feature: Feature, inputs: Inputs) -> Predictor:
@@ -150,3 +150,6 @@ def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Posit
     if usual and not has_own:
         return None
     raise events.needs_positive(name, levels, ", which is not how the model's own table coded it")
+
+
+understand_for = prepare_table_for  # A released name.

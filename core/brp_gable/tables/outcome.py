@@ -12,7 +12,7 @@ from brp_gable.outcomes.base import Binary, Continuous, Outcome, Survival
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels, plain
 from brp_gable.tables.checks.identifiers import are_dates
-from brp_gable.tables.checks.values import column_notice, number_doubts
+from brp_gable.tables.checks.values import check_numbers, column_notice
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable_schemas.base import Level, Notice
@@ -102,7 +102,7 @@ class _Reader:
             )
             raise DataError("not_a_number", message)
         self.cells.refuse_unreadable(column, numbers)
-        self.notices += number_doubts(self.cells, column, name, numbers)
+        self.notices += check_numbers(self.cells, column, name, numbers)
         missing = int(numbers.missing.sum())
         low, high = plain(np.nanmin(numbers.values)), plain(np.nanmax(numbers.values))
         self.columns[column.name] = ColumnSummary(

@@ -9,7 +9,7 @@ from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
 from brp_gable.tables.cells import WITH_UNIT, Cells
 from brp_gable.tables.checks import identifiers
-from brp_gable.tables.checks.values import column_notice, number_doubts, similar_levels
+from brp_gable.tables.checks.values import check_numbers, column_notice, similar_levels
 from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column
 from brp_gable_schemas.base import Notice
@@ -69,7 +69,7 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
     if reading.type == "numeric" and not coded:
         remedy = " If the values are categories, list the column in `categorical`."
         cells.refuse_unreadable(column, numbers, remedy)
-        reading.notices += number_doubts(cells, column, name, numbers)
+        reading.notices += check_numbers(cells, column, name, numbers)
     else:
         predictor = _with_levels(cells, column, numbers, predictor, reading, coded)
     if np.nanmin(predictor.values) < np.nanmax(predictor.values):

@@ -26,13 +26,13 @@ _ROWS_FOR_THREADS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Understanding:
+class PreparedTable:
     dataset: Dataset
     summary: TableSummary
     warnings: list[Notice]
 
 
-def understand(table: Table, options: TableOptions) -> Understanding:
+def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     check_outcome_options(options)
     read = read_outcome(table, options)
     read.outcome.check()
@@ -51,13 +51,13 @@ def understand(table: Table, options: TableOptions) -> Understanding:
         columns=columns.summaries,
     )
     gravest = [*leaks(data.predictors, data.outcome), *repeated_rows(data)]
-    return Understanding(data, summary, [*gravest, *table.notices, *read.notices, *columns.notices])
+    return PreparedTable(data, summary, [*gravest, *table.notices, *read.notices, *columns.notices])
 
 
 def inspect_table(table: Table, options: TableOptions) -> Inspection:
     """What a fit would make of the table. With no outcome named, a bad column is only reported."""
     if outcome_names(options):
-        found = understand(table, options)
+        found = prepare_table(table, options)
         outcome = found.dataset.outcome.spec
         return Inspection(**dict(found.summary), outcome=outcome, warnings=found.warnings)
     columns = _Columns(Cells(table, options), options, {}, lenient=True)
@@ -205,3 +205,6 @@ def summarise_predictor(predictor: Predictor) -> ColumnSummary:
     if levels is None:
         return summary
     return summary.model_copy(update={"type": "categorical", "levels": list(levels)})
+
+
+Understanding, understand = PreparedTable, prepare_table  # Released names.

@@ -119,7 +119,7 @@ def span(lower: float, upper: float) -> str:
     return " to ".join(_limits(lower, upper, 6))
 
 
-class Words:
+class ModelText:
     """`longest` shortens the user's names, for a figure."""
 
     def __init__(self, document: ModelDocument, longest: int | None = None) -> None:

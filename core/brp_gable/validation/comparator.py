@@ -63,7 +63,9 @@ def _indicators(known: Predictor, predictor: Predictor) -> sparse.csr_array:
     return sparse.csr_array(cells, shape=(rows, count))
 
 
-def predict_plainly(train: Dataset, test: Dataset, horizons: list[float]) -> tuple[Floats, Floats]:
+def predict_comparator(
+    train: Dataset, test: Dataset, horizons: list[float]
+) -> tuple[Floats, Floats]:
     """The test rows' linear predictors, and their risks by horizon."""
     outcome, centre, unit = train.outcome, 0.0, 1.0
     if isinstance(outcome, Continuous):

@@ -100,7 +100,7 @@ def _evaluate(
     predictions = Predictions(outcome, one_fold, eta, risks_at(model, eta, times), times)
     performance, headline = measure(predictions)
     subgroups, small = by_subgroup(predictions, [column.take(usable) for column in columns])
-    unreached = set(times) - {figures.horizon for figures in performance.horizons}
+    unreached = set(times) - {part.horizon for part in performance.horizons}
     return Validation(
         **dict(performance),
         method="external",

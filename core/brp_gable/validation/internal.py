@@ -13,10 +13,9 @@ from brp_gable.metrics.performance import HEADLINE, Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes.base import Outcome
 from brp_gable.progress import SILENT, Progress
-from brp_gable.validation import comparator as plain
-from brp_gable.validation import notices
+from brp_gable.validation import comparator, notices
 from brp_gable.validation.external import risks_at
-from brp_gable.validation.stability import recurrence
+from brp_gable.validation.stability import stability
 from brp_gable.validation.subgroups import by_subgroup
 from brp_gable_schemas.options import Options
 from brp_gable_schemas.validation import Comparison, Subgroup, Validation
@@ -31,7 +30,7 @@ _MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS = 6, 8
 
 def is_hold_out(outcome: Outcome, folds: int) -> bool:
     return folds == 1 or (
-        len(outcome.y) >= HOLD_OUT_ROWS and outcome.information >= HOLD_OUT_EVENTS
+        len(outcome.y) >= HOLD_OUT_ROWS and outcome.effective_size >= HOLD_OUT_EVENTS
     )
 
 
@@ -60,7 +59,7 @@ def cross_validate(
         fitted = fit_model(train, options, step.part(0, 0.95), n_jobs).model
         ours.eta[rows] = eta = fitted.scorer.eta(fitted.scorer.read_dataset(test))
         ours.risks[rows] = risks_at(fitted, eta, horizons)
-        theirs.eta[rows], theirs.risks[rows] = plain.predict_plainly(train, test, horizons)
+        theirs.eta[rows], theirs.risks[rows] = comparator.predict_comparator(train, test, horizons)
         refits.append(fitted)
         step("validation", 1)
     performance, headline = measure(ours)
@@ -73,7 +72,7 @@ def cross_validate(
         description=_description(count, len(fold_of), len(data)),
         outcome=model.document.outcome,
         comparison=_comparison(theirs, headline),
-        recurrence=recurrence(model, refits, data),
+        recurrence=stability(model, refits, data),
         subgroups=_subgroups(model, ours, data, held_out),
         warnings=[
             *notices.chance(outcome, performance, headline, count),
@@ -85,7 +84,7 @@ def cross_validate(
 
 def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> Ints:
     wanted = _HOLD_OUT_PARTS if is_hold_out(outcome, folds) else folds
-    wanted = min(wanted, len(outcome.y) // _SMALLEST_FOLD, outcome.information)
+    wanted = min(wanted, len(outcome.y) // _SMALLEST_FOLD, outcome.effective_size)
     if wanted < 2:
         raise DataError(
             "too_few_to_validate",
@@ -123,10 +122,10 @@ def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
         advantage = symmetric(difference.value, difference.error)
     return Comparison(
         **dict(performance),
-        name=plain.NAMES[kind],
+        name=comparator.NAMES[kind],
         metric=HEADLINE[kind],
         advantage=advantage,
-        verdict=notices.verdict(plain.NAMES[kind], HEADLINE[kind], advantage),
+        verdict=notices.verdict(comparator.NAMES[kind], HEADLINE[kind], advantage),
     )
 
 
@@ -150,11 +149,10 @@ def _subgroups(
 def _with_one_curve(group: Subgroup) -> Subgroup:
     """Every model stores these, so only the net benefit stays: for survival, the last horizon's."""
     horizons = [
-        figures.model_copy(
-            update={"calibration": []}
-            | ({} if figures is group.horizons[-1] else {"net_benefit": []})
+        part.model_copy(
+            update={"calibration": []} | ({} if part is group.horizons[-1] else {"net_benefit": []})
         )
-        for figures in group.horizons
+        for part in group.horizons
     ]
     return group.model_copy(update={"calibration": [], "horizons": horizons})
 

@@ -1,4 +1,4 @@
-"""What the figures mean, in plain words."""
+"""What the metrics mean, in plain words."""
 
 import math
 
@@ -17,25 +17,25 @@ TOLERATED_RATIO = 1.25
 _TOLERATED_BIAS = 0.25  # As a share of the RMSE.
 
 
-def spelt(figure: Estimate, digits: str = ".2f") -> str:
-    interval = f"{figure.low:{digits}} to {figure.high:{digits}}"
-    return f"{figure.estimate:{digits}} (95% interval {interval})"
+def spelt(estimate: Estimate, digits: str = ".2f") -> str:
+    interval = f"{estimate.low:{digits}} to {estimate.high:{digits}}"
+    return f"{estimate.estimate:{digits}} (95% interval {interval})"
 
 
-def excludes(figure: Estimate, value: float) -> bool:
-    if figure.low is None or figure.high is None:
+def excludes(estimate: Estimate, value: float) -> bool:
+    if estimate.low is None or estimate.high is None:
         return False
-    return not figure.low <= value <= figure.high
+    return not estimate.low <= value <= estimate.high
 
 
 def few_events(outcome: Outcome) -> list[Notice]:
-    if outcome.information >= ENOUGH_EVENTS:
+    if outcome.effective_size >= ENOUGH_EVENTS:
         return []
     counted = "rows" if outcome.events is None else "events"
-    if outcome.events not in (None, outcome.information):
+    if outcome.events not in (None, outcome.effective_size):
         counted = "patients without the event"
     message = (
-        f"There are too few {counted} to judge the model well: {outcome.information}, where "
+        f"There are too few {counted} to judge the model well: {outcome.effective_size}, where "
         f"at least {ENOUGH_EVENTS} are needed. Go by the intervals, not by the estimates."
     )
     return [Notice(code="few_events", message=message)]
@@ -50,18 +50,18 @@ def chance(
     guessing = 0.0 if metric == "r2" else 0.5
     # On noise each row both trains and tests, which up to doubles a cross-validation's variance.
     margin = Z * headline.error * (math.sqrt(2) if folds > 1 else 1)
-    figure = performance.metrics[metric]
-    if headline.value - margin > guessing and excludes(figure, guessing):
+    estimate = performance.metrics[metric]
+    if headline.value - margin > guessing and excludes(estimate, guessing):
         return []
     narrowly = ""
-    if folds > 1 and headline.value > guessing and excludes(figure, guessing):
+    if folds > 1 and headline.value > guessing and excludes(estimate, guessing):
         narrowly = (
-            " Luck sways a cross-validation more than that interval shows, so the figure would "
+            " Luck sways a cross-validation more than that interval shows, so it would "
             f"have to pass {guessing + margin:.2f}."
         )
     message = (
         f"The model has not been shown to be better than chance: its {METRIC_NAMES[metric]} is "
-        f"{spelt(figure)}, and guessing gives {guessing:g}.{narrowly} Do not base decisions on it."
+        f"{spelt(estimate)}, and guessing gives {guessing:g}.{narrowly} Do not base decisions on it."
     )
     return [Notice(code="no_better_than_chance", message=message)]
 
@@ -100,11 +100,11 @@ def _level_fault(performance: Performance) -> list[str]:
                 f"On average they are too {'low' if intercept.estimate > 0 else 'high'}: the "
                 f"calibration intercept is {spelt(intercept, '.3g')}, where 0 is right."
             ]
-    for figures in reversed(performance.horizons):
-        ratio = figures.metrics.get("observed_over_expected")
+    for part in reversed(performance.horizons):
+        ratio = part.metrics.get("observed_over_expected")
         if ratio and _is_off(ratio):
             return [
-                f"At horizon {value_text(figures.horizon)} they are on average too "
+                f"At horizon {value_text(part.horizon)} they are on average too "
                 f"{'low' if ratio.estimate > 1 else 'high'}: observed over expected is "
                 f"{spelt(ratio)}, where 1 is right."
             ]

@@ -14,7 +14,7 @@ TWIN_CORRELATION = 0.8
 _MOST_ROWS = 20_000
 
 
-def recurrence(model: Model, refits: Sequence[Model], data: Dataset) -> list[Recurrence]:
+def stability(model: Model, refits: Sequence[Model], data: Dataset) -> list[Recurrence]:
     """A twin picks out nearly the same patients, or the others, and moves their risk alike."""
     if len(data) > _MOST_ROWS:
         data = data.take(np.random.default_rng(0).choice(len(data), _MOST_ROWS, replace=False))

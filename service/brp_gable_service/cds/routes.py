@@ -32,7 +32,7 @@ from brp_gable_service.fhir.queries import mappings
 from brp_gable_service.fhir.routes import audit_call
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
-from brp_gable_service.http.fast_path import Shortcut
+from brp_gable_service.http.fast_path import FastPath
 from brp_gable_service.http.json_body import by_size, parsed
 from brp_gable_service.http.limits import read_json_body
 from brp_gable_service.http.problems import Problem
@@ -170,6 +170,6 @@ def install(app: FastAPI) -> None:
     app.state.record_systems = RecordSystems(settings, app.state.engine)
     app.include_router(router)
     # Last in the list is innermost, so that the guard and the limits come first.
-    app.user_middleware.append(Middleware(Shortcut, path=HOOK, endpoint=patient_view))
+    app.user_middleware.append(Middleware(FastPath, path=HOOK, endpoint=patient_view))
     if settings.cds_origins:
         app.add_middleware(_CorsForHooks, origins=settings.cds_origins)

@@ -8,26 +8,26 @@ from brp_gable_schemas.tables import TableLimits
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from brp_gable.tables import Understanding
+    from brp_gable.tables import PreparedTable
 
 
 def read_for_fit(
     source: "bytes | Path", options: FitOptions, limits: TableLimits
-) -> "Understanding":
+) -> "PreparedTable":
     from brp_gable.outcomes.horizons import check_horizons
-    from brp_gable.tables import read_table, understand
+    from brp_gable.tables import prepare_table, read_table
 
-    table = understand(read_table(source, options, limits), options)
+    table = prepare_table(read_table(source, options, limits), options)
     check_horizons(table.dataset.outcome, options.horizons)
     return table
 
 
-def reading_columns(understanding: "Understanding") -> dict[str, Any]:
+def reading_columns(prepared: "PreparedTable") -> dict[str, Any]:
     """What a model's row says of its table."""
     return {
-        "outcome": understanding.dataset.outcome.spec.model_dump(mode="json"),
-        "data": understanding.summary.model_dump(mode="json"),
-        "warnings": [notice.model_dump() for notice in understanding.warnings],
+        "outcome": prepared.dataset.outcome.spec.model_dump(mode="json"),
+        "data": prepared.summary.model_dump(mode="json"),
+        "warnings": [notice.model_dump() for notice in prepared.warnings],
     }
 
 

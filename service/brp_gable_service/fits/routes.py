@@ -17,7 +17,7 @@ from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.limits import check_fit_options
 from brp_gable_service.http.problems import Problem
-from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
 
@@ -37,7 +37,7 @@ async def fit(
     response: Response,
     engine: Engine,
     settings: AppSettings,
-    offload: Offloaded,
+    in_pool: Tasks,
     wait: Annotated[
         float, Query(ge=0, le=LONGEST_WAIT_SECONDS, description="Seconds to wait for the model.")
     ] = 0,
@@ -57,7 +57,7 @@ async def fit(
     intake: Intake = request.app.state.intake
     model_id = await run_in_threadpool(intake.look_ahead, asked)
     if model_id is None:
-        reading = await offload(preview, asked.content, asked.options, settings.table_limits)
+        reading = await in_pool(preview, asked.content, asked.options, settings.table_limits)
         resource = await run_in_threadpool(intake.accept, asked, reading)
     else:
         resource = await run_in_threadpool(queries.fetch_resource, engine, model_id)

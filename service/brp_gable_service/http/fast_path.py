@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from brp_gable_service.http.problems import FORESEEN, problem_for
 
 
-class Shortcut:
+class FastPath:
     """The endpoint takes `request` and the path's parameters, and can have no dependencies."""
 
     def __init__(

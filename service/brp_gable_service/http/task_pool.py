@@ -44,7 +44,7 @@ _LARGEST_IDLE_BYTES = 2**30
 _RETRY = {"Retry-After": "5"}
 
 
-class OffloadSettings(BaseModel):
+class TaskSettings(BaseModel):
     task_processes: int = Field(
         default=2, ge=1, description="Processes that read tables, evaluate and draw for the API."
     )
@@ -97,8 +97,8 @@ class _Process:
                 pipe.close()
 
 
-class Offload:
-    def __init__(self, settings: OffloadSettings) -> None:
+class TaskPool:
+    def __init__(self, settings: TaskSettings) -> None:
         self._settings = settings
         self._threads = ThreadPoolExecutor(settings.task_processes, "offload")
         self._lock = threading.Lock()
@@ -176,18 +176,18 @@ class Offload:
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.offload = offload = Offload(app.state.settings)
+    app.state.task_pool = offload = TaskPool(app.state.settings)
     try:
         yield
     finally:
         offload.close()
 
 
-async def _offload(request: Request) -> Offload:
-    return cast(Offload, request.app.state.offload)
+async def _offload(request: Request) -> TaskPool:
+    return cast(TaskPool, request.app.state.task_pool)
 
 
-Offloaded = Annotated[Offload, Depends(_offload)]
+Tasks = Annotated[TaskPool, Depends(_offload)]
 
 
 def serve_tasks() -> None:

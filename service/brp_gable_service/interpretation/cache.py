@@ -5,7 +5,7 @@ from collections import OrderedDict
 MOST_BYTES = 16 * 2**20
 
 
-class DrawnFigures:
+class PlotCache:
     """By model id and name. The least recently used go first."""
 
     def __init__(self, most_bytes: int = MOST_BYTES) -> None:

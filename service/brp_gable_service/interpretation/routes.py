@@ -10,10 +10,10 @@ from brp_gable.report.rendering import security_policy
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
 from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, ReadyModel
 from brp_gable_service.http.problems import Problem
-from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.interpretation import stored, tasks
-from brp_gable_service.interpretation.cache import DrawnFigures
+from brp_gable_service.interpretation.cache import PlotCache
 from brp_gable_service.models import queries
 
 SVG = "image/svg+xml"
@@ -32,7 +32,7 @@ FigureName = Annotated[
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.drawn = DrawnFigures()
+    app.state.drawn = PlotCache()
     yield
 
 
@@ -70,21 +70,21 @@ def interpretation(id: ModelId, engine: Engine) -> Any:
     openapi_extra=describe(InterpretOptions),
 )
 async def interpret(
-    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+    request: Request, served: ReadyModel, settings: AppSettings, in_pool: Tasks
 ) -> Response:
     """The same on the table sent, which must hold the outcome too. Nothing is stored."""
     upload = await receive(request, InterpretOptions)
-    answer = await offload(
+    answer = await in_pool(
         tasks.interpret_table, served.model, upload.content, upload.options, settings.table_limits
     )
     return Response(answer, media_type="application/json")
 
 
 @router.get("/models/{id}/report", response_class=HTMLResponse)
-async def report(served: ReadyModel, engine: Engine, offload: Offloaded) -> Response:
+async def report(served: ReadyModel, engine: Engine, in_pool: Tasks) -> Response:
     """One self-contained HTML file, made to be printed."""
     parts = await run_in_threadpool(stored.load, engine, served.id)
-    page = await offload(tasks.write_report, served.model, parts, served.id)
+    page = await in_pool(tasks.write_report, served.model, parts, served.id)
     saved_as = {"Content-Disposition": f'inline; filename="report-{served.id}.html"'}
     return HTMLResponse(page, headers=guarded(security_policy()) | saved_as)
 
@@ -93,14 +93,14 @@ async def report(served: ReadyModel, engine: Engine, offload: Offloaded) -> Resp
     "/models/{id}/figures/{name}", response_class=Response, responses={200: {"content": {SVG: {}}}}
 )
 async def figure(
-    request: Request, served: ReadyModel, name: FigureName, engine: Engine, offload: Offloaded
+    request: Request, served: ReadyModel, name: FigureName, engine: Engine, in_pool: Tasks
 ) -> Response:
     """One figure of the web page and the report."""
-    drawn: DrawnFigures = request.app.state.drawn
+    drawn: PlotCache = request.app.state.drawn
     svg = drawn.get(served.id, name)
     if svg is None:
         parts = await run_in_threadpool(stored.load, engine, served.id)
-        svg = await offload(tasks.draw_figure, served.model, parts, name)
+        svg = await in_pool(tasks.draw_plot, served.model, parts, name)
         if svg is None:
             raise Problem(404, "figure_not_found", "The model has no figure of this name.")
         drawn.keep(served.id, name, svg)

@@ -14,18 +14,18 @@ def interpret_table(
 ) -> bytes:
     """The interpretation as JSON."""
     from brp_gable.interpretation import aggregate
-    from brp_gable.tables import columns_for, read_table, understand_for
+    from brp_gable.tables import columns_for, prepare_table_for, read_table
     from brp_gable.validation.external import usable_dataset
 
     wanted = columns_for(model, options)
-    understood = understand_for(model, read_table(content, options, limits, wanted), options)
+    understood = prepare_table_for(model, read_table(content, options, limits, wanted), options)
     data, notices = usable_dataset(model, understood.dataset, options.fill_missing)
     found = aggregate(model, data)
     notices = with_reading([*notices, *found.warnings], understood.warnings)
     return found.model_copy(update={"warnings": notices}).model_dump_json().encode()
 
 
-def draw_figure(model: Model, stored: Stored, name: str) -> bytes | None:
+def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:
     """As SVG; None if the model has no such figure."""
     from brp_gable.report.svg import as_svg
 

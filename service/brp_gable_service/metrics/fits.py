@@ -40,7 +40,7 @@ def _queue(connection: sa.Connection, worker_timeout: float) -> list[Metric]:
     return [
         counts,
         GaugeMetricFamily("brp_gable_queue_wait_seconds", "Age of the oldest queued fit.", wait),
-        GaugeMetricFamily("brp_gable_workers", "Workers with a recent heartbeat.", workers),
+        GaugeMetricFamily("brp_gable_workers", "ThreadPool with a recent heartbeat.", workers),
     ]
 
 

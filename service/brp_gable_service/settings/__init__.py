@@ -3,12 +3,12 @@
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from brp_gable_service.http.task_pool import OffloadSettings
+from brp_gable_service.http.task_pool import TaskSettings
 from brp_gable_service.settings.access import AccessSettings
 from brp_gable_service.settings.audit import AuditSettings
 from brp_gable_service.settings.cds import CdsSettings
 from brp_gable_service.settings.fhir import FhirSettings
-from brp_gable_service.settings.fits import JobSettings
+from brp_gable_service.settings.fits import FitSettings
 from brp_gable_service.settings.logs import LogSettings
 from brp_gable_service.settings.tables import TableSettings
 
@@ -21,9 +21,9 @@ class Settings(
     AuditSettings,
     CdsSettings,
     FhirSettings,
-    JobSettings,
+    FitSettings,
     LogSettings,
-    OffloadSettings,
+    TaskSettings,
     TableSettings,
 ):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)

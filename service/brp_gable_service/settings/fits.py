@@ -3,7 +3,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 
-class JobSettings(BaseModel):
+class FitSettings(BaseModel):
     max_queued_fits: int = Field(default=100, ge=1, description="Most fits that may wait.")
     fit_threads: int | None = Field(
         default=None, ge=1, description="Threads of one fit; by default one for each core."

@@ -5,7 +5,7 @@ from brp_gable_schemas.tables import Inspection, PredictFileOptions
 from brp_gable_service.http.dependencies import AppSettings, ReadyModel
 from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.limits import check_horizons
-from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.tables.tasks import inspect_content, predict_content
 
@@ -17,13 +17,13 @@ router = APIRouter(tags=["Tables"])
     response_model=Inspection,
     openapi_extra=describe(FitOptions, example=fit_example()),
 )
-async def inspect(request: Request, settings: AppSettings, offload: Offloaded) -> Response:
+async def inspect(request: Request, settings: AppSettings, in_pool: Tasks) -> Response:
     """How a fit with these options would read each column. Nothing is stored.
 
     The outcome may be left out. A column that cannot be read is then reported, not refused.
     """
     upload = await receive(request, FitOptions)
-    answer = await offload(inspect_content, upload.content, upload.options, settings.table_limits)
+    answer = await in_pool(inspect_content, upload.content, upload.options, settings.table_limits)
     return Response(answer, media_type="application/json")
 
 
@@ -34,7 +34,7 @@ async def inspect(request: Request, settings: AppSettings, offload: Offloaded) -
     openapi_extra=describe(PredictFileOptions),
 )
 async def predict_file(
-    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+    request: Request, served: ReadyModel, settings: AppSettings, in_pool: Tasks
 ) -> Response:
     """The table's rows in order, as CSV, each with its prediction or its `error`.
 
@@ -43,7 +43,7 @@ async def predict_file(
     """
     upload = await receive(request, PredictFileOptions)
     check_horizons(len(upload.options.horizons or ()), settings)
-    result = await offload(
+    result = await in_pool(
         predict_content, served.model, upload.content, upload.options, settings.table_limits
     )
     request.app.state.predictions.counted(served.id, served.model, result.tally)

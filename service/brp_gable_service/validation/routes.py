@@ -6,7 +6,7 @@ from brp_gable_schemas.validation import EvaluateOptions, Validation
 from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, ReadyModel
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
-from brp_gable_service.http.task_pool import Offloaded
+from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
 from brp_gable_service.validation.tasks import evaluate_table
@@ -33,12 +33,12 @@ def validation(id: ModelId, engine: Engine) -> Any:
     "/models/{id}/evaluate", response_model=Validation, openapi_extra=describe(EvaluateOptions)
 )
 async def evaluate(
-    request: Request, served: ReadyModel, settings: AppSettings, offload: Offloaded
+    request: Request, served: ReadyModel, settings: AppSettings, in_pool: Tasks
 ) -> Response:
     """The model's performance on the table sent, also by subgroup. Nothing is stored."""
     upload = await receive(request, EvaluateOptions)
     check_horizons(len(upload.options.horizons or ()), settings)
-    answer = await offload(
+    answer = await in_pool(
         evaluate_table, served.model, upload.content, upload.options, settings.table_limits
     )
     return Response(answer, media_type="application/json")

@@ -10,12 +10,12 @@ def evaluate_table(
     model: Model, content: bytes, options: EvaluateOptions, limits: TableLimits
 ) -> bytes:
     """The validation as JSON."""
-    from brp_gable.tables import columns_for, read_table, understand_for
+    from brp_gable.tables import columns_for, prepare_table_for, read_table
     from brp_gable.validation import evaluate_dataset
 
     subgroups = options.subgroups or []
     table = read_table(content, options, limits, wanted=columns_for(model, options))
-    understood = understand_for(model, table, options, extra=subgroups)
+    understood = prepare_table_for(model, table, options, extra=subgroups)
     del table
     result = evaluate_dataset(
         model, understood.dataset, options.horizons, subgroups, options.fill_missing

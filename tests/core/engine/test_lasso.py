@@ -3,10 +3,10 @@ import pytest
 
 from brp_gable.fitting.fit import fit_model
 from brp_gable.fitting.lasso import cross_validation
-from brp_gable.fitting.lasso.columns import candidate_columns, linear_terms
+from brp_gable.fitting.lasso.columns import candidate_columns, main_effects
 from brp_gable.fitting.lasso.path import FINAL, Lasso, Path
 from brp_gable.fitting.search.pool import Searcher, pool_rules
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import prepare
 from brp_gable.kernels.design import combine, correlate
 from brp_gable.progress import SILENT
@@ -15,7 +15,7 @@ from tests.cohorts import REFERENCE, paper_model, reference
 from tests.core.engine import twins
 from tests.core.engine.problems import KINDS, awkward_dataset, reference_dataset
 
-ONE_THREAD = Workers(1)
+ONE_THREAD = ThreadPool(1)
 
 
 def centred_eta(model, dataset):
@@ -54,7 +54,7 @@ def test_the_papers_penalty_keeps_the_papers_terms():
 def lasso_on(kind, seed, **settings):
     data = prepare(awkward_dataset(kind, seed, **settings), "error", ONE_THREAD)
     searches = Searcher(data, Options(), ONE_THREAD).bootstrap(12, np.random.default_rng(seed))
-    levels, lines = linear_terms(data, 0.025, ONE_THREAD)
+    levels, lines = main_effects(data, 0.025, ONE_THREAD)
     columns = candidate_columns(data, [*pool_rules(searches), *levels], lines, ONE_THREAD)
     return data, twins.dense_design(data, columns), Lasso(data, columns, ONE_THREAD)
 

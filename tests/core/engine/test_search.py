@@ -3,7 +3,7 @@ import pytest
 
 from brp_gable.fitting.rules import described
 from brp_gable.fitting.search.pool import Searcher, pool_rules, rows_in_share
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import prepare
 from brp_gable.kernels.sample import draw_counts
 from brp_gable_schemas.options import Options
@@ -11,7 +11,7 @@ from tests.cohorts import REFERENCE, reference
 from tests.core.engine import twins
 from tests.core.engine.problems import KINDS, awkward_dataset, reference_dataset
 
-ONE_THREAD = Workers(1)
+ONE_THREAD = ThreadPool(1)
 VARIED_OPTIONS = [
     Options(),
     Options(max_rules=7, max_degree=3, min_support=0.02, cutoff_spacing=0.3),

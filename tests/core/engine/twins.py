@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import expit
 
-from brp_gable.fitting.rules import Test as Condition
+from brp_gable.fitting.rules import IndexedCondition as Condition
 from brp_gable.outcomes.base import Binary, Survival
 
 

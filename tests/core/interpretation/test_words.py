@@ -13,7 +13,7 @@ MINUS, TIMES = words.MINUS, words.TIMES
 
 def test_the_papers_model_in_words():
     model = paper_model()
-    said = words.Words(model.document)
+    said = words.ModelText(model.document)
     lines = {term.id: (said.sentence(term), said.effect(term)) for term in model.terms}
     assert lines["L1"] == ("age: each rise of 10, between 43 and 90", f"hazard {TIMES} 1.22")
     assert lines["R1"] == ("age is at most 73 and hgb is above 11.7", f"hazard {TIMES} 0.86")
@@ -26,7 +26,7 @@ def test_a_sentence_never_rounds_a_cutoff():
     rule["conditions"][1]["value"] = 11.7000001
     rule["text"] = "age <= 73 AND hgb > 11.7000001"
     model = Model.from_json(json.dumps(document))
-    assert words.Words(model.document).sentence(model.terms[1]).endswith("above 11.7000001")
+    assert words.ModelText(model.document).sentence(model.terms[1]).endswith("above 11.7000001")
 
 
 @pytest.mark.parametrize(

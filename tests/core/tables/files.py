@@ -16,7 +16,7 @@ import xlsxwriter
 import xlwt
 
 from brp_gable import DataError
-from brp_gable.tables import inspect_table, predict_file, read_table, understand
+from brp_gable.tables import inspect_table, predict_file, prepare_table, read_table
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.tables import PredictFileOptions, TableLimits
 from tests.cohorts import DATA
@@ -45,7 +45,7 @@ def cohort(name):
 
 def read(content, limits=None, **options):
     chosen = FitOptions(**options)
-    return understand(_table(content, chosen, limits), chosen)
+    return prepare_table(_table(content, chosen, limits), chosen)
 
 
 def inspect(content, limits=None, **options):

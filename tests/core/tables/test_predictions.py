@@ -10,7 +10,7 @@ import pytest
 
 from brp_gable import DataError
 from brp_gable.fitting.fit import fit_model
-from brp_gable.tables import predict_file, read_table, understand, understand_for
+from brp_gable.tables import predict_file, prepare_table, prepare_table_for, read_table
 from brp_gable_schemas.options import FitOptions, Options
 from brp_gable_schemas.tables import OutcomeColumns, PredictFileOptions
 from tests.cohorts import paper_model
@@ -182,7 +182,7 @@ def test_the_results_of_an_earlier_run_are_renamed():
 def outcome_for(frame, **options):
     chosen = OutcomeColumns(**options)
     table = read_table(frame.write_csv().encode(), chosen)
-    return understand_for(lung_model(), table, chosen).dataset.outcome.y.tolist()
+    return prepare_table_for(lung_model(), table, chosen).dataset.outcome.y.tolist()
 
 
 @pytest.mark.parametrize("coding", [{1: 1, 2: 2}, {1: 0, 2: 1}, {1: "alive", 2: "dead"}])
@@ -204,13 +204,15 @@ def test_an_outcome_that_asks_the_opposite_question_needs_positive(role, coding)
     died = CODED.with_columns(pl.col("status").replace_strict({1: "no", 2: "yes"}))
     outcome = {"target": "status"} if role == "target" else {"time": "time", "event": "status"}
     options = FitOptions(features=["age"], **outcome)
-    dataset = understand(read_table(died.write_csv().encode(), options), options).dataset
+    dataset = prepare_table(read_table(died.write_csv().encode(), options), options).dataset
     model = fit_model(dataset, Options(n_bootstraps=0)).model
     alive = CODED.with_columns(alive=pl.col("status").replace_strict(coding)).write_csv().encode()
 
     def events(**given):
         chosen = OutcomeColumns(**{role: "alive"}, **given)
-        return understand_for(model, read_table(alive, chosen), chosen).dataset.outcome.y.tolist()
+        return prepare_table_for(
+            model, read_table(alive, chosen), chosen
+        ).dataset.outcome.y.tolist()
 
     with pytest.raises(DataError, match="opposite"):
         events()
@@ -227,5 +229,5 @@ def test_a_file_without_a_header_does_not_show_its_first_patient():
     content = b"Patient One,M,HIV positive\nPatient Two,F,none\nPatient Three,F,none\n"
     options = FitOptions(target="died")
     with pytest.raises(DataError, match="first row") as refusal:
-        understand(read_table(content, options), options)
+        prepare_table(read_table(content, options), options)
     assert "HIV" not in str(refusal.value)

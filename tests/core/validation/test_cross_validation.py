@@ -16,9 +16,8 @@ from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting.fit import fit_model
 from brp_gable.metrics.intervals import Measured, share
 from brp_gable.progress import Progress
-from brp_gable.validation import comparator as plain
-from brp_gable.validation import evaluate_dataset, internal, notices
-from brp_gable.validation.stability import recurrence
+from brp_gable.validation import comparator, evaluate_dataset, internal, notices
+from brp_gable.validation.stability import stability
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.validation import Performance
 from tests.cohorts import DATA
@@ -156,7 +155,7 @@ def test_the_plain_model_is_that_of_scikit_learn_and_scikit_survival(kind):
     x, new = (np.column_stack([one.values for one in part.predictors]) for part in (train, test))
     scaler, outcome = StandardScaler().fit(x), train.outcome
     x, new = scaler.transform(x), scaler.transform(new)
-    eta, risks = plain.predict_plainly(train, test, [5.0] if kind == "survival" else [])
+    eta, risks = comparator.predict_comparator(train, test, [5.0] if kind == "survival" else [])
     if kind == "survival":
         cox = CoxPHSurvivalAnalysis(alpha=1).fit(x, Surv.from_arrays(outcome.y == 1, outcome.time))
         expected = cox.predict(new)
@@ -179,7 +178,7 @@ def test_a_rule_recurs_as_itself_or_as_a_twin_with_the_same_direction():
 
     twins = [model(">", 50), model(">", 52), model("<=", 48)]
     others = [model(">", 80), model(">", 50, sign=-1)]
-    (found,) = recurrence(twins[0], twins + others, dataset(x[:, None], continuous(x)))
+    (found,) = stability(twins[0], twins + others, dataset(x[:, None], continuous(x)))
     assert (found.text, found.same, found.similar, found.share) == ("x0 > 50", 1, 3, 0.6)
 
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from brp_gable_service.interpretation.cache import DrawnFigures
+from brp_gable_service.interpretation.cache import PlotCache
 from tests.cohorts import DATA, reference
 from tests.core.report.reading import Report, svg_texts
 from tests.service.helpers import import_paper_model, problem, queue_fit
@@ -123,7 +123,7 @@ def test_predictions_go_on_while_drawing_stands_still(server, paper):
 
 
 def test_the_figures_kept_stay_within_their_room():
-    drawn = DrawnFigures(most_bytes=10)
+    drawn = PlotCache(most_bytes=10)
     drawn.keep("model", "first", b"1234")
     drawn.keep("model", "second", b"5678")
     drawn.get("model", "first")

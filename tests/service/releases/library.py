@@ -1,4 +1,4 @@
-"""What a release's library gives and keeps: seeded fits, pickles, and the names that callers use."""
+"""What a release's library gives and keeps: seeded fits, pickles, and its public names."""
 
 import gzip
 import inspect

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.fitting.rules import Rule, Test, activation_bits
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.rules import IndexedCondition, Rule, activation_bits
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 
 
@@ -42,8 +42,8 @@ class Columns:
         return [*self.rules, *self.linear]
 
 
-def linear_terms(
-    data: TrainingData, truncation: float, workers: Workers
+def main_effects(
+    data: TrainingData, truncation: float, threads: ThreadPool
 ) -> tuple[list[Rule], list[Linear]]:
     """Each predictor clipped at its quantiles; a level comes as its one-condition rule."""
     # A 0/1 column is constant once clipped unless both values reach past the clipped ranks.
@@ -53,7 +53,7 @@ def linear_terms(
         if predictor.levels is not None:
             counts = np.bincount(predictor.values.astype(np.intp)).tolist()
             levels += [
-                (Test(j, "==", float(level)),)
+                (IndexedCondition(j, "==", float(level)),)
                 for level, count in enumerate(counts)
                 if min(count, len(data) - count) >= least and (level > 0 or len(counts) > 2)
             ]
@@ -65,8 +65,10 @@ def linear_terms(
         lower, upper = (_quantile(ordered, share) for share in (truncation, 1 - truncation))
         return list(map(Linear, numeric[batch], lower.tolist(), upper.tolist()))
 
-    done = workers.map(clip, batches(len(numeric), len(data)))
-    return levels, [line for lines in done for line in lines if line.lower < line.upper]
+    done = threads.map(clip, batches(len(numeric), len(data)))
+    return levels, [
+        linear for linear_terms in done for linear in linear_terms if linear.lower < linear.upper
+    ]
 
 
 def _quantile(ordered: Floats, share: float) -> Floats:
@@ -76,11 +78,11 @@ def _quantile(ordered: Floats, share: float) -> Floats:
 
 
 def candidate_columns(
-    data: TrainingData, rules: Iterable[Rule], linear: Sequence[Linear], workers: Workers
+    data: TrainingData, rules: Iterable[Rule], linear: Sequence[Linear], threads: ThreadPool
 ) -> Columns:
     """Of rules that divide the rows alike, keeps the one with fewest conditions, then the first."""
     offered: list[Rule] = [(), *rules]
-    bits = activation_bits(data, offered, workers)
+    bits = activation_bits(data, offered, threads)
     first_row_off = bits ^ (bits[0] * (bits[:, :1] & 1))
     divisions = [row.tobytes() for row in first_row_off]
     keeper: dict[bytes, int] = {}

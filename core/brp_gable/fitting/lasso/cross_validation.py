@@ -7,7 +7,7 @@ import numpy as np
 from brp_gable.arrays import Floats, Ints
 from brp_gable.errors import DataError
 from brp_gable.fitting.lasso.path import Lasso, Path
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.progress import Progress
 
 # The folds advance at least this far between two looks at the curve, on any number of threads.
@@ -45,7 +45,7 @@ class Curve:
         return {name: getattr(self, name) for name in ("penalty", "mean_deviance", "se_deviance")}
 
 
-def cross_validate(lasso: Lasso, folds: Ints, workers: Workers, progress: Progress) -> Curve:
+def cross_validate(lasso: Lasso, folds: Ints, threads: ThreadPool, progress: Progress) -> Curve:
     """`folds` has a label for each training row."""
     paths = [Path(lasso, folds != label) for label in np.unique(folds)]
     paths = [path for path in paths if path.held_out]
@@ -67,7 +67,7 @@ def cross_validate(lasso: Lasso, folds: Ints, workers: Workers, progress: Progre
         progress("choosing the penalty", min(1, done / len(grid)))
 
     while True:
-        workers.map(advance, range(len(paths)), report)
+        threads.map(advance, range(len(paths)), report)
         done = min(stretch.stop, len(grid))
         mean = (weights * deviance[:, :done]).sum(axis=0)
         variance = (weights * (deviance[:, :done] - mean) ** 2).sum(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.fitting.lasso.columns import Columns
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.alignment import aligned_zeros
 from brp_gable.kernels.design import CHUNK, ROW_PADDING, TILE, Design, choose_sources, list_rows
@@ -25,14 +25,14 @@ class Scaled:
     length: int  # Of a vector over the rows, padded.
 
 
-def build_design(data: TrainingData, columns: Columns, workers: Workers) -> Scaled:
+def build_design(data: TrainingData, columns: Columns, threads: ThreadPool) -> Scaled:
     rows, flags = len(data), len(columns.bits)
     length = (rows // ROW_PADDING + 1) * ROW_PADDING
     linear = aligned_zeros(len(columns.linear), length, dtype=np.float32)
     shift, scale = np.zeros(flags + len(linear)), np.ones(flags + len(linear))
 
     def standardise(batch: slice) -> None:
-        values = np.array([line.values(data) for line in columns.linear[batch]])
+        values = np.array([linear.values(data) for linear in columns.linear[batch]])
         shift[flags:][batch] = means = values.mean(axis=1)
         values -= means[:, None]
         largest = np.abs(values).max(axis=1)  # Divided out first, or tiny values square to zero.
@@ -41,7 +41,7 @@ def build_design(data: TrainingData, columns: Columns, workers: Workers) -> Scal
         scale[flags:][batch] = largest * spread
         np.divide(values, spread[:, None], out=linear[batch, :rows], casting="same_kind")
 
-    workers.map(standardise, batches(len(linear), rows))
+    threads.map(standardise, batches(len(linear), rows))
     support = _count(columns.bits) / rows
     sd = np.concatenate((np.sqrt(support * (1 - support)), np.ones(len(linear))))
     sequence, source = _spanning_tree(columns.bits)

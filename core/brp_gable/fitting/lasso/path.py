@@ -8,7 +8,7 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.fitting.lasso.columns import Columns
 from brp_gable.fitting.lasso.design import build_design
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.alignment import aligned_empty, aligned_zeros
 from brp_gable.kernels.cholesky import Factor
@@ -31,10 +31,14 @@ class Lasso:
     """
 
     def __init__(
-        self, data: TrainingData, columns: Columns, workers: Workers, weights: Floats | None = None
+        self,
+        data: TrainingData,
+        columns: Columns,
+        threads: ThreadPool,
+        weights: Floats | None = None,
     ) -> None:
         self.family, self.rows, self.columns = data.family, len(data), columns
-        self.scaled = build_design(data, columns, workers)
+        self.scaled = build_design(data, columns, threads)
         self.size = len(self.scaled.sd)
         self.width = whole_lanes(self.size)
         self.most_active = min(self.size, 2 * self.rows + 2)
@@ -95,14 +99,14 @@ class Lasso:
         """The calling thread's."""
         if not hasattr(self._own, "scratch"):
             eta, slope = aligned_zeros(2, self.scaled.length)
-            moved, pull, step = aligned_zeros(3, self.width + 2 * LANES)
+            moved, descent, step = aligned_zeros(3, self.width + 2 * LANES)
             for_cox = len(self.problem.everyone.deaths)
             self._own.scratch = Scratch(
                 eta=eta,
                 slope=slope,
                 curvature=self.curvature_space(),
                 moved=moved,
-                pull=pull,
+                descent=descent,
                 step=step,
                 batch=np.zeros(LANES + 1, dtype=np.int64),
                 urgency=np.zeros(LANES + 1),
@@ -117,8 +121,8 @@ class Lasso:
         path = Path(self)
         path.follow(np.zeros(0))
         penalised = self.problem.weight > 0
-        pulls = np.abs(path.state.gradient[penalised]) - self.problem.slack[penalised] / 2
-        largest = (pulls / self.problem.weight[penalised]).max(initial=0.0)
+        gradients = np.abs(path.state.gradient[penalised]) - self.problem.slack[penalised] / 2
+        largest = (gradients / self.problem.weight[penalised]).max(initial=0.0)
         return float(largest * self.family.scale / self.divisor)
 
 

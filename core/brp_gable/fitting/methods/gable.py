@@ -48,9 +48,13 @@ class _Refitter:
             self.response, self.once_each, self.sample, self.cells, size, columns, beta
         )
         estimable = int(np.linalg.matrix_rank(design))
-        misfit = self.family.misfit(loss * self.family.unit**2 + self.loss_within)
+        minus_two_loglik = self.family.minus_two_loglik(
+            loss * self.family.unit**2 + self.loss_within
+        )
         beta *= self.family.unit
-        return Unpenalised(misfit + COST_OF_A_COEFFICIENT * estimable, estimable, beta[:columns])
+        return Unpenalised(
+            minus_two_loglik + COST_OF_A_COEFFICIENT * estimable, estimable, beta[:columns]
+        )
 
 
 def select_stepwise(data: TrainingData, rules: list[Rule]) -> tuple[float, dict[Rule, float]]:

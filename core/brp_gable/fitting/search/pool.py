@@ -7,10 +7,10 @@ from threading import local
 import numpy as np
 
 from brp_gable.arrays import Ints
-from brp_gable.fitting.rules import Rule, Test
+from brp_gable.fitting.rules import IndexedCondition, Rule
 from brp_gable.fitting.search.memory import search_space
 from brp_gable.fitting.search.ranking import rank
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.candidates import Limits, Rules
 from brp_gable.kernels.search import search_samples
@@ -21,7 +21,7 @@ Pool = dict[Rule, int]  # In the order found, each with the number of samples th
 
 
 def pool_rules(searches: Iterable[list[Rule]], given: Iterable[Rule] = ()) -> Pool:
-    first_form: dict[frozenset[Test], Rule] = {}
+    first_form: dict[frozenset[IndexedCondition], Rule] = {}
     pool = {first_form.setdefault(frozenset(rule), rule): 0 for rule in given}
     for rules in searches:
         for rule in {first_form.setdefault(frozenset(rule), rule): None for rule in rules}:
@@ -37,9 +37,9 @@ def rows_in_share(share: float, rows: int) -> int:
 class Searcher:
     """Searches the training rows, or any list of them, in which a row may repeat."""
 
-    def __init__(self, data: TrainingData, options: Options, workers: Workers) -> None:
-        self.data, self.options, self.workers = data, options, workers
-        self.ranked = rank(data, workers)
+    def __init__(self, data: TrainingData, options: Options, threads: ThreadPool) -> None:
+        self.data, self.options, self.threads = data, options, threads
+        self.ranked = rank(data, threads)
 
     def search(self, rows: Ints | None = None) -> list[Rule]:
         return self._run(rows, np.zeros(1, dtype=np.int64), False, SILENT)[0]
@@ -78,7 +78,7 @@ class Searcher:
             )
             return [self._rules(fields) for fields in found[batch].tolist()]
 
-        done = self.workers.map(
+        done = self.threads.map(
             run,
             batches(len(seeds), self.data.values.size),
             lambda share: progress("searching for rules", share),
@@ -91,9 +91,11 @@ class Searcher:
             if parent < 0:
                 break
             if self.data.predictors[j].levels:
-                test = Test(j, "==", float(high))
+                condition = IndexedCondition(j, "==", float(high))
             else:
                 row = self.ranked.order.item(j, high if low < 0 else low)
-                test = Test(j, "<=" if low < 0 else ">", self.data.values.item(j, row) + 0.0)
-            rules.append((*rules[parent], test))
+                condition = IndexedCondition(
+                    j, "<=" if low < 0 else ">", self.data.values.item(j, row) + 0.0
+                )
+            rules.append((*rules[parent], condition))
         return rules[1:]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from brp_gable.arrays import Ints
-from brp_gable.fitting.threads import Workers, batches
+from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.alignment import aligned_zeros
 from brp_gable.kernels.candidates import Ranked, rank_columns
 from brp_gable.kernels.simd import LANES, whole_lanes
 
 
-def rank(data: TrainingData, workers: Workers) -> Ranked:
+def rank(data: TrainingData, threads: ThreadPool) -> Ranked:
     predictors, rows = data.values.shape
     levels = np.array([len(p.levels or ()) for p in data.predictors], dtype=np.int64)
     ranks = aligned_zeros(rows, whole_lanes(predictors), dtype=np.int32)
@@ -24,7 +24,7 @@ def rank(data: TrainingData, workers: Workers) -> Ranked:
         rank_columns(data.values, levels, order, by_column, ranks, batch.start)
 
     # Half a lane's worth at least: neighbouring columns of `ranks` share their cache lines.
-    workers.map(rank_batch, batches(predictors, min(rows, 50_000 // (LANES // 2))))
+    threads.map(rank_batch, batches(predictors, min(rows, 50_000 // (LANES // 2))))
     # About sqrt(rows) buckets balance counting them against searching within one.
     numeric_shift = max(0, rows.bit_length() // 2 - 1)
     buckets = np.where(levels > 0, levels, (rows >> numeric_shift) + 1)

@@ -29,7 +29,7 @@ def column_notice(code: str, name: str, predicate: str) -> Notice:
     return Notice(code=code, message=f"'{name}' {predicate}", feature=name)
 
 
-def number_doubts(cells: Cells, column: Column, name: str, numbers: Numbers) -> list[Notice]:
+def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> list[Notice]:
     notices = []
     if numbers.bounds.any():
         predicate = (

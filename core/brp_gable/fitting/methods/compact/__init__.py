@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from brp_gable.fitting.context import Job, Selection
-from brp_gable.fitting.lasso.columns import linear_terms
+from brp_gable.fitting.context import FitContext, Selection
+from brp_gable.fitting.lasso.columns import main_effects
 from brp_gable.fitting.methods.brp_gable import kept_out
 from brp_gable.fitting.methods.compact.projection import project
 from brp_gable.fitting.methods.compact.reference import fit_reference, noise_variance
@@ -28,20 +28,22 @@ _UNUSED_PENALTY = Notice(
 )
 
 
-def fit_compact(job: Job) -> Selection:
+def fit_compact(context: FitContext) -> Selection:
     # BLAS's own threads would fight ours, and make the sums depend on the number of cores.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        return _fit(job)
+        return _fit(context)
 
 
-def _fit(whole: Job) -> Selection:
-    job = sampled(whole)
-    data = job.data
-    levels, lines = linear_terms(data, job.options.truncation, job.workers)
-    lines = [to_observed_ends(data, line) for line in lines]
-    reference = fit_reference(job, levels, lines)
-    job.progress("choosing few terms", 0.95)
-    columns, intricacy = vocabulary(job, levels, lines, reference.pool, reference.by_importance)
+def _fit(whole: FitContext) -> Selection:
+    context = sampled(whole)
+    data = context.data
+    levels, linear_terms = main_effects(data, context.options.truncation, context.threads)
+    linear_terms = [to_observed_ends(data, linear) for linear in linear_terms]
+    reference = fit_reference(context, levels, linear_terms)
+    context.progress("choosing few terms", 0.95)
+    columns, intricacy = vocabulary(
+        context, levels, linear_terms, reference.pool, reference.by_importance
+    )
     weights = likelihood_of(data.outcome).weights(reference.eta)
     # Halfway to equal weights: patients with a nearly certain outcome must be ranked well too.
     weights = (weights + weights.mean()) / 2 / noise_variance(data.outcome, reference.eta)
@@ -50,7 +52,7 @@ def _fit(whole: Job) -> Selection:
         values_of(data, offered), len(columns.rules), intricacy, reference.eta, weights
     )
     terms = {offered[position]: coefficient for position, coefficient in chosen.items()}
-    if job is not whole:
+    if context is not whole:
         intercept, terms = refitted(whole.data, terms)
     elif isinstance(data.outcome, Binary):
         # Least squares keeps the mean log odds, and it is the mean risk that must be right.
@@ -58,7 +60,7 @@ def _fit(whole: Job) -> Selection:
         if shift := regress(likelihood_of(data.outcome), np.ones((len(data), 1)), offset=eta):
             intercept += float(shift[0][0])
     constant, terms = side_by_side(terms)
-    notices = kept_out(job, [*reference.pool, *levels], lines)
-    if job.options.penalty != Options().penalty:
+    notices = kept_out(context, [*reference.pool, *levels], linear_terms)
+    if context.options.penalty != Options().penalty:
         notices.append(_UNUSED_PENALTY)
     return Selection(reference.pool, intercept + constant, terms, notices=notices)

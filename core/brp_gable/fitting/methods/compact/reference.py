@@ -1,6 +1,6 @@
 """The reference model: the best linear predictor that we can make, however many terms it takes.
 
-It blends the smooth model with a lasso over rules and bent lines. A cross-validation that regrows
+It blends the smooth model with a lasso over rules and hinge terms. A cross-validation that regrows
 the pool in each fold chooses the lasso's penalty, its share, and the scale of the blend.
 """
 
@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.fitting.context import Job
+from brp_gable.fitting.context import FitContext
 from brp_gable.fitting.lasso.columns import Linear, candidate_columns
 from brp_gable.fitting.lasso.path import Lasso, Path
 from brp_gable.fitting.methods.compact.smooth import SmoothFit, SmoothModel
-from brp_gable.fitting.methods.compact.terms import MOST_SHAPED, bent_lines, values_of
+from brp_gable.fitting.methods.compact.terms import MOST_SHAPED, hinge_terms, values_of
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool, Searcher, pool_rules
-from brp_gable.fitting.threads import Workers
+from brp_gable.fitting.threads import ThreadPool
 from brp_gable.outcomes.base import Continuous, Outcome
 from brp_gable.outcomes.likelihood import likelihood_of
 
@@ -25,8 +25,8 @@ MOST_FOLDS = 5
 _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
 _LEAST_TO_CROSS_VALIDATE = 5
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
-# A rule was picked for fitting these rows and a line was not, so a rule has to earn more.
-_LINE_WEIGHT, _BENT_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
+# A rule was picked for fitting these rows and a linear term was not, so a rule has to earn more.
+_LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
 # Prior standard deviations of the blend's scale about 1 and of the lasso's share about 0. A few
 # held-out events then move neither far. Screening predictors spoils the smooth model's own scale.
 _SCALE_SD, _SCREENED_SCALE_SD, _SHARE_SD = 0.1, 1.0, 0.35
@@ -43,7 +43,7 @@ class Reference:
 class _Fits:
     """Both models on some training rows, the lasso at each penalty."""
 
-    job: Job
+    context: FitContext
     smooth: SmoothFit
     lasso: Lasso
     path: Path
@@ -51,82 +51,90 @@ class _Fits:
     def lasso_eta(self, solution: Floats) -> Floats:
         intercept, coefficients = self.lasso.original_scale(solution)
         active, columns = np.flatnonzero(coefficients), self.lasso.columns.all
-        values = values_of(self.job.data, [columns[k] for k in active])
+        values = values_of(self.context.data, [columns[k] for k in active])
         return np.asarray(intercept + coefficients[active] @ values)
 
 
-def fit_reference(job: Job, levels: list[Rule], lines: list[Linear]) -> Reference:
-    data, workers = job.data, job.workers
-    folds = job.fold_labels
+def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Linear]) -> Reference:
+    data, threads = context.data, context.threads
+    folds = context.fold_labels
     if folds is None:
-        folds = data.outcome.folds(min(job.options.cv, MOST_FOLDS), job.rng)
-    if data.outcome.information < _LEAST_TO_CROSS_VALIDATE:
+        folds = data.outcome.folds(min(context.options.cv, MOST_FOLDS), context.rng)
+    if data.outcome.effective_size < _LEAST_TO_CROSS_VALIDATE:
         folds = np.zeros(len(data), dtype=np.intp)
     trainings = [np.ones(len(data), dtype=bool)]
     trainings += [rows for label in np.unique(folds) if (rows := folds != label).any()]
-    pools = _pools(job, trainings)
-    smooth, bent = SmoothModel(data, levels, lines), bent_lines(data, lines)
+    pools = _pools(context, trainings)
+    smooth, hinges = SmoothModel(data, levels, linear_terms), hinge_terms(data, linear_terms)
 
     def fit(part: int) -> _Fits:
         fitted = smooth.fit(trainings[part])
-        shapes = [line for j in fitted.by_importance[:MOST_SHAPED] for line in bent.get(j, ())]
-        lasso = _lasso(job, pools[part], levels, lines, shapes)
-        return _Fits(job, fitted, lasso, Path(lasso, trainings[part] if part else None))
+        shapes = [
+            linear for j in fitted.by_importance[:MOST_SHAPED] for linear in hinges.get(j, ())
+        ]
+        lasso = _lasso(context, pools[part], levels, linear_terms, shapes)
+        return _Fits(context, fitted, lasso, Path(lasso, trainings[part] if part else None))
 
-    step = job.progress.part(0.4, 0.7)
-    fits = workers.map(fit, range(len(trainings)), lambda share: step("fitting curves", share))
+    step = context.progress.part(0.4, 0.7)
+    fits = threads.map(fit, range(len(trainings)), lambda share: step("fitting curves", share))
     eta = fits[0].smooth.eta
     if len(fits) > 1 and fits[0].lasso.largest_penalty:
-        eta = _blend(job, fits, trainings, _SCREENED_SCALE_SD if smooth.screens else _SCALE_SD)
+        eta = _blend(context, fits, trainings, _SCREENED_SCALE_SD if smooth.screens else _SCALE_SD)
     return Reference(eta, pools[0], fits[0].smooth.by_importance)
 
 
-def _pools(job: Job, trainings: list[Flags]) -> list[Pool]:
-    samples = job.options.n_bootstraps
-    if not samples or not job.data.predictors:
-        return [pool_rules([], job.given_rules)] * len(trainings)
-    searcher, pools = Searcher(job.data, job.options, job.workers), []
+def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
+    samples = context.options.n_bootstraps
+    if not samples or not context.data.predictors:
+        return [pool_rules([], context.given_rules)] * len(trainings)
+    searcher, pools = Searcher(context.data, context.options, context.threads), []
     for part, training in enumerate(trainings):
-        step = job.progress.part(0.4 * part / len(trainings), 0.4 * (part + 1) / len(trainings))
+        step = context.progress.part(0.4 * part / len(trainings), 0.4 * (part + 1) / len(trainings))
         count = math.ceil(samples * _FOLD_SAMPLES) if part else samples
-        searches = searcher.bootstrap(count, job.rng, step, np.flatnonzero(training))
-        pools.append(pool_rules(searches, job.given_rules))
+        searches = searcher.bootstrap(count, context.rng, step, np.flatnonzero(training))
+        pools.append(pool_rules(searches, context.given_rules))
     return pools
 
 
 def _lasso(
-    job: Job, pool: Pool, levels: list[Rule], lines: list[Linear], bent: list[Linear]
+    context: FitContext,
+    pool: Pool,
+    levels: list[Rule],
+    linear_terms: list[Linear],
+    hinges: list[Linear],
 ) -> Lasso:
-    with Workers(1) as alone:  # This runs on one of the job's threads already.
-        columns = candidate_columns(job.data, [*levels, *pool], [*lines, *bent], alone)
-        known = dict.fromkeys(levels, _LINE_WEIGHT)
+    with ThreadPool(1) as alone:  # This runs on one of the fit's threads already.
+        columns = candidate_columns(context.data, [*levels, *pool], [*linear_terms, *hinges], alone)
+        known = dict.fromkeys(levels, _LINEAR_WEIGHT)
         weights = [
             known.get(rule, _RULE_WEIGHT if len(rule) == 1 else _INTERACTION_WEIGHT)
             for rule in columns.rules
         ]
-        weights += [_LINE_WEIGHT] * len(lines) + [_BENT_WEIGHT] * len(bent)
-        return Lasso(job.data, columns, alone, np.array(weights))
+        weights += [_LINEAR_WEIGHT] * len(linear_terms) + [_HINGE_WEIGHT] * len(hinges)
+        return Lasso(context.data, columns, alone, np.array(weights))
 
 
-def _blend(job: Job, fits: list[_Fits], trainings: list[Flags], scale_sd: float) -> Floats:
+def _blend(
+    context: FitContext, fits: list[_Fits], trainings: list[Flags], scale_sd: float
+) -> Floats:
     whole, *parts = fits
-    penalties, step = whole.lasso.largest_penalty * _PENALTIES, job.progress.part(0.7, 0.95)
-    paths = job.workers.map(
+    penalties, step = whole.lasso.largest_penalty * _PENALTIES, context.progress.part(0.7, 0.95)
+    paths = context.threads.map(
         lambda part: part.path.follow(penalties),
         parts,
         lambda share: step("choosing the penalty", share),
     )
     deviances = np.array([deviance for _, deviance in paths])
     best = int((np.array([part.path.held_out for part in parts]) @ deviances).argmin())
-    held_out = np.empty((2, len(job.data)))
-    fold_of = np.empty(len(job.data), dtype=np.intp)
+    held_out = np.empty((2, len(context.data)))
+    fold_of = np.empty(len(context.data), dtype=np.intp)
     for fold, (part, (solutions, _)) in enumerate(zip(parts, paths, strict=True)):
         training = trainings[fold + 1]
         both = np.array([part.smooth.eta, part.lasso_eta(solutions[best])])
-        if not job.data.family.has_intercept:
+        if not context.data.family.has_intercept:
             both -= both[:, training].mean(axis=1, keepdims=True)
         held_out[:, ~training], fold_of[~training] = both[:, ~training], fold
-    weights = _weights(job.data.outcome, held_out, fold_of, scale_sd)
+    weights = _weights(context.data.outcome, held_out, fold_of, scale_sd)
     lasso_eta = whole.lasso_eta(whole.path.follow(penalties[: best + 1])[0][-1])
     both = np.array([whole.smooth.eta, lasso_eta])
     return np.asarray(both[0].mean() + weights @ (both - both.mean(axis=1, keepdims=True)))
@@ -142,11 +150,11 @@ def _weights(outcome: Outcome, held_out: Floats, folds: Ints, scale_sd: float) -
     weights = likelihood.weights(smooth)
     directions -= weights @ directions / weights.sum()
     noise = noise_variance(outcome, smooth)
-    pull = -likelihood.loss(smooth)[1] @ directions / noise
+    gradient = likelihood.loss(smooth)[1] @ directions / noise
     hessian = likelihood.information(smooth, directions) / noise
     hessian += np.diag([scale_sd**-2, _SHARE_SD**-2])
-    share = np.clip(np.linalg.solve(hessian, pull)[1], 0, 1)
-    scale = 1 + (pull[0] - hessian[0, 1] * share) / hessian[0, 0]
+    share = np.clip(np.linalg.solve(hessian, -gradient)[1], 0, 1)
+    scale = 1 - (gradient[0] + hessian[0, 1] * share) / hessian[0, 0]
     return np.array([scale - share, share]) if scale > 0 else np.zeros(2)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brp_gable.fitting.context import Job
+from brp_gable.fitting.context import FitContext
 from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.methods.compact.terms import values_of
 from brp_gable.fitting.training import TrainingData
@@ -17,15 +17,17 @@ MOST_ROWS = 20_000
 _SAMPLE_WEIGHT = 400.0
 
 
-def sampled(job: Job) -> Job:
+def sampled(context: FitContext) -> FitContext:
     """With as many events as others, if there are that many, and the rows still in order."""
-    data = job.data
+    data = context.data
     if len(data) <= MOST_ROWS:
-        return job
+        return context
     strata = data.outcome.strata
     rarer, commoner = sorted((np.flatnonzero(strata == side) for side in (0, 1)), key=len)
-    few = job.rng.choice(rarer, min(len(rarer), MOST_ROWS // 2), replace=False)
-    rows = np.sort(np.append(few, job.rng.choice(commoner, MOST_ROWS - len(few), replace=False)))
+    few = context.rng.choice(rarer, min(len(rarer), MOST_ROWS // 2), replace=False)
+    rows = np.sort(
+        np.append(few, context.rng.choice(commoner, MOST_ROWS - len(few), replace=False))
+    )
     values, outcome = np.take(data.values, rows, axis=1), data.outcome.take(rows)
     predictors = zip(data.predictors, values, strict=True)
     sample = replace(
@@ -36,8 +38,8 @@ def sampled(job: Job) -> Job:
         outcome=outcome,
         family=family_of(outcome),
     )
-    labels = None if job.fold_labels is None else job.fold_labels[rows]
-    return replace(job, data=sample, fold_labels=labels)
+    labels = None if context.fold_labels is None else context.fold_labels[rows]
+    return replace(context, data=sample, fold_labels=labels)
 
 
 def refitted(data: TrainingData, terms: dict[Column, float]) -> tuple[float, dict[Column, float]]:

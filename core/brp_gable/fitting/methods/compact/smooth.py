@@ -36,15 +36,15 @@ class SmoothFit:
 
 
 class SmoothModel:
-    def __init__(self, data: TrainingData, levels: list[Rule], lines: list[Linear]) -> None:
+    def __init__(self, data: TrainingData, levels: list[Rule], linear_terms: list[Linear]) -> None:
         self._data = data
-        self._lines = {line.predictor: line for line in lines}
+        self._linear_terms = {linear.predictor: linear for linear in linear_terms}
         self._levels = defaultdict(list)
         for rule in levels:
             self._levels[rule[0].predictor].append(rule)
-        self._predictors = sorted({*self._lines, *self._levels})
+        self._predictors = sorted({*self._linear_terms, *self._levels})
         self._columns = cache(self._build_columns)
-        self.screens = len(lines) + len(levels) > MOST_TRENDS
+        self.screens = len(linear_terms) + len(levels) > MOST_TRENDS
 
     def fit(self, training: Flags) -> SmoothFit:
         outcome = self._data.outcome.take(training)
@@ -64,35 +64,35 @@ class SmoothModel:
     def _blocks(self, training: Flags, outcome: Outcome) -> dict[tuple[int, int], Floats]:
         """Columns by predictor and kind. Of very many predictors, the most promising come first."""
         predictors = self._predictors
-        if self.screens or len(self._lines) > MOST_CURVES:
-            pull = np.zeros(len(training))
-            pull[training] = likelihood_of(outcome).loss(np.zeros(len(outcome.y)))[1]
-            pull[training] -= pull[training].mean()
-            predictors = sorted(predictors, key=lambda j: -np.abs(self._plain(j) @ pull).max())
+        if self.screens or len(self._linear_terms) > MOST_CURVES:
+            gradient = np.zeros(len(training))
+            gradient[training] = likelihood_of(outcome).loss(np.zeros(len(outcome.y)))[1]
+            gradient[training] -= gradient[training].mean()
+            predictors = sorted(predictors, key=lambda j: -np.abs(self._trend(j) @ gradient).max())
         blocks, trends, curves = {}, 0, 0
         for j in predictors:
             if trends >= MOST_TRENDS:
                 break
-            if j in self._lines and curves < MOST_CURVES:
+            if j in self._linear_terms and curves < MOST_CURVES:
                 blocks[j, TREND], blocks[j, CURVE] = self._columns(j)
                 curves += 1
             else:
-                blocks[j, TREND] = self._plain(j)
+                blocks[j, TREND] = self._trend(j)
             trends += len(self._levels.get(j, [j]))
         return {key: block for key, block in blocks.items() if len(block)}
 
-    def _plain(self, predictor: int) -> Floats:
-        if predictor in self._lines:
-            return standardised(self._lines[predictor].values(self._data)[None])
+    def _trend(self, predictor: int) -> Floats:
+        if predictor in self._linear_terms:
+            return standardised(self._linear_terms[predictor].values(self._data)[None])
         met = np.array([activation(self._data, rule) for rule in self._levels[predictor]])
         shares = met.mean(axis=1, keepdims=True) if len(met) > 1 else 1.0
         return np.asarray(standardised(met.astype(np.float64)) * np.sqrt(shares))
 
     def _build_columns(self, predictor: int) -> tuple[Floats, Floats]:
         """The trend is part straight and part in normal scores, which suit a skewed value."""
-        line, values = self._lines[predictor], self._data.values[predictor]
+        linear, values = self._linear_terms[predictor], self._data.values[predictor]
         distinct, counts = np.unique(values, return_counts=True)
-        clipped = line.values(self._data)
+        clipped = linear.values(self._data)
         rank = np.interp(clipped, distinct, (np.cumsum(counts) - counts / 2) / len(values))
         trend = standardised(np.array([clipped, ndtri(rank)])) * np.sqrt(0.5)
         waves = _WAVES[distinct.size > _WAVES, None]
