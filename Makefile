@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no
 SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py \
 	$(wildcard tests/service/jobs/test_*_faults.py)
 
-.PHONY: run test test-slow lint benchmark-tools
+.PHONY: run test test-slow lint docs docs-tables docs-plots benchmark-tools
 
 run: $(VENV)/.installed
 	$(BIN)/brp-gable serve --demo $(ARGS)
@@ -24,6 +24,15 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --config-file docs/mkdocs.yml
+
+docs-tables: $(VENV)/.installed
+	$(BIN)/python docs/generate.py
+
+docs-plots: $(VENV)/.installed-test
+	KEEP_PLOTS=1 $(PYTEST) tests/manual/test_analysis.py
 
 benchmark-tools: $(VENV)/.installed-test $(VENV)/.installed-benchmark
 
