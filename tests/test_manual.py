@@ -1,13 +1,13 @@
 """The manual's links lead somewhere, and its Python and its model document work."""
 
 import re
-from pathlib import Path
+import runpy
 
 import pytest
 
 from brp_gable import Model
+from tests.manual.pages import ROOT, run_examples
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -31,6 +31,17 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
     assert listed == {page.name for page in PAGES[1:]}
+
+
+@pytest.mark.parametrize("name", ["errors.md", "settings.md"])
+def test_a_generated_page_is_current(name):
+    current = runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"][name]
+    assert (ROOT / "docs" / name).read_text() == current, "Run `make docs-tables`."
+
+
+def test_the_readmes_example_prints_what_it_shows(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert run_examples(PAGES[0].read_text())["model"].terms
 
 
 def test_the_librarys_example_runs(monkeypatch):
