@@ -25,7 +25,7 @@ RUN useradd --uid 10001 --create-home brp-gable \
     && install -d -o brp-gable /var/cache/brp-gable /data
 USER 10001
 WORKDIR /data
-RUN python -c "from brp_gable.fitting.fit import warm_up; warm_up()"
+RUN python -c "from brp_gable.fitting import warm_up; warm_up()"
 EXPOSE 8000
 ENTRYPOINT ["brp-gable"]
 CMD ["serve", "--host", "0.0.0.0"]

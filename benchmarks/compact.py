@@ -20,7 +20,7 @@ from benchmarks.cohorts import DEVELOPMENT, KEPT_ASIDE, TARGETS
 from benchmarks.ebm import ebm
 from benchmarks.scenarios import ESTIMATORS, SCENARIOS, simulate
 from brp_gable import evaluate
-from brp_gable.fitting.fit import warm_up
+from brp_gable.fitting import warm_up
 
 PEERS = {"linear": peers.linear, "boosting": peers.boosting, "forest": peers.forest, "ebm": ebm}
 METHODS = {"compact": "compact", "paper": "brp_gable"}

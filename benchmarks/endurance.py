@@ -26,12 +26,11 @@ import sqlalchemy as sa
 
 from benchmarks.guarded_serving import admin_headers, audited_predictions
 from benchmarks.serving import CASES
-from brp_gable_service.audit.trail import audit
 from brp_gable_service.db.connection import connect
-from brp_gable_service.fits.uploads import uploads
+from brp_gable_service.db.tables import audit, uploads
 from tests.cohorts import DATA
+from tests.postgres import Postgres
 from tests.service.helpers import ended, import_paper_model
-from tests.service.postgres import Postgres
 from tests.service.processes import Process, Processes, Server
 
 PREDICTING_THREADS = 4

@@ -17,10 +17,11 @@ import sqlalchemy as sa
 
 from benchmarks.serving import bare_route, fitted_request, run_wrk
 from brp_gable_service.audit.predictions import LARGEST_BATCH
-from brp_gable_service.audit.trail import audit, record_predictions
+from brp_gable_service.audit.trail import record_predictions
 from brp_gable_service.db.connection import connect
+from brp_gable_service.db.tables import audit
+from tests.postgres import Postgres
 from tests.service.access.helpers import bearer
-from tests.service.postgres import Postgres
 from tests.service.processes import Processes, run_command
 
 

@@ -24,7 +24,7 @@ import httpx2
 from fastapi import FastAPI
 
 from brp_gable_service.http.examples import PREDICTION
-from brp_gable_service.settings.fits import FitSettings
+from brp_gable_service.settings import FitSettings
 from tests.cohorts import DATA
 from tests.service.processes import Processes, eventually
 

@@ -21,7 +21,7 @@ import pandas as pd
 
 from benchmarks import peers
 from benchmarks.scenarios import DATA, ESTIMATORS, TIMED_FILES, simulate, timed_file
-from brp_gable.fitting.fit import warm_up
+from brp_gable.fitting import warm_up
 
 MIXED = 3  # The scenario with both rules and linear effects.
 

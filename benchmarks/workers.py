@@ -19,7 +19,7 @@ import psycopg
 
 from benchmarks.serving import CASES
 from tests.cohorts import DATA
-from tests.service.postgres import Postgres
+from tests.postgres import Postgres
 from tests.service.processes import Processes, Server
 
 

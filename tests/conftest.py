@@ -7,8 +7,14 @@ import pytest
 from hypothesis import settings
 
 from brp_gable.kernels.cache import kernels_are_cached
+from tests.postgres import Postgres
 
-NEED_NO_KERNELS = ("tests/service/access", "tests/service/fhir", "tests/core/scoring")
+NEED_NO_KERNELS = (
+    "tests/service/access",
+    "tests/service/fhir",
+    "tests/core/fhir",
+    "tests/core/scoring",
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -44,6 +50,17 @@ def compile_once():
     with Path(__file__).open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not kernels_are_cached():
-            from brp_gable.fitting.fit import warm_up
+            from brp_gable.fitting import warm_up
 
             warm_up()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    return postgres.new_database()

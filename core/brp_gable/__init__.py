@@ -1,14 +1,20 @@
 """Clinical risk models that a doctor can read."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from brp_gable.errors import DataError, ModelWarning
+from brp_gable.errors import DataError, LimitError, ModelWarning, PatientError
+from brp_gable.lazy import loaded_on_use
 from brp_gable.model import Model
+from brp_gable.version import __version__
+from brp_gable_schemas.base import Estimate, Notice
+from brp_gable_schemas.interpretation import Interpretation
+from brp_gable_schemas.validation import Validation
 
 if TYPE_CHECKING:
     from brp_gable.estimators import BRPGableClassifier, BRPGableRegressor, BRPGableSurvival
-    from brp_gable.interpretation import interpret
+    from brp_gable.fhir import predict_fhir
+    from brp_gable.interpretation import ExactInterpretation, interpret
+    from brp_gable.report import render_report
     from brp_gable.validation import evaluate, validate
 
 __all__ = [
@@ -16,27 +22,30 @@ __all__ = [
     "BRPGableRegressor",
     "BRPGableSurvival",
     "DataError",
+    "Estimate",
+    "ExactInterpretation",
+    "Interpretation",
+    "LimitError",
     "Model",
     "ModelWarning",
+    "Notice",
+    "PatientError",
+    "Validation",
+    "__version__",
     "evaluate",
     "interpret",
+    "predict_fhir",
+    "render_report",
     "validate",
 ]
 
-# Loaded on first use, so that a process which only predicts needs neither Numba nor scikit-learn.
-_HOMES = {
-    "BRPGableClassifier": "estimators",
-    "BRPGableRegressor": "estimators",
-    "BRPGableSurvival": "estimators",
-    "evaluate": "validation",
-    "interpret": "interpretation",
-    "validate": "validation",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("brp_gable.plot")
-    if name in _HOMES:
-        return getattr(import_module(f"brp_gable.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'brp_gable' has no attribute '{name}'")
+# A process that only predicts needs neither Numba, scikit-learn nor Matplotlib.
+__getattr__ = loaded_on_use(
+    __name__,
+    estimators="BRPGableClassifier BRPGableRegressor BRPGableSurvival",
+    fhir="predict_fhir",
+    interpretation="ExactInterpretation interpret",
+    plot="",
+    report="render_report",
+    validation="evaluate validate",
+)

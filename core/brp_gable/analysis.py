@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
-from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting import fit_model
 from brp_gable.interpretation import aggregate
-from brp_gable.model import NOT_VALIDATED, Model
-from brp_gable.outcomes.horizons import check_horizons
+from brp_gable.model import Model
 from brp_gable.progress import SILENT, Progress
+from brp_gable.scoring.scorer import NOT_VALIDATED
 from brp_gable.validation.internal import cross_validate, is_hold_out
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import HeadlineValidation, ModelDocument
@@ -33,12 +33,12 @@ def analyse(
     n_jobs: int | None = None,
 ) -> Analysis:
     """Fit, validate and interpret. `notices` are the warnings from reading the table."""
-    check_horizons(data.outcome, options.horizons)
+    data.outcome.check_horizons(options.horizons)
     folds = options.validation_folds
     fits = 1 + (1 if folds and is_hold_out(data.outcome, folds) else folds)
     fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
     data = fit.data
-    check_horizons(data.outcome, options.horizons)
+    data.outcome.check_horizons(options.horizons)
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
 
     validation, found = None, [NOT_VALIDATED]

@@ -1,4 +1,4 @@
-"""The library's `X` and `y` as a dataset. Every column is used, and nothing is guessed."""
+"""What the library's functions take: a model, `X` and `y`. Nothing is guessed or left out."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -9,8 +9,9 @@ import numpy as np
 from brp_gable.arrays import Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
-from brp_gable.frames import Cells, cells_of, is_frame, widen
-from brp_gable.outcomes.base import Outcome, Survival
+from brp_gable.frames import Cells, cells_of, is_frame
+from brp_gable.model import Model
+from brp_gable.outcomes import OUTCOME_TYPES, Outcome
 from brp_gable.scoring.values import (
     MISSING_TEXTS,
     NumberReader,
@@ -20,7 +21,6 @@ from brp_gable.scoring.values import (
     plain_value,
 )
 from brp_gable_schemas.base import Level
-from brp_gable_schemas.document import SurvivalOutcome
 
 
 def column_names(X: Any) -> list[str]:
@@ -48,25 +48,6 @@ def dataset_from(X: Any, outcome: Outcome, categorical: Iterable[Any] | None = N
     coded = _coded_names(names, categorical)
     predictors = (_predictor(name, column_at(X, j), name in coded) for j, name in enumerate(names))
     return Dataset(tuple(predictors), outcome)
-
-
-def survival_from(y: Any, spec: SurvivalOutcome | None = None) -> Survival:
-    fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
-    if len(fields) != 2 or y.ndim != 1 or y.dtype[0].kind != "b" or y.dtype[1].kind not in "iuf":
-        raise DataError(
-            "invalid_outcome",
-            "y must be a structured array of a boolean event and a time, as "
-            "sksurv.util.Surv.from_arrays makes it.",
-        )
-    event, time = fields
-    times = np.ascontiguousarray(widen(y[time]))
-    if not np.isfinite(times).all():
-        raise DataError("invalid_outcome", f"'{time}' must be a finite number in every row.")
-    if (times < 0).any():
-        raise DataError("negative_time", f"'{time}' has a negative time. Correct or remove it.")
-    return Survival(
-        y[event].astype(np.float64), times, spec or SurvivalOutcome(time=time, event=event)
-    )
 
 
 def _coded_names(names: list[str], categorical: Iterable[Any] | None) -> set[str]:
@@ -146,3 +127,32 @@ def _not_a_number(name: str, row: int) -> DataError:
         f"'{name}' is numeric, but the row at index {row} holds a text or an infinity. "
         "Correct it, make it NaN, or list the column in `categorical`.",
     )
+
+
+def model_of(source: Any) -> Model:
+    model = getattr(source, "model_", source)
+    if not isinstance(model, Model):
+        raise DataError("invalid_model", "Give a Model or a fitted estimator.")
+    return model
+
+
+def named_table(source: Any, X: Any) -> Any:
+    """An estimator takes a bare array, in the order of its fit. A `Model` needs names."""
+    names = getattr(source, "_names", None)
+    has_names = is_frame(X) and all(isinstance(name, str) for name in X.columns)
+    if names is None or has_names or len(getattr(X, "shape", ())) != 2:
+        return X
+    if X.shape[1] != len(names):
+        raise DataError(
+            "invalid_table", f"X has {X.shape[1]} columns, and the fit had {len(names)}."
+        )
+    return {name: column_at(X, position) for position, name in enumerate(names)}
+
+
+def outcome_for(model: Model, y: Any, rows: int) -> Outcome:
+    """`y` as the estimators take it, read by the labels that the model was fitted with."""
+    spec = model.document.outcome
+    outcome = OUTCOME_TYPES[spec.type].from_y(y, spec)
+    if len(outcome.y) != rows:
+        raise DataError("invalid_outcome", f"X has {rows} rows, and y has {len(outcome.y)}.")
+    return outcome

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes import Outcome
 from brp_gable_schemas.base import Level
 
 
@@ -46,3 +46,17 @@ class Dataset:
     def take(self, rows: Ints | Flags) -> "Dataset":
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
         return Dataset(predictors, self.outcome.take(rows))
+
+
+def two_values(values: Floats) -> tuple[float, float] | None:
+    """The values of a numeric column that has just two. Every model takes those as levels."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return (low, high) if low < high and not ((low < values) & (values < high)).any() else None
+
+
+def typical_value(values: Floats, categorical: bool) -> float:
+    """What a gap is filled with: the commonest level, or the median."""
+    if categorical:
+        return float(np.bincount(values.astype(np.intp)).argmax())
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2

@@ -1,11 +1,34 @@
 """What the library raises and warns. No message repeats a patient's value."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from brp_gable_schemas.base import describe_errors, describe_faults
+
+Options = TypeVar("Options", bound=BaseModel)
 
 
 class DataError(ValueError):
-    """Input that cannot be used. `code` is stable; the message says what to change."""
+    """Input that cannot be used. It is a `ValueError`.
+
+    Attributes
+    ----------
+    code : str
+        Stable, for programs.
+    message : str
+        What to change.
+
+    Examples
+    --------
+    >>> from brp_gable import DataError, Model
+    >>> try:
+    ...     Model.from_json("{}")
+    ... except DataError as error:
+    ...     print(error.code)
+    invalid_document
+    """
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -17,7 +40,14 @@ class DataError(ValueError):
 
 
 class LimitError(DataError):
-    """Input past a stated limit."""
+    """A `DataError` for input past a stated limit.
+
+    Examples
+    --------
+    >>> from brp_gable import DataError, LimitError
+    >>> isinstance(LimitError("limit_exceeded", "Send fewer rows."), DataError)
+    True
+    """
 
 
 class Fault(NamedTuple):
@@ -30,12 +60,32 @@ class Fault(NamedTuple):
 
 
 class PatientError(DataError):
-    """Patients for whom there is no prediction; `faults` has each row and feature."""
+    """A `DataError` for patients who get no prediction.
+
+    Attributes
+    ----------
+    faults : list
+        Each with its `row`, `feature`, `code` and `message`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, PatientError
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> try:
+    ...     fit.model_.predict({"mean radius": 14})
+    ... except PatientError as error:
+    ...     print(error.faults[0].feature, error.code)
+    mean texture missing_feature
+    """
 
     faults: Sequence[Fault] = ()
 
     @classmethod
     def of(cls, faults: Sequence[Fault]) -> "PatientError":
+        """The error for these faults."""
         first = faults[0]
         others = f" There are {len(faults) - 1} more faults." if len(faults) > 1 else ""
         error = cls(first.code, f"Patient at index {first.row}: {first.message}{others}")
@@ -43,5 +93,38 @@ class PatientError(DataError):
         return error
 
 
+class FieldError(DataError):
+    """Faults in the fields of a request or a mapping; `fields` has each place and message."""
+
+    fields: Sequence[tuple[str, str]] = ()
+
+    @classmethod
+    def of(cls, code: str, fields: Sequence[tuple[str, str]]) -> "FieldError":
+        error = cls(code, describe_faults(fields, most=10))
+        error.fields = fields
+        return error
+
+
 class ModelWarning(UserWarning):
-    """Something that the user of a model or a prediction should know."""
+    """Something that the user of a model or a prediction should know.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, ModelWarning
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as heard:
+    ...     risk = fit.model_.predict({"mean radius": 140, "mean texture": 20})
+    >>> "outside the training range" in str(heard[0].message)
+    True
+    """
+
+
+def checked_options(schema: type[Options], values: Any, code: str = "invalid_option") -> Options:
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        raise DataError(code, describe_errors(error)) from None

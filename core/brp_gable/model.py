@@ -1,37 +1,55 @@
 """A fitted model: the one scorer behind the library, the service and the command."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
 from brp_gable.arrays import Floats
-from brp_gable.errors import DataError, ModelWarning, PatientError
+from brp_gable.errors import DataError, checked_options
+from brp_gable.export import exporter
 from brp_gable.frames import columns_of
-from brp_gable.outcomes.link import CoxLink, Horizons
-from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.outcomes.link import Horizons
+from brp_gable.scoring.inputs import FillMissing, accepted
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.text import summary
 from brp_gable_schemas.base import Notice, describe_errors
+from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.document import Feature, ModelDocument, Term
 
-TRUST_CODES = frozenset(
-    {"miscalibrated", "leakage", "few_events", "no_better_than_chance", "competing_event"}
-    | {"no_terms", "not_validated", "separation"}
-)
-NOT_VALIDATED = Notice(
-    code="not_validated",
-    message="This model has not been validated, so nothing is known of how right its numbers are.",
-)
 
-
-class Model:
-    """Predicts from a model document.
+class Model(Summarised):
+    """A fitted model, which predicts from its document alone.
 
     Patients come as a pandas or Polars frame, a dict of columns, a dict of one patient's values or
-    a list of such dicts, and are matched by name. A missing value is refused unless `fill_missing`
-    is true or names its feature.
+    a list of such dicts. A value outside the training range is used, with a `ModelWarning`.
+
+    Parameters
+    ----------
+    document : ModelDocument
+        Most models come from an estimator's `model_`, or from `Model.from_json`.
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, Model
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X, y)
+    >>> model = Model.from_json(fit.model_.to_json())
+    >>> model.predict(X, horizons=[365, 1825]).shape
+    (686, 2)
+    >>> print(model)  # doctest: +ELLIPSIS
+    Cox model of cens over time
+    id  term ...
+    >>> model.importance()["features"][0]["name"]
+    'pnodes'
+    >>> [warning.code for warning in model.trust_warnings]
+    ['not_validated']
+    >>> [answer] = model.explain(X[:1], horizons=[365])
+    >>> bool(answer["linear_predictor"] == model.linear_predictor(X[:1])[0])
+    True
+    >>> model.export("sql", dialect="sqlite", table="ward").split()[0]
+    'SELECT'
     """
 
     def __init__(self, document: ModelDocument) -> None:
@@ -40,6 +58,21 @@ class Model:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Model":
+        """Read a model document.
+
+        Parameters
+        ----------
+        text : str or bytes
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        DataError
+            If the text is no usable document, or is of a newer format.
+        """
         try:
             return cls(ModelDocument.model_validate_json(text))
         except ValidationError as error:
@@ -47,10 +80,17 @@ class Model:
             raise DataError("invalid_document", message) from None
 
     def to_json(self) -> str:
+        """Write the model document.
+
+        Returns
+        -------
+        str
+        """
         return self.document.model_dump_json(indent=2)
 
     @property
     def terms(self) -> list[Term]:
+        """The rules and linear terms, each with its `id`, `text` and `coefficient`."""
         return list(self.document.terms)
 
     @property
@@ -61,58 +101,119 @@ class Model:
     @property
     def trust_warnings(self) -> list[Notice]:
         """The warnings that bear on trusting a prediction."""
-        notices = [notice for notice in self.document.warnings if notice.code in TRUST_CODES]
-        if self.document.validation is None and all(n.code != NOT_VALIDATED.code for n in notices):
-            notices.append(NOT_VALIDATED)
-        return notices
+        return self.scorer.trust_warnings
 
     def importance(self) -> dict[str, list[dict[str, Any]]]:
-        """`terms` and `features`, each by falling importance."""
+        """Rank the terms and the features.
+
+        Returns
+        -------
+        dict
+            The lists `terms` and `features`, each by falling `importance`.
+        """
         return summary.importance(self.document)
 
     def linear_predictor(self, X: Any, *, fill_missing: FillMissing = False) -> Floats:
+        """Add up the intercept and the terms.
+
+        Parameters
+        ----------
+        X : data frame, dict or list of dicts
+            The patients. Values are found by name.
+        fill_missing : bool or list of str, default=False
+            Assume the training value where a feature is missing: any feature, or those named.
+
+        Returns
+        -------
+        ndarray of shape (n_patients,)
+
+        Raises
+        ------
+        PatientError
+            If a value is missing or unreadable.
+        """
         return self.scorer.eta(accepted(self.scorer.read(X, fill_missing)))
 
     def predict(
         self, X: Any, horizons: Horizons = None, *, fill_missing: FillMissing = False
     ) -> Floats:
-        """A probability or a value for each patient; for survival, risks by patient and horizon."""
+        """Give each patient's probability, value or risks.
+
+        Parameters
+        ----------
+        X : data frame, dict or list of dicts
+            The patients. Values are found by name.
+        horizons : list of float, optional
+            For a survival model, the times of the risks. By default the model's own.
+        fill_missing : bool or list of str, default=False
+            Assume the training value where a feature is missing: any feature, or those named.
+
+        Returns
+        -------
+        ndarray of shape (n_patients,), or for survival (n_patients, n_horizons)
+
+        Raises
+        ------
+        PatientError
+            If a value is missing or unreadable.
+        """
         link = self.scorer.link
         times = link.horizons(horizons)
-        if not times and isinstance(link, CoxLink):
+        if not times and link.has_horizons:
             raise DataError("invalid_horizon", "Give the horizons at which you want risks.")
         return link.predict(self.scorer.eta(accepted(self.scorer.read(X, fill_missing))), times)
 
     def explain(
         self, X: Any, horizons: Horizons = None, *, fill_missing: FillMissing = False
     ) -> list[dict[str, Any]]:
-        """Each patient's prediction with its rules and contributions, as the API gives it."""
+        """Give each patient's prediction with the rules met and each term's contribution.
+
+        Parameters
+        ----------
+        X : data frame, dict or list of dicts
+            The patients. Values are found by name.
+        horizons : list of float, optional
+            For a survival model, the times of the risks. By default the model's own.
+        fill_missing : bool or list of str, default=False
+            Assume the training value where a feature is missing: any feature, or those named.
+
+        Returns
+        -------
+        list of dict
+            As the `predictions` of `POST /predict`.
+
+        Raises
+        ------
+        PatientError
+            If a value is missing or unreadable.
+        """
         if not (isinstance(X, list) and all(isinstance(row, dict | Mapping) for row in X)):
             columns, rows = columns_of(X, self.scorer.inputs)
             X = [{name: cells[row] for name, cells in columns.items()} for row in range(rows)]
         return self.scorer.explain(X, horizons, fill_missing)
 
-    def __repr__(self) -> str:
-        return summary.as_text(self.document)
+    def export(self, format: str, **options: Any) -> str:
+        """Write the model for another system.
 
-    def _repr_html_(self) -> str:
-        return summary.as_html(self.document)
+        Parameters
+        ----------
+        format : {"sql"}
+        **options
+            For SQL: `dialect` (postgresql, sqlite, mssql or oracle), `table`, `horizons` and
+            `fill_missing`.
+
+        Returns
+        -------
+        str
+        """
+        chosen = exporter(format)
+        return chosen.write(self.scorer, checked_options(chosen.options, options))
+
+    def _summary(self) -> Summary:
+        return summary.term_summary(self.document)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.document == other.document
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_json, (self.to_json(),)
-
-
-def accepted(inputs: Inputs) -> Inputs:
-    """Raise the inputs' faults and issue their warnings."""
-    if inputs.faults:
-        raise PatientError.of(inputs.first_faults())
-    for name in inputs.absent:
-        message = f"No column is named '{name}', so its training value was assumed in every row."
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    for doubt in inputs.warnings:
-        message = f"In {doubt.rows.sum()} of {inputs.rows} rows, {doubt.notice.message}"
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    return inputs

@@ -1,6 +1,8 @@
 """Building blocks that the other schemas share."""
 
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,14 +16,14 @@ from pydantic import (
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
-def _whole_as_int(value: float) -> float:
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+def whole_as_int(value: float) -> float:
+    return int(value) if float(value).is_integer() and abs(value) < 2**53 else float(value)
 
 
 # A number that people read, such as a cutoff: 73 is written 73, not 73.0.
 PlainNumber = Annotated[
     Annotated[int, Field(strict=True, gt=-(2**53), lt=2**53)]
-    | Annotated[Number, AfterValidator(_whole_as_int)],
+    | Annotated[Number, AfterValidator(whole_as_int)],
     Field(union_mode="left_to_right"),
 ]
 Level = StrictStr | PlainNumber
@@ -39,28 +41,63 @@ def optional(**settings: Any) -> Any:
 
 
 class Notice(Schema):
-    """A warning: `code` is stable, `message` is for people."""
+    """A warning.
+
+    Attributes
+    ----------
+    code : str
+        Stable, for programs.
+    message : str
+    feature : str or None
+        The column that it concerns.
+
+    Examples
+    --------
+    >>> from brp_gable import Notice
+    >>> Notice.about("age", "filled", "was filled.").message
+    "'age' was filled."
+    """
 
     code: str
     message: str
     feature: str | None = optional()
 
+    @classmethod
+    def about(cls, feature: str, code: str, predicate: str) -> Self:
+        """A warning whose message starts with the column that it concerns."""
+        return cls(code=code, message=f"'{feature}' {predicate}", feature=feature)
+
 
 class Estimate(Schema):
-    """A figure with its 95% interval, where one exists."""
+    """A number with its 95% interval.
+
+    Attributes
+    ----------
+    estimate : float
+    low, high : float or None
+        None where no interval exists.
+
+    Examples
+    --------
+    >>> from brp_gable import Estimate
+    >>> Estimate(estimate=0.8, low=0.7, high=0.9).low
+    0.7
+    """
 
     estimate: float
     low: float | None = None
     high: float | None = None
 
 
+def place_and_message(fault: Mapping[str, Any]) -> tuple[str, str]:
+    """One of Pydantic's errors, without the input that its own text repeats."""
+    message = "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"]
+    return ".".join(map(str, fault["loc"])), message.removeprefix("Value error, ")
+
+
+def describe_faults(faults: Iterable[tuple[str, str]], most: int = 5) -> str:
+    return "; ".join(": ".join(filter(None, fault)) for fault in islice(faults, most))
+
+
 def describe_errors(error: ValidationError, most: int = 5) -> str:
-    """Say what is wrong and where, without the input that Pydantic's own text repeats."""
-    faults = []
-    for fault in error.errors()[:most]:
-        place = ".".join(str(part) for part in fault["loc"])
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
-            message = "unknown key"
-        faults.append(f"{place}: {message}" if place else message)
-    return "; ".join(faults)
+    return describe_faults(map(place_and_message, error.errors()), most)

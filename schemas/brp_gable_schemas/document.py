@@ -1,13 +1,14 @@
 """The model document: all that a prediction needs, as readable JSON."""
 
 import math
+from bisect import bisect_right
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, StrictBool, field_validator, model_validator
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Number, PlainNumber, Schema, optional
-from brp_gable_schemas.rules import Condition, Conditions, rule_text, value_text
+from brp_gable_schemas.rules import LEVEL_OPERATORS, Condition, Conditions, rule_text, value_text
 
 FORMAT_VERSION = 1
 
@@ -166,6 +167,10 @@ class Baseline(Schema):
             raise ValueError("there must be times, all between 0 and max_time")
         return self
 
+    def at(self, time: float) -> float:
+        steps = bisect_right(self.times, time)
+        return self.cumulative_hazard[steps - 1] if steps else 0.0
+
 
 class HeadlineValidation(Schema):
     method: Literal["cross_validation", "hold_out"]
@@ -241,7 +246,7 @@ class ModelDocument(Schema):
 
 
 def _check_condition(term_id: str, condition: Condition, feature: Feature) -> None:
-    if (condition.op == "==") != isinstance(feature, CategoricalFeature):
+    if (condition.op in LEVEL_OPERATORS) != isinstance(feature, CategoricalFeature):
         raise ValueError(f"term {term_id}: '{condition.op}' does not suit a {feature.type} feature")
     if isinstance(feature, CategoricalFeature) and condition.value not in feature.levels:
         raise ValueError(f"term {term_id} tests a level that '{feature.name}' does not list")

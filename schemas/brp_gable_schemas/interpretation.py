@@ -3,7 +3,8 @@
 from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
-from brp_gable_schemas.tables import OutcomeColumns
+from brp_gable_schemas.display import Summarised, Summary
+from brp_gable_schemas.options import OutcomeColumns
 
 SMALLEST_GROUP = 11
 Quartiles = tuple[float, float, float]
@@ -17,6 +18,12 @@ class LocalEffect(Schema):
     window: tuple[float, float] | None = Field(
         default=None, description="The 1st and 99th percentile of a numeric feature: what to draw."
     )
+
+
+def effect_summary(rows: int, effects: dict[str, LocalEffect]) -> Summary:
+    table = [["feature", "lowest local effect", "highest"]]
+    table += [[n, f"{min(e.effect):+.3g}", f"{max(e.effect):+.3g}"] for n, e in effects.items()]
+    return Summary(f"Interpretation on {rows:,} rows", table)
 
 
 class Overlap(Schema):
@@ -82,7 +89,30 @@ class Participants(Schema):
     target: Quartiles | None = optional(description="Of a continuous outcome.")
 
 
-class Interpretation(Schema):
+class Interpretation(Summarised, Schema):
+    """How a model behaves on a table, as the service stores it: small groups are pooled.
+
+    Attributes
+    ----------
+    rows, events : int
+    ale : dict
+        The accumulated local effects of each feature.
+    overlap : object
+        The Jaccard similarity of each pair of rules.
+    patterns : list
+        The combinations of rules that patients meet.
+    subgroups : dict
+        By rule id, the outcomes of those who meet it and of those who do not.
+    warnings : list of Notice
+
+    Examples
+    --------
+    >>> from brp_gable import Interpretation
+    >>> answer = {"rows": 40, "ale": {}, "patterns": [], "subgroups": {}}
+    >>> Interpretation.model_validate(answer | {"overlap": {"rules": [], "jaccard": []}})
+    Interpretation on 40 rows
+    """
+
     rows: int
     events: int | None = None
     participants: Participants | None = optional()
@@ -92,6 +122,10 @@ class Interpretation(Schema):
     subgroups: dict[str, Split]
     cross_validation: PenaltyCurve | None = optional()
     warnings: list[Notice] = Field(default=[])
+
+    def _summary(self) -> Summary:
+        notes = [f"Warning: {notice.message}" for notice in self.warnings]
+        return effect_summary(self.rows, self.ale)._replace(notes=notes)
 
 
 class InterpretOptions(OutcomeColumns):

@@ -60,17 +60,22 @@ class ReadingOptions(Schema):
     )
 
 
-class TableOptions(ReadingOptions):
-    """What a table's columns mean."""
+class OutcomeColumns(ReadingOptions):
+    """Where a table has the outcome. A finished model looks where its own table had it."""
 
     target: str | None = Field(default=None, description="The binary or continuous outcome.")
     time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
     event: str | None = Field(default=None, description="The event flag of a survival outcome.")
-    outcome_type: OutcomeType | None = Field(
-        default=None, description="The kind of outcome, where the values leave it open."
-    )
     positive: str | bool | float | None = Field(
         default=None, description="The value that means the event."
+    )
+
+
+class TableOptions(OutcomeColumns):
+    """What a table's columns mean."""
+
+    outcome_type: OutcomeType | None = Field(
+        default=None, description="The kind of outcome, where the values leave it open."
     )
     features: list[str] | None = Field(default=None, description="Use only these predictors.")
     exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
@@ -91,4 +96,15 @@ class FitOptions(Options, TableOptions):
     )
     validation_folds: int = Field(
         default=5, ge=0, description="Folds that validate the whole procedure; 0 skips that."
+    )
+
+
+class PredictionOptions(Schema):
+    """What a scored file and an exported model both take."""
+
+    horizons: list[float] | None = Field(
+        default=None, description="Times at which to give risks, in place of the model's own."
+    )
+    fill_missing: bool | list[str] = Field(
+        default=False, description="Assume the training value for all missing features, or these."
     )

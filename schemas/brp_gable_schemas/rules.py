@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from brp_gable_schemas.base import Level, Schema
 
 Operator = Literal["<=", ">", "=="]
+LEVEL_OPERATORS = {"=="}  # The others compare numbers.
 
 
 def value_text(value: str | float) -> str:
@@ -24,7 +25,7 @@ class Condition(Schema):
 
     @model_validator(mode="after")
     def _cutoff_is_a_number(self) -> Self:
-        if self.op != "==" and isinstance(self.value, str):
+        if self.op not in LEVEL_OPERATORS and isinstance(self.value, str):
             raise ValueError(f"'{self.op}' needs a number")
         return self
 

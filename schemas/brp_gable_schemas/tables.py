@@ -6,7 +6,8 @@ from pydantic import BaseModel, Field
 
 from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
 from brp_gable_schemas.document import OutcomeSpec
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.options import OutcomeColumns as OutcomeColumns
+from brp_gable_schemas.options import PredictionOptions, ReadingOptions
 
 Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
 Role = Literal["target", "time", "event", "predictor", "left_out", "unreadable"]
@@ -30,26 +31,8 @@ class TableLimits(BaseModel):
     max_json_depth: int = Field(default=64, ge=4, le=200, description="Nesting in JSON.")
 
 
-class OutcomeColumns(ReadingOptions):
-    """Where a table has a model's outcome, if not where the model's own table had it."""
-
-    target: str | None = Field(default=None, description="The binary or continuous outcome.")
-    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
-    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
-    positive: str | bool | float | None = Field(
-        default=None, description="The value that means the event."
-    )
-
-
-class PredictFileOptions(ReadingOptions):
+class PredictFileOptions(PredictionOptions, ReadingOptions):
     """What `POST /models/{id}/predict-file` and `brp-gable predict` take beside the table."""
-
-    horizons: list[float] | None = Field(
-        default=None, description="Times at which to give risks, in place of the model's own."
-    )
-    fill_missing: bool | list[str] = Field(
-        default=False, description="Assume the training value for all missing features, or these."
-    )
 
 
 class Source(Schema):

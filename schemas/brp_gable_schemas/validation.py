@@ -1,12 +1,27 @@
-"""How well a model predicts: figures and curves that hold aggregates only."""
+"""How well a model predicts: metrics and curves that hold aggregates only."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Notice, PlainNumber, Schema, optional
+from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.document import OutcomeSpec
-from brp_gable_schemas.tables import OutcomeColumns
+from brp_gable_schemas.interpretation import InterpretOptions
+
+_METHODS = {
+    "cross_validation": "cross-validation",
+    "hold_out": "Hold-out",
+    "external": "Evaluation",
+}
+
+
+def metric_summary(title: str, metrics: dict[str, Estimate]) -> Summary:
+    rows = [["metric", "estimate", "95% interval"]]
+    for name, metric in metrics.items():
+        interval = "" if metric.low is None else f"{metric.low:.3f} to {metric.high:.3f}"
+        rows.append([name, f"{metric.estimate:.3f}", interval])
+    return Summary(title, rows)
 
 
 class CalibrationPoint(Schema):
@@ -25,12 +40,15 @@ class NetBenefitPoint(Schema):
     treat_all: float
 
 
-class Figures(Schema):
+class Figures(Summarised, Schema):
     metrics: dict[str, Estimate] = Field(
         description="A metric that these rows cannot give is left out."
     )
     calibration: list[CalibrationPoint] = Field(default=[])
     net_benefit: list[NetBenefitPoint] = Field(default=[])
+
+    def _summary(self) -> Summary:
+        return metric_summary(getattr(self, "group", type(self).__name__), self.metrics)
 
 
 class HorizonFigures(Figures):
@@ -73,27 +91,65 @@ class Subgroup(Performance):
 
 
 class Validation(Performance):
+    """How well a model predicts. It holds aggregates only.
+
+    Attributes
+    ----------
+    method : {"cross_validation", "hold_out", "external"}
+    rows, events : int
+    metrics : dict of Estimate
+        Such as "auc", "concordance", "r2" and "calibration_slope".
+    calibration, net_benefit : list
+        The points of those curves.
+    horizons : list
+        For survival, the `metrics` and the curves at each `horizon`.
+    subgroups : list
+        The same for each `group` of a `column`.
+    comparison : object or None
+        A plain regression on the same folds, with a `verdict`.
+    recurrence : list
+        Each rule's stability: how often the folds found it again.
+    warnings : list of Notice
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from brp_gable import BRPGableRegressor, validate
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> print(validate(BRPGableRegressor(random_state=0), X, y))  # doctest: +ELLIPSIS
+    5-fold cross-validation on 442 rows
+    metric ... estimate ... 95% interval
+    r2 ...
+    """
+
     method: Literal["cross_validation", "hold_out", "external"]
     folds: int | None = optional()
-    description: str = Field(description="How the figures were got, in a sentence.")
+    description: str = Field(description="How the metrics were got, in a sentence.")
     outcome: OutcomeSpec
     warnings: list[Notice] = Field(default=[])
     comparison: Comparison | None = optional()
     recurrence: list[Recurrence] = Field(default=[])
     subgroups: list[Subgroup] = Field(default=[])
 
+    def _summary(self) -> Summary:
+        how = f"{self.folds}-fold " * (self.method == "cross_validation") + _METHODS[self.method]
+        events = "" if self.events is None else f" with {self.events:,} events"
+        metrics = self.metrics | {
+            f"{name} at {part.horizon}": metric
+            for part in self.horizons[-1:]
+            for name, metric in part.metrics.items()
+        }
+        notes = [self.comparison.verdict] if self.comparison else []
+        notes += [f"Warning: {notice.message}" for notice in self.warnings]
+        return metric_summary(f"{how} on {self.rows:,} rows{events}", metrics)._replace(notes=notes)
 
-class EvaluateOptions(OutcomeColumns):
+
+class EvaluateOptions(InterpretOptions):
     """What `POST /models/{id}/evaluate` takes beside the table."""
 
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."
     )
     subgroups: list[str] | None = Field(
-        default=None, max_length=20, description="Columns by which to give the figures too."
-    )
-    fill_missing: bool | list[str] = Field(
-        default=False,
-        description="Fill missing values of all features, or of these. Rows that still lack one "
-        "are left out.",
+        default=None, max_length=20, description="Columns by which to give the metrics too."
     )

@@ -4,10 +4,10 @@ import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from importlib.metadata import version
 
 from fastapi import FastAPI
 
+from brp_gable.version import __version__
 from brp_gable_service import api_docs, demo, health
 from brp_gable_service.access import routes as access
 from brp_gable_service.aliases import routes as aliases
@@ -17,6 +17,7 @@ from brp_gable_service.db.connection import connect
 from brp_gable_service.db.schema import migrate
 from brp_gable_service.export import routes as export
 from brp_gable_service.fhir import routes as fhir
+from brp_gable_service.fhir.cache import MappingCache
 from brp_gable_service.fits import routes as fits
 from brp_gable_service.fits.intake import Intake
 from brp_gable_service.fits.queue import Queue
@@ -24,7 +25,8 @@ from brp_gable_service.http import problems, task_pool
 from brp_gable_service.http.body_limit import BodyLimit
 from brp_gable_service.http.fast_path import FastPath
 from brp_gable_service.interpretation import routes as interpretation
-from brp_gable_service.metrics import routes as observability
+from brp_gable_service.interpretation.cache import PlotCache
+from brp_gable_service.metrics import routes as metrics
 from brp_gable_service.models import routes as models
 from brp_gable_service.models.cache import ModelCache
 from brp_gable_service.predict import routes as predict
@@ -43,7 +45,7 @@ def create_app(settings: Settings) -> FastAPI:
     """Connects to the database and migrates it."""
     app = FastAPI(
         title="brp-gable",
-        version=version("brp-gable"),
+        version=__version__,
         description=DESCRIPTION,
         lifespan=_lifespan,
         docs_url=None,
@@ -56,6 +58,8 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.settings = settings
     app.state.engine = engine
     app.state.models = ModelCache(engine)
+    app.state.mappings = MappingCache(engine)
+    app.state.plots = PlotCache()
     app.state.intake = Intake(engine, Queue(engine), settings.max_queued_fits)
     app.state.stopping = threading.Event()
     if settings.demo:
@@ -72,7 +76,7 @@ def create_app(settings: Settings) -> FastAPI:
     # Each middleware wraps those before it.
     app.add_middleware(FastPath, path="/predict", endpoint=predict.predict)
     app.add_middleware(BodyLimit, most_bytes=settings.max_body_bytes)
-    for layer in (cds, audit, access, observability):
+    for layer in (cds, audit, access, metrics):
         layer.install(app)
     return app
 

@@ -13,8 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brp_gable import DataError, Model, ModelWarning
-from brp_gable.export.sql.options import ExportOptions
-from brp_gable.export.sql.select import export_sql
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_schemas.rules import Condition, rule_text
 from tests.cohorts import paper_model, reference
@@ -65,7 +63,7 @@ class Database:
 
     def check(self, model, types, rows, table="patients", sql=None, **options):
         """Each row has what the model gives it, or NULL if the model refuses it."""
-        sql = sql or export_sql(model, ExportOptions(dialect=self.dialect, table=table, **options))
+        sql = sql or model.export("sql", dialect=self.dialect, table=table, **options)
         found = self.select(sql, types, rows, table)
         horizons = options.get("horizons") or model.document.horizons
         names = [f"risk_{time:g}" for time in horizons or []] or [model.scorer.link.name]
@@ -245,15 +243,15 @@ def test_any_cutoff_is_exact(database, cutoffs):
 
 def test_the_heading_states_the_units_and_the_warnings():
     model = model_of([numeric("wbc", unit="10*9/L")], [linear(1, "wbc", 0, 9)])
-    assert export_sql(model, ExportOptions()).splitlines()[2:5] == [
-        "  /* Gives the probability that y is 1. */",
+    assert model.export("sql").splitlines()[2:5] == [
+        "  /* Gives the probability of y, as a fraction. */",
         "  /* Needs wbc in 10^9/L, fitted on -10 to 10. */",
         f"  /* {model.trust_warnings[0].message} */ ",
     ]
 
 
 def test_the_tables_own_columns_are_kept_and_no_helper_is_added(database):
-    sql = export_sql(paper_model(), ExportOptions(dialect=database.dialect, horizons=[120]))
+    sql = paper_model().export("sql", dialect=database.dialect, horizons=[120])
     [row] = database.select(sql, PAPER_TYPES | {"mrn": "TEXT"}, [PAPER_ROWS[0] | {"mrn": "007"}])
     assert set(row) == {"risk_120", "linear_predictor", "row_id", "mrn", *PAPER_TYPES}
     assert row["mrn"] == "007"
@@ -277,7 +275,7 @@ def test_an_earlier_linear_predictor_in_the_table_is_not_taken_for_ours():
 
 
 def test_a_column_that_sqlite_lacks_is_an_error_and_not_a_text():
-    sql = export_sql(paper_model(), ExportOptions(dialect="sqlite", horizons=[120]))
+    sql = paper_model().export("sql", dialect="sqlite", horizons=[120])
     with sqlite() as database, pytest.raises(sqlite3.OperationalError, match="no such column"):
         database.select(sql, {"age": DOUBLE, "hgb": DOUBLE}, PAPER_ROWS)
 
@@ -287,7 +285,7 @@ def test_a_schema_and_old_style_strings_on_postgresql(postgres_url):
         connection.execute('CREATE SCHEMA "Ward 1"; SET search_path = "Ward 1"')
         connection.execute("SET standard_conforming_strings = off")
         model = by_level("g", ["a\\", "b\\' OR 1 = 1 --"])
-        sql = export_sql(model, ExportOptions(table="Ward 1.patients"))
+        sql = model.export("sql", table="Ward 1.patients")
         assert '"Ward 1"."patients"' in sql
         rows = [{"g": level} for level in model.features[0].levels]
         assert Database("postgresql", connection).check(model, {"g": "TEXT"}, rows, sql=sql) == 0
@@ -303,7 +301,7 @@ def test_the_other_dialects_parse_and_mean_the_same(dialect, grammar, outcome):
         [linear(-0.4, "x", -2, 3), rule(0.7, ("x", "<=", 1.2), (name, "==", "O'Neil"))],
         outcome,
     )
-    sql = export_sql(model, ExportOptions(dialect=dialect, fill_missing=["x"]))
+    sql = model.export("sql", dialect=dialect, fill_missing=["x"])
     translated = sqlglot.parse_one(sql, read=grammar).sql("sqlite").replace("N'", "'")
     rows = [{"x": x, name: level} for x in (1.2, 9.0, None) for level in (*levels, "other")]
     with sqlite() as database:
@@ -337,5 +335,5 @@ def test_the_other_dialects_parse_and_mean_the_same(dialect, grammar, outcome):
 )
 def test_refusals(model, options, code):
     with pytest.raises(DataError) as raised:
-        export_sql(model, ExportOptions(**options))
+        model.export("sql", **options)
     assert raised.value.code == code

@@ -8,8 +8,7 @@ from starlette.testclient import TestClient
 from brp_gable_service.app import create_app
 from brp_gable_service.db.schema import open_database
 from brp_gable_service.settings import Settings
-from tests.service.postgres import Postgres
-from tests.service.processes import Processes, eventually
+from tests.service.processes import Processes, demo_server
 
 
 @pytest.fixture(scope="session")
@@ -23,17 +22,6 @@ def migrated_sqlite(tmp_path_factory):
 @pytest.fixture
 def sqlite_url(tmp_path, migrated_sqlite):
     return f"sqlite:///{shutil.copy(migrated_sqlite, tmp_path / 'service.db')}"
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with Postgres() as server:
-        yield server
-
-
-@pytest.fixture
-def postgres_url(postgres):
-    return postgres.new_database()
 
 
 @pytest.fixture(scope="session")
@@ -80,10 +68,7 @@ def processes(tmp_path):
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """`serve --demo` with its worker and both models ready. Tests share it: leave those alone."""
-    folder = tmp_path_factory.mktemp("server")
-    with Processes(folder) as started:
-        server = started.serve(f"sqlite:///{folder}/service.db", "--demo")
-        eventually(lambda: server.client.get("/readyz").status_code == 200)
+    with demo_server(tmp_path_factory.mktemp("server")) as server:
         yield server
 
 

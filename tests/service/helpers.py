@@ -2,8 +2,7 @@
 
 import sqlalchemy as sa
 
-from brp_gable_service.audit.trail import audit
-from brp_gable_service.fits.uploads import uploads
+from brp_gable_service.db.tables import audit, uploads
 from tests.cohorts import DATA, reference
 from tests.service.processes import eventually
 

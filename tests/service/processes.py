@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx2
@@ -159,3 +159,11 @@ class Processes:
 
     def worker(self, database_url, **settings):
         return self._start(Process, ["worker"], database_url, settings)
+
+
+@contextmanager
+def demo_server(folder):
+    with Processes(folder) as started:
+        server = started.serve(f"sqlite:///{folder}/service.db", "--demo")
+        eventually(lambda: server.client.get("/readyz").status_code == 200)
+        yield server

@@ -12,7 +12,8 @@ import pytest
 
 from brp_gable import DataError, Model
 from brp_gable_service.http.problems import Problem
-from brp_gable_service.http.task_pool import TaskFailed, TaskPool, TaskSettings
+from brp_gable_service.http.task_pool import TaskFailed, TaskPool
+from brp_gable_service.settings import TaskSettings
 from tests.cohorts import DATA
 from tests.service.helpers import import_paper_model
 from tests.service.processes import eventually, is_running

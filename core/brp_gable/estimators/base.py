@@ -7,25 +7,24 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ValidationError
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from brp_gable.arguments import column_at, column_names, dataset_from
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset
-from brp_gable.errors import DataError, ModelWarning
-from brp_gable.fitting.fit import fit_model
+from brp_gable.errors import DataError, ModelWarning, checked_options
+from brp_gable.fitting import fit_model
 from brp_gable.frames import is_frame
-from brp_gable.model import accepted
-from brp_gable.outcomes.base import Outcome
-from brp_gable.scoring.inputs import Finding, Inputs
-from brp_gable_schemas.base import describe_errors
+from brp_gable.outcomes import Outcome
+from brp_gable.scoring.inputs import Finding, Inputs, accepted
 from brp_gable_schemas.options import Options
 
 _DEFAULT = Options()
 
-PARAMETERS = """
+
+class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
+    """What stands for `{shared}` in each estimator's docstring:
 
     Parameters
     ----------
@@ -48,9 +47,11 @@ PARAMETERS = """
     cv : int or array of shape (n_samples,), default=10
         The number of folds that choose the penalty, or a fold label for each row.
     penalty : "1se", "min" or float, default="1se"
+        The lasso's: the largest within a standard error of the best, the best, or this number.
     candidate_rules : list of lists of {"feature", "op", "value"} dicts, default=None
         Rules that join the pool.
     missing : {"impute", "drop", "error"}, default="impute"
+        Fill missing predictors, drop their rows, or refuse them.
     categorical : list of names or positions, default=None
         Numeric columns whose values are codes.
     random_state : int or RandomState, default=None
@@ -68,12 +69,10 @@ PARAMETERS = """
         Arrays "penalty", "mean_deviance" and "se_deviance"; empty if no penalty was chosen.
     """
 
-
-class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
-        if cls.__module__.startswith("brp_gable.") and cls.__doc__:
-            cls.__doc__ += PARAMETERS
+        shared = (BRPGableEstimator.__doc__ or "").partition("\n")[2].strip()
+        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", shared)
 
     def __init__(
         self,
@@ -111,9 +110,21 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Build the model.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+            Every column is a predictor. Texts and missing values are allowed.
+        y : array of shape (n_samples,)
+
+        Returns
+        -------
+        self
+        """
         dataset, options = self._problem(X, y)
-        labels = self._fold_labels(len(dataset))
-        fit = fit_model(dataset, options, n_jobs=self.n_jobs, fold_labels=labels)
+        outcome = replace(dataset.outcome, fold_labels=self._fold_labels(len(dataset)))
+        fit = fit_model(replace(dataset, outcome=outcome), options, n_jobs=self.n_jobs)
         self._names = [predictor.name for predictor in dataset.predictors]
         self._fills = options.missing == "impute"
         self.model_ = fit.model
@@ -154,10 +165,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
             given["random_state"] = int.from_bytes(self.random_state.bytes(4))
         if not (self.n_jobs is None or isinstance(self.n_jobs, Integral)):
             raise DataError("invalid_option", "n_jobs must be a whole number or None.")
-        try:
-            return Options.model_validate(given)
-        except ValidationError as error:
-            raise DataError("invalid_option", describe_errors(error)) from None
+        return checked_options(Options, given)
 
     def _fold_labels(self, rows: int) -> Ints | None:
         if not np.ndim(self.cv):

@@ -10,7 +10,7 @@ from sklearn.utils.validation import assert_all_finite, column_or_1d
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError, ModelWarning
 from brp_gable.estimators.base import BRPGableEstimator, target_name
-from brp_gable.outcomes.base import Binary
+from brp_gable.outcomes import Binary
 from brp_gable.scoring.values import fold_text, plain_value
 from brp_gable_schemas.document import BinaryOutcome
 
@@ -22,17 +22,63 @@ def _sounds_like_no_event(label: str) -> bool:
 
 
 class BRPGableClassifier(ClassifierMixin, BRPGableEstimator):  # type: ignore[misc]
-    """Threshold rules and linear terms for a binary outcome; `classes_[1]` is the event."""
+    """Logistic regression on threshold rules and linear terms. `classes_[1]` is the event.
+
+
+    {shared}
+    classes_ : ndarray of shape (2,)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> fit.predict_proba(X).shape
+    (569, 2)
+    >>> bool(fit.score(X, y) > 0.85)
+    True
+    """
 
     def decision_function(self, X: Any) -> Floats:
-        """The log odds of `classes_[1]`."""
+        """Give the log odds of `classes_[1]`.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         return self._eta(X)
 
     def predict_proba(self, X: Any) -> Floats:
+        """Give the probability of each of `classes_`.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+        """
         eta = self._eta(X)
         return self.model_.scorer.link.predict(np.column_stack((-eta, eta)), [])
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """Give the likelier class.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         is_event = self._eta(X) > 0
         return np.asarray(self.classes_[is_event.astype(np.intp)])
 

@@ -8,14 +8,37 @@ from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator, target_name
 from brp_gable.frames import widen
-from brp_gable.outcomes.base import Continuous
+from brp_gable.outcomes import Continuous
 from brp_gable_schemas.document import ContinuousOutcome
 
 
 class BRPGableRegressor(RegressorMixin, BRPGableEstimator):  # type: ignore[misc]
-    """Threshold rules and linear terms for a continuous outcome."""
+    """Linear regression on threshold rules and linear terms.
+
+
+    {shared}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from brp_gable import BRPGableRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    >>> fit = BRPGableRegressor(method="compact", random_state=0).fit(X, y)
+    >>> round(fit.score(X, y), 1)
+    0.5
+    """
 
     def predict(self, X: Any) -> Floats:
+        """Give the expected value.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         return self._eta(X)
 
     def _outcome(self, y: Any) -> Continuous:

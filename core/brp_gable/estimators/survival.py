@@ -1,45 +1,116 @@
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from brp_gable.arguments import survival_from
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator
 from brp_gable.metrics.ranking import concordance
-from brp_gable.outcomes.base import Survival
-from brp_gable.outcomes.link import CoxLink
+from brp_gable.outcomes import Survival
+from brp_gable.outcomes.survival import CoxLink
 
 
 class BRPGableSurvival(BRPGableEstimator):
-    """Threshold rules and linear terms in a Cox model; `y` is as scikit-survival has it."""
+    """Cox regression on threshold rules and linear terms. `y` is as scikit-survival has it.
+
+
+    {shared}
+    unique_times_ : ndarray
+        The times at which the survival and hazard functions are given.
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X, y)
+    >>> round(fit.score(X, y), 1)
+    0.7
+    >>> [curve] = fit.predict_survival_function(X[:1])
+    >>> bool(curve(365) > curve(1825))
+    True
+    """
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Build the model.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+            Every column is a predictor. Texts and missing values are allowed.
+        y : structured array of shape (n_samples,)
+            The event as a boolean, then the time, as `sksurv.util.Surv` makes it.
+
+        Returns
+        -------
+        self
+        """
         super().fit(X, y)
-        times = np.unique(survival_from(y).time)
+        times = np.unique(Survival.from_y(y).time)
         # Rows that were dropped may have been followed for longer than any that were fitted.
         self.unique_times_ = times[times <= self._link.baseline.max_time]
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The linear predictor: higher means an earlier event."""
+        """Give the linear predictor: higher means an earlier event.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         return self._eta(X)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False
     ) -> NDArray[Any]:
-        """A step function for each row, or with `return_array` its values at `unique_times_`."""
+        """Give each row's cumulative hazard over time.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        return_array : bool, default=False
+            Give the values at `unique_times_`, in place of step functions.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._curves(self._cumulative_hazard(X), 0.0, return_array)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> NDArray[Any]:
-        """A step function for each row, or with `return_array` its values at `unique_times_`."""
+        """Give each row's chance of being free of the event over time.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        return_array : bool, default=False
+            Give the values at `unique_times_`, in place of step functions.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._curves(np.exp(-self._cumulative_hazard(X)), 1.0, return_array)
 
     def score(self, X: Any, y: Any) -> float:
-        """Harrell's concordance."""
-        eta, outcome = self.predict(X), survival_from(y)
+        """Give Harrell's concordance.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        y : structured array of shape (n_samples,)
+
+        Returns
+        -------
+        float
+        """
+        eta, outcome = self.predict(X), Survival.from_y(y)
         if len(eta) != len(outcome.y):
             raise DataError(
                 "invalid_outcome", f"X has {len(eta)} rows, and y has {len(outcome.y)}."
@@ -50,18 +121,16 @@ class BRPGableSurvival(BRPGableEstimator):
         return measured.value
 
     def _outcome(self, y: Any) -> Survival:
-        return survival_from(y)
+        return Survival.from_y(y)
 
     @property
     def _link(self) -> CoxLink:
         check_is_fitted(self)
-        link = self.model_.scorer.link
-        assert isinstance(link, CoxLink)
-        return link
+        return cast(CoxLink, self.model_.scorer.link)
 
     def _cumulative_hazard(self, X: Any) -> Floats:
         link = self._link
-        baseline = [link.hazard(time) for time in self.unique_times_.tolist()]
+        baseline = [link.baseline.at(time) for time in self.unique_times_.tolist()]
         with np.errstate(over="ignore"):
             return np.outer(link.relative_hazard(self._eta(X)), baseline)
 

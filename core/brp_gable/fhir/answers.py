@@ -34,23 +34,21 @@ ISSUE_TYPES = {
 
 def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
     mapped = assessment.mapped
-    outcome = mapped.model.document.outcome
+    unit = getattr(mapped.model.document.outcome, "unit", None)
     # A Patient with neither id nor fullUrl cannot be pointed to, yet a subject is required.
     subject = {"reference": assessment.subject} if assessment.subject else {"type": "Patient"}
     shared = {"status": "final", "subject": subject, "method": _method(mapped)}
     notes = [notice.message for notice in assessment.notes]
     if assessment.values:
         notes.append(f"Values used: {'; '.join(wording.values_used(assessment))}.")
-    if outcome.type == "continuous":
+    if not mapped.model.scorer.link.is_risk:
         notes.append(_rules(assessment))
         resource = {
             "resourceType": "Observation",
             **shared,
             "code": _concept(mapped.outcome),
             "effectiveDateTime": assessment.as_of.text,
-            "valueQuantity": _filled(
-                {"value": wording.figures(assessment)[0], "unit": outcome.unit}
-            ),
+            "valueQuantity": _filled({"value": wording.predicted(assessment)[0], "unit": unit}),
             # Unlike `basis`, this may not point to a Condition.
             "derivedFrom": _references(assessment, mapped.observed),
         }
@@ -84,7 +82,7 @@ def _predictions(assessment: Assessment, as_fraction: bool) -> list[Json]:
             }
         )
         for risk, phrase, when in zip(
-            wording.figures(assessment),
+            wording.predicted(assessment),
             wording.predictions(assessment),
             periods or [{}],
             strict=True,

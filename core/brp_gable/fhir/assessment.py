@@ -13,7 +13,7 @@ from brp_gable.fhir.record.times import When
 from brp_gable.fhir.sources import population
 from brp_gable.fhir.sources.conditions import find_condition
 from brp_gable.fhir.sources.demographics import cautions, find_age, find_gender
-from brp_gable.fhir.sources.findings import Finding, Found, Gap, is_within, notice
+from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap, is_within
 from brp_gable.fhir.sources.observations import find_observation
 from brp_gable.scoring.inputs import Input
 from brp_gable.scoring.values import Unreadable
@@ -41,7 +41,7 @@ class Assessment:
 
     @property
     def problems(self) -> list[Notice]:
-        return [notice(name, gap.code, gap.reason) for name, gap in self.gaps.items()]
+        return [Notice.about(name, gap.code, gap.reason) for name, gap in self.gaps.items()]
 
 
 def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
@@ -53,7 +53,7 @@ def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
             assessment.gaps[name] = finding
         else:
             assessment.values[name] = finding
-            assessment.notes += [notice(name, *doubt) for doubt in finding.doubts]
+            assessment.notes += [Notice.about(name, *doubt) for doubt in finding.doubts]
     if not assessment.gaps:
         patient = {
             name: found.value for name, found in assessment.values.items() if not found.filled
@@ -100,7 +100,7 @@ def _accepted(feature: Input, source: Source, finding: Finding) -> Finding:
             return finding
         unit = "years" if isinstance(source, AgeSource) else getattr(source, "unit", None)
         assumed = f"{value_text(spec.fill)} {unit or ''}".strip()
-        doubt = ("filled", f"{finding.reason} It was filled: {assumed} is assumed.")
+        doubt = Doubt("filled", f"{finding.reason} It was filled: {assumed} is assumed.")
         return Found(spec.fill, unit, doubts=(doubt,), filled=True)
 
     limits = getattr(source, "valid_range", None)

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
-from brp_gable import DataError, Model
+from brp_gable.errors import DataError, FieldError
 from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, Search, observations_of
 from brp_gable.fhir.record.times import TIME_UNITS, seconds_in, time_unit_named
-from brp_gable.fhir.units import conversion as units
+from brp_gable.fhir.units.conversion import are_the_same
 from brp_gable.fhir.units.measurements import BY_LOINC
+from brp_gable.model import Model
 from brp_gable.scoring.inputs import Input
 from brp_gable.scoring.values import Unreadable
+from brp_gable.text.model import outcome_name
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature
 from brp_gable_schemas.fhir import (
@@ -22,14 +24,13 @@ from brp_gable_schemas.fhir import (
     Source,
 )
 from brp_gable_schemas.rules import value_text
-from brp_gable_service.http.problems import Problem
 
 LONGEST_HORIZON_YEARS = 200
 Fault = tuple[str, str]
 
 
 class MappedModel:
-    """Raises a 422 that lists each field of the mapping that does not fit the model."""
+    """Raises an error that lists each field of the mapping that does not fit the model."""
 
     def __init__(self, model_id: str, model: Model, mapping: FhirMapping, revision: int) -> None:
         self.id, self.model, self.mapping, self.revision = model_id, model, mapping, revision
@@ -38,9 +39,7 @@ class MappedModel:
         self._model_time_unit = getattr(document.outcome, "time_unit", None)
         self.time_unit = time_unit_named(mapping.time_unit or self._model_time_unit) or ""
         if faults := [*self._outcome_faults(), *self._feature_faults()]:
-            detail = "; ".join(f"{place}: {message}" for place, message in faults[:10])
-            errors = [{"field": place, "message": message} for place, message in faults]
-            raise Problem(422, "invalid_mapping", detail, errors=errors)
+            raise FieldError.of("invalid_mapping", faults)
         self.sources = {name: mapping.features[name] for name in model.scorer.inputs}
         self.observed: Mapping[str, ObservationSource] = {
             name: source
@@ -61,23 +60,20 @@ class MappedModel:
 
     @cached_property
     def outcome(self) -> str:
-        outcome = self.model.document.outcome
-        if outcome.type == "binary":
-            return self.mapping.outcome or f"{outcome.target} = {outcome.positive}"
-        column = outcome.event if outcome.type == "survival" else outcome.target
-        return self.mapping.outcome or column.strip() or "outcome"
+        named = outcome_name(self.model.document.outcome).strip()
+        return self.mapping.outcome or named or "outcome"
 
     @cached_property
     def title(self) -> str:
         return self.mapping.title or (self.model.document.name or "").strip() or self.outcome
 
     def _outcome_faults(self) -> Iterator[Fault]:
-        mapping, kind = self.mapping, self.model.document.outcome.type
-        if mapping.thresholds and kind != "continuous":
+        mapping, link = self.mapping, self.model.scorer.link
+        if mapping.thresholds and link.is_risk:
             for level, risk in mapping.thresholds.model_dump().items():
                 if not 0 <= risk <= 1:
                     yield f"thresholds.{level}", "give a risk as a fraction, between 0 and 1"
-        if kind != "survival":
+        if not link.has_horizons:
             if mapping.horizons:
                 yield "horizons", "only a survival model takes horizons"
             return
@@ -93,7 +89,7 @@ class MappedModel:
         if not self.horizons:
             yield "horizons", "the model has no default horizons, so give some"
         try:
-            self.model.scorer.link.horizons(self.horizons)
+            link.horizons(self.horizons)
         except DataError as error:
             yield "horizons", error.message
 
@@ -134,7 +130,7 @@ def _observation_faults(feature: Input, source: ObservationSource) -> Iterator[F
         return
     yield from _number_faults(feature)
     unit = feature.feature.unit
-    if unit and not units.are_the_same(source.unit, unit):
+    if unit and not are_the_same(source.unit, unit):
         yield "unit", f"must be the feature's own, {unit}: results are converted to it"
     known = sorted({BY_LOINC[code].name for code in source.loinc if code in BY_LOINC})
     if len(known) > 1:

@@ -3,8 +3,11 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
+from brp_gable.text.values import percent, with_unit
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.rules import value_text
 
@@ -29,14 +32,12 @@ def markdown(text: str) -> str:
     return re.sub("<(?![ =])", "&lt;", _NUMBERED.sub(r"\1\\\2", escaped))
 
 
-def percent(risk: float) -> str:
+def _risk_text(risk: float) -> str:
     """Never 0% or 100%, which would promise a certainty."""
-    if risk < 0.001:
-        return "under 0.1%"
-    return "over 99.9%" if risk > 0.999 else f"{risk * 100:.1f}%"
+    return percent(min(max(risk, 1e-9), 1 - 1e-9), 1).replace("<", "under ").replace(">", "over ")
 
 
-def figures(assessment: Assessment) -> list[float]:
+def predicted(assessment: Assessment) -> list[float]:
     """The prediction at each horizon, or the only one."""
     answer = _answer(assessment)
     if "risks" in answer:
@@ -45,12 +46,14 @@ def figures(assessment: Assessment) -> list[float]:
 
 
 def predictions(assessment: Assessment) -> list[str]:
-    """Each of `figures` as a phrase, such as "64.6% within 120 months"."""
+    """Each of `predicted` as a phrase, such as "64.6% within 120 months"."""
     mapped, outcome = assessment.mapped, assessment.mapped.model.document.outcome
-    if outcome.type == "continuous":
-        return [f"{_rounded(figures(assessment)[0], 4)} {outcome.unit or ''}".strip()]
+    if not mapped.model.scorer.link.is_risk:
+        return [with_unit(_rounded(predicted(assessment)[0], 4), getattr(outcome, "unit", None))]
     within = [f" within {_span(horizon, mapped.time_unit)}" for horizon in mapped.horizons] or [""]
-    return [percent(risk) + span for risk, span in zip(figures(assessment), within, strict=True)]
+    return [
+        _risk_text(risk) + span for risk, span in zip(predicted(assessment), within, strict=True)
+    ]
 
 
 def _span(horizon: float, unit: str) -> str:
@@ -86,18 +89,14 @@ def values_used(assessment: Assessment) -> list[str]:
 def _value(mapped: MappedModel, name: str, value: Level) -> str:
     if isinstance(value, str):
         return value
-    # Rounding must not move the figure across a cutoff that is printed beside it.
+    # Rounding must not move the value across a cutoff that is printed beside it.
     short = _rounded(value, 6)
     if float(short) == value:
         return short
-    cutoffs = [
-        test.value
-        for rule in mapped.model.scorer.rules
-        for test in rule.conditions
-        if test.feature == name and not isinstance(test.value, str)
-    ]
-    agrees = all((float(short) <= cutoff) == (value <= cutoff) for cutoff in cutoffs)
-    return short if agrees else value_text(value)
+    if not mapped.model.scorer.inputs[name].numeric:
+        return value_text(value)
+    rounded, exact = mapped.model.scorer.holding(name, np.array([float(short), value])).T
+    return short if (rounded == exact).all() else value_text(value)
 
 
 def provenance(mapped: MappedModel) -> str:

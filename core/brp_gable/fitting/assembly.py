@@ -1,8 +1,6 @@
 """From chosen columns and their coefficients to a model document."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
-from importlib.metadata import version
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,7 @@ from brp_gable.fitting.lasso.columns import Column, Linear
 from brp_gable.fitting.rules import Rule, activation, described
 from brp_gable.fitting.training import TrainingData
 from brp_gable.model import Model
-from brp_gable.outcomes.base import Survival
-from brp_gable.outcomes.horizons import default_horizons
+from brp_gable.version import __version__
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term, Training
 from brp_gable_schemas.options import Options
@@ -23,8 +20,6 @@ from brp_gable_schemas.rules import Condition, rule_text
 LEAST_EVENTS = 50
 EVENTS_PER_COEFFICIENT = 5
 SEPARATING_COEFFICIENT = 15  # An odds or hazard ratio in the millions.
-
-_version = cache(lambda: version("brp-gable"))
 
 
 def assemble_model(
@@ -49,14 +44,14 @@ def assemble_model(
         features=[data.feature(j) for j, p in enumerate(data.predictors) if p.name in used],
         intercept=intercept,
         terms=_numbered(terms),
-        horizons=default_horizons(outcome) if isinstance(outcome, Survival) else None,
+        horizons=outcome.default_horizons(),
         warnings=[*data.notices, *notices, *chosen.notices, *_warnings(data, terms)],
         training=Training(
             rows=len(data),
             events=outcome.events,
             options=options.model_dump(include=stored),
             penalty=chosen.penalty,
-            software_version=_version(),
+            software_version=__version__,
         ),
         baseline=data.family.baseline(eta),
     )
@@ -100,26 +95,23 @@ def _numbered(terms: list[Term]) -> list[Term]:
     return numbered
 
 
-def _warnings(data: TrainingData, terms: list[Term]) -> list[Notice]:
-    messages = {}
-    size = data.outcome.effective_size
-    coefficients = max(len(terms), len(data.predictors))
+def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
+    size, coefficients = data.outcome.effective_size, max(len(terms), len(data.predictors))
     if size < max(LEAST_EVENTS, EVENTS_PER_COEFFICIENT * coefficients):
-        messages["few_events"] = (
-            f"The sample size is small: only {size} {data.outcome.counted} for "
+        yield Notice(
+            code="few_events",
+            message=f"The sample size is small: only {size} {data.outcome.wording.counted} for "
             f"{len(data.predictors)} predictors and {len(terms)} terms. Another sample would give "
-            "other rules and other numbers."
+            "other rules and other numbers.",
         )
     if not terms:
-        messages["no_terms"] = "The model has no term: every patient gets the same prediction."
-    if data.family.can_separate and any(
-        abs(term.coefficient) * (term.sd if isinstance(term, LinearTerm) else 1)
-        > SEPARATING_COEFFICIENT
-        for term in terms
-    ):
-        messages["separation"] = (
-            "A term separates the outcomes perfectly in these rows, so its coefficient is "
+        message = "The model has no term: every patient gets the same prediction."
+        yield Notice(code="no_terms", message=message)
+    sizes = (abs(t.coefficient) * (t.sd if isinstance(t, LinearTerm) else 1) for t in terms)
+    if not data.family.has_dispersion and max(sizes, default=0) > SEPARATING_COEFFICIENT:
+        yield Notice(
+            code="separation",
+            message="A term separates the outcomes perfectly in these rows, so its coefficient is "
             "arbitrarily large and some risks are too certain. Check for a predictor that gives "
-            "the outcome away, or use a larger penalty."
+            "the outcome away, or use a larger penalty.",
         )
-    return [Notice(code=code, message=message) for code, message in messages.items()]

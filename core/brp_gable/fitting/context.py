@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Floats
 from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool
@@ -21,7 +21,6 @@ class FitContext:
     data: TrainingData
     options: Options
     given_rules: list[Rule]
-    fold_labels: Ints | None  # The user's own, for each training row.
     rng: np.random.Generator
     threads: ThreadPool
     progress: Progress

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting.assembly import assemble_model
 from brp_gable.fitting.context import FitContext, Selection
-from brp_gable.fitting.methods.brp_gable import fit_brp_gable, fit_gable
+from brp_gable.fitting.methods.brp_gable import fit_brp_gable
 from brp_gable.fitting.methods.compact import fit_compact
+from brp_gable.fitting.methods.gable import fit_gable
 from brp_gable.fitting.rules import described, given_rules
 from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import prepare
 from brp_gable.model import Model
-from brp_gable.outcomes.base import Continuous
+from brp_gable.outcomes import Continuous
 from brp_gable.progress import SILENT, Progress
 from brp_gable_schemas.document import ContinuousOutcome
 from brp_gable_schemas.options import Method, Options
@@ -43,7 +44,6 @@ def fit_model(
     options: Options,
     progress: Progress = SILENT,
     n_jobs: int | None = None,
-    fold_labels: Ints | None = None,
 ) -> Fit:
     if options.random_state is None:  # Drawn here, so that the document can record it.
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
@@ -51,9 +51,8 @@ def fit_model(
     with ThreadPool(n_jobs) as threads:
         data = prepare(dataset, options.missing, threads)
         given, unused = given_rules(data, options.candidate_rules or [])
-        labels = None if fold_labels is None else fold_labels[data.rows]
         rng = np.random.default_rng(options.random_state)
-        context = FitContext(data, options, given, labels, rng, threads, progress)
+        context = FitContext(data, options, given, rng, threads, progress)
         chosen = METHODS[options.method](context)
     model = assemble_model(data, options, chosen, unused)
     progress("writing the model", 1)

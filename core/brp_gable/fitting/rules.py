@@ -13,18 +13,18 @@ from brp_gable.errors import DataError
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.design import apply_conditions
-from brp_gable.scoring.scorer import COMPARISONS
+from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.values import LevelReader, Unreadable
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature
-from brp_gable_schemas.rules import Condition, rule_text
+from brp_gable_schemas.rules import LEVEL_OPERATORS, Condition, Operator, rule_text
 
 
 class IndexedCondition(NamedTuple):
     """One condition. For `==`, `value` is the position of the level."""
 
     predictor: int
-    op: str
+    op: Operator
     value: float
 
 
@@ -42,7 +42,7 @@ def described(data: TrainingData, rule: Rule) -> list[dict[str, Any]]:
 
 
 def activation(data: TrainingData, rule: Rule) -> Flags:
-    met = [COMPARISONS[op](data.values[position], value) for position, op, value in rule]
+    met = [OPERATORS[op].test(data.values[position], value) for position, op, value in rule]
     return np.asarray(np.logical_and.reduce(met))
 
 
@@ -56,9 +56,8 @@ def activation_bits(data: TrainingData, rules: Sequence[Rule], threads: ThreadPo
         conditions = [(k, *condition) for k, rule in enumerate(rules[batch]) for condition in rule]
         if conditions:
             rule, predictor, ops, values = zip(*conditions, strict=True)
-            op, value = np.array(ops), np.array(values)
-            low = np.where(op == "<=", -math.inf, value - 0.5 * (op == "=="))
-            high = np.where(op == ">", math.inf, value)
+            ends = [OPERATORS[op].interval(value) for op, value in zip(ops, values, strict=True)]
+            low, high = np.array(ends).T.copy()
             apply_conditions(
                 bits[batch], data.values, np.array(rule), np.array(predictor), low, high
             )
@@ -97,14 +96,14 @@ def _indexed(data: TrainingData, condition: Condition) -> Rule | None:
         return None
     levels = data.predictors[position].levels
     if levels is None:
-        if op == "==":
-            raise _refusal(f"'==' needs '{name}' to be listed in `categorical`.")
+        if op in LEVEL_OPERATORS:
+            raise _refusal(f"'{op}' needs '{name}' to be listed in `categorical`.")
         return (IndexedCondition(position, op, float(value)),)
-    if op == "==":
+    if op in LEVEL_OPERATORS:
         value = _level(as_given[name], levels, value)
     elif len(levels) > 2 or any(isinstance(level, str) for level in levels):
         raise _refusal(f"'{name}' is categorical, so it takes '==', not '{op}'.")
-    met = [k for k, level in enumerate(levels) if COMPARISONS[op](level, value)]
+    met = [k for k, level in enumerate(levels) if OPERATORS[op].test(level, value)]
     if len(met) == 1:
         return (IndexedCondition(position, "==", float(met[0])),)
     return () if met else None
@@ -117,7 +116,7 @@ def _level(as_given: Predictor, present: tuple[Level, ...], value: Level) -> Lev
     try:
         position = reader.read(value)
     except Unreadable as error:
-        raise _refusal(error.args[1]) from None
+        raise _refusal(error.message) from None
     if math.isnan(position):
         raise _refusal(f"a rule cannot test whether '{as_given.name}' is missing.")
     return levels[int(position)]

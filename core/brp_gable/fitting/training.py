@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.dataset import Dataset, Predictor
+from brp_gable.dataset import Dataset, Predictor, two_values, typical_value
 from brp_gable.errors import DataError
 from brp_gable.fitting.threads import ThreadPool, batches
-from brp_gable.outcomes.base import Outcome
-from brp_gable.outcomes.family import Family, family_of, kernel_order
+from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.family import Family
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature, NumericFeature
 from brp_gable_schemas.options import Missing
@@ -22,7 +22,6 @@ class TrainingData:
     """No value is missing, no predictor is constant, and every two-valued one is categorical."""
 
     source: Dataset  # The rows in use, as they came.
-    rows: Ints  # For each row here, its position in the dataset given.
     predictors: tuple[Predictor, ...]
     values: Floats  # predictors x rows
     filled_with: dict[str, float]
@@ -31,14 +30,23 @@ class TrainingData:
     notices: tuple[Notice, ...]
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.outcome.y)
+
+    def take(self, rows: Ints) -> "TrainingData":
+        """The rows must stay in order."""
+        values, outcome = np.take(self.values, rows, axis=1), self.outcome.take(rows)
+        predictors = tuple(
+            replace(each, values=values[j]) for j, each in enumerate(self.predictors)
+        )
+        family = outcome.family()
+        return replace(self, predictors=predictors, values=values, outcome=outcome, family=family)
 
     def feature(self, position: int) -> Feature:
         """A predictor as a model document describes it."""
         predictor = self.predictors[position]
         fill = self.filled_with.get(predictor.name)
         if fill is None:
-            fill = _typical(predictor.values, categorical=predictor.levels is not None)
+            fill = typical_value(predictor.values, categorical=predictor.levels is not None)
         shared = {
             "name": predictor.name,
             "unit": predictor.unit,
@@ -58,7 +66,7 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
     source = dataset if len(kept) == len(dataset) else dataset.take(kept)
     source.outcome.check()
     _check_size("The outcome", source.outcome.y)
-    order = kernel_order(source.outcome)
+    order = source.outcome.kernel_order()
     values = np.empty((len(source.predictors), len(source)))
     filled_with: dict[str, float] = {}
 
@@ -73,8 +81,8 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
     notices = [_dropped_rows(len(dataset) - len(kept))] if len(kept) < len(dataset) else []
     for given, predictor in zip(source.predictors, (p for part in done for p in part), strict=True):
         if predictor is None:
-            message = f"'{given.name}' is constant or empty, so it was ignored."
-            notices.append(Notice(code="constant_column", message=message, feature=given.name))
+            predicate = "is constant or empty, so it was ignored."
+            notices.append(Notice.about(given.name, "constant_column", predicate))
             continue
         if notices:  # Close the gaps that ignored predictors leave.
             values[len(predictors)] = predictor.values
@@ -83,12 +91,11 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
     outcome = source.outcome.take(order)
     return TrainingData(
         source=source,
-        rows=kept[order],
         predictors=tuple(predictors),
         values=values[: len(predictors)],
         filled_with=filled_with,
         outcome=outcome,
-        family=family_of(outcome),
+        family=outcome.family(),
         notices=tuple(notices),
     )
 
@@ -125,14 +132,6 @@ def _check_size(name: str, values: Floats) -> None:
         )
 
 
-def _typical(values: Floats, categorical: bool) -> float:
-    """The commonest level, or the median."""
-    if categorical:
-        return float(np.bincount(values.astype(np.intp)).argmax())
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
-
-
 def _completed(
     predictor: Predictor, order: Ints, values: Floats, filled_with: dict[str, float]
 ) -> Predictor | None:
@@ -148,9 +147,8 @@ def _completed(
         present = np.flatnonzero(np.bincount(seen.astype(np.intp)))
         levels = tuple(levels[position] for position in present)
         values[~absent] = seen = np.searchsorted(present, seen).astype(np.float64)
-    elif not ((seen > lowest) & (seen < highest)).any():
-        levels = (float(lowest), float(highest))
+    elif levels := two_values(seen):
         values[~absent] = seen = (seen == highest).astype(np.float64)
     if len(seen) < len(values):
-        values[absent] = filled_with[predictor.name] = _typical(seen, levels is not None)
+        values[absent] = filled_with[predictor.name] = typical_value(seen, levels is not None)
     return replace(predictor, values=values, levels=levels)

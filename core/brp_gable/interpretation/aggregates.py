@@ -11,8 +11,7 @@ from brp_gable.interpretation.exact import ExactInterpretation
 from brp_gable.interpretation.participants import participants
 from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier
 from brp_gable.model import Model
-from brp_gable.outcomes.base import Survival
-from brp_gable.text.model import round_times
+from brp_gable.text.values import round_times
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import (
     SMALLEST_GROUP,
@@ -28,7 +27,7 @@ MOST_PATTERNS = 500
 MOST_TIME_STEPS = 25
 TOO_FEW_ROWS = Notice(
     code="too_few_rows",
-    message=f"No figure is given for a table of fewer than {SMALLEST_GROUP} usable rows.",
+    message=f"Nothing is shown of a table of fewer than {SMALLEST_GROUP} usable rows.",
 )
 
 
@@ -39,34 +38,32 @@ def aggregate(
     penalty: float | None = None,
 ) -> Interpretation:
     """Missing values and levels never seen take the model's fill, as they do in a fit."""
-    rows, curve = len(data), penalty_curve(cv_results, penalty)
+    found = coarsened(ExactInterpretation(model, model.scorer.read_dataset(data), data.outcome))
+    described = participants(data) if len(data) >= SMALLEST_GROUP else None
+    curve = penalty_curve(cv_results, penalty)
+    return found.model_copy(update={"participants": described, "cross_validation": curve})
+
+
+def coarsened(exact: ExactInterpretation) -> Interpretation:
+    rows, outcome = exact.rows, exact._outcome
     if rows < SMALLEST_GROUP:
+        none = Overlap(rules=[], jaccard=[])
         return Interpretation(
-            rows=rows,
-            ale={},
-            overlap=Overlap(rules=[], jaccard=[]),
-            patterns=[],
-            subgroups={},
-            cross_validation=curve,
-            warnings=[TOO_FEW_ROWS],
+            rows=rows, ale={}, overlap=none, patterns=[], subgroups={}, warnings=[TOO_FEW_ROWS]
         )
-    inputs = model.scorer.read_dataset(data)
-    exact = ExactInterpretation(model, inputs, data.outcome)
-    groups = rows // SMALLEST_GROUP
-    grid = np.zeros(1)
-    if isinstance(data.outcome, Survival):
-        end = np.partition(data.outcome.time, -SMALLEST_GROUP)[-SMALLEST_GROUP]
+    groups, grid = rows // SMALLEST_GROUP, np.zeros(1)
+    if outcome and outcome.follow_up is not None:
+        end = np.partition(outcome.follow_up, -SMALLEST_GROUP)[-SMALLEST_GROUP]
         grid = round_times(float(end), min(MOST_TIME_STEPS, max(groups, 4)))
+    splits = exact.subgroups if outcome else {}
     return Interpretation(
         rows=rows,
-        events=data.outcome.events,
-        participants=participants(data),
+        events=outcome.events if outcome else None,
         # Twenty quantiles of a small table would all but list its values.
-        ale=ale.local_effects(model.scorer, inputs.values, min(ale.INTERVALS, groups)),
+        ale=ale.local_effects(exact.model.scorer, exact._values, min(ale.INTERVALS, groups)),
         overlap=exact.overlap,
         patterns=activation.patterns(exact.rules, exact.activation, SMALLEST_GROUP, MOST_PATTERNS),
-        subgroups={rule: _coarse_split(split, grid) for rule, split in exact.subgroups.items()},
-        cross_validation=curve,
+        subgroups={rule: _coarse_split(split, grid) for rule, split in splits.items()},
     )
 
 

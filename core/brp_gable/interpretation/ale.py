@@ -68,19 +68,14 @@ def _of_levels(
 ) -> LocalEffect:
     """Levels have no order to accumulate along: each is given to every row in turn."""
     column = values[feature.name]
-    tested = {
-        condition.value
-        for rule in scorer.rules
-        for condition in rule.conditions
-        if condition.feature == feature.name
-    }
+    tested = scorer.holding(feature.name, np.arange(float(len(feature.levels)))).any(axis=0)
 
     def mean_at(position: float) -> float:
         return float(_eta_with(scorer, values, feature.name, np.full(len(column), position)).mean())
 
     untested = mean_at(-1)
     effect = np.array(
-        [mean_at(at) if level in tested else untested for at, level in enumerate(feature.levels)]
+        [mean_at(at) if is_tested else untested for at, is_tested in enumerate(np.ravel(tested))]
     )
     rows = np.bincount(column.astype(np.intp), minlength=len(effect))
     return LocalEffect(

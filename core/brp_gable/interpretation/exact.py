@@ -1,18 +1,19 @@
-"""A model on rows that are at hand: the exact figures, each computed when first asked for."""
+"""A model on rows that are at hand: the exact numbers, each computed when first asked for."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+from brp_gable.arguments import model_of, named_table, outcome_for
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.subgroups import ExactSplit, Splitter
-from brp_gable.model import Model, accepted
-from brp_gable.outcomes.base import Outcome
-from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.validation.arguments import model_of, named_table, outcome_for
-from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern
+from brp_gable.model import Model
+from brp_gable.outcomes import Outcome
+from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
+from brp_gable_schemas.display import Summarised, Summary
+from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern, effect_summary
 
 
 class Subgroups(Mapping[str, ExactSplit]):
@@ -32,8 +33,27 @@ class Subgroups(Mapping[str, ExactSplit]):
         return len(self._met)
 
 
-class ExactInterpretation:
-    """What `interpret` gives. It describes single patients: treat it as you treat the table."""
+class ExactInterpretation(Summarised):
+    """What `interpret` gives. It describes single patients: treat it as you treat the table.
+
+    Attributes
+    ----------
+    model : Model
+    rows : int
+    rules : list of str
+        The ids of the model's rules.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, interpret
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> seen = interpret(fit, X, y)
+    >>> seen.activation.shape == (569, len(seen.rules))
+    True
+    """
 
     def __init__(self, model: Model, inputs: Inputs, outcome: Outcome | None) -> None:
         if inputs.rows == 0:
@@ -46,6 +66,7 @@ class ExactInterpretation:
 
     @cached_property
     def ale(self) -> dict[str, LocalEffect]:
+        """The accumulated local effects of each feature."""
         return ale.local_effects(self.model.scorer, self._values)
 
     @cached_property
@@ -55,29 +76,54 @@ class ExactInterpretation:
 
     @cached_property
     def overlap(self) -> Overlap:
+        """The Jaccard similarity of each pair of rules."""
         return activation.overlap(self.rules, self.activation)
 
     @cached_property
     def patterns(self) -> list[Pattern]:
+        """The combinations of rules that patients meet, commonest first."""
         return activation.patterns(self.rules, self.activation)
 
     @cached_property
     def subgroups(self) -> Mapping[str, ExactSplit]:
+        """By rule id, the outcomes of those who meet it and of those who do not."""
         if self._outcome is None:
             raise DataError("no_outcome", "Subgroups need the outcome: call interpret with y.")
         return Subgroups(dict(zip(self.rules, self.activation.T, strict=True)), self._outcome)
 
-    def __repr__(self) -> str:
-        return f"<Interpretation of {len(self.model.terms)} terms on {self.rows} rows>"
+    def _summary(self) -> Summary:
+        return effect_summary(self.rows, self.ale)
 
 
 def interpret(
     model: Any, X: Any, y: Any = None, *, fill_missing: FillMissing = False
 ) -> ExactInterpretation:
-    """How a `Model` or a fitted estimator behaves on the named columns of `X`.
+    """Show how a model behaves on some patients.
 
-    Only `subgroups` needs `y`. A missing value is refused unless `fill_missing` is true or names
-    its feature, or `model` is an estimator that fills them.
+    Parameters
+    ----------
+    model : Model or fitted estimator
+        An estimator that fills missing values does so here too.
+    X : data frame, dict or list of dicts
+        The patients. Values are found by name.
+    y : array, optional
+        As the estimators take it. Only `subgroups` needs it.
+    fill_missing : bool or list of str, default=False
+        Assume the training value where a feature is missing: any feature, or those named.
+
+    Returns
+    -------
+    ExactInterpretation
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, interpret
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> sorted(interpret(fit, X, y).ale)
+    ['mean radius', 'mean texture']
     """
     fills = fill_missing or getattr(model, "missing", None) == "impute"
     X, model = named_table(model, X), model_of(model)

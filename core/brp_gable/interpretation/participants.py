@@ -1,10 +1,9 @@
-"""Who the patients are: the figures of a study's first table."""
+"""Who the patients are: the numbers of a study's first table."""
 
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.outcomes.base import Continuous, Survival
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, LevelCount, Participants, Quartiles
 
 MOST_LEVELS = 12
@@ -16,8 +15,8 @@ def participants(data: Dataset) -> Participants:
     return Participants(
         quartiles={name: found for name, found in numeric.items() if found},
         levels={each.name: _level_counts(each) for each in data.predictors if each.levels},
-        follow_up=_quartiles(outcome.time) if isinstance(outcome, Survival) else None,
-        target=_quartiles(outcome.y) if isinstance(outcome, Continuous) else None,
+        follow_up=None if outcome.follow_up is None else _quartiles(outcome.follow_up),
+        target=_quartiles(outcome.y) if outcome.events is None else None,
     )
 
 

@@ -1,14 +1,14 @@
 """The outcomes of those who meet a rule and of those who do not. Descriptive, not causal."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.metrics.intervals import Z, wilson
-from brp_gable.outcomes.base import Binary, Outcome, Survival
+from brp_gable.metrics.intervals import Z, student, wilson
+from brp_gable.outcomes import Outcome, PerOutcome
 from brp_gable_schemas.base import Estimate
 
 
@@ -46,11 +46,20 @@ class ExactSplit:
     not_satisfied: ExactGroup | None
 
 
+# From the outcome of a group, ordered by follow-up.
+GROUP_SUMMARIES = PerOutcome[Callable[[Any], ExactGroup]](
+    "outcomes by rule",
+    binary=lambda of: ExactGroup(len(of.y), rate=wilson(float(of.y.mean()), len(of.y))),
+    continuous=lambda of: ExactGroup(len(of.y), mean=student(of.y)),
+    survival=lambda of: ExactGroup(len(of.y), curve=kaplan_meier(of.time, of.y)),
+)
+
+
 class Splitter:
     """Splits one outcome by many rules. Survival times are sorted once."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self.order = np.argsort(outcome.time) if isinstance(outcome, Survival) else None
+        self.order = None if outcome.follow_up is None else np.argsort(outcome.follow_up)
         self.outcome = outcome if self.order is None else outcome.take(self.order)
 
     def split(self, met: Flags) -> ExactSplit:
@@ -58,15 +67,8 @@ class Splitter:
         return ExactSplit(self._group(met), self._group(~met))
 
     def _group(self, members: Flags) -> ExactGroup | None:
-        rows = np.flatnonzero(members)
-        if not len(rows):
-            return None
-        group = self.outcome.take(rows)
-        if isinstance(group, Survival):
-            return ExactGroup(len(rows), curve=kaplan_meier(group.time, group.y))
-        if isinstance(group, Binary):
-            return ExactGroup(len(rows), rate=wilson(float(group.y.mean()), len(rows)))
-        return ExactGroup(len(rows), mean=_mean(group.y))
+        rows, summarise = np.flatnonzero(members), GROUP_SUMMARIES[self.outcome.spec.type]
+        return summarise(self.outcome.take(rows)) if len(rows) else None
 
 
 def kaplan_meier(ordered_time: Floats, event: Floats) -> KaplanMeier:
@@ -85,11 +87,3 @@ def kaplan_meier(ordered_time: Floats, event: Floats) -> KaplanMeier:
     certain = (survival == 0) | (survival == 1)
     low[certain] = high[certain] = survival[certain]
     return KaplanMeier(times, at_risk, survival, low, high)
-
-
-def _mean(values: Floats) -> Estimate:
-    mean = float(values.mean())
-    if len(values) < 2:
-        return Estimate(estimate=mean)
-    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
-    return Estimate(estimate=mean, low=mean - half, high=mean + half)

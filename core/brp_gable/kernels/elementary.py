@@ -10,7 +10,6 @@ from brp_gable.arrays import Floats
 from brp_gable.kernels.jit import inline
 from brp_gable.kernels.simd import LANES, intrinsic, load, splat, store, total
 
-GAUSSIAN, LOGISTIC, COX = 0, 1, 2
 POSITIVE = 2**62 - 1  # Masking an index with it spares the test for one counted from the end.
 
 _LOG_2 = math.log(2)

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.elementary import COX, LOGISTIC, POSITIVE, exp, log
+from brp_gable.kernels.elementary import POSITIVE, exp, log
 from brp_gable.kernels.jit import inner
 from brp_gable.kernels.simd import LANES, load, splat, store
+from brp_gable.kernels.types import COX, LOGISTIC
 
 TINY = 1e-150
 

@@ -11,11 +11,12 @@ import numpy as np
 from brp_gable.arrays import Floats
 from brp_gable.kernels import cholesky
 from brp_gable.kernels.design import combine, correlate
-from brp_gable.kernels.elementary import GAUSSIAN, add_multiple, clear, copy
+from brp_gable.kernels.elementary import add_multiple, clear, copy
 from brp_gable.kernels.hessian import cache_hessian
 from brp_gable.kernels.jit import inner, kernel
 from brp_gable.kernels.losses import Rows, differentiate
 from brp_gable.kernels.path_state import ACTIVE, CACHED, STARTED, WASTED, Problem, Scratch, State
+from brp_gable.kernels.types import GAUSSIAN
 
 COLUMNS_PER_EVALUATION = 12  # So many of the Hessian's columns cost as much as one gradient.
 

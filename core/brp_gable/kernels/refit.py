@@ -4,21 +4,11 @@ import math
 from typing import NamedTuple
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.kernels.elementary import (
-    COX,
-    LOGISTIC,
-    POSITIVE,
-    add_multiple,
-    clear,
-    copy,
-    dot,
-    exp,
-    log,
-    padded,
-)
+from brp_gable.kernels.elementary import POSITIVE, add_multiple, clear, copy, dot, exp, log, padded
 from brp_gable.kernels.jit import inline, inner, kernel
-from brp_gable.kernels.sample import Response, Sample, gather_sample
+from brp_gable.kernels.sample import Sample, gather_sample
 from brp_gable.kernels.simd import LANES, load, splat, store
+from brp_gable.kernels.types import COX, LOGISTIC, Response
 
 CONVERGED = 2e-11  # Newton decrement; under separation, also the distance from the limit.
 COLLINEAR = 1e-12  # A pivot below this share of its column's second moment is rounding error.

@@ -6,14 +6,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.jit import inner, kernel
-
-
-class Response(NamedTuple):
-    """An outcome as the kernels take it. Survival rows come by falling time."""
-
-    family: int
-    y: Floats
-    time_index: Ints  # Rises with each new time; empty unless the family is Cox.
+from brp_gable.kernels.types import Response
 
 
 class Sample(NamedTuple):

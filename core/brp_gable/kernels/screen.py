@@ -21,19 +21,12 @@ from brp_gable.kernels.candidates import (
     Ranked,
     prefetch_ranks,
 )
-from brp_gable.kernels.elementary import (
-    COX,
-    GAUSSIAN,
-    POSITIVE,
-    add_multiple,
-    clear,
-    copy,
-    padded,
-)
+from brp_gable.kernels.elementary import POSITIVE, add_multiple, clear, copy, padded
 from brp_gable.kernels.jit import inline, inner
 from brp_gable.kernels.refit import Cells, evaluate, gain_bound, tally, unwhiten, whiten
 from brp_gable.kernels.sample import Sample
 from brp_gable.kernels.simd import LANES, above, load, magnitude, splat, store, total
+from brp_gable.kernels.types import COX, GAUSSIAN
 
 RESIDUAL, CURVATURE, MASS, COVARIANCE = 0, 1, 2, 3
 BLOCK_ROWS = 512  # Few enough for their ranks to stay in cache from one parent to the next.

@@ -14,11 +14,12 @@ from brp_gable.kernels.candidates import (
     add_candidates,
     count_new_rules,
 )
-from brp_gable.kernels.elementary import COX, GAUSSIAN, add_multiple, clear, copy, dot, padded
+from brp_gable.kernels.elementary import add_multiple, clear, copy, dot, padded
 from brp_gable.kernels.jit import inline, inner, kernel
 from brp_gable.kernels.refit import Cells, gain_bound, refit
-from brp_gable.kernels.sample import Response, Sample, draw_counts, gather_sample
+from brp_gable.kernels.sample import Sample, draw_counts, gather_sample
 from brp_gable.kernels.screen import COVARIANCE, Screen, screen_candidates, set_direction
+from brp_gable.kernels.types import COX, GAUSSIAN, Response
 
 TIE = 1e-9  # Of the current loss.
 LEAST_GAIN = 1e-8

@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.metrics.followup import Status
-from brp_gable.metrics.intervals import symmetric
-from brp_gable_schemas.base import Estimate
+from brp_gable.metrics.intervals import student, symmetric
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.validation import CalibrationPoint, NetBenefitPoint
 
@@ -51,18 +49,14 @@ def risk_calibration(risk: Floats, status: Status) -> list[CalibrationPoint]:
 
 
 def value_calibration(predicted: Floats, y: Floats) -> list[CalibrationPoint]:
-    points = []
-    for members in _groups(predicted):
-        values = y[members]
-        mean = values.mean()
-        reach = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-        observed = Estimate(estimate=mean, low=mean - reach, high=mean + reach)
-        points.append(
-            CalibrationPoint(
-                rows=len(values), predicted=predicted[members].mean(), observed=observed
-            )
+    return [
+        CalibrationPoint(
+            rows=int(members.sum()),
+            predicted=predicted[members].mean(),
+            observed=student(y[members]),
         )
-    return points
+        for members in _groups(predicted)
+    ]
 
 
 def net_benefit(risk: Floats, status: Status) -> list[NetBenefitPoint]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.metrics.intervals import wilson
-from brp_gable.outcomes.base import Survival
+from brp_gable.outcomes import Survival
 from brp_gable_schemas.base import Estimate
 
 

@@ -1,9 +1,9 @@
-"""95% intervals, most of them from each row's influence on a figure."""
+"""95% intervals, most of them from each row's influence on a metric."""
 
 import math
 from dataclasses import dataclass
 
-from scipy.special import expit, logit
+from scipy.special import expit, logit, stdtrit
 
 from brp_gable.arrays import Floats
 from brp_gable_schemas.base import Estimate
@@ -14,7 +14,7 @@ _LEAST_FOR_A_VARIANCE = 10
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A figure, and how far each row moves it. The influences' squares sum to its variance."""
+    """A metric, and how far each row moves it. The influences' squares sum to its variance."""
 
     value: float
     influence: Floats
@@ -63,3 +63,12 @@ def wilson(value: float, count: float) -> Estimate:
     reach = math.sqrt(shrinkage * value * (1 - value) + shrinkage**2 / 4) / (1 + shrinkage)
     low, high = max(0.0, min(centre - reach, value)), min(1.0, max(centre + reach, value))
     return Estimate(estimate=value, low=low, high=high)
+
+
+def student(values: Floats) -> Estimate:
+    """The mean, with Student's interval."""
+    mean = float(values.mean())
+    if len(values) < 2:
+        return Estimate(estimate=mean)
+    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+    return Estimate(estimate=mean, low=mean - half, high=mean + half)

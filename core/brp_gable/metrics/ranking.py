@@ -10,7 +10,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.metrics.intervals import Measured
-from brp_gable.outcomes.base import Survival
+from brp_gable.outcomes import Survival
 
 # For each row: the weight of its pairs, and of those in the right order less those in the wrong.
 Pairs = tuple[Floats, Floats]

@@ -1,0 +1,34 @@
+"""The outcome types. One file owns each: its values, checks, family, likelihood, link and wording.
+
+What a higher layer does for each type is a `PerOutcome` table there.
+"""
+
+from typing import ClassVar, TypeVar
+
+from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes.binary import Binary
+from brp_gable.outcomes.continuous import Continuous
+from brp_gable.outcomes.survival import Survival
+
+__all__ = ["OUTCOME_TYPES", "Binary", "Continuous", "Outcome", "PerOutcome", "Survival"]
+
+Entry = TypeVar("Entry")
+
+
+class PerOutcome(dict[str, Entry]):
+    """By the `type` of an outcome's spec. No type is ever taken for another."""
+
+    tables: ClassVar[dict[str, "PerOutcome[object]"]] = {}  # For the test that none misses a type.
+
+    def __init__(self, purpose: str, /, **entries: Entry) -> None:
+        super().__init__(entries)
+        self.purpose = purpose
+        self.tables[purpose] = self  # type: ignore[assignment]
+
+    def __missing__(self, kind: str) -> Entry:
+        raise NotImplementedError(f"The outcome type '{kind}' has no entry in: {self.purpose}.")
+
+
+OUTCOME_TYPES = PerOutcome[type[Outcome]](
+    "outcome types", binary=Binary, continuous=Continuous, survival=Survival
+)

@@ -1,107 +1,93 @@
-"""The three kinds of outcome: their values, and what makes them fit to model."""
+"""What an outcome type must provide, and what all share."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError
-from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
+from brp_gable.outcomes.family import Family
+from brp_gable.outcomes.likelihood import Likelihood
+from brp_gable.outcomes.link import Link
+from brp_gable_schemas.document import OutcomeSpec
+
+
+class Wording(NamedTuple):
+    title: str  # Above the terms, with the `name`, the `spec` and the `intercept`.
+    prediction: str  # Before the outcome's name.
+    regression: str
+    multiplied: str | None  # What a term multiplies; None if it adds.
+    effect: str  # What each term that applies does.
+    counted: str  # The unit of `effective_size`.
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
+class Outcome(ABC):
+    """The outcome of some rows, and their place in the study. Each array has one entry a row."""
+
     y: Floats
+    spec: OutcomeSpec
+    _: KW_ONLY
+    weights: Floats | None = None
+    groups: Ints | None = None  # Rows of one group share a fold.
+    fold_labels: Ints | None = None  # The user's own folds.
 
-    def take(self, rows: Ints | Flags) -> Self:
-        return replace(self, y=self.y[rows])
+    link: ClassVar[type[Link]]
+    wording: ClassVar[Wording]
+    headline_metric: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def from_y(cls, y: Any, spec: Any) -> Self:
+        """From the library's `y`, read as a model with this spec reads it."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise a DataError unless these values can be modelled."""
+
+    @abstractmethod
+    def family(self) -> Family:
+        """For the kernels. The rows must be in `kernel_order`."""
+
+    @abstractmethod
+    def likelihood(self) -> Likelihood:
+        """The same loss in NumPy."""
 
     @property
+    @abstractmethod
     def events(self) -> int | None:
-        return int(self.y.sum())
+        """None if `y` is an amount."""
 
     @property
+    @abstractmethod
     def effective_size(self) -> int:
         """The count that limits what can be learnt: events, the rarer class, or rows."""
-        return int(self.y.sum())
 
     @property
-    def strata(self) -> Floats:
-        return self.y
-
-    def folds(self, wanted: int, rng: np.random.Generator) -> Ints:
-        """A fold number for each row: stratified, and with an event in every fold."""
-        shuffled = rng.permutation(len(self.y))
-        dealt = shuffled[np.argsort(self.strata[shuffled], kind="stable")]
-        labels = np.empty(len(dealt), dtype=np.int64)
-        labels[dealt] = np.arange(len(dealt)) % min(wanted, self.effective_size)
-        return labels
-
-
-@dataclass(frozen=True, eq=False)
-class Binary(_Outcome):
-    """`y` is 1 for the positive class and 0 for the other."""
-
-    spec: BinaryOutcome
-    counted: ClassVar = "rows of the rarer class"
-
-    @property
-    def effective_size(self) -> int:
-        return int(min(self.y.sum(), len(self.y) - self.y.sum()))
-
-    def check(self) -> None:
-        if self.effective_size == 0:
-            raise DataError(
-                "one_class", f"'{self.spec.target}' has only one class. A model needs rows of both."
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class Continuous(_Outcome):
-    spec: ContinuousOutcome
-    counted: ClassVar = "rows"
-
-    @property
-    def events(self) -> None:
+    def follow_up(self) -> Floats | None:
         return None
 
     @property
-    def effective_size(self) -> int:
-        return len(self.y)
-
-    @property
     def strata(self) -> Floats:
-        return np.zeros(len(self.y))
-
-    def check(self) -> None:
-        if len(self.y) == 0 or self.y.min() == self.y.max():
-            raise DataError(
-                "constant_outcome",
-                f"'{self.spec.target}' is constant, so there is nothing to predict.",
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class Survival(_Outcome):
-    """`y` is 1 where `time` ends in the event and 0 where it is censored."""
-
-    time: Floats
-    spec: SurvivalOutcome
-    counted: ClassVar = "events"
+        return np.zeros(len(self.y)) if self.events is None else self.y
 
     def take(self, rows: Ints | Flags) -> Self:
-        return replace(self, y=self.y[rows], time=self.time[rows])
+        """The one way to choose rows, so that no array is left behind."""
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        chosen: dict[str, Any] = {name: array[rows] for name, array in arrays.items()}
+        return replace(self, **chosen)
 
-    def check(self) -> None:
-        if (self.time < 0).any():
-            raise DataError(
-                "negative_time", f"'{self.spec.time}' has a negative time. Correct or remove it."
-            )
-        if self.effective_size == 0:
-            raise DataError(
-                "no_events", f"'{self.spec.event}' has no event. Check the column and `positive`."
-            )
+    def rescaled(self, centre: float, scale: float) -> Self:
+        return replace(self, y=(self.y - centre) / scale)
 
+    def kernel_order(self) -> Ints:
+        return np.arange(len(self.y))
 
-Outcome = Binary | Continuous | Survival
+    def default_horizons(self) -> list[float] | None:
+        return None
+
+    def check_horizons(self, horizons: list[float] | None) -> None:
+        if horizons:
+            raise DataError("invalid_horizon", "Only a survival model takes `horizons`.")

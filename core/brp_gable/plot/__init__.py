@@ -1,8 +1,4 @@
-"""Figures of a model. Each takes `ax=`, or makes a figure of the right size, and returns its axes.
-
-`model` is a `Model` or a fitted estimator. `interpretation` comes from `brp_gable.interpret` or
-from the service, and `validation` from `brp_gable.validate` or `brp_gable.evaluate`.
-"""
+"""Plots of a model. Each draws on `ax`, or on a new figure, and returns its axes."""
 
 from brp_gable.plot.activations import activation, overlap
 from brp_gable.plot.effects import ale

@@ -13,7 +13,7 @@ from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, VERMILION
 from brp_gable.plot.text import literal
-from brp_gable.text.model import percent
+from brp_gable.text.values import percent
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import Interpretation
 
@@ -25,7 +25,29 @@ UNMET = "#f1f4f6"
 
 
 def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
-    """Patients by rules, ordered by what their rules add up to."""
+    """Draw patients by rules, ordered by what their rules add up to.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    interpretation : ExactInterpretation or Interpretation
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, interpret, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.activation(fit, interpret(fit, X)).has_data()
+    True
+    """
     words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if not rules or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
@@ -114,7 +136,29 @@ def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Flo
 
 
 def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = None) -> Axes:
-    """The Jaccard similarity of each pair of rules."""
+    """Draw the Jaccard similarity of each pair of rules.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    interpretation : ExactInterpretation or Interpretation
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, interpret, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.overlap(fit, interpret(fit, X)).has_data()
+    True
+    """
     words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if len(rules) < 2 or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if len(rules) > 1 else "Overlap needs two rules.")

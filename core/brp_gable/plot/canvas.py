@@ -1,4 +1,4 @@
-"""What all figures share: colours, axes, and text that is never read as mathematics."""
+"""What all plots share: colours, axes, and text that is never read as mathematics."""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from brp_gable.arguments import model_of
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot.text import literal, printable, wrapped
-from brp_gable.text.model import ModelText, axis_title, number
-from brp_gable.validation.arguments import model_of
+from brp_gable.text.model import ModelText
+from brp_gable.text.values import axis_title, number
 from brp_gable_schemas.document import RuleTerm, Term
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -50,7 +51,7 @@ def rules_of(model: Any, interpretation: AnyInterpretation) -> list[RuleTerm]:
 
 
 def check_pair(model: Any, interpretation: AnyInterpretation) -> None:
-    """Another model's figures would be drawn under the wrong words."""
+    """Another model's numbers would be drawn under the wrong words."""
     rules = model_of(model).scorer.rules
     if isinstance(interpretation, ExactInterpretation):
         same = interpretation.model.terms == model_of(model).terms

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from brp_gable.arguments import model_of
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY
 from brp_gable.plot.text import literal, printable
-from brp_gable.text.model import ModelText, axis_title, shortened
-from brp_gable.validation.arguments import model_of
+from brp_gable.text.model import ModelText
+from brp_gable.text.values import axis_title, shortened
 from brp_gable_schemas.interpretation import LocalEffect
 
 MOST_LEVELS = 12
@@ -27,9 +28,30 @@ def ale(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """One feature's local effects, on a scale that all features share.
+    """Draw accumulated local effects, on a scale that all features share.
 
-    Without `feature`: a panel for each, or on a given `ax` the most important one.
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    interpretation : ExactInterpretation or Interpretation
+    feature : str, optional
+        By default a panel for each, or on a given `ax` the most important one.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, interpret, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.ale(fit, interpret(fit, X), "mean radius").has_data()
+    True
     """
     words = canvas.text_for(model)
     canvas.check_pair(model, interpretation)

@@ -10,9 +10,11 @@ from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
+from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, RULE
-from brp_gable.text.model import ModelText, axis_title, round_times
+from brp_gable.text.model import ModelText
+from brp_gable.text.values import axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Split, SurvivalCurve
 
@@ -28,9 +30,29 @@ def subgroups(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Event rates or means by rule; for survival, Kaplan-Meier curves with numbers at risk.
+    """Draw event rates, means or Kaplan-Meier curves by whether a rule is met.
 
-    Without `rule`, all rules are shown; but a given `ax` takes the first rule's curves only.
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    interpretation : ExactInterpretation or Interpretation
+    rule : str, optional
+        A rule's id. By default all, but a given `ax` takes the first rule's curves only.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, interpret, plot
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X, y)
+    >>> plot.subgroups(fit, interpret(fit, X, y), "R1").has_data()
+    True
     """
     words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if rule is not None:
@@ -70,7 +92,7 @@ def _draw_estimates(
     )
     ax.set_ylim(room - 0.5, -0.5)
     ax.xaxis.grid(color=RULE, linewidth=0.6)
-    if words.multiplied:
+    if OUTCOME_TYPES[words.document.outcome.type].link.is_risk:
         ax.set_xlim(0, min(ax.get_xlim()[1], 1.02))
         canvas.percent_axis(ax.xaxis, f"Patients with \u201c{words.outcome}\u201d")
     else:

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from brp_gable.arguments import model_of
 from brp_gable.errors import DataError
-from brp_gable.model import accepted
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
-from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
 from brp_gable.text.average import average_patient
-from brp_gable.text.model import axis_title, signed, with_unit
-from brp_gable.validation.arguments import model_of
+from brp_gable.text.values import axis_title, signed, with_unit
 
 MOST_MOVES = 20
 MOST_STEPS = 2000
@@ -28,7 +27,31 @@ def _one_patient(model: Any, patient: Any, fill_missing: FillMissing) -> Inputs:
 def contributions(
     model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
 ) -> Axes:
-    """How far each term moves the patient from the average patient, largest first."""
+    """Draw how far each term moves a patient from the average patient, largest first.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    patient : dict
+    fill_missing : bool or list of str, default=False
+        Assume the training value where a feature is missing: any feature, or those named.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.contributions(fit, {"mean radius": 14, "mean texture": 20}).has_data()
+    True
+    """
     words, scorer = canvas.text_for(model), model_of(model).scorer
     values = _one_patient(model, patient, fill_missing).values
     if not words.document.terms:
@@ -67,7 +90,30 @@ def contributions(
 def survival_curve(
     model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
 ) -> Axes:
-    """The patient's predicted chance of being free of the event, over the whole follow-up."""
+    """Draw a patient's chance of being free of the event, over the whole follow-up.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    patient : dict
+    fill_missing : bool or list of str, default=False
+        Assume the training value where a feature is missing: any feature, or those named.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, plot
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X, y)
+    >>> plot.survival_curve(fit, X.iloc[0]).has_data()
+    True
+    """
     words, scorer = canvas.text_for(model), model_of(model).scorer
     baseline = words.document.baseline
     if baseline is None:

@@ -9,10 +9,12 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation.aggregates import penalty_curve
+from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
 from brp_gable.plot.text import wrapped
-from brp_gable.text.model import axis_title, duration, group_text, number, outcome_name, shortened
+from brp_gable.text.model import duration, outcome_name
+from brp_gable.text.values import axis_title, group_text, number, shortened
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Figures, Subgroup, Validation
@@ -21,7 +23,28 @@ SQUARE = (4.0, 3.4)
 
 
 def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """Deviance by penalty, from a fitted estimator or a stored interpretation."""
+    """Draw the cross-validated deviance by the lasso's penalty.
+
+    Parameters
+    ----------
+    fit : fitted estimator or Interpretation
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.cross_validation(fit).has_data()
+    True
+    """
     if isinstance(fit, Interpretation):
         curve = fit.cross_validation
     elif hasattr(fit, "penalty_"):
@@ -52,7 +75,7 @@ def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
 def _at_horizon(
     validation: Validation, horizon: float | None, subgroup: Subgroup | None = None
 ) -> tuple[Figures, str]:
-    """The figures at a horizon, by default the last, and the words that name it."""
+    """The metrics at a horizon, by default the last, and the words that name it."""
     patients = subgroup or validation
     by_time = {scores.horizon: scores for scores in patients.horizons}
     if horizon is None and not by_time:
@@ -67,7 +90,30 @@ def _at_horizon(
 def calibration(
     validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Observed against predicted, in groups of similar predictions, with 95% intervals."""
+    """Draw observed against predicted, in groups of similar predictions, with 95% intervals.
+
+    Parameters
+    ----------
+    validation : Validation
+    horizon : float, optional
+        One of a survival validation's. By default the last.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, validate, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.calibration(validate(fit, X, y, folds=2)).has_data()
+    True
+    """
     scores, when = _at_horizon(validation, horizon)
     if not scores.calibration:
         return canvas.note(ax, canvas.TOO_FEW)
@@ -77,9 +123,9 @@ def calibration(
     least, most = min(predicted.min(), low.min()), max(predicted.max(), high.max())
     margin = (most - least) * 0.05 or 0.05
     outcome = validation.outcome
-    if outcome.type == "continuous":
+    if not OUTCOME_TYPES[outcome.type].link.is_risk:
         limits = least - margin, most + margin
-        name = axis_title(shortened(outcome_name(outcome), 26), outcome.unit)
+        name = axis_title(shortened(outcome_name(outcome), 26), getattr(outcome, "unit", None))
         canvas.title(ax.xaxis, f"Predicted {name}")
         canvas.title(ax.yaxis, f"Observed {name}")
     else:
@@ -102,12 +148,34 @@ def net_benefit(
     subgroup: Subgroup | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The decision curve: acting on the model, against acting on everybody or on nobody.
+    """Draw the decision curve: acting on the model, against acting on everybody or nobody.
 
-    `subgroup` is one of `validation.subgroups`.
+    Parameters
+    ----------
+    validation : Validation
+    horizon : float, optional
+        One of a survival validation's. By default the last.
+    subgroup : optional
+        One of `validation.subgroups`.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, validate, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.net_benefit(validate(fit, X, y, folds=2)).has_data()
+    True
     """
     scores, when = _at_horizon(validation, horizon, subgroup)
-    if validation.outcome.type == "continuous":
+    if not OUTCOME_TYPES[validation.outcome.type].link.is_risk:
         return canvas.note(ax, "A continuous outcome has no net benefit.")
     if not scores.net_benefit:
         return canvas.note(ax, canvas.TOO_FEW)

@@ -1,4 +1,4 @@
-"""Figures of the terms, which need the model alone."""
+"""Plots of the terms, which need the model alone."""
 
 from typing import Any, Literal
 
@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from brp_gable.arguments import model_of
 from brp_gable.arrays import Floats
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, ORANGE, RULE
 from brp_gable.plot.text import literal
-from brp_gable.validation.arguments import model_of
 from brp_gable_schemas.document import RuleTerm
 
 DEGREES = {
@@ -24,7 +24,29 @@ MOST_NAMED_POINTS = 20
 def importance(
     model: Any, *, by: Literal["term", "feature"] = "term", ax: Axes | None = None
 ) -> Axes:
-    """Relative importance of each term, or of each feature."""
+    """Draw the relative importance of each term, or of each feature.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    by : {"term", "feature"}, default="term"
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.importance(fit, by="feature").has_data()
+    True
+    """
     if by not in ("term", "feature"):
         raise ValueError("by must be 'term' or 'feature'.")
     words = canvas.text_for(model)
@@ -50,7 +72,28 @@ def importance(
 
 
 def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
-    """A point for each rule: how many meet it, what it does, and by its size how much it counts."""
+    """Draw each rule by how many meet it, what it does, and how much it counts.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, plot
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> plot.support_effect(fit).has_data()
+    True
+    """
     words = canvas.text_for(model)
     rules = sorted(model_of(model).scorer.rules, key=lambda rule: -rule.importance)
     if not rules:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from brp_gable.model import NOT_VALIDATED, TRUST_CODES, Model
-from brp_gable.outcomes.link import CoxLink
-from brp_gable.text.model import (
-    ModelText,
+from brp_gable.model import Model
+from brp_gable.scoring.scorer import NOT_VALIDATED
+from brp_gable.text.model import ModelText
+from brp_gable.text.values import (
     axis_title,
     level_text,
     listed,
@@ -16,6 +16,7 @@ from brp_gable.text.model import (
     span,
 )
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.tables import ColumnSummary, TableSummary
@@ -44,7 +45,7 @@ MOST_BASELINE_STEPS = 400
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`source` names the file that the figures come from, if that was not the fit's own table."""
+    """`source` names the file that the metrics come from, if that was not the fit's own table."""
 
     model: Model
     interpretation: Interpretation | None = None
@@ -111,13 +112,13 @@ class Contents:
     @property
     def baseline_steps(self) -> list[tuple[float, float]]:
         """Times with their cumulative hazards: all, or if those would fill pages, round ones."""
-        link = self.model.scorer.link
-        if not isinstance(link, CoxLink):
+        document = self.model.document
+        if (baseline := document.baseline) is None:
             return []
-        times, end = link.baseline.times, link.baseline.max_time
+        times, end = baseline.times, baseline.max_time
         if len(times) > MOST_BASELINE_STEPS:
-            times = sorted({*round_times(end, 100).tolist(), *link.default_horizons, end})
-        return [(time, link.hazard(time)) for time in times]
+            times = sorted({*round_times(end, 100).tolist(), *(document.horizons or ()), end})
+        return [(time, baseline.at(time)) for time in times]
 
     @property
     def columns(self) -> list[ColumnSummary]:

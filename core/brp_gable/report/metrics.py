@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from brp_gable.text.model import MINUS, duration, number
+from brp_gable.text.model import duration
+from brp_gable.text.values import MINUS, number
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.validation import Performance, Validation
 

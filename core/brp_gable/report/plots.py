@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brp_gable.report.contents import Contents
-from brp_gable.text.model import duration, group_text
+from brp_gable.text.model import duration
+from brp_gable.text.values import group_text
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Interpretation
 from brp_gable_schemas.validation import Validation
 

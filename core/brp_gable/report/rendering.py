@@ -4,19 +4,24 @@ from base64 import b64encode
 from datetime import UTC, datetime
 from functools import cache
 from hashlib import sha256
-from importlib.metadata import version
 from importlib.resources import files
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from brp_gable.model import Model
+from brp_gable.arguments import model_of
+from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.report import metrics, plots
 from brp_gable.report.contents import Contents
-from brp_gable.text import model as words
-from brp_gable_schemas.interpretation import Interpretation
+from brp_gable.text import values
+from brp_gable.text.model import duration, outcome_name
+from brp_gable.version import __version__
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import TableSummary
 from brp_gable_schemas.validation import Validation
+
+if TYPE_CHECKING:
+    from brp_gable.interpretation import AnyInterpretation
 
 
 def environment(*loaders: BaseLoader) -> Environment:
@@ -29,11 +34,16 @@ def environment(*loaders: BaseLoader) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"metrics": metrics, "plots": plots, "wording": words}
+    templates.globals |= {"metrics": metrics, "plots": plots, "group_text": values.group_text}
+    templates.globals |= {
+        "duration": duration,
+        "outcome_name": outcome_name,
+        "types": OUTCOME_TYPES,
+    }
     templates.filters |= {
-        "number": words.number,
-        "percent": words.percent,
-        "level": words.level_text,
+        "number": values.number,
+        "percent": values.percent,
+        "level": values.level_text,
         "exact": value_text,
         "count": "{:,}".format,
     }
@@ -60,19 +70,51 @@ def _data_url(media_type: str, content: bytes) -> str:
 
 
 def render_report(
-    model: Model,
+    model: Any,
     *,
-    interpretation: Interpretation | None = None,
+    interpretation: "AnyInterpretation | None" = None,
     validation: Validation | None = None,
     data: TableSummary | None = None,
     source: str | None = None,
     model_id: str | None = None,
 ) -> str:
-    """The report as HTML, to be written as UTF-8.
+    """Write one self-contained HTML file on a model. Small groups are pooled or withheld.
 
-    `source` names the file that the figures come from, if that is not the fit's own table.
+    Parameters
+    ----------
+    model : Model or fitted estimator
+    interpretation : ExactInterpretation or Interpretation, optional
+    validation : Validation, optional
+    data : TableSummary, optional
+        How the table was read, as the service gives it.
+    source : str, optional
+        The name of the patients' file, if they are not those of the fit.
+    model_id : str, optional
+
+    Returns
+    -------
+    str
+        To be written as UTF-8.
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, interpret, render_report
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X, y)
+    >>> page = render_report(fit, interpretation=interpret(fit, X, y))
+    >>> "Kaplan-Meier" in page
+    True
     """
+    from brp_gable.interpretation import ExactInterpretation, aggregates
+    from brp_gable.plot.canvas import check_pair
     from brp_gable.report.svg import as_svg
+
+    model = model_of(model)
+    if interpretation is not None:
+        check_pair(model, interpretation)
+    if isinstance(interpretation, ExactInterpretation):  # A report is passed on, so it pools.
+        interpretation = aggregates.coarsened(interpretation)
 
     contents = Contents(model, interpretation, validation, data, source)
     template = environment().get_template("report.html")
@@ -83,6 +125,6 @@ def render_report(
         document_url=_data_url("application/json", model.to_json().encode()),
         stylesheet=stylesheet(),
         security_policy=security_policy(),
-        version=version("brp-gable"),
+        version=__version__,
         today=datetime.now(UTC).date(),
     )

@@ -1,14 +1,16 @@
 """A model's features as numbers, for one patient or for whole columns."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
-from brp_gable.errors import DataError, Fault
+from brp_gable.errors import DataError, Fault, ModelWarning, PatientError
 from brp_gable.frames import Cells, columns_of
 from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
 from brp_gable_schemas.base import Level, Notice
@@ -37,6 +39,10 @@ class Inputs:
     faults: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
 
+    @property
+    def usable(self) -> Flags:
+        return np.logical_not(sum((fault.rows for fault in self.faults), np.zeros(self.rows)))
+
     def first_faults(self, most: int = 100) -> list[Fault]:
         found = [
             Fault(int(row), str(fault.notice.feature), fault.notice.code, fault.notice.message)
@@ -58,17 +64,15 @@ class Input:
         if isinstance(feature, NumericFeature):
             self.lowest, self.highest = feature.min, feature.max
         self.fill = None if feature.fill is None else self.encode(feature.fill)
+        about = partial(Notice.about, self.name)
         remedy = "the model has no value to assume" if self.fill is None else "or set fill_missing"
-        self.missing = self.notice("missing_feature", f"is missing: give its value, {remedy}.")
-        self.bound = self.notice("bound_used", "was given as a bound, which served as its value.")
+        self.missing = about("missing_feature", f"is missing: give its value, {remedy}.")
+        self.bound = about("bound_used", "was given as a bound, which served as its value.")
         limits = f"{value_text(self.lowest)} to {value_text(self.highest)} {feature.unit or ''}"
-        self.out_of_range = self.notice(
+        self.out_of_range = about(
             "out_of_range",
             f"is outside the training range, {limits.strip()}. Check the value and its unit.",
         )
-
-    def notice(self, code: str, predicate: str) -> Notice:
-        return Notice(code=code, message=f"'{self.name}' {predicate}", feature=self.name)
 
     def encode(self, value: Level) -> float:
         """A value of the document (a cutoff, a level, the fill) as the number that is compared."""
@@ -104,14 +108,14 @@ class Input:
             try:
                 value = self.reader.read(cell)
             except Unreadable as error:
-                refusal, value = error.args, math.inf
+                refusal, value = error, math.inf
             values.append(value)
             if type(cell) is str:
                 texts[cell] = value
         column = np.array(values, dtype=np.float64)
         if refusal is None:
             return column, None
-        notice = Notice(code=refusal[0], message=refusal[1], feature=self.name)
+        notice = Notice(code=refusal.code, message=refusal.message, feature=self.name)
         refused = np.isinf(column)
         return np.where(refused, np.nan, column), Finding(notice, refused)
 
@@ -141,7 +145,8 @@ def read_inputs(
         values, fault = (cells, None) if is_read else feature.read_column(cells)
         missing = np.isnan(values)
         if fault and unknown_is_missing and not feature.numeric:
-            unseen = feature.notice("unknown_level", "has a level never seen, taken as missing.")
+            predicate = "has a level never seen, taken as missing."
+            unseen = Notice.about(feature.name, "unknown_level", predicate)
             inputs.warnings.append(Finding(unseen, fault.rows))
         elif fault:
             inputs.faults.append(fault)
@@ -152,12 +157,12 @@ def read_inputs(
         elif missing.any():
             inputs.faults.append(Finding(feature.missing, missing))
         if feature.numeric:
-            inputs.warnings += _doubts(feature, cells, values)
+            inputs.warnings += _warnings(feature, cells, values)
         inputs.values[feature.name] = values
     return inputs
 
 
-def _doubts(feature: Input, cells: Cells, values: Floats) -> list[Finding]:
+def _warnings(feature: Input, cells: Cells, values: Floats) -> list[Finding]:
     doubts = []
     if cells.dtype == object:
         bounds = np.fromiter(map(is_bound, cells), dtype=bool, count=len(cells))
@@ -165,3 +170,16 @@ def _doubts(feature: Input, cells: Cells, values: Floats) -> list[Finding]:
     outside = (values < feature.lowest) | (values > feature.highest)
     doubts.append(Finding(feature.out_of_range, outside))
     return [doubt for doubt in doubts if doubt.rows.any()]
+
+
+def accepted(inputs: Inputs) -> Inputs:
+    """Raise the inputs' faults and issue their warnings."""
+    if inputs.faults:
+        raise PatientError.of(inputs.first_faults())
+    for name in inputs.absent:
+        message = f"No column is named '{name}', so its training value was assumed in every row."
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    for doubt in inputs.warnings:
+        message = f"In {doubt.rows.sum()} of {inputs.rows} rows, {doubt.notice.message}"
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    return inputs

@@ -1,8 +1,7 @@
 """The arithmetic of a model. `Model` is its public face."""
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,19 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset
 from brp_gable.errors import Fault, PatientError
-from brp_gable.outcomes.link import CoxLink, Horizons, link_for
+from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.outcomes.link import Horizons
+from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
 from brp_gable.scoring.values import Unreadable, is_bound
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term
 
-COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    "<=": operator.le,
-    ">": operator.gt,
-    "==": operator.eq,
-}
+NOT_VALIDATED = Notice(
+    code="not_validated",
+    message="This model has not been validated, so nothing is known of how right its numbers are.",
+)
 NO_HORIZONS = Notice(
     code="no_horizons", message="The model has no default horizons: give some to get risks."
 )
@@ -29,7 +30,7 @@ NO_HORIZONS = Notice(
 class Scorer:
     def __init__(self, document: ModelDocument) -> None:
         self.document = document
-        self.link = link_for(document)
+        self.link = OUTCOME_TYPES[document.outcome.type].link(document)
         used = {name for term in document.terms for name in term.features}
         self.inputs = {
             feature.name: Input(feature) for feature in document.features if feature.name in used
@@ -37,11 +38,23 @@ class Scorer:
         self.rules = [term for term in document.terms if isinstance(term, RuleTerm)]
         self._tests = {
             rule.id: [
-                (test.feature, COMPARISONS[test.op], self.inputs[test.feature].encode(test.value))
+                (
+                    test.feature,
+                    OPERATORS[test.op].test,
+                    self.inputs[test.feature].encode(test.value),
+                )
                 for test in rule.conditions
             ]
             for rule in self.rules
         }
+
+    @property
+    def trust_warnings(self) -> list[Notice]:
+        """The warnings that bear on trusting a prediction."""
+        notices = [notice for notice in self.document.warnings if notice.code in TRUST_CODES]
+        if self.document.validation is None and all(n.code != NOT_VALIDATED.code for n in notices):
+            notices.append(NOT_VALIDATED)
+        return notices
 
     def read(
         self, table: Any, fill_missing: FillMissing = False, unknown_is_missing: bool = False
@@ -65,6 +78,12 @@ class Scorer:
             raise PatientError.of(inputs.first_faults())
         return inputs
 
+    def holding(self, name: str, values: Floats) -> Flags:
+        """Each condition on a feature, by these values of it: whether it holds."""
+        tests = (test for rule in self._tests.values() for test in rule if test[0] == name)
+        met = [compare(values, value) for _, compare, value in tests]
+        return np.array(met, dtype=bool).reshape(-1, len(values))
+
     def activation(self, rule: RuleTerm, values: Mapping[str, Floats]) -> Flags:
         met = [compare(values[name], value) for name, compare, value in self._tests[rule.id]]
         return np.asarray(np.logical_and.reduce(met))
@@ -79,8 +98,7 @@ class Scorer:
         eta = np.full(inputs.rows, self.document.intercept)
         for term in self.document.terms:
             eta += self.contribution(term, inputs.values)
-        for fault in inputs.faults:
-            eta[fault.rows] = np.nan
+        eta[~inputs.usable] = np.nan
         return eta
 
     def explain(
@@ -92,7 +110,7 @@ class Scorer:
         answers = []
         for row, patient in enumerate(patients):
             values, filled, warnings = self._read_patient(row, patient, fill_missing, faults)
-            if not times and isinstance(self.link, CoxLink):
+            if not times and self.link.has_horizons:
                 warnings.append(NO_HORIZONS)
             if not faults:
                 answer = self._answer(values, times)

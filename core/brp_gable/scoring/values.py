@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from brp_gable.errors import DataError
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
@@ -21,8 +22,8 @@ _BOUND = re.compile(r"(?:<=?|>=?|\u2264|\u2265)\s*")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
-class Unreadable(Exception):
-    """A value that a feature cannot take; the arguments are a code and a message."""
+class Unreadable(DataError):
+    """A value that a feature cannot take."""
 
 
 def fold_text(text: str) -> str:

@@ -16,9 +16,9 @@ from brp_gable.scoring.values import NumberReader, fold_text
 from brp_gable.tables.limits import check_limit
 from brp_gable.tables.numbers import Numbers, distinct, folded, is_missing, mark_shown, read_numbers
 from brp_gable.tables.table import Column, Mark, Table
-from brp_gable_schemas.base import Level
+from brp_gable.text.values import level_text
+from brp_gable_schemas.base import Level, whole_as_int
 from brp_gable_schemas.options import ReadingOptions
-from brp_gable_schemas.rules import value_text
 
 _EVIDENCE_CELLS = 10_000
 WITH_UNIT = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"
@@ -40,14 +40,6 @@ class Spellings(NamedTuple):
     texts: pl.Series
     counts: Ints
     positions: Floats
-
-
-def plain(number: float) -> float:
-    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
-
-
-def level_text(level: Level) -> str:
-    return level if isinstance(level, str) else value_text(level)
 
 
 class Cells:
@@ -190,7 +182,7 @@ class Cells:
             self._check_levels(column, len(codes))
             positions = np.full(len(self), np.nan)
             positions[present] = inverse
-            levels = Levels(positions, tuple(map(plain, codes)))
+            levels = Levels(positions, tuple(map(whole_as_int, codes)))
             if column.cells.dtype != pl.String or not column.value_labels:
                 return _labelled(levels, column)
         texts, counts, positions = self.spellings(column, numbers)
@@ -204,9 +196,9 @@ class Cells:
 
 def _as_code(value: str | float) -> Level:
     if not isinstance(value, str):
-        return plain(value)
+        return whole_as_int(value)
     if _PLAIN_NUMBER.fullmatch(value.strip()):
-        return plain(float(value.replace(",", ".")))
+        return whole_as_int(float(value.replace(",", ".")))
     return value
 
 

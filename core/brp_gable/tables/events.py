@@ -7,9 +7,10 @@ import numpy as np
 
 from brp_gable.errors import DataError
 from brp_gable.scoring.values import LevelReader, Unreadable, fold_text
-from brp_gable.tables.cells import Levels, level_text
+from brp_gable.tables.cells import Levels
 from brp_gable.tables.naming import words
-from brp_gable.tables.table import listed
+from brp_gable.tables.table import quoted
+from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature
 
@@ -97,7 +98,7 @@ def values_of(levels: Levels) -> str:
     count = len(levels.levels)
     if count > 6 or np.count_nonzero(~np.isnan(levels.positions)) < 3 * count:
         return f"{count} different values"
-    return "the values " + listed(level_text(level)[:40] for level in levels.levels)
+    return "the values " + quoted(level_text(level)[:40] for level in levels.levels)
 
 
 def needs_positive(name: str, levels: Levels, why: str = "") -> DataError:

@@ -10,13 +10,14 @@ from brp_gable.errors import DataError
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Finding, Inputs
 from brp_gable.tables import events
-from brp_gable.tables.cells import Cells, Levels, level_text
+from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
 from brp_gable.tables.predictors import read_predictor
 from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table
+from brp_gable.text.values import level_text
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.options import ReadingOptions, TableOptions
 from brp_gable_schemas.tables import TableSummary
@@ -131,22 +132,22 @@ def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
 
 def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Positive:
     """The model's own event value where the table codes alike; else it must be evident or given."""
-    spec = model.document.outcome
-    if given is not None or spec.type == "continuous" or spec.positive is None:
+    spec = model.document.outcome.model_dump()
+    if given is not None or "positive" not in spec:
         return given
-    own = spec.positive if isinstance(spec.positive, str) else float(spec.positive)
-    own_name = spec.target if spec.type == "binary" else spec.event
+    own = spec["positive"] if isinstance(spec["positive"], str) else float(spec["positive"])
+    own_name = spec.get("event", spec.get("target", ""))
     are_states = events.evident_event(levels.levels, inverted=True)  # Such as dead and alive.
     if events.is_inverted(name) != events.is_inverted(own_name) and not are_states:
         why = f", and its name suggests the opposite of the model's '{own_name}'"
         raise events.needs_positive(name, levels, why)
     has_own = events.position_of(own, levels) is not None
-    if spec.type == "binary":
-        if has_own and events.position_of(spec.negative, levels) is not None:
+    if "negative" in spec:
+        if has_own and events.position_of(spec["negative"], levels) is not None:
             return own
     elif has_own and (own != 1 or 0 in levels.levels):
         return own
-    usual = events.evident_event([own]) == [True] or (spec.type == "survival" and own == 2)
+    usual = events.evident_event([own]) == [True] or ("event" in spec and own == 2)
     if usual and not has_own:
         return None
     raise events.needs_positive(name, levels, ", which is not how the model's own table coded it")

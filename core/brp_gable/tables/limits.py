@@ -1,13 +1,16 @@
 """Refusals of input that is too large. Each names its setting."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from brp_gable.arrays import Ints
 from brp_gable.errors import LimitError
 from brp_gable_schemas.tables import TableLimits
 
 DEFAULT_LIMITS = TableLimits()
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # As signed bytes, 1 and -1.
+_IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
+_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # As signed bytes, 1 and -1.
 _PIECE = 2**20
 
 
@@ -32,18 +35,31 @@ def check_unpacked(size: int, limits: TableLimits) -> None:
 
 def check_json_depth(content: bytes, limits: TableLimits) -> None:
     """Count brackets outside strings, so that no parser ever has to recurse too deep."""
-    content, depth, quoted = without_escapes(content), 0, False
-    for start in range(0, len(content), _PIECE):
-        marks = content[start : start + _PIECE].translate(DEPTH_STEPS, _NOT_STRUCTURE)
-        parts = marks.replace(b'""', b"").split(b'"')
-        steps = b"".join(parts[quoted::2])
-        if depth + steps.count(1) > limits.max_json_depth:
-            deepest = depth + int(np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max())
-            check_limit("The depth of the JSON", deepest, "max_json_depth", limits)
-        depth += 2 * steps.count(1) - len(steps)
-        quoted ^= len(parts) % 2 == 0
+    few = (
+        len(content) < _PIECE and content.count(b"[") + content.count(b"{") <= limits.max_json_depth
+    )
+    for _, depths in () if few else _depths(content, 0):
+        check_limit("The depth of the JSON", int(depths.max()), "max_json_depth", limits)
 
 
-def without_escapes(json: bytes) -> bytes:
-    """Of the same length, with every quote that is left opening or closing a string."""
-    return json.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in json else json
+def closing_bracket(content: bytes, start: int) -> int | None:
+    """Where the list or object ends whose first entry is at `start`."""
+    ends = (places[depths < 0] for places, depths in _depths(content, start))
+    return next((int(found[0]) for found in ends if len(found)), None)
+
+
+def _depths(json: bytes, start: int) -> Iterator[tuple[Ints, Ints]]:
+    """Piece by piece: where the brackets and quotes are, and the depth after each."""
+    if b"\\" in json:  # Every quote that is left then opens or closes a string.
+        json = json.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    depth, quoted = 0, False
+    for offset in range(start, len(json), _PIECE):
+        piece = json[offset : offset + _PIECE]
+        places = np.flatnonzero(np.frombuffer(piece.translate(_IS_STRUCTURE), bool))
+        if len(places):
+            marks = np.frombuffer(piece.translate(_DEPTH_STEPS), np.int8)[places]
+            quotes = marks == ord('"')
+            inside = np.logical_xor.accumulate(quotes) ^ quoted
+            depths = depth + np.cumsum(marks * ~(inside | quotes))
+            yield offset + places, depths
+            depth, quoted = int(depths[-1]), bool(inside[-1])

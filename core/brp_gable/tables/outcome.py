@@ -3,21 +3,22 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
-from brp_gable.outcomes.base import Binary, Continuous, Outcome, Survival
+from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
 from brp_gable.tables import events
-from brp_gable.tables.cells import Cells, Levels, plain
+from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.checks.identifiers import are_dates
-from brp_gable.tables.checks.values import check_numbers, column_notice
+from brp_gable.tables.checks.values import check_numbers
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
-from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.base import Level, Notice, whole_as_int
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
-from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
 Positive = str | bool | float | None
@@ -64,10 +65,7 @@ def check_outcome_options(options: TableOptions) -> None:
 
 def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:
     reader = _Reader(Cells(table, options), options, choose or (lambda *_: options.positive))
-    if options.time is not None and options.event is not None:
-        outcome, keep = reader.survival(options.time, options.event)
-    else:
-        outcome, keep = reader.target(options.target or "")
+    outcome, keep = READERS[options.outcome_type or reader.evident_type()](reader)
     if not keep.any():
         raise DataError("no_outcome", "No row has a complete outcome. Check the outcome's columns.")
     if not keep.all():
@@ -104,7 +102,7 @@ class _Reader:
         self.cells.refuse_unreadable(column, numbers)
         self.notices += check_numbers(self.cells, column, name, numbers)
         missing = int(numbers.missing.sum())
-        low, high = plain(np.nanmin(numbers.values)), plain(np.nanmax(numbers.values))
+        low, high = whole_as_int(np.nanmin(numbers.values)), whole_as_int(np.nanmax(numbers.values))
         self.columns[column.name] = ColumnSummary(
             name=name, role=role, type="numeric", missing=missing, min=low, max=high
         )
@@ -124,35 +122,44 @@ class _Reader:
             message = f"'{column.name}' has too many different values to mark an event or a class."
             raise DataError("too_many_classes", message) from None
 
-    def target(self, name: str) -> tuple[Outcome, Flags]:
-        column, numbers = self._column(name, "target")
-        name, kind = tidy_name(name), self.options.outcome_type
+    @cached_property
+    def _target(self) -> tuple[Column, Numbers, str]:
+        name = self.options.target or ""
+        return *self._column(name, "target"), tidy_name(name)
+
+    def evident_type(self) -> OutcomeType:
+        if self.options.time is not None:
+            return "survival"
+        column, numbers, name = self._target
         present = ~np.isnan(numbers.values)
         different = len(np.unique(numbers.values[present]))
         numeric = numbers.words.sum() <= present.sum() or different > FEW_VALUES
-        if kind is None and numeric and self.options.positive is None:
+        if numeric and self.options.positive is None:
             if numbers.unreadable.any():
                 self.cells.refuse_unreadable(column, numbers)
             if different > FEW_VALUES or (different == 1 and not self._is_flag(column, numbers)):
-                kind = "continuous"
-            elif different > 2:
+                return "continuous"
+            if different > 2:
                 raise DataError(
                     "outcome_type_needed",
                     f"'{name}' has only {different} different values. If they are amounts, set "
                     "`outcome_type` to continuous. If they are classes, recode them as two, or "
                     "list codes for missing in `na_values`.",
                 )
-        if kind != "continuous":
-            return self._binary(column, numbers, name)
+        return "binary"
+
+    def continuous(self) -> tuple[Outcome, Flags]:
+        column, numbers, name = self._target
         self._measured(column, numbers, name, "target")
         unit = _given_for(name, self.options.units)
         spec = ContinuousOutcome(target=name, unit=unit, label=self._label(column))
-        return Continuous(numbers.values, spec), present
+        return Continuous(numbers.values, spec), ~np.isnan(numbers.values)
 
     def _is_flag(self, column: Column, numbers: Numbers) -> bool:
         return bool(column.value_labels) or np.nanmax(numbers.values) in (0, 1)
 
-    def _binary(self, column: Column, numbers: Numbers, name: str) -> tuple[Outcome, Flags]:
+    def binary(self) -> tuple[Outcome, Flags]:
+        column, numbers, name = self._target
         levels = self._levels(column, numbers)
         if len(levels.levels) == 1:
             advice = _FILL_IN if np.isnan(levels.positions).any() else ""
@@ -184,7 +191,8 @@ class _Reader:
         y = (levels.positions == event).astype(np.float64)
         return Binary(y, spec), ~np.isnan(levels.positions)
 
-    def survival(self, time_name: str, event_name: str) -> tuple[Outcome, Flags]:
+    def survival(self) -> tuple[Outcome, Flags]:
+        time_name, event_name = self.options.time or "", self.options.event or ""
         column, time = self._column(time_name, "time")
         time_name = tidy_name(time_name)
         self._measured(column, time, time_name, "time")
@@ -213,7 +221,7 @@ class _Reader:
             positive=_stated(levels.levels[event], numbers),
         )
         y = (levels.positions == event).astype(np.float64)
-        return Survival(y, time.values, spec), ~np.isnan(levels.positions + time.values)
+        return Survival(y, spec, time.values), ~np.isnan(levels.positions + time.values)
 
     def _event(self, name: str, levels: Levels, label: str) -> int:
         count = len(levels.levels)
@@ -224,7 +232,7 @@ class _Reader:
                     f"has {count} values, and all but `positive` count as censored. If one of them "
                     "is a competing event, such as another cause of death, the risks are too high."
                 )
-                self.notices.append(column_notice("competing_event", name, predicate))
+                self.notices.append(Notice.about(name, "competing_event", predicate))
             return event
         if count > FEW_VALUES:
             message = f"'{name}' has {count} different values. Are `time` and `event` swapped?"
@@ -250,8 +258,16 @@ class _Reader:
         if levels.levels != (1, 2):
             raise events.needs_positive(name, levels)
         predicate = "is coded 1/2, and 2 was taken as the event. If it is 1, set `positive` to 1."
-        self.notices.append(column_notice("event_coding", name, predicate))
+        self.notices.append(Notice.about(name, "event_coding", predicate))
         return 1
+
+
+READERS = PerOutcome[Callable[[_Reader], tuple[Outcome, Flags]]](
+    "reading a table",
+    binary=_Reader.binary,
+    continuous=_Reader.continuous,
+    survival=_Reader.survival,
+)
 
 
 def _given_for(name: str, by_column: dict[str, str] | None) -> str | None:

@@ -8,18 +8,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from brp_gable.arrays import Flags, Floats
+from brp_gable.arrays import Flags
 from brp_gable.model import Model
-from brp_gable.outcomes.link import CoxLink
 from brp_gable.scoring.inputs import Finding, Inputs
 from brp_gable.scoring.scorer import NO_HORIZONS
-from brp_gable.tables.cells import Cells, level_text
+from brp_gable.tables.cells import Cells
 from brp_gable.tables.for_model import read_features
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
 from brp_gable.tables.reading import read_table
 from brp_gable.tables.table import Table, name_key
+from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import PredictFileOptions, TableLimits
 
 _FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
@@ -50,12 +49,13 @@ def predict_file(
     inputs = read_features(model, Cells(table, options), options.fill_missing)
     eta = model.scorer.eta(inputs)
     doubts = list(inputs.warnings)
-    if not horizons and isinstance(model.scorer.link, CoxLink):
+    if not horizons and model.scorer.link.has_horizons:
         doubts.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
     good = ~np.isnan(eta)
     scorer = model.scorer
+    predicted = {"linear_predictor": eta, **scorer.link.columns(eta, horizons)}
     added = {
-        **_figures(model, eta, horizons),
+        **{name: pl.Series(values, nan_to_null=True) for name, values in predicted.items()},
         "activated_rules": _notes(
             ((rule.id, scorer.activation(rule, inputs.values) & good) for rule in scorer.rules),
             len(eta),
@@ -68,18 +68,6 @@ def predict_file(
     }
     notices = [*model.trust_warnings, *table.notices]
     return PredictedFile(_write(table, added), inputs, int((~good).sum()), notices)
-
-
-def _figures(model: Model, eta: Floats, horizons: list[float]) -> dict[str, pl.Series]:
-    link = model.scorer.link
-    figures = {"linear_predictor": eta}
-    predicted = link.predict(eta, horizons)
-    if isinstance(link, CoxLink):
-        figures["relative_hazard"] = link.relative_hazard(eta)
-        figures |= {f"risk_{value_text(t)}": predicted[:, k] for k, t in enumerate(horizons)}
-    else:
-        figures[link.name] = predicted
-    return {name: pl.Series(values, nan_to_null=True) for name, values in figures.items()}
 
 
 def _filling(model: Model, name: str) -> str:

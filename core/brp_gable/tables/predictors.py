@@ -9,7 +9,7 @@ from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
 from brp_gable.tables.cells import WITH_UNIT, Cells
 from brp_gable.tables.checks import identifiers
-from brp_gable.tables.checks.values import check_numbers, column_notice, similar_levels
+from brp_gable.tables.checks.values import check_numbers, similar_levels
 from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column
 from brp_gable_schemas.base import Notice
@@ -56,13 +56,13 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
     numbers = cells.numbers(column)
     reading, reason = _classify(cells, column, numbers)
     if reading.type == "empty":
-        reading.why = column_notice("empty_column", name, "is empty, and was ignored.")
+        reading.why = Notice.about(name, "empty_column", "is empty, and was ignored.")
         return reading
     if reason and not listed:
         return _left_out(name, reading, reason)
     if reason and reason != "too_many_levels":
         predicate = f"{_WHY[reason]}. It is used because `features` lists it."
-        reading.notices.append(column_notice("doubtful_feature", name, predicate))
+        reading.notices.append(Notice.about(name, "doubtful_feature", predicate))
     predictor = Predictor(
         name, numbers.values, label=column.label, na_values=cells.na_values(column)
     )
@@ -76,16 +76,16 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
         reading.predictor = predictor
         return reading
     advice = " If an empty cell means no, write that in." if reading.missing else ""
-    why = column_notice("constant_column", name, f"has one value only, and was ignored.{advice}")
+    why = Notice.about(name, "constant_column", f"has one value only, and was ignored.{advice}")
     return Reading(reading.type, reading.missing, why=why)
 
 
-def _left_out(name: str, reading: Reading, reason: identifiers.Reason) -> Reading:
+def _left_out(name: str, reading: Reading, reason: identifiers.ReasonCode) -> Reading:
     predicate = f"{_WHY[reason]}, so it was left out. {_REMEDY[reason]}"
-    return replace(reading, why=column_notice(reason, name, predicate))
+    return replace(reading, why=Notice.about(name, reason, predicate))
 
 
-def _glance(cells: Cells, column: Column) -> tuple[Reading, identifiers.Reason] | None:
+def _glance(cells: Cells, column: Column) -> tuple[Reading, identifiers.ReasonCode] | None:
     """In a long table, a sample tells a date or an identifier, and spares reading each cell."""
     if len(cells) < 10 * _GLANCE_ROWS or column.cells.dtype.is_numeric():
         return None
@@ -98,7 +98,7 @@ def _glance(cells: Cells, column: Column) -> tuple[Reading, identifiers.Reason] 
 
 def _classify(
     cells: Cells, column: Column, numbers: Numbers
-) -> tuple[Reading, identifiers.Reason | None]:
+) -> tuple[Reading, identifiers.ReasonCode | None]:
     if _is_numeric(numbers):
         reading = Reading("numeric", int(np.count_nonzero(numbers.missing)))
         if _all_labelled(column, numbers):
@@ -162,11 +162,11 @@ def _with_levels(
             "mixes numbers and words, and was read as categorical. If it is numeric, list its "
             "words in `na_values`."
         )
-        reading.notices.append(column_notice("mixed_column", predictor.name, predicate))
+        reading.notices.append(Notice.about(predictor.name, "mixed_column", predicate))
     reading.notices += similar_levels(predictor.name, levels.levels)
     if levels.case_merged:
         predicate = "has levels that differ only in letter case, which were taken as one."
-        reading.notices.append(column_notice("levels_merged", predictor.name, predicate))
+        reading.notices.append(Notice.about(predictor.name, "levels_merged", predicate))
     reading.type, reading.missing = "categorical", int(np.isnan(levels.positions).sum())
     return replace(
         predictor, values=levels.positions, levels=levels.levels, value_labels=levels.value_labels

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from brp_gable.dataset import Dataset, Predictor
+from brp_gable.dataset import Dataset, Predictor, two_values
 from brp_gable.errors import DataError
-from brp_gable.outcomes.base import Outcome
-from brp_gable.tables.cells import Cells, plain
+from brp_gable.outcomes import Outcome
+from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.leakage import leaks
 from brp_gable.tables.checks.repeats import repeated_patients, repeated_rows
-from brp_gable.tables.checks.values import column_notice, many_missing
+from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import named_columns, outcome_names, rejoined
 from brp_gable.tables.outcome import check_outcome_options, read_outcome
 from brp_gable.tables.predictors import Reading, describe_column, read_predictor
-from brp_gable.tables.table import Column, Table, listed, tidy_name
-from brp_gable_schemas.base import Notice
+from brp_gable.tables.table import Column, Table, quoted, tidy_name
+from brp_gable_schemas.base import Notice, whole_as_int
 from brp_gable_schemas.options import Options, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection, Role, TableSummary
 
@@ -39,7 +39,7 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     columns = _Columns(Cells(table, options, read.keep), options, read.columns, lenient=False)
     if not columns.predictors:
         reasons = [f"{c.name} ({c.reason})" for c in columns.summaries if c.reason]
-        left_out = f" Left out: {listed(reasons)}." if reasons else ""
+        left_out = f" Left out: {quoted(reasons)}." if reasons else ""
         raise DataError("no_predictors", f"The table has no usable predictor.{left_out}")
     data = Dataset(tuple(columns.predictors), read.outcome)
     used = _rows_used(data, options, columns.cells)
@@ -134,9 +134,9 @@ class _Columns:
         name = self.spellings.get(column.name, column.name)
         role: Role = "left_out"
         if column.name in self.excluded:
-            why = column_notice("excluded", name, "is listed in `exclude`.")
+            why = Notice.about(name, "excluded", "is listed in `exclude`.")
         elif self.features and column.name not in self.features:
-            why = column_notice("not_in_features", name, "is not listed in `features`.")
+            why = Notice.about(name, "not_in_features", "is not listed in `features`.")
         else:
             asked_for, coded = column.name in self.features, column.name in self.coded
             try:
@@ -157,8 +157,8 @@ class _Columns:
             self.notices += [reading.why] if role == "unreadable" else []
             return _unused(name, role, reading, reading.why)
         if reading.predictor is None or (twin := self._twin(reading.predictor)):
-            why = reading.why or column_notice(
-                "duplicate_column", name, f"repeats '{twin}', and was ignored."
+            why = reading.why or Notice.about(
+                name, "duplicate_column", f"repeats '{twin}', and was ignored."
             )
             self.notices.append(why)
             return _unused(name, "left_out", reading, why)
@@ -198,8 +198,8 @@ def summarise_predictor(predictor: Predictor) -> ColumnSummary:
     missing = int(np.count_nonzero(np.isnan(values)))
     summary = ColumnSummary(name=predictor.name, role="predictor", type="numeric", missing=missing)
     if levels is None and missing < len(values):
-        low, high = plain(np.fmin.reduce(values)), plain(np.fmax.reduce(values))
-        if low == high or ((values > low) & (values < high)).any():
+        low, high = whole_as_int(np.fmin.reduce(values)), whole_as_int(np.fmax.reduce(values))
+        if not two_values(values):
             return summary.model_copy(update={"min": low, "max": high})
         levels = (low, high)
     if levels is None:

@@ -1,21 +1,23 @@
 """From bytes to a table. The content tells the format; a file's name is never looked at."""
 
+import math
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import polars as pl
 
+from brp_gable.child_process import ChildLost, ChildProcess
 from brp_gable.errors import DataError
 from brp_gable.tables.formats import packing
 from brp_gable.tables.formats.decoding import decode
 from brp_gable.tables.formats.delimited import read_delimited
 from brp_gable.tables.formats.json_rows import is_json, read_json
 from brp_gable.tables.formats.parquet import read_parquet
-from brp_gable.tables.isolation import read_apart
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit, check_unpacked
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.table import Request, Table, damaged, no_rows
@@ -140,6 +142,21 @@ def _read(content: bytes, request: Request, unpacked: bool = False) -> Table:
         table = read_json(text.utf8, request) if small else _watched(text.utf8, "json", request)
         return replace(table, notices=text.notices)
     return _watched(content, kind, request)
+
+
+def read_apart(read: Callable[[], Table], limits: TableLimits) -> Table | None:
+    """What `read` returns or refuses with; None if it took its process down."""
+    # Quiet, since a library's last words may quote a cell.
+    with closing(ChildProcess("reader", quiet=True)) as child:
+        child.submit(read)
+        try:
+            return cast(Table, child.result(memory=limits.max_reading_memory_bytes))
+        except ChildLost as lost:
+            if lost.cause == "failed":
+                raise RuntimeError("The process that reads a table failed.") from None
+            used = math.inf if lost.cause == "memory" else 0
+    check_limit("The memory in bytes to read it", used, "max_reading_memory_bytes", limits)
+    return None
 
 
 def _watched(content: bytes, kind: str, request: Request) -> Table:

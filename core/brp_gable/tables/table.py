@@ -14,6 +14,7 @@ import polars as pl
 from brp_gable.arrays import Ints
 from brp_gable.errors import DataError
 from brp_gable.scoring.values import fold_text
+from brp_gable.text.values import listed
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.tables import Source, TableLimits
@@ -32,10 +33,8 @@ def name_key(name: str) -> str:
     return fold_text(tidy_name(name))
 
 
-def listed(names: Iterable[str], most: int = 10) -> str:
-    quoted = [f"'{name}'" for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+def quoted(names: Iterable[str], most: int = 10) -> str:
+    return listed([f"'{name}'" for name in names], most)
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ class NameIndex:
         if len(found) > 1:
             exact = [position for position in found if self.names[position] == tidy_name(name)]
             if not exact:
-                twins = listed(self.names[position] for position in found)
+                twins = quoted(self.names[position] for position in found)
                 message = f"'{name}' could mean any of the columns {twins}. Rename all but one."
                 raise DataError("duplicate_column", message)
             return exact[0]

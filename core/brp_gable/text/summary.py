@@ -1,12 +1,12 @@
-"""A model's terms as people read them: with effects and importance, as data, text or HTML."""
+"""A model's terms as people read them: with effects and importance, as data or as a table."""
 
-from html import escape
 from typing import Any
 
-from brp_gable.outcomes.link import link_for
+from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.text.model import outcome_name
+from brp_gable.text.values import percent
+from brp_gable_schemas.display import Summary
 from brp_gable_schemas.document import ModelDocument
-
-EFFECT_NAMES = {"binary": "odds ratio", "continuous": "effect", "survival": "hazard ratio"}
 
 
 def _relative(importance: float, largest: float) -> float:
@@ -15,7 +15,7 @@ def _relative(importance: float, largest: float) -> float:
 
 def described_terms(document: ModelDocument) -> list[dict[str, Any]]:
     """The document's terms, each with its text, effect and importance."""
-    link = link_for(document)
+    link = OUTCOME_TYPES[document.outcome.type].link(document)
     largest = max((term.importance for term in document.terms), default=0.0)
     return [
         term.model_dump()
@@ -48,63 +48,20 @@ def importance(document: ModelDocument) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def _title(document: ModelDocument) -> str:
-    outcome = document.outcome
-    if outcome.type == "survival":
-        return f"Cox model of {outcome.event} over {outcome.time}"
-    intercept = f"intercept {document.intercept:.6g}"
-    if outcome.type == "binary":
-        return f"Logistic model of {outcome.target} = {outcome.positive}, {intercept}"
-    return f"Linear model of {outcome.target}, {intercept}"
-
-
-def _rows(document: ModelDocument) -> list[list[str]]:
-    effect = EFFECT_NAMES[document.outcome.type]
-    return [["id", "term", "coefficient", effect, "support", "importance"]] + [
+def term_summary(document: ModelDocument) -> Summary:
+    spec, wording = document.outcome, OUTCOME_TYPES[document.outcome.type].wording
+    title = wording.title.format(name=outcome_name(spec), spec=spec, intercept=document.intercept)
+    effect = f"{wording.multiplied} ratio" if wording.multiplied else "effect"
+    rows = [["id", "term", "coefficient", effect, "support", "importance"]] + [
         [
             term["id"],
             term["text"],
             f"{term['coefficient']:.4g}",
             "" if term["effect"] is None else f"{term['effect']:.4g}",
-            f"{term['support']:.0%}" if "support" in term else "",
+            percent(term["support"]) if "support" in term else "",
             f"{term['relative_importance']:.1f}",
         ]
         for term in described_terms(document)
     ]
-
-
-_NO_TERMS = "No terms: every patient gets the same prediction."
-
-
-def as_text(document: ModelDocument) -> str:
-    if not document.terms:
-        return f"{_title(document)}\n{_NO_TERMS}"
-    # A column name may hold control characters, which a terminal would obey.
-    rows = [[_printable(cell) for cell in row] for row in _rows(document)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if position < 2 else cell.rjust(width)
-            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
-    return "\n".join([_printable(_title(document)), *lines])
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-def as_html(document: ModelDocument) -> str:
-    header, *rows = _rows(document)
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
-    body = "".join(
-        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows
-    )
-    body = body or f'<tr><td colspan="{len(header)}">{_NO_TERMS}</td></tr>'
-    # The classes keep a notebook from typesetting a name such as "$cost$" as mathematics.
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(_title(document))}'
-        f"</caption><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    )
+    notes = [] if document.terms else ["No terms: every patient gets the same prediction."]
+    return Summary(title, rows, notes, text_columns=2)

@@ -16,13 +16,37 @@ def validate(
 ) -> Validation:
     """Cross-validate the whole of `estimator.fit(X, y)`. The estimator itself stays as it is.
 
-    `folds=1` is one hold-out of a fifth of the rows, which very large tables get in any case.
+    Parameters
+    ----------
+    estimator : BRPGableClassifier, BRPGableRegressor or BRPGableSurvival
+    X : array or data frame of shape (n_samples, n_features)
+    y : array
+        As the estimators take it.
+    folds : int, default=5
+        1 is one hold-out of a fifth of the rows, which very large tables get in any case.
+    horizons : list of float, optional
+        For a survival model, the times of the risks. By default the model's own.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from brp_gable import BRPGableClassifier, validate
+    >>> X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X, y = X[["mean radius", "mean texture"]], 1 - benign
+    >>> fit = BRPGableClassifier(random_state=0).fit(X, y)
+    >>> result = validate(fit, X, y, folds=3)
+    >>> result.metrics["auc"].low > 0.9
+    True
     """
     # Imported here, so that `evaluate` needs neither scikit-learn nor the compiled kernels.
     from sklearn.base import clone
 
     from brp_gable.estimators.base import BRPGableEstimator
-    from brp_gable.fitting.fit import fit_model
+    from brp_gable.fitting import fit_model
     from brp_gable.validation.internal import cross_validate
 
     if not isinstance(estimator, BRPGableEstimator):

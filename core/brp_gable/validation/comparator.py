@@ -5,15 +5,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from brp_gable.arrays import Floats
-from brp_gable.dataset import Dataset, Predictor
-from brp_gable.outcomes.base import Continuous, Survival
-from brp_gable.outcomes.likelihood import Cox, likelihood_of
+from brp_gable.dataset import Dataset, Predictor, typical_value
+from brp_gable.outcomes.link import LARGEST_EXPONENT
 
-NAMES = {
-    "binary": "logistic regression",
-    "continuous": "linear regression",
-    "survival": "Cox model",
-}
 # Too slight to matter with ordinary data, yet it keeps a fit finite under separation or with
 # more columns than rows.
 RIDGE = 1.0
@@ -48,7 +42,7 @@ def _standardised(known: Floats, values: Floats) -> Floats:
     seen = known[~np.isnan(known)]
     if len(seen) == 0 or seen.min() == seen.max():
         return np.zeros(len(values))
-    fill = float(np.median(seen)) if len(seen) < len(known) or np.isnan(values).any() else 0.0
+    fill = typical_value(seen, False) if len(seen) < len(known) or np.isnan(values).any() else 0.0
     unit = np.abs(seen).max()
     known = _filled(known, fill) / unit
     return np.asarray((_filled(values, fill) / unit - known.mean()) / known.std())
@@ -56,8 +50,8 @@ def _standardised(known: Floats, values: Floats) -> Floats:
 
 def _indicators(known: Predictor, predictor: Predictor) -> sparse.csr_array:
     count = max(len(known.levels or ()), 1)
-    seen = known.values[~np.isnan(known.values)].astype(np.intp)
-    codes = _filled(predictor.values, float(np.bincount(seen, minlength=count).argmax()))
+    seen = known.values[~np.isnan(known.values)]
+    codes = _filled(predictor.values, typical_value(seen, True) if len(seen) else 0)
     rows = len(codes)
     cells = (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1))
     return sparse.csr_array(cells, shape=(rows, count))
@@ -67,26 +61,24 @@ def predict_comparator(
     train: Dataset, test: Dataset, horizons: list[float]
 ) -> tuple[Floats, Floats]:
     """The test rows' linear predictors, and their risks by horizon."""
-    outcome, centre, unit = train.outcome, 0.0, 1.0
-    if isinstance(outcome, Continuous):
-        centre, unit = float(outcome.y.mean()), float(outcome.y.std())
-        outcome = Continuous((outcome.y - centre) / unit, outcome.spec)
-    design, likelihood = _Design(train, train), likelihood_of(outcome)
-    has_intercept = not isinstance(outcome, Survival)
+    order = train.outcome.kernel_order()
+    family = train.outcome.take(order).family()
+    design = _Design(train, train)
+    likelihood = train.outcome.rescaled(family.centre, family.scale).likelihood()
 
     def objective(parameters: Floats) -> tuple[float, Floats]:
         slopes = parameters[1:]
         loss, gradient = likelihood.loss(parameters[0] + design.times(slopes))
         of_slopes = design.transposed_times(gradient) + RIDGE * slopes
-        of_all = np.append(gradient.sum() * has_intercept, of_slopes)
+        of_all = np.append(gradient.sum() * family.has_intercept, of_slopes)
         return (loss + RIDGE * float(slopes @ slopes) / 2) / len(train), of_all / len(train)
 
     settings = {"maxiter": 300, "ftol": 1e-12, "gtol": 1e-7}
     start = np.zeros(design.width + 1)
     found = minimize(objective, start, jac=True, method="L-BFGS-B", options=settings).x
     eta = found[0] + _Design(train, test).times(found[1:])
-    if not isinstance(likelihood, Cox):
-        return centre + unit * eta, np.empty((len(test), 0))
-    known = found[0] + design.times(found[1:])
-    relative = np.exp(np.minimum(eta - known.max(), 100))
-    return eta, -np.expm1(-np.outer(relative, likelihood.cumulative_hazard(known, horizons)))
+    baseline = family.baseline((found[0] + design.times(found[1:]))[order])
+    if baseline is None:
+        return family.centre + family.scale * eta, np.empty((len(test), 0))
+    relative = np.exp(np.minimum(eta - baseline.reference, LARGEST_EXPONENT))
+    return eta, -np.expm1(-np.outer(relative, [baseline.at(time) for time in horizons]))

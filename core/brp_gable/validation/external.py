@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from brp_gable.arguments import model_of, named_table, outcome_for
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError, PatientError
 from brp_gable.frames import columns_of
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
-from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.validation import notices
-from brp_gable.validation.arguments import grouping, model_of, named_table, outcome_for
-from brp_gable.validation.subgroups import by_subgroup
+from brp_gable.validation.subgroups import by_subgroup, grouping
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Validation
 
 _DESCRIPTION = (
     "The finished model was scored on the rows given. This is no cross-validation: for rows that "
-    "the model was fitted on, the figures are too good."
+    "the model was fitted on, the metrics are too good."
 )
 _REMEDY = (
     "Check the units and the outcome's definition, or fit a model on these patients with "
@@ -40,11 +40,37 @@ def evaluate(
     subgroups: str | Sequence[str] = (),
     fill_missing: FillMissing = False,
 ) -> Validation:
-    """How well a `Model` or a fitted estimator predicts `y` from the named columns of `X`.
+    """Measure how well a finished model predicts for other patients.
 
-    `subgroups` names columns of `X` by which to give the figures too. Rows that lack a feature
-    are left out and counted, unless `fill_missing` is true or names that feature. An estimator
-    that fills missing values and unknown levels when it predicts does so here too.
+    Parameters
+    ----------
+    model : Model or fitted estimator
+        An estimator that fills missing values and unknown levels does so here too.
+    X : data frame, dict or list of dicts
+        The patients. Values are found by name.
+    y : array
+        As the estimators take it.
+    horizons : list of float, optional
+        For a survival model, the times of the risks. By default the model's own.
+    subgroups : str or list of str, optional
+        Columns of `X` by which to give the metrics too.
+    fill_missing : bool or list of str, default=False
+        Assume the training value where a feature is missing: any feature, or those named.
+        Other rows that lack one are left out and counted.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, evaluate
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X[::2], y[::2])
+    >>> result = evaluate(fit, X[1::2], y[1::2], horizons=[1825], subgroups="horTh")
+    >>> [(group.group, group.rows) for group in result.subgroups]
+    [('no', 220), ('yes', 123)]
     """
     X, fills = named_table(model, X), getattr(model, "missing", None) == "impute"
     model = model_of(model)
@@ -123,10 +149,7 @@ def _usable_rows(inputs: Inputs) -> Flags:
     unreadable = [fault for fault in inputs.faults if fault.notice.code != "missing_feature"]
     if unreadable:
         raise PatientError.of(Inputs(inputs.rows, faults=unreadable).first_faults())
-    usable = np.ones(inputs.rows, dtype=bool)
-    for fault in inputs.faults:
-        usable &= ~fault.rows
-    if not usable.any():
+    if not (usable := inputs.usable).any():
         raise DataError(
             "no_rows", "No row has all the model's features. Give them, or set fill_missing."
         )
@@ -156,5 +179,5 @@ def _past_follow_up(horizon: float) -> Notice:
     return Notice(
         code="horizon_past_follow_up",
         message=f"Nobody here was followed until {value_text(horizon)}, so that horizon has no "
-        "figures. Check the unit of time, or give shorter `horizons`.",
+        "metrics. Check the unit of time, or give shorter `horizons`.",
     )

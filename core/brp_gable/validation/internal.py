@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.dataset import Dataset
+from brp_gable.arrays import Flags, Ints
+from brp_gable.dataset import Dataset, two_values
 from brp_gable.errors import DataError
-from brp_gable.fitting.fit import Fit, fit_model
+from brp_gable.fitting import Fit, fit_model
+from brp_gable.fitting.folds import split_into_folds
 from brp_gable.metrics.intervals import Measured, symmetric
-from brp_gable.metrics.performance import HEADLINE, Predictions, measure
+from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
-from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation import comparator, notices
 from brp_gable.validation.external import risks_at
@@ -91,7 +92,8 @@ def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> Ints:
             f"Validation needs at least {2 * _SMALLEST_FOLD} rows and two of each outcome.",
         )
     # A stream of its own, apart from those that the fit draws from the same seed.
-    return outcome.folds(wanted, np.random.default_rng(None if seed is None else [seed, 1]))
+    rng = np.random.default_rng(None if seed is None else [seed, 1])
+    return split_into_folds(outcome, wanted, rng)
 
 
 def _description(folds: int, held_out: int, rows: int) -> str:
@@ -115,17 +117,17 @@ def _remedy(options: Options) -> str:
 
 def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
     performance, theirs = measure(predictions)
-    kind = predictions.outcome.spec.type
+    name, metric = predictions.outcome.wording.regression, predictions.outcome.headline_metric
     advantage = None
     if ours and theirs:
         difference = ours - theirs
         advantage = symmetric(difference.value, difference.error)
     return Comparison(
         **dict(performance),
-        name=comparator.NAMES[kind],
-        metric=HEADLINE[kind],
+        name=name,
+        metric=metric,
         advantage=advantage,
-        verdict=notices.verdict(comparator.NAMES[kind], HEADLINE[kind], advantage),
+        verdict=notices.verdict(name, metric, advantage),
     )
 
 
@@ -137,7 +139,7 @@ def _subgroups(
         predictor
         for predictor in data.predictors
         if 2 <= len(predictor.levels or ()) <= _MOST_SUBGROUP_LEVELS
-        or (predictor.levels is None and _is_two_valued(predictor.values))
+        or (predictor.levels is None and two_values(predictor.values))
     ][:_MOST_SUBGROUP_COLUMNS]
     numeric = {feature.name for feature in model.features if feature.type == "numeric"}
     ranked = [name for term in model.terms for name in term.features if name in numeric]
@@ -155,8 +157,3 @@ def _with_one_curve(group: Subgroup) -> Subgroup:
         for part in group.horizons
     ]
     return group.model_copy(update={"calibration": [], "horizons": horizons})
-
-
-def _is_two_valued(values: Floats) -> bool:
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    return bool(low < high and not ((low < values) & (values < high)).any())

@@ -3,8 +3,7 @@
 import math
 
 from brp_gable.metrics.intervals import Measured, Z
-from brp_gable.metrics.performance import HEADLINE
-from brp_gable.outcomes.base import Outcome
+from brp_gable.outcomes import Outcome
 from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Performance
@@ -46,7 +45,7 @@ def chance(
 ) -> list[Notice]:
     if headline is None:
         return []
-    metric = HEADLINE[outcome.spec.type]
+    metric = outcome.headline_metric
     guessing = 0.0 if metric == "r2" else 0.5
     # On noise each row both trains and tests, which up to doubles a cross-validation's variance.
     margin = Z * headline.error * (math.sqrt(2) if folds > 1 else 1)
@@ -56,12 +55,13 @@ def chance(
     narrowly = ""
     if folds > 1 and headline.value > guessing and excludes(estimate, guessing):
         narrowly = (
-            " Luck sways a cross-validation more than that interval shows, so it would "
+            " Luck sways a cross-validation more than that interval shows, so the estimate would "
             f"have to pass {guessing + margin:.2f}."
         )
     message = (
         f"The model has not been shown to be better than chance: its {METRIC_NAMES[metric]} is "
-        f"{spelt(estimate)}, and guessing gives {guessing:g}.{narrowly} Do not base decisions on it."
+        f"{spelt(estimate)}, and guessing gives {guessing:g}.{narrowly} "
+        "Do not base decisions on it."
     )
     return [Notice(code="no_better_than_chance", message=message)]
 
@@ -111,13 +111,13 @@ def _level_fault(performance: Performance) -> list[str]:
     return []
 
 
-def verdict(plain_name: str, metric: str, advantage: Estimate | None) -> str:
+def verdict(comparator: str, metric: str, advantage: Estimate | None) -> str:
     if advantage is None:
-        return f"These rows allow no comparison with a plain {plain_name}."
+        return f"These rows allow no comparison with a plain {comparator}."
     finding = "is not clearly better or worse than"
     if excludes(advantage, 0):
         finding = "does better than" if advantage.estimate > 0 else "does worse than"
     return (
-        f"The model {finding} a plain {plain_name} of the same predictors: the difference in "
+        f"The model {finding} a plain {comparator} of the same predictors: the difference in "
         f"{METRIC_NAMES[metric]} is {spelt(advantage, '+.3f')}."
     )

@@ -1,14 +1,18 @@
-"""The same figures within groups of patients."""
+"""The same metrics within groups of patients."""
 
+import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Flags
 from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
+from brp_gable.frames import Cells
 from brp_gable.metrics.curves import quantile_edges
 from brp_gable.metrics.performance import Predictions, measure
+from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text
@@ -54,7 +58,7 @@ def _groups(column: Predictor) -> Iterator[tuple[str, Flags]]:
     if column.levels is not None or len(distinct) <= _MOST_CODES:
         for code in distinct[counts >= SMALLEST_GROUP]:
             level = code if column.levels is None else column.levels[int(code)]
-            yield level if isinstance(level, str) else value_text(level), values == code
+            yield level_text(level), values == code
     else:
         edges = quantile_edges(values[~missing], _RANGES)
         for low, high in zip([-np.inf, *edges], [*edges, np.inf], strict=True):
@@ -63,3 +67,20 @@ def _groups(column: Predictor) -> Iterator[tuple[str, Flags]]:
             yield name or "(given)", (values > low) & (values <= high)
     if missing.sum() >= SMALLEST_GROUP:
         yield "(missing)", missing
+
+
+def grouping(name: str, cells: Cells) -> Predictor:
+    """A column of numbers stays one; in any other, each distinct text is a level."""
+    if cells.dtype != object:
+        return Predictor(name, np.where(np.isfinite(cells), cells, np.nan))
+    given = [None if _is_missing(cell) else cell for cell in cells.tolist()]
+    if all(cell is None or isinstance(cell, int | float | np.number) for cell in given):
+        return grouping(name, np.array(given, dtype=np.float64))
+    levels = sorted({str(cell) for cell in given if cell is not None})
+    codes = {level: float(code) for code, level in enumerate(levels)}
+    values = [math.nan if cell is None else codes[str(cell)] for cell in given]
+    return Predictor(name, np.array(values), tuple(levels))
+
+
+def _is_missing(cell: Any) -> bool:
+    return cell is None or str(cell) in ("nan", "<NA>", "NaT", "")

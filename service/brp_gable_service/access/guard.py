@@ -17,7 +17,7 @@ from brp_gable_service.access.policy import Gate, Rule, rule_for
 from brp_gable_service.access.rates import RateLimit
 from brp_gable_service.db.connection import UNAVAILABLE
 from brp_gable_service.http.problems import Problem, problem_for
-from brp_gable_service.settings.access import AccessSettings
+from brp_gable_service.settings import AccessSettings
 from brp_gable_service.telemetry.context import CALL, Call
 
 RANK: dict[Gate | Scope, int] = {scope: rank for rank, scope in enumerate(Scope)}

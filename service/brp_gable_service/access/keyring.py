@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 import sqlalchemy as sa
 
 from brp_gable_schemas.access import Scope
-from brp_gable_service.access.keys import all_keys, sessions
+from brp_gable_service.access.keys import all_keys
 from brp_gable_service.db.connection import now
+from brp_gable_service.db.tables import sessions
 
 RENEW_AFTER = 0.5
 # A revocation must hold within two seconds, so an older copy is never used.

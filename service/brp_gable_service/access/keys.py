@@ -10,32 +10,11 @@ import sqlalchemy as sa
 from brp_gable.errors import DataError
 from brp_gable_schemas.access import Scope
 from brp_gable_service.audit.trail import record
-from brp_gable_service.db.connection import Moment, metadata, now, take_turns, transaction
+from brp_gable_service.db.connection import now, take_turns, transaction
+from brp_gable_service.db.tables import IN_USE, LONGEST_NAME, api_keys, sessions
 
 KEY_PREFIX = "brpg_"  # Lets a secret scanner recognise a key.
-LONGEST_NAME = 100
 MOST_SESSIONS_OF_A_KEY = 200
-_IN_USE = sa.text("revoked_at IS NULL")
-
-api_keys = sa.Table(
-    "api_keys",
-    metadata,
-    sa.Column("digest", sa.String(64), primary_key=True),
-    sa.Column("name", sa.String(LONGEST_NAME), nullable=False),
-    sa.Column("scope", sa.String(16), nullable=False),
-    sa.Column("created_at", Moment, nullable=False),
-    sa.Column("revoked_at", Moment),
-    sa.Index(
-        "ix_api_keys_name", "name", unique=True, sqlite_where=_IN_USE, postgresql_where=_IN_USE
-    ),
-)
-sessions = sa.Table(
-    "sessions",
-    metadata,
-    sa.Column("digest", sa.String(64), primary_key=True),
-    sa.Column("key_digest", sa.ForeignKey(api_keys.c.digest), nullable=False),
-    sa.Column("expires_at", Moment, nullable=False),
-)
 
 
 def digest_of(secret: bytes) -> str:
@@ -60,7 +39,7 @@ def create_key(engine: sa.Engine, name: str, scope: Scope) -> str:
 
 
 def revoke_key(engine: sa.Engine, name: str) -> None:
-    revoke = api_keys.update().where(api_keys.c.name == name, _IN_USE).values(revoked_at=now())
+    revoke = api_keys.update().where(api_keys.c.name == name, IN_USE).values(revoked_at=now())
     with transaction(engine) as connection:
         if not (name.isprintable() and connection.execute(revoke).rowcount):
             remedy = "`brp-gable keys list` shows them."

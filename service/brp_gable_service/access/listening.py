@@ -9,7 +9,7 @@ import structlog
 from brp_gable.errors import DataError
 from brp_gable_service.access.keys import all_keys
 from brp_gable_service.access.origins import is_loopback
-from brp_gable_service.settings.access import AccessSettings
+from brp_gable_service.settings import AccessSettings
 
 # Longer than clients and proxies keep an idle connection. If we closed it first, a request sent at
 # that moment would be lost.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from brp_gable import Model
@@ -33,18 +34,19 @@ def _of_outcome(old: Model, new: Model) -> Iterator[Notice]:
 def _of_features(old: Model, new: Model) -> Iterator[Notice]:
     known = {feature.name: feature for feature in old.features}
     for feature in new.features:
-        for code, predicate in _changes(known.get(feature.name), feature):
-            yield Notice(code=code, message=f"'{feature.name}' {predicate}.", feature=feature.name)
+        yield from _changes(known.get(feature.name), feature)
 
 
-def _changes(before: Feature | None, after: Feature) -> Iterator[tuple[str, str]]:
+def _changes(before: Feature | None, after: Feature) -> Iterator[Notice]:
+    about = partial(Notice.about, after.name)
     if before is None:
-        yield "new_feature", "is needed, and was not before"
+        yield about("new_feature", "is needed, and was not before.")
         return
     if before.unit != after.unit:
-        yield "unit_changed", f"changes its unit from {_shown(before.unit)} to {_shown(after.unit)}"
+        change = f"from {_shown(before.unit)} to {_shown(after.unit)}"
+        yield about("unit_changed", f"changes its unit {change}.")
     if isinstance(after, CategoricalFeature) and not isinstance(before, CategoricalFeature):
-        yield "levels_lost", "took any number, and now takes only its levels"
+        yield about("levels_lost", "took any number, and now takes only its levels.")
         return
     old, new = reader_for(before), reader_for(after)
     lost, changed = [], []
@@ -56,9 +58,10 @@ def _changes(before: Feature | None, after: Feature) -> Iterator[tuple[str, str]
         elif not _means_the_same(before, was, new, now):
             changed.append(value)
     if lost:
-        yield "levels_lost", f"no longer takes {', '.join(map(value_text, lost))}"
+        yield about("levels_lost", f"no longer takes {', '.join(map(value_text, lost))}.")
     if changed:
-        yield "meaning_changed", f"gives another meaning to {', '.join(map(value_text, changed))}"
+        values = ", ".join(map(value_text, changed))
+        yield about("meaning_changed", f"gives another meaning to {values}.")
 
 
 def _named_values(feature: Feature) -> Iterator[Level]:

@@ -3,9 +3,9 @@ import sqlalchemy as sa
 from brp_gable_schemas.api import Alias
 from brp_gable_schemas.base import Notice
 from brp_gable_service.aliases.differences import differences
-from brp_gable_service.aliases.table import aliases
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import now, take_turns
+from brp_gable_service.db.tables import aliases
 from brp_gable_service.fhir.queries import loses_mapping
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models import queries as models

@@ -6,8 +6,9 @@ from fastapi import APIRouter, Body, Path
 from brp_gable_schemas.api import ALIAS_PATTERN, Alias, AliasList, AliasRequest
 from brp_gable_service.aliases import queries
 from brp_gable_service.db.connection import transaction
-from brp_gable_service.http.dependencies import Engine, Models
+from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.models.dependencies import Models
 
 router = APIRouter(prefix="/aliases", tags=["Aliases"])
 

@@ -1,4 +1,4 @@
-"""The audit's table. Triggers refuse any change to an entry."""
+"""Writing the audit, and reading it."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,24 +8,12 @@ from pydantic import JsonValue
 from pydantic_core import to_json
 
 from brp_gable_schemas.access import AuditAction, AuditEntry, AuditFilter
-from brp_gable_service.db.connection import Moment, metadata, now, transaction
+from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.db.tables import audit
 from brp_gable_service.telemetry.context import current_call
 
 EXPORT_PAGE = 1000
 
-audit = sa.Table(
-    "audit",
-    metadata,
-    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
-    sa.Column("time", Moment, nullable=False, index=True),
-    sa.Column("actor", sa.Text, nullable=False),
-    sa.Column("action", sa.String(32), nullable=False),
-    sa.Column("model_id", sa.String(32)),
-    sa.Column("request_id", sa.String(36)),
-    sa.Column("detail", sa.JSON, nullable=False),
-    sa.Index("ix_audit_action", "action", "id"),
-    sa.Index("ix_audit_model_id", "model_id", "id"),
-)
 
 # Seconds since 1970, actor, model id, request id, detail.
 Prediction = tuple[float, str, str, str | None, dict[str, Any]]

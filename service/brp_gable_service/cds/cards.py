@@ -61,12 +61,12 @@ def _card(assessment: Assessment, verdict: str, indicator: Indicator, sections: 
 
 
 def _urgency(assessment: Assessment) -> Indicator:
-    thresholds, figure = assessment.mapped.mapping.thresholds, wording.figures(assessment)[0]
+    thresholds, value = assessment.mapped.mapping.thresholds, wording.predicted(assessment)[0]
     if thresholds is None:
         return "info"
-    if thresholds.critical is not None and figure >= thresholds.critical:
+    if thresholds.critical is not None and value >= thresholds.critical:
         return "critical"
-    return "warning" if thresholds.warning is not None and figure >= thresholds.warning else "info"
+    return "warning" if thresholds.warning is not None and value >= thresholds.warning else "info"
 
 
 def _listed(heading: str, escaped: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, observations_of
 from brp_gable_schemas.fhir import FhirMapping, ObservationSource
-from brp_gable_service.fhir import examples as demo
+from brp_gable_service.fhir import examples as fhir_examples
 
 FEEDBACK = {
     "feedback": [
@@ -18,15 +18,17 @@ FEEDBACK = {
 
 
 def call(day: str) -> dict[str, Any]:
-    sources = FhirMapping.model_validate(demo.MAPPING).features.values()
+    sources = FhirMapping.model_validate(fhir_examples.MAPPING).features.values()
     labs = [observations_of(each) for each in sources if isinstance(each, ObservationSource)]
     results = {
         search.key: {"resourceType": "Bundle", "type": "searchset", "entry": [{"resource": found}]}
-        for search, found in zip([CONDITIONS, *labs], demo.example_resources(day), strict=True)
+        for search, found in zip(
+            [CONDITIONS, *labs], fhir_examples.example_resources(day), strict=True
+        )
     }
     return {
         "hook": "patient-view",
         "hookInstance": "00000000-0000-4000-8000-000000000001",
-        "context": {"userId": "Practitioner/u1", "patientId": demo.PATIENT["id"]},
-        "prefetch": {PATIENT.key: demo.PATIENT, **results},
+        "context": {"userId": "Practitioner/u1", "patientId": fhir_examples.PATIENT["id"]},
+        "prefetch": {PATIENT.key: fhir_examples.PATIENT, **results},
     }

@@ -7,7 +7,7 @@ from starlette.requests import Request
 from brp_gable.errors import DataError
 from brp_gable_service.cds.issuers import Issuers, Refused
 from brp_gable_service.cds.replays import UsedTokens
-from brp_gable_service.settings.cds import CdsSettings
+from brp_gable_service.settings import CdsSettings
 
 
 class RecordSystems:

@@ -7,18 +7,13 @@ from collections.abc import Mapping
 import sqlalchemy as sa
 from pydantic_core import to_json
 
-from brp_gable_service.db.connection import metadata, transaction
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.tables import tokens
 
 SWEEP_SECONDS = 60
 # A token is remembered this long after it expires, in case another machine's clock is behind.
 CLOCK_MARGIN_SECONDS = 600
 
-tokens = sa.Table(
-    "cds_tokens",
-    metadata,
-    sa.Column("digest", sa.String(64), primary_key=True),
-    sa.Column("expires", sa.BigInteger, nullable=False, index=True),
-)
 
 # A batch travels as one JSON object. The order keeps two processes' batches from a deadlock.
 _CLAIM = {

@@ -20,15 +20,14 @@ from brp_gable.fhir.record.times import read_as_of
 from brp_gable.fhir.sources import population
 from brp_gable.fhir.wording import one_line, provenance
 from brp_gable_schemas.cds import Card, Cards, Discovery, FeedbackRequest, HookRequest, Service
-from brp_gable_service.aliases.table import aliases
 from brp_gable_service.audit.trail import record
 from brp_gable_service.cds import examples, prefetch
 from brp_gable_service.cds.cards import no_prediction_card, prediction_card
 from brp_gable_service.cds.record_systems import RecordSystems
 from brp_gable_service.db.connection import transaction
-from brp_gable_service.fhir import examples as demo
-from brp_gable_service.fhir.cache import mappings_of
-from brp_gable_service.fhir.queries import mappings
+from brp_gable_service.db.tables import aliases, mappings
+from brp_gable_service.fhir import examples as fhir_examples
+from brp_gable_service.fhir.cache import MappingCache
 from brp_gable_service.fhir.routes import audit_call
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
@@ -39,7 +38,9 @@ from brp_gable_service.http.problems import Problem
 
 PREFIX = "/cds-services"
 HOOK = f"{PREFIX}/{{alias}}"
-Alias = Annotated[str, Path(description="The service's id, an alias.", examples=[demo.ALIAS])]
+Alias = Annotated[
+    str, Path(description="The service's id, an alias.", examples=[fhir_examples.ALIAS])
+]
 
 router = APIRouter(tags=["CDS Hooks"])
 
@@ -52,7 +53,8 @@ async def _service(request: Request, alias: str) -> MappedModel | None:
             raise
         return None
     # A model's id is no service: only an alias releases a model to the record system.
-    return None if served.id == alias else await mappings_of(request).get(served)
+    cache: MappingCache = request.app.state.mappings
+    return None if served.id == alias else await cache.get(served)
 
 
 async def _existing_service(request: Request, alias: str) -> MappedModel:

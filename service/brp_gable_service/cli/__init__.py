@@ -4,13 +4,14 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from brp_gable.version import __version__
+from brp_gable_schemas.display import printable
 from brp_gable_service.cli import audit, backup, export, fit, inspect, keys, predict, report, serve
-from brp_gable_service.cli.common import explanation, printable
+from brp_gable_service.cli.common import explanation
 
 app = typer.Typer(
     name="brp-gable",
@@ -31,7 +32,7 @@ app.add_typer(keys.app, name="keys", rich_help_panel="The service")
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"brp-gable {version('brp-gable')}")
+        print(f"brp-gable {__version__}")
         raise typer.Exit
 
 

@@ -38,7 +38,7 @@ def administering(
     """The database, with the system's user as the audit's actor."""
     from brp_gable_service.db.connection import connect
     from brp_gable_service.db.schema import migrate, require_current
-    from brp_gable_service.settings.logs import LogSettings
+    from brp_gable_service.settings import LogSettings
     from brp_gable_service.telemetry.context import acting_as
     from brp_gable_service.telemetry.logs import configure_logging
 

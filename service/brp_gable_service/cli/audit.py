@@ -4,11 +4,9 @@ import sys
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
-from brp_gable.errors import DataError
+from brp_gable.errors import checked_options
 from brp_gable_schemas.access import AuditFilter, AuditFormat
-from brp_gable_schemas.base import describe_errors
 from brp_gable_service.cli.administration import administering
 from brp_gable_service.cli.common import DatabaseUrl
 
@@ -27,10 +25,7 @@ def audit(
     from brp_gable_service.audit.trail import pages
 
     given = {"actor": actor, "action": action, "model_id": model_id, "since": since, "until": until}
-    try:
-        wanted = AuditFilter.model_validate(given)
-    except ValidationError as error:
-        raise DataError("invalid_option", describe_errors(error)) from None
+    wanted = checked_options(AuditFilter, given)
     with administering(database_url, schema="require") as engine:
         for part in export(pages(engine, wanted), form):
             sys.stdout.buffer.write(part.encode())

@@ -1,6 +1,7 @@
 """What the commands share."""
 
 import os
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,6 +23,20 @@ DatabaseUrl = Annotated[
         help="sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.",
         show_default="BRP_GABLE_DATABASE_URL, else sqlite:///brp-gable.db",
     ),
+]
+
+
+ModelFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")]
+TableFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="In place of standard output.")]
+Horizons = Annotated[
+    list[str] | None, typer.Option(metavar="TIMES", help="In place of the model's own.")
+]
+FillMissing = Annotated[
+    bool, typer.Option("--fill-missing", help="Assume the training value for a missing one.")
+]
+Fill = Annotated[
+    list[str] | None, typer.Option(metavar="FEATURES", help="The same, for these features only.")
 ]
 
 
@@ -56,9 +71,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
         taken.add(path.resolve())
 
 
-def printable(text: str) -> str:
-    """A column's name may hold control characters, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+def write_output(output: Path | None, content: bytes) -> None:
+    """As bytes, so that no system turns a line break inside a level into its own kind."""
+    (output.write_bytes if output else sys.stdout.buffer.write)(content)
 
 
 def explanation(error: Exception) -> str | None:

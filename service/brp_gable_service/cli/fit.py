@@ -10,14 +10,20 @@ import typer
 
 from brp_gable import Model
 from brp_gable.progress import Progress
+from brp_gable_schemas.display import printable
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.cli.common import COMPILING, check_outputs, load_settings, printable
+from brp_gable_service.cli.common import (
+    COMPILING,
+    TableFile,
+    check_outputs,
+    load_settings,
+)
 from brp_gable_service.cli.options import options_from, with_flags
 
 
 @with_flags(FitOptions)
 def fit(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")],
+    file: TableFile,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the model document here.")
     ] = None,

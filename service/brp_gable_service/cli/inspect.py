@@ -1,24 +1,26 @@
 """`brp-gable inspect`: how a file would be read, before any fit."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from brp_gable import tables
+from brp_gable.text.values import listed
+from brp_gable_schemas.display import Summary, printable
 from brp_gable_schemas.options import TableOptions
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import ColumnSummary, Inspection
-from brp_gable_service.cli.common import load_settings, printable
+from brp_gable_service.cli.common import (
+    TableFile,
+    load_settings,
+)
 from brp_gable_service.cli.options import options_from, with_flags
-
-_MOST_LEVELS = 8
 
 
 @with_flags(TableOptions)
 def inspect(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")],
+    file: TableFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, as the API does.")] = False,
     **flags: Any,
 ) -> None:
@@ -41,15 +43,12 @@ def _lines(found: Inspection) -> Iterator[str]:
         positive = getattr(outcome, "positive", None)
         meaning = "" if positive is None else f", where {positive!r} is the event"
         yield f"Outcome: {outcome.type}{meaning}"
-    yield ""
     rows = [("column", "role", "type", "missing", "values")]
     rows += [
-        (printable(c.name), c.role.replace("_", " "), c.type, str(c.missing), _values(c))
+        (c.name, c.role.replace("_", " "), c.type, str(c.missing), _values(c))
         for c in found.columns
     ]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    yield from Summary("", rows, text_columns=5).text().split("\n")
     if found.warnings:
         yield ""
     yield from (f"Warning: {notice.message}" for notice in found.warnings)
@@ -59,9 +58,7 @@ def _values(column: ColumnSummary) -> str:
     if column.reason:
         return f"({column.reason.replace('_', ' ')})"
     if column.levels:
-        rest = len(column.levels) - _MOST_LEVELS
-        shown = ", ".join(map(value_text, column.levels[:_MOST_LEVELS]))
-        return f"{shown} and {rest} more" if rest > 0 else shown
+        return listed([value_text(level) for level in column.levels])
     if column.min is None or column.max is None:
         return ""
     return f"{value_text(column.min)} to {value_text(column.max)}"

@@ -1,35 +1,34 @@
 """`brp-gable predict`: predictions for a file, with no server."""
 
 import sys
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from brp_gable import Model, tables
+from brp_gable_schemas.display import printable
 from brp_gable_schemas.options import ReadingOptions
 from brp_gable_schemas.tables import PredictFileOptions
-from brp_gable_service.cli.common import check_outputs, load_settings, printable
+from brp_gable_service.cli.common import (
+    Fill,
+    FillMissing,
+    Horizons,
+    ModelFile,
+    Output,
+    TableFile,
+    check_outputs,
+    load_settings,
+    write_output,
+)
 from brp_gable_service.cli.options import options_from, with_flags
 
 
 @with_flags(ReadingOptions)
 def predict(
-    model: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")],
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The patients.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the CSV here.")
-    ] = None,
-    horizons: Annotated[
-        list[str] | None, typer.Option(metavar="TIMES", help="Times at which to give risks.")
-    ] = None,
-    fill_missing: Annotated[
-        bool, typer.Option("--fill-missing", help="Assume the training value for a missing one.")
-    ] = False,
-    fill: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FEATURES", help="The same, for these features only."),
-    ] = None,
+    model: ModelFile,
+    file: TableFile,
+    output: Output = None,
+    horizons: Horizons = None,
+    fill_missing: FillMissing = False,
+    fill: Fill = None,
     **flags: Any,
 ) -> None:
     """Write the file's rows as CSV, each with its prediction or its error."""
@@ -41,10 +40,7 @@ def predict(
     check_outputs([output], inputs=[model, file])
     loaded = Model.from_json(model.read_bytes())
     result = tables.predict_file(loaded, file, options, settings.table_limits)
-    if output:
-        output.write_bytes(result.csv)
-    else:
-        sys.stdout.buffer.write(result.csv)
+    write_output(output, result.csv)
     for notice in result.warnings:
         print(f"Warning: {printable(notice.message)}", file=sys.stderr)
     if result.failed:

@@ -7,27 +7,38 @@ import typer
 
 from brp_gable import Model
 from brp_gable_schemas.validation import EvaluateOptions
-from brp_gable_service.cli.common import check_outputs, load_settings
+from brp_gable_service.cli.common import (
+    ModelFile,
+    check_outputs,
+    load_settings,
+)
 from brp_gable_service.cli.options import options_from, with_flags
+
+MOST_DEFAULT_LEVELS = 6
 
 
 @with_flags(EvaluateOptions)
 def report(
-    model: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")],
+    model: ModelFile,
     file: Annotated[
         Path, typer.Argument(exists=True, dir_okay=False, help="A table with the model's outcome.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Write the HTML here.")],
     **flags: Any,
 ) -> None:
-    """Write a model's report. Its figures come from the file, not from cross-validation."""
-    from brp_gable.report.of_table import report_on_table
-    from brp_gable.tables import columns_for, read_table
+    """Write a model's report. Its metrics come from the file, not from cross-validation."""
+    from brp_gable.reanalysis import Reanalysis
 
     options, limits = options_from(EvaluateOptions, flags), load_settings().table_limits
     check_outputs([output], inputs=[model, file])
     scored = Model.from_json(model.read_bytes())
-    table = read_table(file, options, limits, wanted=columns_for(scored, options))
+    few_levels = [
+        feature.name
+        for feature in scored.features
+        if feature.type == "categorical" and len(feature.levels) <= MOST_DEFAULT_LEVELS
+    ]
+    subgroups = few_levels if options.subgroups is None else options.subgroups
+    table = Reanalysis(scored, file, options, limits, subgroups)
     # A file's name need not be valid text.
     name = file.name.encode(errors="replace").decode()
-    output.write_text(report_on_table(scored, table, options, name), encoding="utf-8")
+    output.write_text(table.report(options.horizons, name), encoding="utf-8")

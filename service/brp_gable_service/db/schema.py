@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
 
 import sqlalchemy as sa
 import structlog
@@ -12,15 +11,11 @@ from dbos import DBOS
 import brp_gable_migrations as migrations
 from brp_gable.errors import DataError
 from brp_gable_service.db.connection import BUSY_SECONDS, connect, take_turns, transaction
-
-
-class _HasDatabaseUrl(Protocol):
-    @property
-    def database_url(self) -> str: ...
+from brp_gable_service.settings import Settings
 
 
 @contextmanager
-def open_database(settings: _HasDatabaseUrl) -> Iterator[sa.Engine]:
+def open_database(settings: Settings) -> Iterator[sa.Engine]:
     engine = connect(settings.database_url)
     try:
         migrate(engine)

@@ -1,3 +1,5 @@
+"""The tables. Each change to them needs a migration."""
+
 import sqlalchemy as sa
 
 from brp_gable_service.db.connection import Json, Moment, metadata
@@ -31,4 +33,91 @@ models = sa.Table(
     sa.Column("document", Json),
     sa.Column("validation", Json),
     sa.Column("interpretation", Json),
+)
+
+
+aliases = sa.Table(
+    "aliases",
+    metadata,
+    sa.Column("name", sa.String(64), primary_key=True),
+    sa.Column("model_id", sa.String(32), sa.ForeignKey("models.id"), nullable=False, index=True),
+    sa.Column("updated_at", Moment, nullable=False),
+)
+
+
+uploads = sa.Table(
+    "uploads",
+    metadata,
+    sa.Column("model_id", sa.String(32), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("stored_at", Moment, nullable=False),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("id", sa.String(32), primary_key=True),
+    sa.Column("seen_at", Moment),  # NULL once the worker is known to have ended.
+)
+
+
+mappings = sa.Table(
+    "fhir_mappings",
+    metadata,
+    sa.Column(
+        "model_id", sa.String(32), sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True
+    ),
+    sa.Column("revision", sa.Integer, primary_key=True),
+    sa.Column("mapping", Json, nullable=False),
+)
+
+
+LONGEST_NAME = 100
+IN_USE = sa.text("revoked_at IS NULL")
+
+
+api_keys = sa.Table(
+    "api_keys",
+    metadata,
+    sa.Column("digest", sa.String(64), primary_key=True),
+    sa.Column("name", sa.String(LONGEST_NAME), nullable=False),
+    sa.Column("scope", sa.String(16), nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("revoked_at", Moment),
+    sa.Index("ix_api_keys_name", "name", unique=True, sqlite_where=IN_USE, postgresql_where=IN_USE),
+)
+
+
+sessions = sa.Table(
+    "sessions",
+    metadata,
+    sa.Column("digest", sa.String(64), primary_key=True),
+    sa.Column("key_digest", sa.ForeignKey(api_keys.c.digest), nullable=False),
+    sa.Column("expires_at", Moment, nullable=False),
+)
+
+
+# Triggers refuse any change to an entry.
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("time", Moment, nullable=False, index=True),
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("action", sa.String(32), nullable=False),
+    sa.Column("model_id", sa.String(32)),
+    sa.Column("request_id", sa.String(36)),
+    sa.Column("detail", sa.JSON, nullable=False),
+    sa.Index("ix_audit_action", "action", "id"),
+    sa.Index("ix_audit_model_id", "model_id", "id"),
+)
+
+
+tokens = sa.Table(
+    "cds_tokens",
+    metadata,
+    sa.Column("digest", sa.String(64), primary_key=True),
+    sa.Column("expires", sa.BigInteger, nullable=False, index=True),
 )

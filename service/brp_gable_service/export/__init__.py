@@ -1,1 +1,1 @@
-"""A model as SQL, for a data warehouse."""
+"""A model as text for another system."""

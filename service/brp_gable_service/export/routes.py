@@ -3,27 +3,29 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 
-from brp_gable.export.sql.options import ExportOptions
-from brp_gable.export.sql.select import export_sql
-from brp_gable_service.http.dependencies import AppSettings, ReadyModel
+from brp_gable.export import exporter, formats
+from brp_gable_service.http.dependencies import AppSettings
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.text_options import options_from_text
+from brp_gable_service.models.dependencies import ReadyModel
 
 router = APIRouter(tags=["Models"])
-
-_PARAMETERS = [
-    {"name": name, "in": "query", "schema": schema}
-    for name, schema in ExportOptions.model_json_schema()["properties"].items()
-]
+_PARAMETERS = {
+    name: {"name": name, "in": "query", "schema": schema}
+    for format in formats()
+    for name, schema in exporter(format).options.model_json_schema()["properties"].items()
+}
 
 
 @router.get(
     "/models/{id}/export",
     response_class=PlainTextResponse,
-    openapi_extra={"parameters": _PARAMETERS},
+    openapi_extra={"parameters": list(_PARAMETERS.values())},
 )
-def export(served: ReadyModel, request: Request, settings: AppSettings) -> str:
+def export(served: ReadyModel, request: Request, settings: AppSettings, format: str = "sql") -> str:
     """The model as a SELECT that gives each row of a table its prediction."""
-    options = options_from_text(ExportOptions, request.query_params.multi_items())
-    check_horizons(len(options.horizons or ()), settings)
-    return export_sql(served.model, options)
+    chosen = exporter(format or "sql")
+    texts = [(name, text) for name, text in request.query_params.multi_items() if name != "format"]
+    options = options_from_text(chosen.options, texts)
+    check_horizons(len(getattr(options, "horizons", None) or ()), settings)
+    return chosen.write(served.model.scorer, options)

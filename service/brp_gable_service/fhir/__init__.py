@@ -1,1 +1,1 @@
-"""FHIR R4: mappings from a model to the record, and predictions from a Bundle."""
+"""Stored FHIR mappings, and the routes that predict from a Bundle."""

@@ -5,7 +5,6 @@ import time
 
 import sqlalchemy as sa
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
 
 from brp_gable.fhir.mapped import MappedModel
 from brp_gable_service.fhir import queries
@@ -47,11 +46,3 @@ class MappingCache:
         with self._engine.connect() as connection:
             stored = queries.load(connection, served.id)
         return MappedModel(served.id, served.model, stored, stored.revision) if stored else None
-
-
-def mappings_of(request: Request) -> MappingCache:
-    state = request.app.state
-    if not hasattr(state, "mappings"):
-        state.mappings = MappingCache(state.engine)
-    cache: MappingCache = state.mappings
-    return cache

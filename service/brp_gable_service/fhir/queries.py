@@ -4,17 +4,8 @@ import sqlalchemy as sa
 
 from brp_gable_schemas.fhir import FhirMapping, StoredMapping
 from brp_gable_service.audit.trail import record
-from brp_gable_service.db.connection import Json, metadata, take_turns
-
-mappings = sa.Table(
-    "fhir_mappings",
-    metadata,
-    sa.Column(
-        "model_id", sa.String(32), sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True
-    ),
-    sa.Column("revision", sa.Integer, primary_key=True),
-    sa.Column("mapping", Json, nullable=False),
-)
+from brp_gable_service.db.connection import take_turns
+from brp_gable_service.db.tables import mappings
 
 
 def newest_revision(connection: sa.Connection, model_id: str) -> int:

@@ -22,15 +22,14 @@ from brp_gable_schemas.fhir import (
     StoredMapping,
 )
 from brp_gable_service.db.connection import transaction
-from brp_gable_service.fhir import examples as demo
-from brp_gable_service.fhir import queries
-from brp_gable_service.fhir.cache import mappings_of
-from brp_gable_service.http.dependencies import Engine, Models
+from brp_gable_service.fhir import examples, queries
+from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.json_body import by_size, parsed
 from brp_gable_service.http.limits import read_json_body
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.cache import ServedModel
+from brp_gable_service.models.dependencies import Models
 from brp_gable_service.models.queries import ready_id
 
 FHIR_JSON = "application/fhir+json"
@@ -40,19 +39,19 @@ router = APIRouter(tags=["FHIR"])
 
 
 async def _ready_model(
-    id: Annotated[str, Path(description="A model's id or an alias.", examples=[demo.ALIAS])],
+    id: Annotated[str, Path(description="A model's id or an alias.", examples=[examples.ALIAS])],
     models: Models,
 ) -> ServedModel:
     return await models.get(id)
 
 
-# As `state.ReadyModel`, but its example is the model that the demonstration has mapped.
+# As the usual one, but its example is the model that the demonstration has mapped.
 ReadyModel = Annotated[ServedModel, Depends(_ready_model)]
-_EXAMPLE_BUNDLE = demo.example_bundle(date.today().isoformat())
+_EXAMPLE_BUNDLE = examples.example_bundle(date.today().isoformat())
 _RESOURCE = {"schema": {"type": "object", "required": ["resourceType"]}}
 
 
-@router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, demo.MAPPING))
+@router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, examples.MAPPING))
 async def put_mapping(served: ReadyModel, request: Request, engine: Engine) -> StoredMapping:
     """Say where each feature is found in the record. Each change is a new revision."""
     mapping = parsed(MappingUpdate, await read_json_body(request))
@@ -63,7 +62,7 @@ async def put_mapping(served: ReadyModel, request: Request, engine: Engine) -> S
             return queries.store(connection, ready_id(connection, served.id, lock=True), mapping)
 
     stored = await run_in_threadpool(store)
-    mappings_of(request).forget()
+    request.app.state.mappings.forget()
     return stored
 
 
@@ -91,7 +90,9 @@ def get_draft(served: ReadyModel, engine: Engine) -> MappingDraft:
 
 @router.post(
     "/models/{id}/fhir-mapping/preview",
-    openapi_extra=json_body(PreviewRequest, {"mapping": demo.MAPPING, "bundle": _EXAMPLE_BUNDLE}),
+    openapi_extra=json_body(
+        PreviewRequest, {"mapping": examples.MAPPING, "bundle": _EXAMPLE_BUNDLE}
+    ),
 )
 async def preview(served: ReadyModel, request: Request) -> Preview:
     """The values that a mapping would take from a bundle. Stores nothing and gives no risk."""
@@ -138,7 +139,7 @@ async def predict_from_bundle(
     A continuous outcome gives an Observation.
     """
     when = read_as_of(as_of)
-    mapped = await mappings_of(request).get(served)
+    mapped = await request.app.state.mappings.get(served)
     if mapped is None:
         raise Problem(409, "mapping_not_found", NO_MAPPING)
     body = await read_json_body(request)

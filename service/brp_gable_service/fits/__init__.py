@@ -1,1 +1,1 @@
-"""Accepting a fit, and keeping its table until the fit ends."""
+"""A fit from its request to its end: intake, queue, uploads, cancellation and deletion."""

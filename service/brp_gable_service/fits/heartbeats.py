@@ -5,14 +5,8 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
-from brp_gable_service.db.connection import Moment, metadata, now, transaction
-
-workers = sa.Table(
-    "workers",
-    metadata,
-    sa.Column("id", sa.String(32), primary_key=True),
-    sa.Column("seen_at", Moment),  # NULL once the worker is known to have ended.
-)
+from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.db.tables import workers
 
 
 def beat(engine: sa.Engine, worker_id: str) -> None:

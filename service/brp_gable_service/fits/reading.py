@@ -14,11 +14,10 @@ if TYPE_CHECKING:
 def read_for_fit(
     source: "bytes | Path", options: FitOptions, limits: TableLimits
 ) -> "PreparedTable":
-    from brp_gable.outcomes.horizons import check_horizons
     from brp_gable.tables import prepare_table, read_table
 
     table = prepare_table(read_table(source, options, limits), options)
-    check_horizons(table.dataset.outcome, options.horizons)
+    table.dataset.outcome.check_horizons(options.horizons)
     return table
 
 

@@ -8,8 +8,10 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable_schemas.api import ModelResource
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.db.connection import UNAVAILABLE
-from brp_gable_service.db.tables import ACTIVE
+from brp_gable_service.audit.trail import record
+from brp_gable_service.db.connection import UNAVAILABLE, transaction
+from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.intake import FitRequest, Intake
 from brp_gable_service.fits.lifecycle import PASSING_FAILURES
 from brp_gable_service.fits.reading import preview
@@ -20,6 +22,7 @@ from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
+from brp_gable_service.models.dependencies import ModelId, Models
 
 router = APIRouter(tags=["Models"])
 
@@ -95,3 +98,35 @@ def _refuse_unless_usable(resource: ModelResource) -> None:
         return
     location = {"Location": f"/models/{resource.id}"}
     raise Problem(status, code, detail, headers=location, model_id=resource.id)
+
+
+@router.post("/models/{id}/cancel")
+def cancel_fit(id: ModelId, engine: Engine) -> ModelResource:
+    """Stop a fit that is queued or running, and erase its table."""
+    with transaction(engine) as connection:
+        model_id, status = queries.find(connection, id, *models.c["id", "status"], lock=True)
+        if status in ACTIVE:
+            record(connection, "cancel", model_id)
+            lifecycle.cancel(connection, model_id)
+        elif status != "cancelled":
+            raise Problem(409, "fit_ended", f"The fit has already ended: the model is {status}.")
+        resource = queries.resource(connection, model_id)
+    uploads.erase(engine, model_id)
+    return resource
+
+
+@router.delete("/models/{id}", status_code=204)
+def delete_model(id: ModelId, engine: Engine, cache: Models) -> None:
+    """Remove a model, stopping its fit if need be. A 409 while an alias points at it."""
+    with transaction(engine) as connection:
+        (model_id,) = queries.find(connection, id, models.c.id, lock=True)
+        resource = queries.resource(connection, model_id)
+        if resource.aliases:
+            detail = f"First move or delete its aliases: {', '.join(resource.aliases)}."
+            raise Problem(409, "model_in_use", detail, aliases=resource.aliases)
+        if resource.status in ACTIVE:
+            lifecycle.cancel(connection, model_id)
+        connection.execute(models.delete().where(models.c.id == model_id))
+        record(connection, "delete", model_id)
+    cache.forget()
+    uploads.erase(engine, model_id)

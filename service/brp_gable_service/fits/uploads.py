@@ -6,21 +6,12 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from brp_gable.errors import DataError
-from brp_gable_service.db.connection import Moment, metadata, now, transaction
-from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.db.tables import ACTIVE, models, uploads
 
 CHUNK_BYTES = 4 * 2**20
 # A table is stored just before its model. This long without one, the request must have died.
 ORPHAN_AFTER = timedelta(minutes=5)
-
-uploads = sa.Table(
-    "uploads",
-    metadata,
-    sa.Column("model_id", sa.String(32), primary_key=True),
-    sa.Column("position", sa.Integer, primary_key=True),
-    sa.Column("stored_at", Moment, nullable=False),
-    sa.Column("content", sa.LargeBinary, nullable=False),
-)
 
 
 def checksum(content: bytes) -> str:

@@ -1,4 +1,4 @@
-"""Reading the JSON bodies of the FHIR and CDS Hooks routes."""
+"""Reading a JSON body that the route parses itself."""
 
 from collections.abc import Callable
 from contextlib import suppress

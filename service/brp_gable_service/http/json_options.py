@@ -5,15 +5,15 @@ import re
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from brp_gable.tables.formats.json_scanner import as_object, explained
-from brp_gable.tables.limits import DEPTH_STEPS, check_json_depth, check_limit, without_escapes
-from brp_gable_service.settings.tables import TableSettings
+from brp_gable.tables.limits import (
+    check_json_depth,
+    check_limit,
+    closing_bracket,
+)
+from brp_gable_service.settings import TableSettings
 
 _ROWS = re.compile(rb'"rows"\s*:\s*\[')
-_IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
-_PIECE = 2**20
 _MOST_NAMESAKES = 5  # A column called "rows" can be a key in `na_values`.
 
 
@@ -25,7 +25,7 @@ def beside_rows(content: bytes, settings: TableSettings) -> dict[str, Any]:
         before = content[: key.end()]
         if _members(before + b"]}") is None:  # Not at the top.
             continue
-        if (end := _closing(content, key.end())) is None:
+        if (end := closing_bracket(content, key.end())) is None:
             break
         _check_size(len(before) + len(content) - end, settings)
         members = _members(before + content[end:]) or {}
@@ -35,23 +35,6 @@ def beside_rows(content: bytes, settings: TableSettings) -> dict[str, Any]:
 
 def _check_size(size: int, settings: TableSettings) -> None:
     check_limit("The size in bytes of the options", size, "max_options_bytes", settings)
-
-
-def _closing(content: bytes, start: int) -> int | None:
-    """Where the list ends whose first entry is at `start`."""
-    content, depth, quoted = without_escapes(content), 0, False
-    for offset in range(start, len(content), _PIECE):
-        piece = content[offset : offset + _PIECE]
-        places = np.flatnonzero(np.frombuffer(piece.translate(_IS_STRUCTURE), bool))
-        if len(places):
-            marks = np.frombuffer(piece.translate(DEPTH_STEPS), np.int8)[places]
-            quotes = marks == ord('"')
-            inside = np.logical_xor.accumulate(quotes) ^ quoted
-            depths = depth + np.cumsum(marks * ~(inside | quotes))
-            if (closed := depths < 0).any():
-                return offset + int(places[closed.argmax()])
-            depth, quoted = int(depths[-1]), bool(inside[-1])
-    return None
 
 
 def _members(content: bytes) -> dict[str, Any] | None:

@@ -4,7 +4,7 @@ from starlette.requests import Request
 
 from brp_gable.tables.limits import check_json_depth, check_limit
 from brp_gable_schemas.options import FitOptions
-from brp_gable_service.settings.tables import TableSettings
+from brp_gable_service.settings import TableSettings
 
 
 async def read_json_body(request: Request) -> bytes:

@@ -8,7 +8,7 @@ from starlette.requests import Request
 
 from brp_gable.errors import DataError
 from brp_gable.tables.limits import check_limit
-from brp_gable_service.settings.tables import TableSettings
+from brp_gable_service.settings import TableSettings
 
 FILE_FIELD = "file"
 

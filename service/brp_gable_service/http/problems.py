@@ -12,7 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from brp_gable.errors import DataError, PatientError
+from brp_gable.errors import DataError, FieldError, PatientError
+from brp_gable_schemas.base import place_and_message
 from brp_gable_service.db.connection import UNAVAILABLE, is_full
 
 MEDIA_TYPE = "application/problem+json"
@@ -53,19 +54,11 @@ def _encodable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def invalid_request(faults: Sequence[Mapping[str, Any]]) -> Problem:
-    """From Pydantic's list of errors, less the input that each of them repeats."""
-    errors = []
-    for fault in faults[:MOST_ERRORS]:
-        if fault["type"] == "json_invalid":
-            return Problem(422, "invalid_json", f"The body is not JSON: {fault['ctx']['error']}.")
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
-            message = "unknown key"
-        place = ".".join(str(part) for part in fault["loc"])
-        errors.append({"field": _encodable(place), "message": _encodable(message)})
-    detail = "; ".join(": ".join(filter(None, error.values())) for error in errors[:5])
-    return Problem(422, "invalid_request", detail, errors=errors)
+def invalid_request(faults: Sequence[Mapping[str, Any]]) -> DataError:
+    """From Pydantic's list of errors."""
+    if faults[0]["type"] == "json_invalid":
+        return DataError("invalid_json", f"The body is not JSON: {faults[0]['ctx']['error']}.")
+    return FieldError.of("invalid_request", list(map(place_and_message, faults[:MOST_ERRORS])))
 
 
 def problem_for(error: Exception) -> Problem:
@@ -78,10 +71,13 @@ def problem_for(error: Exception) -> Problem:
             for row, feature, code, message in error.faults[:MOST_ERRORS]
         ]
         return Problem(422, error.code, error.message, errors=errors)
+    if isinstance(error, FieldError):
+        fields = [{"field": _encodable(at), "message": _encodable(why)} for at, why in error.fields]
+        return Problem(422, error.code, error.message, errors=fields)
     if isinstance(error, DataError):
         return Problem(422, error.code, error.message)
     if isinstance(error, RequestValidationError):
-        return invalid_request([_within_its_part(fault) for fault in error.errors()])
+        return problem_for(invalid_request([_within_its_part(fault) for fault in error.errors()]))
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         detail = "There is no such route: /docs lists them." if code == "not_found" else None

@@ -1,109 +1,48 @@
 """Heavy request work in low-priority processes of its own, so that /predict never waits for it.
 
-The processes start on first use. They talk to the API alone, over their own pipes, and end when
-those close.
+The processes start on first use.
 """
 
 import asyncio
 import os
-import pickle
-import subprocess
-import sys
 import threading
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
-from functools import partial
-from typing import IO, Annotated, Any, ParamSpec, TypeVar, cast
+from contextlib import asynccontextmanager
+from functools import cache, partial
+from typing import Annotated, Any, ParamSpec, TypeVar, cast
 
-import psutil
 import structlog
-from fastapi import Depends, FastAPI, Request
-from pydantic import BaseModel, Field
+from fastapi import FastAPI
 
+from brp_gable.child_process import ChildLost, ChildProcess
 from brp_gable.errors import DataError
+from brp_gable_service.http.dependencies import from_state
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.settings import TaskSettings
 from brp_gable_service.telemetry.context import current_call
 from brp_gable_service.telemetry.logs import configure_logging
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# The priority drops before the imports, which are most of a small task's cost. Ctrl-C reaches the
-# whole process group, and is the API's to act on.
-_START = """
-import os, signal
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-if hasattr(os, "nice"):
-    os.nice(10)
-from brp_gable_service.http.task_pool import serve_tasks
-serve_tasks()
-"""
 # A process that has grown past this is replaced, which returns its memory.
 _LARGEST_IDLE_BYTES = 2**30
+NICENESS = 10
 _RETRY = {"Retry-After": "5"}
-
-
-class TaskSettings(BaseModel):
-    task_processes: int = Field(
-        default=2, ge=1, description="Processes that read tables, evaluate and draw for the API."
-    )
-    max_waiting_tasks: int = Field(
-        default=64, ge=0, description="Most requests that may wait for one of those processes."
-    )
-    max_task_seconds: float = Field(
-        default=600, gt=0, description="Such a request is stopped when it has run this long."
-    )
 
 
 class TaskFailed(RuntimeError):
     """A task raised an unforeseen error, which its own process has logged."""
 
 
-class _Process:
-    def __init__(self) -> None:
-        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        self.child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-        )
-        self._tasks = cast(IO[bytes], self.child.stdin)
-        self._answers = cast(IO[bytes], self.child.stdout)
-        self.overran = False
-
-    def run(self, task: object, seconds: float) -> tuple[Any, BaseException | None, bool]:
-        timer = threading.Timer(seconds, self._overrun)
-        timer.daemon = True
-        timer.start()
-        try:
-            pickle.dump(task, self._tasks, pickle.HIGHEST_PROTOCOL)
-            self._tasks.flush()
-            return cast(tuple[Any, BaseException | None, bool], pickle.load(self._answers))
-        finally:
-            timer.cancel()
-
-    def _overrun(self) -> None:
-        self.overran = True
-        self.child.kill()
-
-    def stop(self) -> None:
-        self.child.kill()
-        self.child.wait()
-        for pipe in (self._tasks, self._answers):
-            with suppress(OSError):
-                pipe.close()
-
-
 class TaskPool:
     def __init__(self, settings: TaskSettings) -> None:
         self._settings = settings
-        self._threads = ThreadPoolExecutor(settings.task_processes, "offload")
+        self._threads = ThreadPoolExecutor(settings.task_processes, "task")
         self._lock = threading.Lock()
-        self._idle: list[_Process] = []
-        self._busy: set[_Process] = set()
+        self._idle: list[ChildProcess] = []
+        self._busy: set[ChildProcess] = set()
         self._closed = False
         self._requests = 0
 
@@ -118,45 +57,53 @@ class TaskPool:
         if self._requests >= self._settings.task_processes + self._settings.max_waiting_tasks:
             detail = "Too many requests of this kind are waiting (max_waiting_tasks). Try later."
             raise Problem(429, "too_many_tasks", detail, headers=_RETRY)
-        task = (partial(function, *args, **kwargs), current_call().request_id)
+        task = partial(_logged, partial(function, *args, **kwargs), current_call().request_id)
         self._requests += 1
         try:
             return cast(Result, await asyncio.wrap_future(self._threads.submit(self._run, task)))
         finally:
             self._requests -= 1
 
-    def _run(self, task: object) -> Any:
-        process, reusable = self._acquire(), False
+    def _run(self, task: Callable[[], object]) -> Any:
+        process = self._acquire()
         try:
-            result, error, reusable = process.run(task, self._settings.max_task_seconds)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            raise self._lost(process) from None
+            process.submit(task)
+            result = process.result(self._settings.max_task_seconds)
+        except ChildLost as lost:
+            raise self._problem(lost) from None
+        except MemoryError:
+            message = "The table needs more memory than the service has."
+            raise DataError("memory_limit", message) from None
         finally:
-            self._release(process, reusable)
-        if error is not None:
-            raise error
+            self._release(process)
+        if isinstance(result, TaskFailed):
+            raise result
         return result
 
-    def _acquire(self) -> _Process:
+    def _acquire(self) -> ChildProcess:
         with self._lock:
             if self._closed:
                 raise Problem(503, "shutting_down", "The service is stopping.", headers=_RETRY)
-            while self._idle and self._idle[-1].child.poll() is not None:
-                self._idle.pop().stop()
-            process = self._idle.pop() if self._idle else _Process()
+            while self._idle and not self._idle[-1].is_alive:
+                self._idle.pop().close()
+            process = self._idle.pop() if self._idle else self._start()
             self._busy.add(process)
             return process
 
-    def _release(self, process: _Process, reusable: bool) -> None:
+    def _start(self) -> ChildProcess:
+        threads = os.environ.get("OPENBLAS_NUM_THREADS", "1")
+        return ChildProcess("task-pool", NICENESS, OPENBLAS_NUM_THREADS=threads)
+
+    def _release(self, process: ChildProcess) -> None:
         with self._lock:
             self._busy.remove(process)
-            if reusable and not process.overran and not self._closed:
+            if process.is_alive and process.memory() < _LARGEST_IDLE_BYTES and not self._closed:
                 self._idle.append(process)
                 return
-        process.stop()
+        process.close()
 
-    def _lost(self, process: _Process) -> Problem:
-        if process.overran:
+    def _problem(self, lost: ChildLost) -> Problem:
+        if lost.cause == "time":
             limit = f"{self._settings.max_task_seconds:g} seconds (max_task_seconds)"
             detail = f"The work passed the limit of {limit}. Send a smaller table."
             return Problem(422, "time_limit", detail)
@@ -168,53 +115,35 @@ class TaskPool:
         with self._lock:
             self._closed = True
             for process in self._busy:
-                process.child.kill()
+                process.kill()
             while self._idle:
-                self._idle.pop().stop()
+                self._idle.pop().close()
         self._threads.shutdown()
 
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.task_pool = offload = TaskPool(app.state.settings)
+    app.state.task_pool = pool = TaskPool(app.state.settings)
     try:
         yield
     finally:
-        offload.close()
+        pool.close()
 
 
-async def _offload(request: Request) -> TaskPool:
-    return cast(TaskPool, request.app.state.task_pool)
+Tasks = Annotated[TaskPool, from_state("task_pool")]
 
 
-Tasks = Annotated[TaskPool, Depends(_offload)]
+_configure_logging_once = cache(configure_logging)
 
 
-def serve_tasks() -> None:
-    """The life of one such process."""
-    configure_logging()
-    # Whatever a library prints goes to the log's stream, not among the answers.
-    with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as answers:
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-        with suppress(EOFError, BrokenPipeError):
-            while True:
-                _serve_task(sys.stdin.buffer, answers)
-
-
-def _serve_task(tasks: IO[bytes], answers: IO[bytes]) -> None:
-    task, request_id = pickle.load(tasks)
-    result: object = None
-    failure: Exception | None = None
+def _logged(task: Callable[[], object], request_id: str | None) -> object:
+    """Runs in the task's process."""
+    _configure_logging_once()
     try:
-        result = task()
-    except DataError as error:
-        failure = error
-    except MemoryError:
-        failure = DataError("memory_limit", "The table needs more memory than the service has.")
+        return task()
+    except (DataError, MemoryError):
+        raise
     except Exception as error:
         # Its text may quote a cell, so only its type leaves this process.
         structlog.get_logger().error("task_failed", request_id=request_id, exc_info=error)
-        failure = TaskFailed(type(error).__name__)
-    reusable = psutil.Process().memory_info().rss < _LARGEST_IDLE_BYTES
-    pickle.dump((result, failure, reusable), answers, pickle.HIGHEST_PROTOCOL)
-    answers.flush()
+        return TaskFailed(type(error).__name__)

@@ -7,11 +7,10 @@ from difflib import get_close_matches
 from types import UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, checked_options
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_json_depth
-from brp_gable_schemas.base import describe_errors
 from brp_gable_schemas.tables import TableLimits
 
 Chosen = TypeVar("Chosen", bound=BaseModel)
@@ -46,11 +45,9 @@ def parse_texts(
 def validated(options: type[Chosen], values: Mapping[str, Any]) -> Chosen:
     for name in values:
         _check_known(options, name)
+    chosen = checked_options(options, values)
     try:
-        chosen = options.model_validate(values)
         written = chosen.model_dump_json()
-    except ValidationError as error:
-        raise DataError("invalid_option", describe_errors(error)) from None
     except ValueError:
         raise DataError("invalid_option", "An option is not valid Unicode text.") from None
     if "\\u0000" in written.replace("\\\\", ""):

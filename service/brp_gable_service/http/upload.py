@@ -15,7 +15,7 @@ from brp_gable_service.http.examples import cohort_example
 from brp_gable_service.http.json_options import beside_rows
 from brp_gable_service.http.multipart import FILE_FIELD, read_form
 from brp_gable_service.http.text_options import Chosen, given_twice, parse_texts, validated
-from brp_gable_service.settings.tables import TableSettings
+from brp_gable_service.settings import TableSettings
 
 
 @dataclass(frozen=True)

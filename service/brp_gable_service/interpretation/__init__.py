@@ -1,1 +1,1 @@
-"""Seeing a model: its interpretation, its figures and its report."""
+"""Seeing a model: its interpretation, its plots and its report."""

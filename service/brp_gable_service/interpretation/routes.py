@@ -1,23 +1,22 @@
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
-from fastapi import APIRouter, FastAPI, Path, Request, Response
+from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable.report.rendering import security_policy
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
-from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, ReadyModel
+from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.interpretation import stored, tasks
 from brp_gable_service.interpretation.cache import PlotCache
 from brp_gable_service.models import queries
+from brp_gable_service.models.dependencies import ModelId, ReadyModel
 
 SVG = "image/svg+xml"
-# Matplotlib styles each shape in place. A figure opened on its own can still run nothing.
+# Matplotlib styles each shape in place. A plot opened on its own can still run nothing.
 FIGURE_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
 FigureName = Annotated[
     str,
@@ -30,13 +29,7 @@ FigureName = Annotated[
 ]
 
 
-@asynccontextmanager
-async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.drawn = PlotCache()
-    yield
-
-
-router = APIRouter(tags=["Interpretation"], lifespan=_lifespan)
+router = APIRouter(tags=["Interpretation"])
 
 
 def guarded(policy: str) -> dict[str, str]:
@@ -95,13 +88,13 @@ async def report(served: ReadyModel, engine: Engine, in_pool: Tasks) -> Response
 async def figure(
     request: Request, served: ReadyModel, name: FigureName, engine: Engine, in_pool: Tasks
 ) -> Response:
-    """One figure of the web page and the report."""
-    drawn: PlotCache = request.app.state.drawn
+    """One plot of the web page and the report."""
+    drawn: PlotCache = request.app.state.plots
     svg = drawn.get(served.id, name)
     if svg is None:
         parts = await run_in_threadpool(stored.load, engine, served.id)
         svg = await in_pool(tasks.draw_plot, served.model, parts, name)
         if svg is None:
-            raise Problem(404, "figure_not_found", "The model has no figure of this name.")
+            raise Problem(404, "figure_not_found", "The model has no plot of this name.")
         drawn.keep(served.id, name, svg)
     return Response(svg, media_type=SVG, headers=guarded(FIGURE_POLICY))

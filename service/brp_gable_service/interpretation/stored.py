@@ -1,4 +1,4 @@
-"""What the database holds on a model, for its figures, its report and its page."""
+"""What the database holds on a model, for its plots, its report and its page."""
 
 from dataclasses import dataclass
 from typing import Any

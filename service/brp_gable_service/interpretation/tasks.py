@@ -6,27 +6,19 @@ from brp_gable.report.plots import drawings
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_service.interpretation.stored import Stored
-from brp_gable_service.tables.notices import with_reading
 
 
 def interpret_table(
     model: Model, content: bytes, options: InterpretOptions, limits: TableLimits
 ) -> bytes:
     """The interpretation as JSON."""
-    from brp_gable.interpretation import aggregate
-    from brp_gable.tables import columns_for, prepare_table_for, read_table
-    from brp_gable.validation.external import usable_dataset
+    from brp_gable.reanalysis import Reanalysis
 
-    wanted = columns_for(model, options)
-    understood = prepare_table_for(model, read_table(content, options, limits, wanted), options)
-    data, notices = usable_dataset(model, understood.dataset, options.fill_missing)
-    found = aggregate(model, data)
-    notices = with_reading([*notices, *found.warnings], understood.warnings)
-    return found.model_copy(update={"warnings": notices}).model_dump_json().encode()
+    return Reanalysis(model, content, options, limits).interpretation().model_dump_json().encode()
 
 
 def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:
-    """As SVG; None if the model has no such figure."""
+    """As SVG; None if the model has no such plot."""
     from brp_gable.report.svg import as_svg
 
     drawing = drawings(stored.contents(model)).get(name)

@@ -10,9 +10,8 @@ from prometheus_client.core import (
     Metric,
 )
 
-from brp_gable_service.audit.trail import audit
 from brp_gable_service.db.connection import UNAVAILABLE, now
-from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.db.tables import ACTIVE, audit, models
 from brp_gable_service.fits.heartbeats import live_workers
 
 ENDINGS = ("ready", "failed", "cancelled")

@@ -11,9 +11,8 @@ import sqlalchemy as sa
 from brp_gable import Model
 from brp_gable_schemas.api import ALIAS_PATTERN, ModelPage, ModelResource, Status
 from brp_gable_schemas.document import ModelDocument
-from brp_gable_service.aliases.table import aliases
 from brp_gable_service.db.connection import now
-from brp_gable_service.db.tables import ACTIVE, models
+from brp_gable_service.db.tables import ACTIVE, aliases, models
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.results import document_columns
 

@@ -9,13 +9,11 @@ from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, S
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import transaction
-from brp_gable_service.db.tables import ACTIVE, models
-from brp_gable_service.fits import lifecycle, uploads
-from brp_gable_service.http.dependencies import Engine, ModelId, Models, ReadyModel
+from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import DOCUMENT, json_body
 from brp_gable_service.http.limits import read_json_body
-from brp_gable_service.http.problems import Problem
 from brp_gable_service.models import queries
+from brp_gable_service.models.dependencies import ModelId, ReadyModel
 
 router = APIRouter(prefix="/models", tags=["Models"])
 
@@ -71,35 +69,3 @@ async def get_importance(served: ReadyModel) -> Any:
 def get_document(served: ReadyModel) -> Response:
     """All that a prediction needs, for `/models/import`, the library or the command."""
     return Response(served.model.to_json(), media_type="application/json")
-
-
-@router.post("/{id}/cancel")
-def cancel_fit(id: ModelId, engine: Engine) -> ModelResource:
-    """Stop a fit that is queued or running, and erase its table."""
-    with transaction(engine) as connection:
-        model_id, status = queries.find(connection, id, *models.c["id", "status"], lock=True)
-        if status in ACTIVE:
-            record(connection, "cancel", model_id)
-            lifecycle.cancel(connection, model_id)
-        elif status != "cancelled":
-            raise Problem(409, "fit_ended", f"The fit has already ended: the model is {status}.")
-        resource = queries.resource(connection, model_id)
-    uploads.erase(engine, model_id)
-    return resource
-
-
-@router.delete("/{id}", status_code=204)
-def delete_model(id: ModelId, engine: Engine, cache: Models) -> None:
-    """Remove a model, stopping its fit if need be. A 409 while an alias points at it."""
-    with transaction(engine) as connection:
-        (model_id,) = queries.find(connection, id, models.c.id, lock=True)
-        resource = queries.resource(connection, model_id)
-        if resource.aliases:
-            detail = f"First move or delete its aliases: {', '.join(resource.aliases)}."
-            raise Problem(409, "model_in_use", detail, aliases=resource.aliases)
-        if resource.status in ACTIVE:
-            lifecycle.cancel(connection, model_id)
-        connection.execute(models.delete().where(models.c.id == model_id))
-        record(connection, "delete", model_id)
-    cache.forget()
-    uploads.erase(engine, model_id)

@@ -1,1 +1,1 @@
-"""Tables over HTTP: receiving one, its limits, inspection and predictions for a file."""
+"""Inspecting a table, and predictions for a file."""

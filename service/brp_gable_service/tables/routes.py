@@ -2,11 +2,12 @@ from fastapi import APIRouter, Request, Response
 
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.tables import Inspection, PredictFileOptions
-from brp_gable_service.http.dependencies import AppSettings, ReadyModel
+from brp_gable_service.http.dependencies import AppSettings
 from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
+from brp_gable_service.models.dependencies import ReadyModel
 from brp_gable_service.tables.tasks import inspect_content, predict_content
 
 router = APIRouter(tags=["Tables"])

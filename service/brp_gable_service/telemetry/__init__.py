@@ -1,1 +1,1 @@
-"""Logs and metrics. Neither ever holds a value of a patient."""
+"""Logs, the call in hand, and drift. None ever holds a value of a patient."""

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from brp_gable.model import Model
@@ -26,9 +25,7 @@ class Tally:
 
     @classmethod
     def of_inputs(cls, model: Model, inputs: Inputs) -> "Tally":
-        predicted = np.ones(inputs.rows, dtype=bool)
-        for fault in inputs.faults:
-            predicted &= ~fault.rows
+        predicted = inputs.usable
         tally = cls(int(predicted.sum()))
         for rule in model.scorer.rules:
             met = model.scorer.activation(rule, inputs.values)

@@ -22,7 +22,7 @@ from typing import Any, TextIO
 import structlog
 
 from brp_gable.errors import DataError
-from brp_gable_service.settings.logs import LogSettings
+from brp_gable_service.settings import LogSettings
 from brp_gable_service.telemetry.context import current_call
 
 OWN = "brp_gable"

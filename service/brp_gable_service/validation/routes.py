@@ -3,12 +3,13 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from brp_gable_schemas.validation import EvaluateOptions, Validation
-from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, ReadyModel
+from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
+from brp_gable_service.models.dependencies import ModelId, ReadyModel
 from brp_gable_service.validation.tasks import evaluate_table
 
 router = APIRouter(tags=["Validation"])

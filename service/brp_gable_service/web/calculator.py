@@ -4,7 +4,7 @@ from typing import Any
 
 from brp_gable.report.contents import Contents
 from brp_gable.text.average import average_patient
-from brp_gable.text.model import round_times
+from brp_gable.text.values import round_times
 
 CURVE_POINTS = 40
 
@@ -15,7 +15,6 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
     end = document.baseline.max_time if document.baseline else None
     return {
         "id": model_id,
-        "type": document.outcome.type,
         "prediction": words.prediction,
         "outcome": words.outcome,
         "multiplied": words.multiplied,

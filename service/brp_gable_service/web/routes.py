@@ -10,17 +10,18 @@ from fastapi.routing import APIRoute
 from jinja2 import Environment, PackageLoader
 from starlette.concurrency import run_in_threadpool
 
-from brp_gable.model import TRUST_CODES
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import environment, stylesheet
 from brp_gable.text.average import average_patient
 from brp_gable_schemas.access import Scope
-from brp_gable_service.http.dependencies import AppSettings, Engine, ModelId, Models, ReadyModel
+from brp_gable_schemas.codes import TRUST_CODES
+from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.interpretation import stored
 from brp_gable_service.interpretation.routes import guarded
 from brp_gable_service.models import queries
+from brp_gable_service.models.dependencies import ModelId, Models, ReadyModel
 from brp_gable_service.telemetry.context import current_call
 from brp_gable_service.web.calculator import calculator_data
 

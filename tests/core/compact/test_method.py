@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from brp_gable import BRPGableClassifier, Model
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting import fit_model
 from brp_gable.fitting.methods.compact.projection import MOST_TERMS
 from brp_gable.fitting.methods.compact.sampling import MOST_ROWS
 from brp_gable.validation import evaluate_dataset
@@ -32,7 +32,8 @@ from tests.core.validation.samples import (
 
 def compact(data, n_jobs=1, fold_labels=None, **options):
     options = Options(**{"method": "compact", "n_bootstraps": 10} | options)
-    return fit_model(data, options, n_jobs=n_jobs, fold_labels=fold_labels).model
+    data = replace(data, outcome=replace(data.outcome, fold_labels=fold_labels))
+    return fit_model(data, options, n_jobs=n_jobs).model
 
 
 def eta_of(model, data):

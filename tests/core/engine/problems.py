@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from brp_gable.arguments import dataset_from
-from brp_gable.outcomes.base import Binary, Continuous, Survival
+from brp_gable.outcomes import Binary, Continuous, Survival
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
 from tests.cohorts import DATA
 
@@ -17,7 +17,7 @@ def outcome_of(kind, y, time=None):
         return Binary(y, BinaryOutcome(target="y", positive=1, negative=0))
     if kind == "continuous":
         return Continuous(y, ContinuousOutcome(target="y"))
-    return Survival(y, np.asarray(time, dtype=float), SurvivalOutcome(time="time", event="event"))
+    return Survival(y, SurvivalOutcome(time="time", event="event"), np.asarray(time, dtype=float))
 
 
 def reference_dataset(case, rows):

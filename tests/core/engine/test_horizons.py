@@ -3,7 +3,6 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from brp_gable.outcomes.horizons import default_horizons
 from tests.cohorts import DATA
 from tests.core.engine.problems import outcome_of
 
@@ -23,4 +22,4 @@ def test_default_horizons_have_events_before_and_patients_after(
     table = pd.read_csv(DATA / f"{cohort}.csv")
     outcome = outcome_of("survival", table[event], table[time])
     spec = outcome.spec.model_copy(update={"time_unit": unit})
-    assert default_horizons(replace(outcome, spec=spec)) == expected
+    assert replace(outcome, spec=spec).default_horizons() == expected

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting import fit_model
+from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.lasso import cross_validation
 from brp_gable.fitting.lasso.columns import candidate_columns, main_effects
 from brp_gable.fitting.lasso.path import FINAL, Lasso, Path
@@ -28,7 +31,8 @@ def test_agrees_with_glmnet(name):
     case = reference(name)
     dataset = reference_dataset(case, case["rows"])
     options = Options(n_bootstraps=0, candidate_rules=case["candidate_rules"])
-    fit = fit_model(dataset, options, fold_labels=np.array(case["folds"]))
+    outcome = replace(dataset.outcome, fold_labels=np.array(case["folds"]))
+    fit = fit_model(replace(dataset, outcome=outcome), options)
     curve = fit.cv_results
     assert fit.penalty == curve["penalty"][case["index_1se"]]
     shared = min(len(curve["penalty"]), len(case["lambda_fraction"]))
@@ -103,7 +107,7 @@ def test_products_with_the_design_equal_dense_ones(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_shortcuts_along_the_path_leave_the_choice_as_it_is(kind, seed, monkeypatch):
     data, _, lasso = lasso_on(kind, seed, sizes=[200, 600])
-    folds = data.outcome.folds(10, np.random.default_rng(seed))
+    folds = split_into_folds(data.outcome, 10, np.random.default_rng(seed))
     quick = cross_validation.cross_validate(lasso, folds, ONE_THREAD, SILENT)
     monkeypatch.setattr(cross_validation, "FIRST_STRETCH", 100)
     monkeypatch.setattr(Path.follow, "__defaults__", (FINAL,))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from brp_gable.fitting.rules import IndexedCondition as Condition
-from brp_gable.outcomes.base import Binary, Survival
+from brp_gable.outcomes import Binary, Survival
 
 
 def derivatives(outcome, design, beta):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from brp_gable import Model
+from brp_gable.arguments import outcome_for
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.validation.arguments import outcome_for
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_schemas.rules import Condition, rule_text
 

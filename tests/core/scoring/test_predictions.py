@@ -176,7 +176,15 @@ def test_predicting_loads_no_heavy_library():
     command = [sys.executable, "-c", script, REFERENCE / "paper_model.json"]
     loaded = set(subprocess.check_output(command, text=True).split())
     assert "brp_gable.model" in loaded
-    assert not loaded & {"numba", "sklearn", "matplotlib", "scipy", "polars", "pandas"}
+    assert not loaded & {
+        "numba",
+        "sklearn",
+        "matplotlib",
+        "sqlalchemy",
+        "scipy",
+        "polars",
+        "pandas",
+    }
 
 
 def test_filling_a_whole_misnamed_column_warns():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting import fit_model
 from brp_gable_schemas.options import Options
 from tests.cohorts import DATA
 from tests.core.tables.files import (

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from brp_gable.errors import LimitError
-from brp_gable.tables.isolation import read_apart
+from brp_gable.tables.reading import read_apart
 from brp_gable_schemas.tables import TableLimits
 from tests.core.tables.files import cohort, meaning, parquet, read, refusal, xlsx
 

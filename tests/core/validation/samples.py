@@ -1,28 +1,18 @@
 """Outcomes and predictions whose truth is known."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import expit
 
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.metrics.performance import Predictions, measure
-from brp_gable.outcomes.base import Binary, Continuous, Survival
-from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
+from tests.core.engine.problems import KINDS, outcome_of
 
-KINDS = ["binary", "continuous", "survival"]
 HAZARD = 0.1
 
 
-def binary(y):
-    return Binary(np.asarray(y, dtype=float), BinaryOutcome(target="y", positive=1, negative=0))
-
-
-def continuous(y):
-    return Continuous(np.asarray(y, dtype=float), ContinuousOutcome(target="y"))
-
-
-def survival(event, time):
-    spec = SurvivalOutcome(time="time", event="event")
-    return Survival(np.asarray(event, dtype=float), np.asarray(time, dtype=float), spec)
+binary, continuous, survival = (partial(outcome_of, kind) for kind in KINDS)
 
 
 def draw(kind, eta, rng):

@@ -13,7 +13,7 @@ from sksurv.util import Surv
 from brp_gable import BRPGableRegressor, BRPGableSurvival, DataError, Model, validate
 from brp_gable.analysis import analyse
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.fitting.fit import fit_model
+from brp_gable.fitting import fit_model
 from brp_gable.metrics.intervals import Measured, share
 from brp_gable.progress import Progress
 from brp_gable.validation import comparator, evaluate_dataset, internal, notices

@@ -6,7 +6,8 @@ import sqlalchemy as sa
 
 from brp_gable.errors import DataError
 from brp_gable_schemas.access import Scope
-from brp_gable_service.access.keys import api_keys, create_key, revoke_key
+from brp_gable_service.access.keys import create_key, revoke_key
+from brp_gable_service.db.tables import api_keys
 from tests.service.access.helpers import bearer, close, let_copies_expire, new_key, predict
 from tests.service.helpers import import_paper_model, problem
 from tests.service.processes import run_command

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import sqlalchemy as sa
 
-from brp_gable_service.audit.trail import audit
 from brp_gable_service.db.connection import connect
+from brp_gable_service.db.tables import audit
 from tests.service.access.helpers import predict
 from tests.service.helpers import import_paper_model, problem
 from tests.service.processes import eventually

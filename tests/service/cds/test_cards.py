@@ -196,7 +196,7 @@ def test_a_component_is_fetched_through_its_panel(client):
     release(client, {"applies_to": "all", "features": {"sbp": source}}, document)
     systolic = {"code": concept(LOINC, "8480-6"), "valueQuantity": quantity(150, "mm[Hg]")}
     panel = observation("85354-9", None, None, days_ago(1), component=[systolic])
-    assert card_for(client, [AGED_73, panel])["summary"].startswith("y = 1: 50.0%")
+    assert card_for(client, [AGED_73, panel])["summary"].startswith("y: 50.0%")
 
 
 def test_requests_that_are_refused(client):

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from brp_gable import DataError
 from brp_gable_schemas.access import Scope
 from brp_gable_service.access import keys
-from brp_gable_service.cds.replays import tokens
 from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.tables import tokens
 from tests.service.cds.charts import ALIAS, CHART, PATH, release
 from tests.service.cds.record_system import BASE_URL, RecordSystem, Signer, bearer, trust
 from tests.service.helpers import problem

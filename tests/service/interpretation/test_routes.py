@@ -77,7 +77,7 @@ def test_the_report_has_what_a_review_board_asks_for(server):
         for name in ("concordance", "calibration_slope"):
             assert "{estimate:.2f} {low:.2f} to {high:.2f}".format(**measure[name]) in validation
     assert figures["description"] in validation
-    assert f"{figures['horizons'][1]['events']} by 120 months. Figures" in validation
+    assert f"{figures['horizons'][1]['events']} by 120 months. Metrics" in validation
     assert {
         "Calibration curve at 120 months",
         "Net benefit curve at 60 months",
@@ -105,7 +105,7 @@ def test_a_model_that_is_not_ready_has_nothing_to_show(client):
 
 def test_predictions_go_on_while_drawing_stands_still(server, paper):
     server.client.get(f"{paper}/figures/support-effect").raise_for_status()
-    drawers = server.descendants("serve_tasks")
+    drawers = server.descendants("task-pool")
     assert drawers
     request = {"model_id": "mgus2-compact", "patient": {}, "fill_missing": True}
     with ThreadPoolExecutor() as threads:

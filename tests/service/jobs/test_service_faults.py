@@ -7,6 +7,7 @@ import pytest
 
 from brp_gable_service.db.schema import open_database
 from brp_gable_service.settings import Settings
+from tests.postgres import Postgres
 from tests.service.helpers import (
     audited,
     ended,
@@ -17,7 +18,6 @@ from tests.service.helpers import (
     stored_chunks,
 )
 from tests.service.jobs.watching import assert_ends_once, fitter_of, hold_a_fit
-from tests.service.postgres import Postgres
 from tests.service.processes import eventually, is_running
 
 PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2}

@@ -5,8 +5,7 @@ import time
 import pytest
 
 from brp_gable_service.db.connection import transaction
-from brp_gable_service.db.tables import models
-from brp_gable_service.fits.heartbeats import workers
+from brp_gable_service.db.tables import models, workers
 from brp_gable_service.fits.queue import Queue
 from tests.service.helpers import queue_fit
 from tests.service.jobs.watching import (

@@ -9,7 +9,7 @@ ENDLESS = {"n_bootstraps": 1000, "validation_folds": 50, "max_rules": 40, "cutof
 
 def fitter_of(process):
     """The process in which a worker, or a server's worker, fits."""
-    return eventually(lambda: process.descendants("spawn_main"))[0]
+    return eventually(lambda: process.descendants("fitter"))[0]
 
 
 def wait_for_status(client, model_id, status):

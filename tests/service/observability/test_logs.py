@@ -13,7 +13,7 @@ from tests.service.helpers import problem
 SPILLS = """
 import logging, threading, traceback, warnings
 import sqlalchemy as sa, structlog
-from brp_gable_service.observability.logs import configure_logging
+from brp_gable_service.telemetry.logs import configure_logging
 
 configure_logging()
 value = "".join(["MAR", "KER"])

@@ -17,15 +17,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 from brp_gable_schemas.codes import CODES
-
 from brp_gable_service.access.keys import KEY_PREFIX, create_key, revoke_key
 from brp_gable_service.db.connection import connect
 from brp_gable_service.fhir.examples import MAPPING
 from tests.cohorts import DATA
+from tests.postgres import Postgres
 from tests.service.access.helpers import PATIENT, bearer
 from tests.service.audit.databases import postgres_tool
 from tests.service.helpers import UNFITTABLE, ended, import_paper_model
-from tests.service.postgres import Postgres
 from tests.service.processes import Processes, eventually
 from tests.service.releases.library import public_surface, record_library
 

@@ -7,15 +7,13 @@ import gzip
 import http.client
 import io
 import json
-import re
 import resource
 import zipfile
-from pathlib import Path
 
 import polars as pl
 import pytest
 
-from brp_gable_service.settings.tables import TableSettings
+from brp_gable_service.settings import TableSettings
 from tests.core.tables.files import parquet, xlsx
 from tests.service.helpers import import_paper_model, post_fit, problem
 from tests.service.processes import Processes
@@ -162,9 +160,3 @@ def test_too_many_patients_or_horizons_are_refused(capped):
 def test_a_costly_fit_is_refused(capped, setting, option):
     refused(post_fit(capped.client, "pima", target="diabetes", **option), setting)
     assert capped.client.get("/models").json()["items"][0]["id"] == capped.model_id
-
-
-def test_the_manual_states_every_limit_with_its_default():
-    page = (Path(__file__).parents[3] / "docs" / "tables.md").read_text()
-    stated = re.findall(r"^\| `(max_\w+)` \| ([0-9,]+)", page, re.MULTILINE)
-    assert {name: int(most.replace(",", "")) for name, most in stated} == LIMITS.model_dump()

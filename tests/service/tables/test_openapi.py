@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import response_schema_conformance
 from brp_gable_schemas.options import TableOptions
 from tests.core.tables.files import cohort
 from tests.service.helpers import QUICK
-from tests.service.processes import Processes, eventually
+from tests.service.processes import demo_server
 
 EXAMPLES = int(os.environ.get("SCHEMATHESIS_EXAMPLES", 6))
 ROWS = cohort("mgus2").drop("id", "ptime", "pstat").gather_every(25).to_dicts()
@@ -23,10 +23,7 @@ QUICK_FIT = {"time": "futime", "event": "death"} | QUICK
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     """Not the shared server, since the requests change what it holds."""
-    folder = tmp_path_factory.mktemp("fuzzed")
-    with Processes(folder) as started:
-        server = started.serve(f"sqlite:///{folder}/service.db", "--demo")
-        eventually(lambda: server.client.get("/readyz").status_code == 200)
+    with demo_server(tmp_path_factory.mktemp("fuzzed")) as server:
         yield server
 
 

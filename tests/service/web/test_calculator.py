@@ -29,7 +29,7 @@ def test_the_keyboard_alone_gives_the_papers_risk(calculator):
         page.keyboard.type(text)
     page.keyboard.press("Enter")
     assert shown(page) == pytest.approx(RISK, abs=1e-9)
-    hazard = paper_model().scorer.link.hazard(120)
+    hazard = paper_model().document.baseline.at(120)
     assert shown(page, "average") == pytest.approx(1 - math.exp(-hazard))
     assert page.locator("#rules-met .id").all_text_contents() == ["R2", "R5"]
     expect(page.locator("#answer")).to_contain_text("has not been validated")

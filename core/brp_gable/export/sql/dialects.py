@@ -4,16 +4,16 @@ import math
 import re
 from fractions import Fraction
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from sqlalchemy.sql.elements import quoted_name
 
 from brp_gable.errors import DataError
-from brp_gable.export.sql.options import DialectName
 from brp_gable_schemas.rules import value_text
 
 Expression = sa.ColumnElement[Any]
+DialectName = Literal["postgresql", "sqlite", "mssql", "oracle"]
 
 
 def _writable(text: str) -> str:

@@ -2,29 +2,30 @@
 
 import re
 
-from brp_gable import Model
+from brp_gable.scoring.scorer import Scorer
+from brp_gable.text.model import ModelText
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
 
 
-def heading(model: Model) -> str:
+def heading(scorer: Scorer) -> str:
     lines = [
-        f"brp-gable model {model.document.name or ''}",
-        _predicted(model),
-        *map(_needed, model.features),
-        *(notice.message for notice in model.trust_warnings),
+        f"brp-gable model {scorer.document.name or ''}",
+        _predicted(scorer),
+        *(_needed(wanted.feature) for wanted in scorer.inputs.values()),
+        *(notice.message for notice in scorer.trust_warnings),
     ]
     return "".join(f"\n  /* {_harmless(line)} */" for line in lines)
 
 
-def _predicted(model: Model) -> str:
-    outcome = model.document.outcome
-    if outcome.type == "binary":
-        return f"Gives the probability that {outcome.target} is {value_text(outcome.positive)}."
-    if outcome.type == "continuous":
-        return f"Gives {outcome.target}{f' in {outcome.unit}' if outcome.unit else ''}."
-    unit = outcome.time_unit or f"the unit of the column {outcome.time}"
-    return f"Gives the risk of {outcome.event}, as a fraction, by each time in {unit}."
+def _predicted(scorer: Scorer) -> str:
+    text = ModelText(scorer.document)
+    parts = [f"Gives the {text.wording.prediction.lower()} {text.outcome}"]
+    if scorer.link.is_risk or text.outcome_unit:
+        parts.append("as a fraction" if scorer.link.is_risk else f"in {text.outcome_unit}")
+    if time := getattr(scorer.document.outcome, "time", None):
+        parts.append(f"by each time in {text.time_unit or f'the unit of the column {time}'}")
+    return f"{', '.join(parts)}."
 
 
 def _needed(feature: Feature) -> str:

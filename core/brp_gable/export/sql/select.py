@@ -1,40 +1,53 @@
 """A model as one SELECT over a table of patients."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import sqlalchemy as sa
+from pydantic import Field
 
-from brp_gable import DataError, Model
+from brp_gable.errors import DataError
 from brp_gable.export.sql.columns import branches, constant, holds_text
-from brp_gable.export.sql.dialects import DIALECTS, Dialect, Expression
+from brp_gable.export.sql.dialects import DIALECTS, Dialect, DialectName, Expression
 from brp_gable.export.sql.heading import heading
 from brp_gable.export.sql.layout import Choice, Lines
-from brp_gable.export.sql.options import ExportOptions
-from brp_gable.outcomes.link import LARGEST_EXPONENT, CoxLink, Horizons, LogisticLink
+from brp_gable.outcomes import PerOutcome
+from brp_gable.outcomes.link import LARGEST_EXPONENT, Link
+from brp_gable.outcomes.survival import CoxLink
+from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.inputs import FillMissing
-from brp_gable.scoring.scorer import COMPARISONS
+from brp_gable.scoring.scorer import Scorer
 from brp_gable_schemas.document import LinearTerm, Term
+from brp_gable_schemas.options import PredictionOptions
 from brp_gable_schemas.rules import value_text
 
+Named = dict[str, Expression]
 
-def export_sql(model: Model, options: ExportOptions) -> str:
+
+class SqlOptions(PredictionOptions):
+    dialect: DialectName = Field(default="postgresql", description="mssql is SQL Server.")
+    table: str = Field(default="patients", max_length=300, description="TABLE or SCHEMA.TABLE.")
+
+
+def write_select(scorer: Scorer, options: SqlOptions) -> str:
     """The prediction, `linear_predictor` and the table's own columns, for each of its rows."""
     dialect = DIALECTS[options.dialect]()
-    source = _source(dialect, options.table, list(model.scorer.inputs))
-    eta = _linear_predictor(dialect, model, source, options.fill_missing)
+    source = _source(dialect, options.table, list(scorer.inputs))
+    eta = _linear_predictor(dialect, scorer, source, options.fill_missing)
     # Ours come first: of two columns with one name, SQLite silently takes the first.
     scored = (
         sa.select(eta.label("linear_predictor"), sa.literal_column("src.*"))
         .select_from(source)
         .subquery("scored")
     )
-    predictions = _predictions(dialect, model, scored.c.linear_predictor, options.horizons)
+    link, write = scorer.link, PREDICTIONS[scorer.document.outcome.type]
+    predictions = write(dialect, link, scored.c.linear_predictor, link.horizons(options.horizons))
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),
     )
-    query = query.select_from(scored).prefix_with(heading(model))
+    query = query.select_from(scored).prefix_with(heading(scorer))
     return f"{query.compile(dialect=dialect.compiler, compile_kwargs={'literal_binds': True})}\n"
 
 
@@ -53,21 +66,21 @@ def _source(dialect: Dialect, table: str, columns: list[str]) -> sa.FromClause:
 
 
 def _linear_predictor(
-    dialect: Dialect, model: Model, source: sa.FromClause, fill_missing: FillMissing
+    dialect: Dialect, scorer: Scorer, source: sa.FromClause, fill_missing: FillMissing
 ) -> Expression:
-    intercept = dialect.number(model.document.intercept)
-    if not model.terms:
+    intercept = dialect.number(scorer.document.intercept)
+    if not scorer.document.terms:
         return sa.cast(intercept, dialect.double)
     values = [
         Choice(branches(dialect, wanted, source.c[name], wanted.may_fill(fill_missing)), 3).label(
             dialect.name(name)
         )
-        for name, wanted in model.scorer.inputs.items()
+        for name, wanted in scorer.inputs.items()
     ]
     # A subquery for each row lets the terms use the features' own names, and adds no column.
     patient = sa.select(*values).correlate(source).subquery("patient")
-    columns = dict(zip(model.scorer.inputs, patient.c, strict=True))
-    terms = [_term(dialect, model, term, columns) for term in model.terms]
+    columns = dict(zip(scorer.inputs, patient.c, strict=True))
+    terms = [_term(dialect, scorer, term, columns) for term in scorer.document.terms]
     return (
         sa.select(Lines([sa.cast(intercept, dialect.double), *terms], 2, "+").label("total"))
         .select_from(patient)
@@ -77,7 +90,7 @@ def _linear_predictor(
 
 
 def _term(
-    dialect: Dialect, model: Model, term: Term, columns: Mapping[str, Expression]
+    dialect: Dialect, scorer: Scorer, term: Term, columns: Mapping[str, Expression]
 ) -> Expression:
     coefficient = dialect.number(term.coefficient)
     if isinstance(term, LinearTerm):
@@ -86,31 +99,35 @@ def _term(
         return coefficient * sa.case((value < lower, lower), (value > upper, upper), else_=value)
     tests = []
     for test in term.conditions:
-        feature, value = model.scorer.inputs[test.feature].feature, columns[test.feature]
+        feature, value = scorer.inputs[test.feature].feature, columns[test.feature]
         if holds_text(feature):
             value = dialect.exactly(value)
-        tests.append(COMPARISONS[test.op](value, constant(dialect, feature, test.value)))
+        tests.append(OPERATORS[test.op].test(value, constant(dialect, feature, test.value)))
     return sa.case((sa.and_(*tests), coefficient), else_=dialect.number(0))
 
 
-def _predictions(
-    dialect: Dialect, model: Model, eta: Expression, horizons: Horizons
-) -> dict[str, Expression]:
-    link = model.scorer.link
-    times = link.horizons(horizons)
-    if isinstance(link, CoxLink):
-        if not times:
-            raise DataError("invalid_horizon", "The model has no default horizons: give some.")
-        return {f"risk_{value_text(time)}": _risk(dialect, link, eta, time) for time in times}
-    if isinstance(link, LogisticLink):
-        one = dialect.number(1)
-        probability = one.op("/", precedence=8)(one + sa.func.exp(-eta))
-        return {link.name: _between(dialect, eta, -LARGEST_EXPONENT, LARGEST_EXPONENT, probability)}
-    return {link.name: eta}
+def _probability(dialect: Dialect, link: Link, eta: Expression, _: list[float]) -> Named:
+    one = dialect.number(1)
+    probability = one.op("/", precedence=8)(one + sa.func.exp(-eta))
+    return {link.name: _between(dialect, eta, -LARGEST_EXPONENT, LARGEST_EXPONENT, probability)}
+
+
+def _risks(dialect: Dialect, link: CoxLink, eta: Expression, horizons: list[float]) -> Named:
+    if not horizons:
+        raise DataError("invalid_horizon", "The model has no default horizons: give some.")
+    return {f"risk_{value_text(time)}": _risk(dialect, link, eta, time) for time in horizons}
+
+
+PREDICTIONS = PerOutcome[Callable[[Dialect, Any, Expression, list[float]], Named]](
+    "SQL",
+    binary=_probability,
+    continuous=lambda _, link, eta, __: {link.name: eta},
+    survival=_risks,
+)
 
 
 def _risk(dialect: Dialect, link: CoxLink, eta: Expression, horizon: float) -> Expression:
-    hazard, reference = link.hazard(horizon), link.baseline.reference
+    hazard, reference = link.baseline.at(horizon), link.baseline.reference
     if hazard == 0:
         return Choice([(eta.is_not(None), sa.cast(dialect.number(0), dialect.double))], 1)
     relative = sa.func.exp(eta - dialect.number(reference))

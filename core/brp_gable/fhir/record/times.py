@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from brp_gable.errors import DataError
-from brp_gable.fhir.units import conversion as units
+from brp_gable.fhir.units.conversion import are_the_same, parse
 
 _DATE_TIME = re.compile(
     r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2})(?:T[0-9:.]{5,}(?:Z|[+-][0-9]{2}:[0-9]{2})?)?)?)?"
@@ -98,11 +98,11 @@ def whole_years(born: date, day: date) -> int:
 def time_unit_named(text: str | None) -> str | None:
     """One of TIME_UNITS, from any usual spelling."""
     spelled = (text or "").casefold()
-    return next((unit for unit in TIME_UNITS if units.are_the_same(spelled, unit)), None)
+    return next((unit for unit in TIME_UNITS if are_the_same(spelled, unit)), None)
 
 
 def seconds_in(amount: float, unit: str) -> float:
-    size = units.parse(unit)
+    size = parse(unit)
     assert size is not None
     return float(Fraction(amount) * size.factor)
 

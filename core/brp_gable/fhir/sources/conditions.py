@@ -13,7 +13,7 @@ from brp_gable.fhir.record.resources import (
 from brp_gable.fhir.record.searches import CONDITIONS
 from brp_gable.fhir.record.systems import usual_name
 from brp_gable.fhir.record.times import When, parse_when
-from brp_gable.fhir.sources.findings import Finding, Found, Gap
+from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable_schemas.fhir import ConditionCode, ConditionSource
 
 UNCONFIRMED = frozenset({"unconfirmed", "provisional", "differential"})
@@ -23,7 +23,7 @@ def find_condition(record: Record, source: ConditionSource, as_of: When) -> Find
     entries = diagnoses(record, source.codes, as_of)
     if usable := [entry for entry in entries if not entry.resource.get("modifierExtension")]:
         entry = min(usable, key=lambda entry: is_verified_as(entry.resource, UNCONFIRMED))
-        doubt = ("unconfirmed", "rests on a diagnosis that is not confirmed.")
+        doubt = Doubt("unconfirmed", "rests on a diagnosis that is not confirmed.")
         since = _since(entry.resource)
         return Found(
             source.present,
@@ -43,12 +43,14 @@ def find_condition(record: Record, source: ConditionSource, as_of: When) -> Find
 
 def _doubts_of_absence(
     record: Record, codes: Sequence[ConditionCode], as_of: When
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[Doubt]:
     standing, systems = _standing(record, as_of), {usual_name(code.system) for code in codes}
     if any(_has_one_of(entry.resource, codes) for entry in standing):
-        yield "passed_over", "is taken as no: such a Condition is not about this patient."
+        yield Doubt("passed_over", "is taken as no: such a Condition is not about this patient.")
     if any(systems.isdisjoint(map(_system_of, _codings(entry.resource))) for entry in standing):
-        yield "other_codes", "is taken as no, but a Condition is in none of its code systems."
+        yield Doubt(
+            "other_codes", "is taken as no, but a Condition is in none of its code systems."
+        )
 
 
 def are_complete(record: Record) -> bool:

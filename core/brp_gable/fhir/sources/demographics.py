@@ -2,7 +2,7 @@
 
 from brp_gable.fhir.record.resources import Patient
 from brp_gable.fhir.record.times import When, parse_when, whole_years
-from brp_gable.fhir.sources.findings import Finding, Found, Gap
+from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.fhir import GenderSource
 
@@ -21,7 +21,7 @@ def find_age(patient: Patient, as_of: When) -> Finding:
         return Found(oldest, "years")
     likelier = whole_years(born.first + (latest - born.first) / 2, as_of.last)
     doubt = f"is {youngest} or {oldest}, as birthDate has no day. The likelier was used."
-    return Found(likelier, "years", doubts=(("approximate_age", doubt),))
+    return Found(likelier, "years", doubts=(Doubt("approximate_age", doubt),))
 
 
 def find_gender(patient: Patient, source: GenderSource) -> Finding:

@@ -2,7 +2,14 @@
 
 from typing import NamedTuple
 
-from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.base import Level
+
+
+class Doubt(NamedTuple):
+    """`predicate` completes a sentence that starts with the feature's name."""
+
+    code: str
+    predicate: str
 
 
 class Found(NamedTuple):
@@ -10,8 +17,7 @@ class Found(NamedTuple):
     unit: str | None = None
     date: str | None = None
     basis: str | None = None
-    # Each completes a sentence that starts with the feature's name.
-    doubts: tuple[tuple[str, str], ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     filled: bool = False
 
 
@@ -29,10 +35,6 @@ class Gap(NamedTuple):
 
 
 Finding = Found | Gap
-
-
-def notice(feature: str, code: str, predicate: str) -> Notice:
-    return Notice(code=code, message=f"'{feature}' {predicate}", feature=feature)
 
 
 def is_within(value: float, low: float | None, high: float | None) -> bool:

@@ -7,7 +7,7 @@ from brp_gable.fhir.record.gathering import BUNDLE, Match, Record
 from brp_gable.fhir.record.resources import RETRACTED_RESULT, Observation
 from brp_gable.fhir.record.searches import observations_of
 from brp_gable.fhir.record.times import When, newest, parse_when
-from brp_gable.fhir.sources.findings import Finding, Found, Gap
+from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable.fhir.sources.results import has_value, read_result
 from brp_gable_schemas.fhir import ObservationSource
 
@@ -59,12 +59,12 @@ def find_observation(record: Record, source: ObservationSource, as_of: When) -> 
     if isinstance(found, Gap):
         return found
     doubts = [
-        ("passed_over", f"may have a newer result, which was passed over as it {reason}.")
+        Doubt("passed_over", f"may have a newer result, which was passed over as it {reason}.")
         for reason in _reasons(results, when)
         if reason != TAKEN_BACK
     ]
     if BUNDLE in paged:
-        doubts.append(("incomplete", "may have a newer result on another page of the bundle."))
+        doubts.append(Doubt("incomplete", "may have a newer result on another page of the bundle."))
     return found._replace(date=when.day, doubts=(*found.doubts, *doubts))
 
 
@@ -150,7 +150,9 @@ def _without_date(results: _Sorted, source: ObservationSource, as_of: When) -> F
     found = _agreed(results.undated, source)
     if isinstance(found, Gap):
         return found
-    return found._replace(doubts=(*found.doubts, ("undated", "comes from a result with no date.")))
+    return found._replace(
+        doubts=(*found.doubts, Doubt("undated", "comes from a result with no date."))
+    )
 
 
 def _agreed(matches: list[Match], source: ObservationSource) -> Finding:

@@ -7,13 +7,13 @@ from functools import lru_cache
 from brp_gable.fhir.record.gathering import Match
 from brp_gable.fhir.record.resources import UCUM, Quantity, Result, codes_in
 from brp_gable.fhir.record.systems import usual_name
-from brp_gable.fhir.sources.findings import Finding, Found, Gap
-from brp_gable.fhir.units import conversion as units
+from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
+from brp_gable.fhir.units.conversion import Conversion, are_the_same, conversion
 from brp_gable.fhir.units.measurements import BY_LOINC, molar
 from brp_gable_schemas.fhir import ObservationSource
 
 _VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
-_SAME = units.Conversion()
+_SAME = Conversion()
 _OFF_SCALE = frozenset({"<", ">", "negative-infinity", "positive-infinity"})
 
 
@@ -62,7 +62,7 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
     text = quantity.get("unit")
     if not (unit := code or text):
         # Without a unit a figure can only be a count or a score.
-        if not units.are_the_same("1", source.unit):
+        if not are_the_same("1", source.unit):
             return _unusable(match, "no_unit", f"has no unit, and {source.unit} is not assumed")
         unit = "1"
     substance = (match.loinc, *source.loinc), source.molar_mass
@@ -73,7 +73,9 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
 
     doubts = []
     if code and text and text != code and _conversion(text, code, *substance) not in (None, _SAME):
-        doubts.append(("unit_mismatch", "has a unit text that contradicts the code that was used."))
+        doubts.append(
+            Doubt("unit_mismatch", "has a unit text that contradicts the code that was used.")
+        )
     with suppress(OverflowError, ValueError):
         if math.isfinite(value := convert(number)):
             return Found(value, source.unit, doubts=tuple(doubts))
@@ -83,11 +85,11 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
 @lru_cache(1024)
 def _conversion(
     given: str, wanted: str, loinc: tuple[str, ...], molar_mass: float | None
-) -> units.Conversion | None:
+) -> Conversion | None:
     """The first code that is known tells the substance."""
     known = next((BY_LOINC[code].equivalents for code in loinc if code in BY_LOINC), ())
     stated = () if molar_mass is None else molar(repr(molar_mass))
-    return units.conversion(given, wanted, known + stated)
+    return conversion(given, wanted, known + stated)
 
 
 def _unusable(match: Match, code: str, fault: str) -> Gap:

@@ -1,4 +1,4 @@
-"""Plain GABLE's selection: stepwise in both directions, as R's MASS::stepAIC does with k = 6."""
+"""Plain GABLE: one search, then stepwise selection as R's MASS::stepAIC does it with k = 6."""
 
 import math
 from functools import cache
@@ -7,14 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from brp_gable.arrays import Floats
+from brp_gable.fitting.context import FitContext, Selection
+from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.rules import Rule, activation
 from brp_gable.fitting.search.memory import cell_space, sample_space
+from brp_gable.fitting.search.pool import Searcher, pool_rules
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.refit import refit_rows
 from brp_gable.kernels.simd import whole_lanes
 
 COST_OF_A_COEFFICIENT = 6
 TIE = 1e-7
+
+
+def fit_gable(context: FitContext) -> Selection:
+    found = Searcher(context.data, context.options, context.threads).search()
+    pool = pool_rules([found], context.given_rules)
+    context.progress("selecting rules", 0.5)
+    intercept, chosen = select_stepwise(context.data, list(pool))
+    return Selection(pool, intercept, chosen)
 
 
 class Unpenalised(NamedTuple):
@@ -57,7 +68,7 @@ class _Refitter:
         )
 
 
-def select_stepwise(data: TrainingData, rules: list[Rule]) -> tuple[float, dict[Rule, float]]:
+def select_stepwise(data: TrainingData, rules: list[Rule]) -> tuple[float, dict[Column, float]]:
     """The intercept, and the rules that stay with their coefficients."""
     fit = cache(_Refitter(data, rules).fit)
     chosen = tuple(range(len(rules)))

@@ -10,7 +10,7 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.tables.naming import words
 from brp_gable.tables.table import Column
 
-Reason = Literal["identifier", "date", "free_text", "two_numbers", "too_many_levels"]
+ReasonCode = Literal["identifier", "date", "free_text", "two_numbers", "too_many_levels"]
 
 _IDS = {"id", "uid", "uuid", "guid", "mrn", "ssn", "pid", "pin", "identifier", "rowname"}
 _IDS |= {"rownames", "unnamed", "usubjid", "subjid", "bsn", "ipp", "accession", "barcode"}
@@ -50,7 +50,7 @@ def names_the_patient(column: Column) -> bool:
     return bool(parts & known and parts - _ALSO_MEASURES) and parts <= known | _COUNTERS
 
 
-def _by_name(column: Column, different: int, present: int) -> Reason | None:
+def _by_name(column: Column, different: int, present: int) -> ReasonCode | None:
     in_order = words(column.name)
     parts = set(in_order)
     if not column.has_name or column.name == "__index_level_0__":
@@ -68,7 +68,7 @@ def _by_name(column: Column, different: int, present: int) -> Reason | None:
     return None
 
 
-def numeric_reason(column: Column, values: Floats) -> Reason | None:
+def numeric_reason(column: Column, values: Floats) -> ReasonCode | None:
     """Why a column of numbers is no measurement, if it is not."""
     head = values[:_SAMPLE]
     if not column.has_name:
@@ -89,7 +89,7 @@ def numeric_reason(column: Column, values: Floats) -> Reason | None:
     return "identifier" if _are_record_numbers(sample, different) else None
 
 
-def _serial_date(column: Column, values: Floats) -> Reason | None:
+def _serial_date(column: Column, values: Floats) -> ReasonCode | None:
     """Spreadsheets and SAS count days in the ten thousands; a date's year is a fair predictor."""
     dated = any(word in _DATES or word.endswith(_DATED) for word in words(column.name))
     return "date" if dated and (np.abs(values) > 5_000).any() else None
@@ -120,7 +120,9 @@ def _are_record_numbers(values: Floats, different: int) -> bool:
     return bool(long_and_even and step == 1 and high - low > 1e-4 * high)
 
 
-def text_reason(column: Column, texts: pl.Series, counts: Ints, max_levels: int) -> Reason | None:
+def text_reason(
+    column: Column, texts: pl.Series, counts: Ints, max_levels: int
+) -> ReasonCode | None:
     """Why the different texts, folded and each with its count, are no levels, if they are not."""
     different, present = texts.n_unique(), int(counts.sum())
     if column.cells.dtype.is_temporal() or counts[are_dates(texts)].sum() > 0.7 * present:

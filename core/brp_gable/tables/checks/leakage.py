@@ -7,9 +7,8 @@ import polars as pl
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Predictor
-from brp_gable.outcomes.base import Continuous, Outcome, Survival
-from brp_gable.tables.checks.values import column_notice
-from brp_gable.tables.table import listed
+from brp_gable.outcomes import Outcome
+from brp_gable.tables.table import quoted
 from brp_gable_schemas.base import Notice
 
 _ROWS_OF_A_CLASS = 2_500
@@ -29,13 +28,13 @@ def leaks(predictors: Sequence[Predictor], outcome: Outcome) -> list[Notice]:
     for predictor in predictors:
         if how := _gives_away(predictor.take(rows), sample):
             flags = _event_flags(predictor, predictors, outcome, rows)
-            advice = f" The same goes for {listed(flags)}, which seems to be its event flag."
+            advice = f" The same goes for {quoted(flags)}, which seems to be its event flag."
             predicate = (
                 f"{how}, which suggests leakage. If it is not known when a prediction is made, "
                 "`exclude` it: with it the model looks far better than it is."
                 f"{advice if flags else ''}"
             )
-            notices.append(column_notice("leakage", predictor.name, predicate))
+            notices.append(Notice.about(predictor.name, "leakage", predicate))
     return notices
 
 
@@ -51,14 +50,14 @@ def _gives_away(predictor: Predictor, outcome: Outcome) -> str | None:
     present = ~np.isnan(predictor.values)
     x, y = predictor.values[present], outcome.y[present]
     coded = predictor.levels is not None
-    if isinstance(outcome, Continuous):
+    if outcome.events is None:
         return "is almost the outcome itself" if _tracks(x, y, coded, _CORRELATION) else None
     if _separates(present.astype(np.float64), outcome.y, 0.95):
         return "is filled in, or left empty, for almost exactly the rows with the event"
     if _separates(_level_means(x, y) if coded else x, y, _AUC):
         return "tells almost without error which rows have the event"
-    if isinstance(outcome, Survival) and not coded:
-        time = outcome.time[present]
+    if outcome.follow_up is not None and not coded:
+        time = outcome.follow_up[present]
         same = np.count_nonzero(x == time) > max(0.5 * len(x), 10) and len(np.unique(time)) > 10
         if same or _tracks(x, time, coded, _TIME_CORRELATION):
             return "is almost the follow-up time itself"
@@ -69,9 +68,10 @@ def _event_flags(
     time: Predictor, predictors: Sequence[Predictor], outcome: Outcome, rows: Ints
 ) -> list[str]:
     """A second endpoint's time falls short of follow-up only where its own flag is set."""
-    if not isinstance(outcome, Survival):
+    if outcome.follow_up is None:
         return []
-    earlier, same = time.values[rows] < outcome.time[rows], time.values[rows] == outcome.time[rows]
+    own, follow_up = time.values[rows], outcome.follow_up[rows]
+    earlier, same = own < follow_up, own == follow_up
     if earlier.sum() < 10 or same.sum() < len(rows) / 4:
         return []
     return [

@@ -7,10 +7,8 @@ import polars as pl
 
 from brp_gable.arrays import Floats
 from brp_gable.dataset import Dataset
-from brp_gable.outcomes.base import Survival
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.identifiers import names_the_patient
-from brp_gable.tables.checks.values import column_notice
 from brp_gable.tables.table import Column
 from brp_gable_schemas.base import Notice
 
@@ -28,14 +26,14 @@ def repeated_patients(cells: Cells, column: Column) -> list[Notice]:
     if not max(10, len(ids) / 50) < (patients := ids.n_unique()) < len(ids):
         return []
     predicate = f"has {patients} different values in {len(ids)} rows. {_WHY}"
-    return [column_notice("repeated_patients", column.name, predicate)]
+    return [Notice.about(column.name, "repeated_patients", predicate)]
 
 
 def repeated_rows(data: Dataset) -> list[Notice]:
     """Coarse columns repeat by chance, so compare with the same columns, each shuffled."""
     columns = [data.outcome.y, *(predictor.values for predictor in data.predictors)]
-    if isinstance(data.outcome, Survival):
-        columns.insert(0, data.outcome.time)
+    if data.outcome.follow_up is not None:
+        columns.insert(0, data.outcome.follow_up)
     least = max(3, len(data) / 50)
     if _repeats(columns[:_FIRST_COLUMNS]) < least or (count := _repeats(columns)) < least:
         return []

@@ -25,10 +25,6 @@ _MANY_MISSING = 0.1
 _SAMPLE = 100_000
 
 
-def column_notice(code: str, name: str, predicate: str) -> Notice:
-    return Notice(code=code, message=f"'{name}' {predicate}", feature=name)
-
-
 def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> list[Notice]:
     notices = []
     if numbers.bounds.any():
@@ -36,7 +32,7 @@ def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
             f"has a bound, written with < or >, in {cells.place(numbers.bounds)}. "
             "The bound served as the value."
         )
-        notices.append(column_notice("bound_used", name, predicate))
+        notices.append(Notice.about(name, "bound_used", predicate))
     labelled = [
         code
         for code, label in column.value_labels.items()
@@ -48,19 +44,19 @@ def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
             f"{cells.place(np.isin(numbers.values, codes))}, which looks like a code for missing. "
             "If it is, list it in `na_values`; it now counts as a measurement."
         )
-        notices.append(column_notice("missing_code", name, predicate))
+        notices.append(Notice.about(name, "missing_code", predicate))
     if _zeros_stand_apart(numbers.values):
         predicate = (
             f"is 0 in {cells.place(numbers.values == 0)}, far below all its other values. If 0 "
             "means missing, list it in `na_values` for this column."
         )
-        notices.append(column_notice("missing_code", name, predicate))
+        notices.append(Notice.about(name, "missing_code", predicate))
     if _none_may_be_zero(numbers):
         predicate = 'has "None" among counts, which was read as missing. If it means 0, write 0.'
-        notices.append(column_notice("none_as_missing", name, predicate))
+        notices.append(Notice.about(name, "none_as_missing", predicate))
     if numbers.mark == "comma" and cells.options.decimal is None and len(cells.marks) > 1:
         predicate = "was read with a decimal comma, though other columns have a point. Check it."
-        notices.append(column_notice("mixed_decimal_marks", name, predicate))
+        notices.append(Notice.about(name, "mixed_decimal_marks", predicate))
     return notices
 
 
@@ -130,7 +126,7 @@ def similar_levels(name: str, levels: Sequence[Level]) -> list[Notice]:
         "has levels that differ only in spaces or punctuation, and they were kept apart. "
         "If they mean the same, spell them alike."
     )
-    return [column_notice("similar_levels", name, predicate)]
+    return [Notice.about(name, "similar_levels", predicate)]
 
 
 def many_missing(name: str, missing: int, rows: int) -> list[Notice]:
@@ -140,4 +136,4 @@ def many_missing(name: str, missing: int, rows: int) -> list[Notice]:
         f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). Filling or dropping so "
         "many can bias the model: find out why they are missing, or `exclude` the column."
     )
-    return [column_notice("many_missing", name, predicate)]
+    return [Notice.about(name, "many_missing", predicate)]

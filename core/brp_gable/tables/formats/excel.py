@@ -14,7 +14,7 @@ from brp_gable.errors import DataError
 from brp_gable.tables.formats.layout import HEAD_ROWS, blank_rows, find_header, trim
 from brp_gable.tables.formats.packing import PIECE
 from brp_gable.tables.limits import check_shape
-from brp_gable.tables.table import Column, Request, Table, listed, name_key, no_rows
+from brp_gable.tables.table import Column, Request, Table, name_key, no_rows, quoted
 from brp_gable_schemas.tables import Source, TableLimits
 
 # The address of a cell that has content; an empty but formatted one closes at once.
@@ -89,7 +89,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> tuple[str, p
         for name in names:
             if name_key(name) == name_key(asked):
                 return name, _load(book, name, "string")
-        message = f"The workbook has no sheet '{asked}'. Set `sheet` to one of {listed(names, 50)}."
+        message = f"The workbook has no sheet '{asked}'. Set `sheet` to one of {quoted(names, 50)}."
         raise DataError("unknown_sheet", message)
     matches: dict[str, int] = {}
     best = pl.DataFrame()
@@ -104,7 +104,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> tuple[str, p
         raise no_rows()
     candidates = [name for name, found in matches.items() if found == max(matches.values())]
     if len(candidates) > 1:
-        message = f"The workbook has several sheets. Set `sheet` to one of {listed(matches, 50)}."
+        message = f"The workbook has several sheets. Set `sheet` to one of {quoted(matches, 50)}."
         raise DataError("ambiguous_sheet", message)
     return candidates[0], best
 

@@ -1,1 +1,1 @@
-"""The queue of fits and the workers that take them."""
+"""The process that takes fits from the queue."""

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 import structlog
 
+from brp_gable.child_process import ChildLost
 from brp_gable.errors import DataError
 from brp_gable_service.db.connection import UNAVAILABLE, is_full
 from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.lifecycle import Claim
-from brp_gable_service.fits.worker.fitter import Fitter, FitterDied
+from brp_gable_service.fits.worker.fitter import Fitter
 from brp_gable_service.models.results import failure
 
 T = TypeVar("T")
@@ -64,7 +65,7 @@ class Runner:
             status = self._patiently(lambda: lifecycle.publish(self.engine, claim))
         except _Void:
             status = None
-        except (FitterDied, Stopping):
+        except (ChildLost, Stopping):
             if not self.stopping.wait(0.1):  # A signal to the whole group may reach us second.
                 log.error("fitter_died")
                 return False

@@ -13,14 +13,14 @@ const TIME_UNITS = ["minutes", "hours", "days", "weeks", "months", "years"];
 
 const card = (title, ...children) => h("section", { class: "card", "aria-label": title }, h("h2", null, title), children);
 
-function cardEditor(outcome, stored) {
+function cardEditor(model, outcome, stored) {
   const title = input("title", stored.title);
   const predicted = input("outcome", stored.outcome);
   const horizons = input("horizons", stored.horizons);
   const units = [...new Set([...TIME_UNITS, stored.time_unit ?? "days"])].map((unit) => [unit, unit]);
   const timeUnit = select("time_unit", [["", outcome.time_unit ? `The model's own: ${outcome.time_unit}` : "Choose…"], ...units], stored.time_unit);
   // People write a risk in %, and the mapping holds a fraction.
-  const scale = outcome.type === "continuous" ? 1 : 100;
+  const scale = model.isRisk ? 100 : 1;
   const scaled = (value, by) => (typeof value === "number" ? Number((value * by).toPrecision(15)) : value);
   const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale));
   const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale));
@@ -31,7 +31,7 @@ function cardEditor(outcome, stored) {
       fields(
         field("Title", title, "Heads the card."),
         field("Outcome", predicted, "Such as: Death from any cause."),
-        outcome.type === "survival" && [
+        model.hasHorizons && [
           field("Horizons", horizons, "The first one heads the card."),
           field("Unit of the model's times", timeUnit),
         ],
@@ -43,7 +43,7 @@ function cardEditor(outcome, stored) {
       title: textOf(title),
       outcome: textOf(predicted),
       horizons: orNothing(words(horizons).map(asNumber)),
-      time_unit: outcome.type === "survival" ? textOf(timeUnit) : undefined,
+      time_unit: model.hasHorizons ? textOf(timeUnit) : undefined,
       thresholds:
         textOf(warning) || textOf(critical)
           ? { warning: scaled(numberOf(warning), 1 / scale), critical: scaled(numberOf(critical), 1 / scale) }
@@ -142,7 +142,7 @@ export async function mount(container, model) {
   const sources = features
     .filter(({ name }) => used.has(name))
     .map((feature) => [feature.name, sourceEditor(feature, stored.get(feature.name) ?? {}, draft.measurements)]);
-  const heading = cardEditor(outcome, draft.mapping);
+  const heading = cardEditor(model, outcome, draft.mapping);
   const population = populationEditor(draft.mapping.applies_to);
   const readMapping = () => ({
     ...heading.read(),

@@ -9,7 +9,7 @@ from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.lasso.columns import main_effects
 from brp_gable.fitting.methods.brp_gable import kept_out
 from brp_gable.fitting.methods.compact.projection import project
-from brp_gable.fitting.methods.compact.reference import fit_reference, noise_variance
+from brp_gable.fitting.methods.compact.reference import fit_reference
 from brp_gable.fitting.methods.compact.sampling import refitted, sampled
 from brp_gable.fitting.methods.compact.terms import (
     side_by_side,
@@ -17,8 +17,7 @@ from brp_gable.fitting.methods.compact.terms import (
     values_of,
     vocabulary,
 )
-from brp_gable.outcomes.base import Binary
-from brp_gable.outcomes.likelihood import likelihood_of, regress
+from brp_gable.outcomes.likelihood import regress
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
 
@@ -44,9 +43,9 @@ def _fit(whole: FitContext) -> Selection:
     columns, intricacy = vocabulary(
         context, levels, linear_terms, reference.pool, reference.by_importance
     )
-    weights = likelihood_of(data.outcome).weights(reference.eta)
+    weights = data.outcome.likelihood().weights(reference.eta)
     # Halfway to equal weights: patients with a nearly certain outcome must be ranked well too.
-    weights = (weights + weights.mean()) / 2 / noise_variance(data.outcome, reference.eta)
+    weights = (weights + weights.mean()) / 2 / data.family.noise_variance(reference.eta)
     offered = columns.all
     intercept, chosen = project(
         values_of(data, offered), len(columns.rules), intricacy, reference.eta, weights
@@ -54,10 +53,10 @@ def _fit(whole: FitContext) -> Selection:
     terms = {offered[position]: coefficient for position, coefficient in chosen.items()}
     if context is not whole:
         intercept, terms = refitted(whole.data, terms)
-    elif isinstance(data.outcome, Binary):
+    elif data.family.has_intercept and not data.family.has_dispersion:
         # Least squares keeps the mean log odds, and it is the mean risk that must be right.
         eta = intercept + np.array([*terms.values()]) @ values_of(data, [*terms])
-        if shift := regress(likelihood_of(data.outcome), np.ones((len(data), 1)), offset=eta):
+        if shift := regress(data.outcome.likelihood(), np.ones((len(data), 1)), offset=eta):
             intercept += float(shift[0][0])
     constant, terms = side_by_side(terms)
     notices = kept_out(context, [*reference.pool, *levels], linear_terms)

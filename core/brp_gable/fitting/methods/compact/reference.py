@@ -11,6 +11,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.fitting.context import FitContext
+from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.lasso.columns import Linear, candidate_columns
 from brp_gable.fitting.lasso.path import Lasso, Path
 from brp_gable.fitting.methods.compact.smooth import SmoothFit, SmoothModel
@@ -18,8 +19,7 @@ from brp_gable.fitting.methods.compact.terms import MOST_SHAPED, hinge_terms, va
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool, Searcher, pool_rules
 from brp_gable.fitting.threads import ThreadPool
-from brp_gable.outcomes.base import Continuous, Outcome
-from brp_gable.outcomes.likelihood import likelihood_of
+from brp_gable.fitting.training import TrainingData
 
 MOST_FOLDS = 5
 _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
@@ -57,9 +57,7 @@ class _Fits:
 
 def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Linear]) -> Reference:
     data, threads = context.data, context.threads
-    folds = context.fold_labels
-    if folds is None:
-        folds = data.outcome.folds(min(context.options.cv, MOST_FOLDS), context.rng)
+    folds = split_into_folds(data.outcome, min(context.options.cv, MOST_FOLDS), context.rng)
     if data.outcome.effective_size < _LEAST_TO_CROSS_VALIDATE:
         folds = np.zeros(len(data), dtype=np.intp)
     trainings = [np.ones(len(data), dtype=bool)]
@@ -134,32 +132,25 @@ def _blend(
         if not context.data.family.has_intercept:
             both -= both[:, training].mean(axis=1, keepdims=True)
         held_out[:, ~training], fold_of[~training] = both[:, ~training], fold
-    weights = _weights(context.data.outcome, held_out, fold_of, scale_sd)
+    weights = _weights(context.data, held_out, fold_of, scale_sd)
     lasso_eta = whole.lasso_eta(whole.path.follow(penalties[: best + 1])[0][-1])
     both = np.array([whole.smooth.eta, lasso_eta])
     return np.asarray(both[0].mean() + weights @ (both - both.mean(axis=1, keepdims=True)))
 
 
-def _weights(outcome: Outcome, held_out: Floats, folds: Ints, scale_sd: float) -> Floats:
+def _weights(data: TrainingData, held_out: Floats, folds: Ints, scale_sd: float) -> Floats:
     """Of the smooth model and the lasso: one Newton step from the smooth model alone."""
     smooth, lasso = held_out
-    likelihood = likelihood_of(outcome)
+    likelihood = data.outcome.likelihood()
     directions = np.column_stack([smooth, lasso - smooth])
     for fold in np.unique(folds):
         directions[folds == fold] -= directions[folds == fold].mean(axis=0)
     weights = likelihood.weights(smooth)
     directions -= weights @ directions / weights.sum()
-    noise = noise_variance(outcome, smooth)
+    noise = data.family.noise_variance(smooth)
     gradient = likelihood.loss(smooth)[1] @ directions / noise
     hessian = likelihood.information(smooth, directions) / noise
     hessian += np.diag([scale_sd**-2, _SHARE_SD**-2])
     share = np.clip(np.linalg.solve(hessian, -gradient)[1], 0, 1)
     scale = 1 - (gradient[0] + hessian[0, 1] * share) / hessian[0, 0]
     return np.array([scale - share, share]) if scale > 0 else np.zeros(2)
-
-
-def noise_variance(outcome: Outcome, eta: Floats) -> float:
-    """What a loss is divided by to be a log-likelihood."""
-    if not isinstance(outcome, Continuous):
-        return 1.0
-    return float(max(np.mean((outcome.y - eta) ** 2), 1e-6 * outcome.y.var()))

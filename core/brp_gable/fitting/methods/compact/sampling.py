@@ -8,9 +8,7 @@ from brp_gable.fitting.context import FitContext
 from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.methods.compact.terms import values_of
 from brp_gable.fitting.training import TrainingData
-from brp_gable.outcomes.base import Continuous
-from brp_gable.outcomes.family import family_of
-from brp_gable.outcomes.likelihood import likelihood_of, regress
+from brp_gable.outcomes.likelihood import regress
 
 MOST_ROWS = 20_000
 # In events' worth of information. With rare events, the sample's shrinkage mostly stays.
@@ -28,25 +26,13 @@ def sampled(context: FitContext) -> FitContext:
     rows = np.sort(
         np.append(few, context.rng.choice(commoner, MOST_ROWS - len(few), replace=False))
     )
-    values, outcome = np.take(data.values, rows, axis=1), data.outcome.take(rows)
-    predictors = zip(data.predictors, values, strict=True)
-    sample = replace(
-        data,
-        rows=data.rows[rows],
-        predictors=tuple(replace(predictor, values=own) for predictor, own in predictors),
-        values=values,
-        outcome=outcome,
-        family=family_of(outcome),
-    )
-    labels = None if context.fold_labels is None else context.fold_labels[rows]
-    return replace(context, data=sample, fold_labels=labels)
+    return replace(context, data=data.take(rows))
 
 
 def refitted(data: TrainingData, terms: dict[Column, float]) -> tuple[float, dict[Column, float]]:
     """The intercept and coefficients on all rows, drawn a little to those given."""
-    family, outcome = data.family, data.outcome
-    if isinstance(outcome, Continuous):
-        outcome = Continuous((outcome.y - family.centre) / family.scale, outcome.spec)
+    family = data.family
+    outcome = data.outcome.rescaled(family.centre, family.scale)
     design = np.ones((1 + len(terms), len(data)))
     means, spreads = np.empty((2, len(terms)))
     for k, term in enumerate(terms):
@@ -56,7 +42,7 @@ def refitted(data: TrainingData, terms: dict[Column, float]) -> tuple[float, dic
     beta = np.append(family.null_intercept(), np.array([*terms.values()]) * spreads / family.scale)
     # Cox's loss ignores the intercept, which the ridge then holds still.
     ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), _SAMPLE_WEIGHT))
-    fit = regress(likelihood_of(outcome), design.T, beta @ design, ridge)
+    fit = regress(outcome.likelihood(), design.T, beta @ design, ridge)
     if fit is None:
         raise ArithmeticError("The refit on all rows did not converge.")
     beta = (beta + fit[0]) * family.scale

@@ -16,8 +16,8 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.fitting.lasso.columns import Linear
 from brp_gable.fitting.rules import Rule, activation
 from brp_gable.fitting.training import TrainingData
-from brp_gable.outcomes.base import Continuous, Outcome
-from brp_gable.outcomes.likelihood import Likelihood, likelihood_of
+from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.likelihood import Likelihood
 
 TREND, CURVE = 0, 1
 # By kind: a first guess at the variance that all predictors add to eta together, and the degrees
@@ -52,10 +52,8 @@ class SmoothModel:
         design = np.concatenate([np.ones((1, len(training))), *blocks.values()])
         owners, kinds = np.array(list(blocks), dtype=np.intp).reshape(-1, 2).T
         group = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks.values()])
-        centre, unit = 0.0, 1.0
-        if isinstance(outcome, Continuous):
-            centre, unit = float(outcome.y.mean()), self._data.family.scale
-            outcome = Continuous((outcome.y - centre) / unit, outcome.spec)
+        centre, unit = outcome.family().centre, self._data.family.scale
+        outcome = outcome.rescaled(centre, unit)
         beta = _posterior_mode(design[:, training].T, outcome, group.astype(np.intp), kinds)
         size = np.bincount(owners[group], beta[1:] ** 2 * design[1:].var(axis=1))
         ranked = sorted(set(owners.tolist()), key=lambda predictor: -size[predictor])
@@ -66,7 +64,7 @@ class SmoothModel:
         predictors = self._predictors
         if self.screens or len(self._linear_terms) > MOST_CURVES:
             gradient = np.zeros(len(training))
-            gradient[training] = likelihood_of(outcome).loss(np.zeros(len(outcome.y)))[1]
+            gradient[training] = outcome.likelihood().loss(np.zeros(len(outcome.y)))[1]
             gradient[training] -= gradient[training].mean()
             predictors = sorted(predictors, key=lambda j: -np.abs(self._trend(j) @ gradient).max())
         blocks, trends, curves = {}, 0, 0
@@ -110,7 +108,7 @@ def standardised(columns: Floats) -> Floats:
 
 def _posterior_mode(design: Floats, outcome: Outcome, group: Ints, kinds: Ints) -> Floats:
     """Newton steps on the coefficients, each followed by MacKay's update of their variances."""
-    likelihood, gaussian = likelihood_of(outcome), isinstance(outcome, Continuous)
+    likelihood, gaussian = outcome.likelihood(), outcome.family().has_dispersion
     noise = 0.5 if gaussian else 1.0
     guess = GUESSED_VARIANCE * noise / max(np.count_nonzero(kinds == TREND), 1)
     common, own = guess, np.ones(len(kinds))

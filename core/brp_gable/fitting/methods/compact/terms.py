@@ -12,6 +12,8 @@ from brp_gable.fitting.lasso.columns import Column, Columns, Linear, candidate_c
 from brp_gable.fitting.rules import IndexedCondition, Rule, activation
 from brp_gable.fitting.search.pool import Pool, rows_in_share
 from brp_gable.fitting.training import TrainingData
+from brp_gable.scoring.conditions import OPERATORS
+from brp_gable_schemas.rules import LEVEL_OPERATORS
 
 MOST_SHAPED = 30  # Predictors, by importance, that are offered hinges and steps.
 _KNOTS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -79,7 +81,10 @@ def vocabulary(
         ]
     rules = [*context.given_rules, *(_rarer_side(data, rule) for rule in dict.fromkeys(rules))]
     columns = candidate_columns(data, rules, stretches, context.threads)
-    intricacy = [len(rule) + 1 if rule[0].op != "==" or rule[1:] else 0 for rule in columns.rules]
+    intricacy = [
+        len(rule) + 1 if rule[0].op not in LEVEL_OPERATORS or rule[1:] else 0
+        for rule in columns.rules
+    ]
     intricacy += [linear not in linear_terms for linear in stretches]
     return columns, np.array(intricacy, dtype=np.float64)
 
@@ -100,12 +105,8 @@ def _rarer_side(data: TrainingData, rule: Rule) -> Rule:
         return rule
     (condition,) = rule
     support = np.count_nonzero(activation(data, rule)) / len(data)
-    if condition.op != "==":
-        return (
-            (condition._replace(op=">" if condition.op == "<=" else "<="),)
-            if support > 0.5
-            else rule
-        )
+    if complement := OPERATORS[condition.op].complement:
+        return (condition._replace(op=complement),) if support > 0.5 else rule
     if len(data.predictors[condition.predictor].levels or ()) == 2 and support > _COMMON_LEVEL:
         return (condition._replace(value=1 - condition.value),)
     return rule

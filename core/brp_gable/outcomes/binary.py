@@ -1,0 +1,103 @@
+"""A yes-or-no outcome: logistic regression."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.frames import cells_of
+from brp_gable.kernels.types import LOGISTIC
+from brp_gable.outcomes.base import Outcome, Wording
+from brp_gable.outcomes.family import Family
+from brp_gable.outcomes.likelihood import Likelihood, weighted_gram
+from brp_gable.outcomes.link import LARGEST_EXPONENT, Link
+from brp_gable_schemas.document import (
+    BinaryOutcome,
+)
+
+
+class LogisticFamily(Family):
+    code = LOGISTIC
+
+    def null_intercept(self) -> float:
+        return math.log(self.y.sum() / (len(self.y) - self.y.sum()))
+
+
+def _expit(eta: Floats) -> Floats:
+    from scipy.special import expit  # A `Model` loads no SciPy.
+
+    return np.asarray(expit(eta))
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticLikelihood:
+    y: Floats
+
+    def loss(self, eta: Floats) -> tuple[float, Floats]:
+        return float(np.logaddexp(0, eta).sum() - self.y @ eta), _expit(eta) - self.y
+
+    def information(self, eta: Floats, columns: Floats) -> Floats:
+        return weighted_gram(columns, self.weights(eta))
+
+    def weights(self, eta: Floats) -> Floats:
+        return _expit(eta) * _expit(-eta)
+
+
+class LogisticLink(Link):
+    name, is_risk, formula = "probability", True, "probability = 1 / (1 + exp(-score))"
+
+    def predict(self, eta: Floats, horizons: list[float]) -> Floats:
+        return np.asarray(1 / (1 + np.exp(np.minimum(-eta, LARGEST_EXPONENT))))
+
+    def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]:
+        return {self.name: 1 / (1 + math.exp(min(-eta, LARGEST_EXPONENT)))}
+
+
+@dataclass(frozen=True, eq=False)
+class Binary(Outcome):
+    """`y` is 1 for the positive class and 0 for the other."""
+
+    spec: BinaryOutcome
+
+    link, headline_metric = LogisticLink, "auc"
+    wording = Wording(
+        title="Logistic model of {name}, intercept {intercept:.6g}",
+        prediction="Probability of",
+        regression="logistic regression",
+        multiplied="odds",
+        effect="multiplies the patient\u2019s odds of the event",
+        counted="rows of the rarer class",
+    )
+
+    @classmethod
+    def from_y(cls, y: Any, spec: BinaryOutcome) -> Self:
+        labels = {spec.positive: 1.0, spec.negative: 0.0}
+        values = np.array([labels.get(cell, np.nan) for cell in cells_of(y).tolist()])
+        if np.isnan(values).any():
+            raise DataError(
+                "invalid_outcome",
+                f"y must hold only the model's labels, {spec.negative!r} and {spec.positive!r}.",
+            )
+        return cls(values, spec)
+
+    def check(self) -> None:
+        if self.effective_size == 0:
+            message = f"'{self.spec.target}' has only one class. A model needs rows of both."
+            raise DataError("one_class", message)
+
+    def family(self) -> Family:
+        return LogisticFamily(self.y)
+
+    def likelihood(self) -> Likelihood:
+        return LogisticLikelihood(self.y)
+
+    @property
+    def events(self) -> int:
+        return int(self.y.sum())
+
+    @property
+    def effective_size(self) -> int:
+        return min(self.events, len(self.y) - self.events)

@@ -1,0 +1,4 @@
+from importlib.metadata import version
+
+__version__ = version("brp-gable")
+"""The installed release."""

@@ -1,0 +1,154 @@
+"""Every setting. Each is also an environment variable, such as BRP_GABLE_DATABASE_URL."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from brp_gable_schemas.tables import TableLimits
+
+PREFIX = "BRP_GABLE_"
+
+
+class AccessSettings(BaseModel):
+    rate_limit: int = Field(
+        default=0, ge=0, description="Requests a minute for each caller; 0 is no limit."
+    )
+    upload_rate_limit: int = Field(
+        default=600, ge=0, description="Uploads of a table or model a minute for each caller."
+    )
+    sign_in_rate_limit: int = Field(
+        default=120, ge=0, description="Sign-ins and wrong keys a minute for each address."
+    )
+    session_hours: float = Field(
+        default=8, gt=0, le=24 * 365, description="How long a sign-in to the web page lasts."
+    )
+    tls_cert: Path | None = Field(default=None, description="A PEM certificate chain: serve HTTPS.")
+    tls_key: Path | None = Field(default=None, description="The key of `tls_cert`, if apart.")
+    tls_client_ca: Path | None = Field(
+        default=None, description="Demand a client certificate signed by one of these authorities."
+    )
+    trusted_proxies: str = Field(
+        default="127.0.0.1,::1",
+        description="Addresses or networks whose X-Forwarded-For and -Proto are believed.",
+    )
+
+
+class AuditSettings(BaseModel):
+    audit_buffer: int = Field(
+        default=50_000,
+        ge=1,
+        description="Prediction calls that may wait to be written to the audit; more get a 503.",
+    )
+
+
+Origin = Annotated[str, Field(pattern=r"^https?://[^/*\s]+$")]
+
+
+class CdsSettings(BaseModel):
+    cds_issuers: dict[str, Path] = Field(
+        default={}, description="Each trusted token issuer, with the file of its public JWK Set."
+    )
+    cds_base_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://\S+$",
+        description="The address under which record systems call this service.",
+    )
+    cds_origins: list[Origin] = Field(
+        default=[], description="The web origins that may call CDS Hooks from a browser."
+    )
+
+
+class FhirSettings(BaseModel):
+    fhir_probability: Literal["percent", "fraction"] = Field(
+        default="percent", description="percent or fraction, in a RiskAssessment."
+    )
+
+
+class FitSettings(BaseModel):
+    max_queued_fits: int = Field(default=100, ge=1, description="Most fits that may wait.")
+    fit_threads: int | None = Field(
+        default=None, ge=1, description="Threads of one fit; by default one for each core."
+    )
+    max_fit_seconds: float = Field(
+        default=6 * 3600, gt=0, description="A fit that runs longer is stopped, and fails."
+    )
+    max_fit_memory_bytes: int | None = Field(
+        default=None,
+        gt=0,
+        description="A fit that needs more is stopped, and fails; by default 75% of what the "
+        "machine or container has.",
+    )
+    worker_timeout_seconds: float = Field(
+        default=15, gt=0, description="Silence after which a worker's fit goes to another."
+    )
+    heartbeat_file: Path | None = Field(
+        default=None, description="A worker touches it at each heartbeat, for a health check."
+    )
+    fit_niceness: int = Field(
+        default=10, ge=0, le=19, description="How far a fit's priority is below the API's."
+    )
+
+
+class LogSettings(BaseModel):
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"],
+        BeforeValidator(lambda level: str(level).lower()),
+    ] = Field(default="info", description="debug or info, which log requests; warning; error.")
+
+
+class TableSettings(TableLimits):
+    max_options_bytes: int = Field(default=2**20, ge=1, description="The options beside a table.")
+    max_patients: int = Field(default=10_000, ge=1, description="Patients in one /predict call.")
+    max_horizons: int = Field(default=200, ge=1, description="Horizons in one call.")
+    max_bootstraps: int = Field(default=1_000, ge=0, description="The largest `n_bootstraps`.")
+    max_search_rules: int = Field(default=100, ge=1, description="The largest `max_rules`.")
+    max_rule_degree: int = Field(
+        default=10, ge=1, description="The largest `max_degree`, and conditions in a given rule."
+    )
+    max_cutoffs: int = Field(default=1_000, ge=1, description="The largest 1 / `cutoff_spacing`.")
+    max_candidate_rules: int = Field(default=5_000, ge=0, description="Given `candidate_rules`.")
+    max_folds: int = Field(default=50, ge=2, description="The largest `cv` and `validation_folds`.")
+
+    @property
+    def table_limits(self) -> TableLimits:
+        """What the reader needs, without the other settings and their secrets."""
+        return TableLimits(**{name: getattr(self, name) for name in TableLimits.model_fields})
+
+
+class TaskSettings(BaseModel):
+    task_processes: int = Field(
+        default=2, ge=1, description="Processes that read tables, evaluate and draw for the API."
+    )
+    max_waiting_tasks: int = Field(
+        default=64, ge=0, description="Most requests that may wait for `task_processes`."
+    )
+    max_task_seconds: float = Field(
+        default=600, gt=0, description="The longest that one of `task_processes` may work."
+    )
+
+
+class Settings(
+    BaseSettings,
+    AccessSettings,
+    AuditSettings,
+    CdsSettings,
+    FhirSettings,
+    FitSettings,
+    LogSettings,
+    TaskSettings,
+    TableSettings,
+):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    database_url: str = Field(
+        default="sqlite:///brp-gable.db", repr=False, description="A SQLite or PostgreSQL URL."
+    )
+    host: str = Field(default="127.0.0.1", description="Beyond loopback it needs a key.")
+    port: int = Field(default=8000, ge=0, le=65535, description="0 takes a free one.")
+    demo: bool = Field(default=False, description="Fit the demonstration models at the start.")
+    worker: bool = Field(default=True, description="Whether `serve` keeps a worker running.")
+    max_body_bytes: int = Field(
+        default=32 * 2**20, ge=1, description="The largest body that is not a table."
+    )
