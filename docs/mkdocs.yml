@@ -22,6 +22,7 @@ plugins:
         python:
           paths: [../core, ../schemas]
           options:
+            extensions: [shared_docstrings.py]
             docstring_style: numpy
             heading_level: 3
             inherited_members: true
