@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from brp_gable.tables import prepare_table, read_table
-from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.table_options import TableOptions
 
 COLUMNS = 50
 SEPARATORS = {"numbers": ",", "hospital": ",", "german": ";"}

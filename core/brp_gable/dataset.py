@@ -23,6 +23,7 @@ class Predictor:
     label: str | None = None
     na_values: tuple[Level, ...] = ()
     value_labels: Mapping[str, str] | None = None
+    ordered: bool = False  # Whether `levels` run from low to high.
 
     def take(self, rows: Ints | Flags) -> "Predictor":
         return replace(self, values=self.values[rows])

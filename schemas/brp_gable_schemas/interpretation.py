@@ -4,7 +4,7 @@ from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
 from brp_gable_schemas.display import Summarised, Summary
-from brp_gable_schemas.options import OutcomeColumns
+from brp_gable_schemas.table_options import OutcomeColumns
 
 SMALLEST_GROUP = 11
 Quartiles = tuple[float, float, float]

@@ -6,11 +6,13 @@ from pydantic import Field
 
 from brp_gable_schemas.base import Schema
 from brp_gable_schemas.rules import Conditions
+from brp_gable_schemas.table_options import OutcomeType, ReadingOptions, TableOptions
+
+__all__ = ["FitOptions", "Options", "OutcomeType", "ReadingOptions", "TableOptions"]
 
 Method = Literal["brp_gable", "gable", "compact"]
 Missing = Literal["impute", "drop", "error"]
 Penalty = Literal["1se", "min"] | Annotated[float, Field(ge=0)]
-OutcomeType = Literal["binary", "continuous", "survival"]
 
 
 class Options(Schema):
@@ -45,46 +47,6 @@ class Options(Schema):
     random_state: int | None = Field(
         default=0, ge=0, lt=2**63, description="The same seed gives the same model."
     )
-
-
-class ReadingOptions(Schema):
-    """How a file's bytes become cells."""
-
-    sheet: str | None = Field(default=None, description="The workbook sheet to read.")
-    encoding: str | None = Field(default=None, description="A text file's encoding, e.g. cp1252.")
-    decimal: Literal["point", "comma"] | None = Field(
-        default=None, description="The decimal mark, where the file leaves it open."
-    )
-    na_values: list[str | float] | dict[str, list[str | float]] | None = Field(
-        default=None, description="Further values that mean missing: for all columns, or by column."
-    )
-
-
-class OutcomeColumns(ReadingOptions):
-    """Where a table has the outcome. A finished model looks where its own table had it."""
-
-    target: str | None = Field(default=None, description="The binary or continuous outcome.")
-    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
-    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
-    positive: str | bool | float | None = Field(
-        default=None, description="The value that means the event."
-    )
-
-
-class TableOptions(OutcomeColumns):
-    """What a table's columns mean."""
-
-    outcome_type: OutcomeType | None = Field(
-        default=None, description="The kind of outcome, where the values leave it open."
-    )
-    features: list[str] | None = Field(default=None, description="Use only these predictors.")
-    exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
-    categorical: list[str] | None = Field(
-        default=None, description="Numeric columns whose values are codes."
-    )
-    time_unit: str | None = Field(default=None, description="The unit of time, e.g. months.")
-    units: dict[str, str] | None = Field(default=None, description="Units, by column.")
-    labels: dict[str, str] | None = Field(default=None, description="Readable names, by column.")
 
 
 class FitOptions(Options, TableOptions):

@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field
 
 from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
 from brp_gable_schemas.document import OutcomeSpec
-from brp_gable_schemas.options import OutcomeColumns as OutcomeColumns
-from brp_gable_schemas.options import PredictionOptions, ReadingOptions
+from brp_gable_schemas.options import PredictionOptions
+from brp_gable_schemas.table_options import ReadingOptions
 
 Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
 Role = Literal["target", "time", "event", "predictor", "left_out", "unreadable"]

@@ -18,7 +18,7 @@ from brp_gable.tables.numbers import Numbers, distinct, folded, is_missing, mark
 from brp_gable.tables.table import Column, Mark, Table
 from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Level, whole_as_int
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.table_options import ReadingOptions
 
 _EVIDENCE_CELLS = 10_000
 WITH_UNIT = r"^[<>$€£]? ?[+-]?[0-9][0-9.,]* ?(%|[€$£°]|[\pL][\pL/²^0-9. ]{0,12})?$"

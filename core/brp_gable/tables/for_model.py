@@ -19,7 +19,7 @@ from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table
 from brp_gable.text.values import level_text
 from brp_gable_schemas.document import CategoricalFeature, Feature
-from brp_gable_schemas.options import ReadingOptions, TableOptions
+from brp_gable_schemas.table_options import ReadingOptions, TableOptions
 from brp_gable_schemas.tables import TableSummary
 
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from brp_gable_schemas.options import Options, ReadingOptions, TableOptions
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.table_options import ReadingOptions, TableOptions
 
 Chosen = TypeVar("Chosen", bound=TableOptions)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")

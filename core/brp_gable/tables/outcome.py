@@ -18,7 +18,7 @@ from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable_schemas.base import Level, Notice, whole_as_int
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
-from brp_gable_schemas.options import OutcomeType, TableOptions
+from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
 Positive = str | bool | float | None

@@ -19,7 +19,8 @@ from brp_gable.tables.outcome import check_outcome_options, read_outcome
 from brp_gable.tables.predictors import Reading, describe_column, read_predictor
 from brp_gable.tables.table import Column, Table, quoted, tidy_name
 from brp_gable_schemas.base import Notice, whole_as_int
-from brp_gable_schemas.options import Options, TableOptions
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.table_options import TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection, Role, TableSummary
 
 _ROWS_FOR_THREADS = 50_000

@@ -21,7 +21,7 @@ from brp_gable.tables.formats.parquet import read_parquet
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit, check_unpacked
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.table import Request, Table, damaged, no_rows
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.table_options import ReadingOptions
 from brp_gable_schemas.tables import TableLimits
 
 NO_OPTIONS = ReadingOptions()

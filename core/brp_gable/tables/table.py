@@ -16,7 +16,7 @@ from brp_gable.errors import DataError
 from brp_gable.scoring.values import fold_text
 from brp_gable.text.values import listed
 from brp_gable_schemas.base import Level, Notice
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.table_options import ReadingOptions
 from brp_gable_schemas.tables import Source, TableLimits
 
 Mark = Literal["point", "comma"]

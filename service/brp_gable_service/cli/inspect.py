@@ -8,8 +8,8 @@ import typer
 from brp_gable import tables
 from brp_gable.text.values import listed
 from brp_gable_schemas.display import Summary, printable
-from brp_gable_schemas.options import TableOptions
 from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.table_options import TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection
 from brp_gable_service.cli.common import (
     TableFile,

@@ -8,7 +8,8 @@ import typer
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from brp_gable_schemas.options import Options, ReadingOptions, TableOptions
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.table_options import ReadingOptions, TableOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 Chosen = TypeVar("Chosen", bound=BaseModel)

@@ -5,7 +5,7 @@ from typing import Any
 
 from brp_gable import Model, tables
 from brp_gable_schemas.display import printable
-from brp_gable_schemas.options import ReadingOptions
+from brp_gable_schemas.table_options import ReadingOptions
 from brp_gable_schemas.tables import PredictFileOptions
 from brp_gable_service.cli.common import (
     Fill,

@@ -12,7 +12,7 @@ import pytest
 
 from brp_gable.outcomes import OUTCOME_TYPES, PerOutcome
 from brp_gable_schemas.document import OutcomeSpec
-from brp_gable_schemas.options import OutcomeType
+from brp_gable_schemas.table_options import OutcomeType
 
 ROOT = Path(__file__).parents[3]
 SOURCE = [path for top in ("core", "service") for path in (ROOT / top).rglob("*.py")]

@@ -11,7 +11,8 @@ import pytest
 from brp_gable import DataError
 from brp_gable.fitting import fit_model
 from brp_gable.tables import predict_file, prepare_table, prepare_table_for, read_table
-from brp_gable_schemas.options import FitOptions, Options, OutcomeColumns
+from brp_gable_schemas.options import FitOptions, Options
+from brp_gable_schemas.table_options import OutcomeColumns
 from brp_gable_schemas.tables import PredictFileOptions
 from tests.cohorts import paper_model
 from tests.core.tables.files import (

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from brp_gable import DataError
 from brp_gable.tables import read_table
 from brp_gable.tables.cells import Cells
-from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.table_options import TableOptions
 from tests.cohorts import paper_model
 from tests.core.tables.files import (
     TEXT_WAYS,

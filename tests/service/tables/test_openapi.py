@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance
 
-from brp_gable_schemas.options import TableOptions
+from brp_gable_schemas.table_options import TableOptions
 from tests.core.tables.files import cohort
 from tests.service.helpers import QUICK
 from tests.service.processes import demo_server

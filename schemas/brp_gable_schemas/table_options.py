@@ -1,0 +1,49 @@
+"""The options that say how to read a table, and what its columns mean."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from brp_gable_schemas.base import Schema
+
+OutcomeType = Literal["binary", "continuous", "survival"]
+
+
+class ReadingOptions(Schema):
+    """How a file's bytes become cells."""
+
+    sheet: str | None = Field(default=None, description="The workbook sheet to read.")
+    encoding: str | None = Field(default=None, description="A text file's encoding, e.g. cp1252.")
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, where the file leaves it open."
+    )
+    na_values: list[str | float] | dict[str, list[str | float]] | None = Field(
+        default=None, description="Further values that mean missing: for all columns, or by column."
+    )
+
+
+class OutcomeColumns(ReadingOptions):
+    """Where a table has the outcome. A finished model looks where its own table had it."""
+
+    target: str | None = Field(default=None, description="The binary or continuous outcome.")
+    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
+    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
+    positive: str | bool | float | None = Field(
+        default=None, description="The value that means the event."
+    )
+
+
+class TableOptions(OutcomeColumns):
+    """What a table's columns mean."""
+
+    outcome_type: OutcomeType | None = Field(
+        default=None, description="The kind of outcome, where the values leave it open."
+    )
+    features: list[str] | None = Field(default=None, description="Use only these predictors.")
+    exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
+    categorical: list[str] | None = Field(
+        default=None, description="Numeric columns whose values are codes."
+    )
+    time_unit: str | None = Field(default=None, description="The unit of time, e.g. months.")
+    units: dict[str, str] | None = Field(default=None, description="Units, by column.")
+    labels: dict[str, str] | None = Field(default=None, description="Readable names, by column.")
