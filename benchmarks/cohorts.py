@@ -27,7 +27,7 @@ class Cohort(NamedTuple):
         ]
 
 
-def _split_off(table, outcome):
+def split_off(table, outcome):
     """The kind of outcome, X and y. `outcome` names the target, or the time and the event."""
     table = table.dropna(subset=list(outcome)).reset_index(drop=True)
     *time, values = (table.pop(name) for name in outcome)
@@ -38,14 +38,14 @@ def _split_off(table, outcome):
 
 
 def _file(name, *outcome):
-    return Cohort(lambda: _split_off(pd.read_csv(DATA / f"{name}.csv"), outcome))
+    return Cohort(lambda: split_off(pd.read_csv(DATA / f"{name}.csv"), outcome))
 
 
 def _from_r(expression, *outcome):
     def load():
         script = f"library(survival); library(MASS); write.csv({expression}, row.names = FALSE)"
         done = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, text=True)
-        return _split_off(pd.read_csv(io.StringIO(done.stdout)), outcome)
+        return split_off(pd.read_csv(io.StringIO(done.stdout)), outcome)
 
     return Cohort(load)
 
@@ -60,7 +60,7 @@ def _from_sksurv(loader):
 
 def _wine():
     table = load_wine(as_frame=True).frame
-    return _split_off(table.assign(target=table.target == 1), ["target"])
+    return split_off(table.assign(target=table.target == 1), ["target"])
 
 
 def _trained_on(rows, cohort):

@@ -1,7 +1,9 @@
 """What the library's functions take: a model, `X` and `y`. Nothing is guessed or left out."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,8 @@ from brp_gable.scoring.values import (
 )
 from brp_gable_schemas.base import Level
 
+_CODE = re.compile(r"[A-Z][0-9]{1,3}(\.?[0-9A-Z]{1,4})?")
+
 
 def column_names(X: Any) -> list[str]:
     """A frame's own names if they are texts, else x0, x1, .. as in scikit-learn."""
@@ -37,7 +41,12 @@ def column_at(X: Any, position: int) -> Any:
     return X.iloc[:, position] if hasattr(X, "iloc") else X[:, position]
 
 
-def dataset_from(X: Any, outcome: Outcome, categorical: Iterable[Any] | None = None) -> Dataset:
+def dataset_from(
+    X: Any,
+    outcome: Outcome,
+    categorical: Iterable[Any] | None = None,
+    ordered: Mapping[str, Sequence[Any]] | None = None,
+) -> Dataset:
     """`X` is a frame or a 2-D array; `categorical` has names, positions or a flag for each."""
     names = column_names(X)
     if X.shape[0] != len(outcome.y):
@@ -46,8 +55,29 @@ def dataset_from(X: Any, outcome: Outcome, categorical: Iterable[Any] | None = N
             f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(outcome.y)}.",
         )
     coded = _coded_names(names, categorical)
-    predictors = (_predictor(name, column_at(X, j), name in coded) for j, name in enumerate(names))
+    orders = dict(ordered or {})
+    if unknown := orders.keys() - names:
+        raise DataError("unknown_column", f"`ordered` lists '{unknown.pop()}', which X lacks.")
+    predictors = []
+    for position, name in enumerate(names):
+        column = column_at(X, position)
+        predictor = _predictor(name, column, name in coded or name in orders)
+        declared = column.dtype.categories if getattr(column.dtype, "ordered", False) else None
+        order = orders.get(name, declared)
+        predictors.append(predictor if order is None else _in_order(predictor, list(order)))
     return Dataset(tuple(predictors), outcome)
+
+
+def _in_order(predictor: Predictor, order: list[Any]) -> Predictor:
+    places = {plain_value(level): place for place, level in enumerate(order)}
+    levels = predictor.levels or ()
+    if len(places) < len(order) or not places.keys() >= set(levels):
+        message = f"`ordered` must list each level of '{predictor.name}', and each only once."
+        raise DataError("invalid_option", message)
+    ranked = sorted(levels, key=places.__getitem__)
+    positions = np.array([*map(ranked.index, levels), np.nan])
+    values = positions[np.nan_to_num(predictor.values, nan=-1).astype(np.intp)]
+    return replace(predictor, values=values, levels=tuple(ranked), ordered=True)
 
 
 def _coded_names(names: list[str], categorical: Iterable[Any] | None) -> set[str]:
@@ -94,6 +124,8 @@ def _from_objects(name: str, cells: Cells, coded: bool) -> Predictor:
         if value is not None and not (isinstance(value, str) and fold_text(value) in MISSING_TEXTS)
     ]
     numbers = _numbers_among(name, seen)
+    # As in 428, V57, E849: the texts are codes, not slips among numbers.
+    coded |= sum(bool(_CODE.fullmatch(str(value))) for value in seen if value not in numbers) > 1
     if not coded and 2 * sum(counts[value] for value in numbers) >= sum(counts[v] for v in seen):
         if stray := [value for value in seen if value not in numbers]:
             raise _not_a_number(name, values.index(stray[0]))
@@ -134,6 +166,11 @@ def model_of(source: Any) -> Model:
     if not isinstance(model, Model):
         raise DataError("invalid_model", "Give a Model or a fitted estimator.")
     return model
+
+
+def allows_gaps(source: Any) -> bool:
+    """Whether it is an estimator that takes missing values when it predicts."""
+    return getattr(source, "missing", None) in ("indicator", "impute")
 
 
 def named_table(source: Any, X: Any) -> Any:

@@ -121,7 +121,7 @@ class Model(Summarised):
         X : data frame, dict or list of dicts
             The patients. Values are found by name.
         fill_missing : bool or list of str, default=False
-            Assume the training value where a feature is missing: any feature, or those named.
+            Allow missing values, of any feature or of those named. They count as in training.
 
         Returns
         -------
@@ -146,7 +146,7 @@ class Model(Summarised):
         horizons : list of float, optional
             For a survival model, the times of the risks. By default the model's own.
         fill_missing : bool or list of str, default=False
-            Assume the training value where a feature is missing: any feature, or those named.
+            Allow missing values, of any feature or of those named. They count as in training.
 
         Returns
         -------
@@ -175,7 +175,7 @@ class Model(Summarised):
         horizons : list of float, optional
             For a survival model, the times of the risks. By default the model's own.
         fill_missing : bool or list of str, default=False
-            Assume the training value where a feature is missing: any feature, or those named.
+            Allow missing values, of any feature or of those named. They count as in training.
 
         Returns
         -------

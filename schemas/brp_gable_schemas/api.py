@@ -110,7 +110,7 @@ class PredictRequest(Schema):
         None, min_length=1, description="Times of the risks; by default the model's."
     )
     fill_missing: StrictBool | list[str] = Field(
-        False, description="Assume the training value for missing features: all, or those named."
+        False, description="Allow missing features: all, or those named."
     )
 
     @model_validator(mode="after")
@@ -140,6 +140,10 @@ class Prediction(Schema):
     activated_rules: list[ActivatedRule]
     contributions: dict[str, float] = Field(description="They add up to `linear_predictor`.")
     filled: dict[str, Level] = Field(description="The values assumed for missing features.")
+    fill_range: dict[str, tuple[float, float]] | None = optional(
+        description="For each of `filled`: the lowest and highest prediction, or risk at the first "
+        "horizon, that its true value could give."
+    )
     warnings: list[Notice]
 
 

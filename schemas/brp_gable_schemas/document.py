@@ -8,9 +8,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, StrictBool, field_validator, model_validator
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Number, PlainNumber, Schema, optional
-from brp_gable_schemas.rules import LEVEL_OPERATORS, Condition, Conditions, rule_text, value_text
+from brp_gable_schemas.rules import (
+    GAP_OPERATORS,
+    LEVEL_OPERATORS,
+    Condition,
+    Conditions,
+    rule_text,
+    value_text,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class BinaryOutcome(Schema):
@@ -47,6 +54,9 @@ class _Feature(Schema):
     unit: str | None = optional()
     label: str | None = optional()
     na_values: list[Level] | None = optional()
+    missing_share: Number | None = optional(
+        gt=0, lt=1, description="Of the training rows. The model then takes a gap as a gap."
+    )
 
 
 class NumericFeature(_Feature):
@@ -113,7 +123,7 @@ class LinearTerm(Schema):
     @property
     def reach(self) -> float:
         """The most that the term can add to a linear predictor or take from it."""
-        return abs(self.coefficient) * max(abs(self.lower), abs(self.upper), self.sd)
+        return abs(self.coefficient) * max(-self.lower, self.upper, self.sd, abs(self.mean or 0))
 
 
 class RuleTerm(Schema):
@@ -190,7 +200,7 @@ class Training(Schema):
 
 class ModelDocument(Schema):
     format: Literal["brp-gable-model"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     name: str | None = optional(max_length=200)
     outcome: OutcomeSpec
     features: list[Feature]
@@ -229,8 +239,16 @@ class ModelDocument(Schema):
                     _check_condition(term.id, condition, features[condition.feature])
             elif features[term.feature].type != "numeric":
                 raise ValueError(f"linear term {term.id} needs a numeric feature")
+            elif features[term.feature].missing_share and term.mean is None:
+                raise ValueError(f"linear term {term.id} needs its mean, which a gap takes")
         if not abs(self.intercept) + sum(term.reach for term in self.terms) < 1e300:
             raise ValueError("the coefficients are so large that a prediction would overflow")
+        return self
+
+    @model_validator(mode="after")
+    def _version_covers_the_content(self) -> Self:
+        if self.format_version < (needed := least_version(self.features, self.terms)):
+            raise ValueError(f"these features and conditions need format_version {needed}")
         return self
 
     @model_validator(mode="after")
@@ -245,8 +263,17 @@ class ModelDocument(Schema):
         return self
 
 
+def least_version(features: list[Feature], terms: list[Term]) -> Literal[1, 2]:
+    """So that an older release refuses exactly the documents that it would misread."""
+    operators = {test.op for term in terms if term.kind == "rule" for test in term.conditions}
+    return 2 if "in" in operators or any(feature.missing_share for feature in features) else 1
+
+
 def _check_condition(term_id: str, condition: Condition, feature: Feature) -> None:
-    if (condition.op in LEVEL_OPERATORS) != isinstance(feature, CategoricalFeature):
+    if condition.op in GAP_OPERATORS:
+        if not feature.missing_share:
+            raise ValueError(f"term {term_id} tests a gap, so '{feature.name}' needs missing_share")
+    elif (condition.op in LEVEL_OPERATORS) != isinstance(feature, CategoricalFeature):
         raise ValueError(f"term {term_id}: '{condition.op}' does not suit a {feature.type} feature")
-    if isinstance(feature, CategoricalFeature) and condition.value not in feature.levels:
+    if isinstance(feature, CategoricalFeature) and not {*condition.values} <= {*feature.levels}:
         raise ValueError(f"term {term_id} tests a level that '{feature.name}' does not list")

@@ -1,8 +1,8 @@
 """The options of a fit, defined once for the estimators, the service and the command."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from brp_gable_schemas.base import Schema
 from brp_gable_schemas.rules import Conditions
@@ -11,7 +11,7 @@ from brp_gable_schemas.table_options import OutcomeType, ReadingOptions, TableOp
 __all__ = ["FitOptions", "Options", "OutcomeType", "ReadingOptions", "TableOptions"]
 
 Method = Literal["brp_gable", "gable", "compact"]
-Missing = Literal["impute", "drop", "error"]
+Missing = Literal["indicator", "impute", "drop", "error"]
 Penalty = Literal["1se", "min"] | Annotated[float, Field(ge=0)]
 
 
@@ -42,11 +42,34 @@ class Options(Schema):
         default=None, description="Rules, each a list of conditions, that join the pool."
     )
     missing: Missing = Field(
-        default="impute", description="Fill missing predictors, drop their rows, or refuse them."
+        default="indicator",
+        description="indicator learns what a gap means, impute fills it, drop leaves its row out, "
+        "and error refuses it.",
+    )
+    max_terms: int | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="For compact: the most terms. By default it chooses.",
+    )
+    monotone: dict[str, Literal["increasing", "decreasing"]] | None = Field(
+        default=None, description="For compact: predictors with which a prediction moves one way."
+    )
+    required: list[str] | None = Field(
+        default=None, description="For compact: predictors that must be in the model."
     )
     random_state: int | None = Field(
         default=0, ge=0, lt=2**63, description="The same seed gives the same model."
     )
+
+    @model_validator(mode="after")
+    def _method_can_honour_them(self) -> Self:
+        for name in ("max_terms", "monotone", "required"):
+            if getattr(self, name) and self.method != "compact":
+                raise ValueError(f"`{name}` needs method=compact")
+        if self.max_terms and len(set(self.required or ())) > self.max_terms:
+            raise ValueError("`max_terms` must leave a term for each of `required`")
+        return self
 
 
 class FitOptions(Options, TableOptions):

@@ -6,10 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from brp_gable_schemas.base import Level, Schema
+from brp_gable_schemas.base import Level, Schema, optional
 
-Operator = Literal["<=", ">", "=="]
-LEVEL_OPERATORS = {"=="}  # The others compare numbers.
+Operator = Literal["<=", ">", "==", "in", "missing", "present"]
+LEVEL_OPERATORS = {"==", "in"}
+GAP_OPERATORS = {"missing", "present"}  # They take no value. The others are false for a gap.
 
 
 def value_text(value: str | float) -> str:
@@ -21,17 +22,37 @@ def value_text(value: str | float) -> str:
 class Condition(Schema):
     feature: str
     op: Operator
-    value: Level
+    value: Level | tuple[Level, ...] | None = optional(description="A list of levels for `in`.")
 
     @model_validator(mode="after")
-    def _cutoff_is_a_number(self) -> Self:
-        if self.op not in LEVEL_OPERATORS and isinstance(self.value, str):
-            raise ValueError(f"'{self.op}' needs a number")
+    def _value_suits_the_operator(self) -> Self:
+        value = self.value
+        if self.op in GAP_OPERATORS:
+            fits, needed = value is None, "no value"
+        elif self.op == "in":
+            fits = isinstance(value, tuple) and 0 < len(value) == len(set(value))
+            needed = "a list of different levels"
+        elif self.op == "==":
+            fits, needed = isinstance(value, str | int | float), "one level"
+        else:
+            fits, needed = isinstance(value, int | float), "a number"
+        if not fits:
+            raise ValueError(f"'{self.op}' needs {needed}")
         return self
 
     @property
+    def values(self) -> tuple[Level, ...]:
+        """The cutoff, the level or the levels."""
+        if self.value is None:
+            return ()
+        return self.value if isinstance(self.value, tuple) else (self.value,)
+
+    @property
     def text(self) -> str:
-        return f"{self.feature} {self.op} {value_text(self.value)}"
+        if self.op in GAP_OPERATORS:
+            return f"{self.feature} is {self.op}"
+        written = ", ".join(map(value_text, self.values))
+        return f"{self.feature} {self.op} " + (f"{{{written}}}" if self.op == "in" else written)
 
 
 Conditions = Annotated[list[Condition], Field(min_length=1)]

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABCMeta, abstractmethod
 from dataclasses import replace
+from inspect import signature
 from numbers import Integral
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from brp_gable.arguments import column_at, column_names, dataset_from
+from brp_gable.arguments import allows_gaps, column_at, column_names, dataset_from
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError, ModelWarning, checked_options
@@ -50,8 +51,16 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         The lasso's: the largest within a standard error of the best, the best, or this number.
     candidate_rules : list of lists of {"feature", "op", "value"} dicts, default=None
         Rules that join the pool.
-    missing : {"impute", "drop", "error"}, default="impute"
-        Fill missing predictors, drop their rows, or refuse them.
+    missing : {"indicator", "impute", "drop", "error"}, default="indicator"
+        Learn what a gap means, fill it, drop its row, or refuse it.
+    max_terms : int, default=None
+        For `compact`: the most terms, used as far as they help. By default the method chooses.
+    monotone : dict, default=None
+        For `compact`: by predictor, whether the prediction is "increasing" or "decreasing" in it.
+    required : list of str, default=None
+        For `compact`: predictors that must be in the model.
+    ordered : dict, default=None
+        By predictor, its levels from low to high. An ordered pandas categorical needs no entry.
     categorical : list of names or positions, default=None
         Numeric columns whose values are codes.
     random_state : int or RandomState, default=None
@@ -89,6 +98,10 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         penalty: str | float = _DEFAULT.penalty,
         candidate_rules: Any = None,
         missing: str = _DEFAULT.missing,
+        max_terms: int | None = None,
+        monotone: Any = None,
+        required: Any = None,
+        ordered: Any = None,
         categorical: Any = None,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -105,6 +118,10 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         self.penalty = penalty
         self.candidate_rules = candidate_rules
         self.missing = missing
+        self.max_terms = max_terms
+        self.monotone = monotone
+        self.required = required
+        self.ordered = ordered
         self.categorical = categorical
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -126,7 +143,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         outcome = replace(dataset.outcome, fold_labels=self._fold_labels(len(dataset)))
         fit = fit_model(replace(dataset, outcome=outcome), options, n_jobs=self.n_jobs)
         self._names = [predictor.name for predictor in dataset.predictors]
-        self._fills = options.missing == "impute"
+        self._fills = allows_gaps(self)
         self.model_ = fit.model
         self.candidate_rules_ = fit.candidate_rules
         self.penalty_ = fit.penalty
@@ -137,12 +154,17 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
             warnings.warn(notice.message, ModelWarning, stacklevel=2)
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the later options."""
+        defaults = signature(BRPGableEstimator).parameters
+        super().__setstate__({name: each.default for name, each in defaults.items()} | state)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "impute"
+        tags.input_tags.allow_nan = allows_gaps(self)
         tags.target_tags.required = True
         return tags
 
@@ -155,7 +177,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         X = self._checked(X, reset=True)
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        return dataset_from(X, self._outcome(y), self.categorical), options
+        return dataset_from(X, self._outcome(y), self.categorical, self.ordered), options
 
     def _options(self) -> Options:
         given = {name: _plain(getattr(self, name)) for name in Options.model_fields}

@@ -56,11 +56,15 @@ def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
             assessment.notes += [Notice.about(name, *doubt) for doubt in finding.doubts]
     if not assessment.gaps:
         patient = {
-            name: found.value for name, found in assessment.values.items() if not found.filled
+            name: found.value
+            for name, found in assessment.values.items()
+            if not (found.filled or found.is_gap)
         }
         [answer] = mapped.model.scorer.explain([patient], mapped.horizons, fill_missing=True)
         assessment.answer = answer
-        assessment.notes += [Notice(**warning) for warning in answer["warnings"]]
+        assessment.notes += [
+            Notice(**each) for each in answer["warnings"] if each["code"] != "gap_used"
+        ]
         assessment.notes += mapped.cautions
     return assessment
 
@@ -96,6 +100,9 @@ def _accepted(feature: Input, source: Source, finding: Finding) -> Finding:
     """The finding as the model takes it, or its fill where the mapping allows one."""
     spec = feature.feature
     if isinstance(finding, Gap):
+        if finding.is_absence and source.fill_missing and feature.keeps_gaps:
+            doubt = Doubt("gap_used", f"{finding.reason} It counts as it did in training patients.")
+            return Found("not recorded", doubts=(doubt,), is_gap=True)
         if not (finding.is_absence and source.fill_missing) or spec.fill is None:
             return finding
         unit = "years" if isinstance(source, AgeSource) else getattr(source, "unit", None)

@@ -7,6 +7,7 @@ import numpy as np
 
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
+from brp_gable.text.model import ModelText
 from brp_gable.text.values import percent, with_unit
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.rules import value_text
@@ -65,7 +66,11 @@ def _rounded(number: float, digits: int) -> str:
 
 
 def rules_met(assessment: Assessment) -> list[str]:
-    return [rule["text"] for rule in _answer(assessment)["activated_rules"]]
+    met, model = (
+        {rule["id"] for rule in _answer(assessment)["activated_rules"]},
+        assessment.mapped.model,
+    )
+    return [ModelText(model.document).text(rule) for rule in model.scorer.rules if rule.id in met]
 
 
 def _answer(assessment: Assessment) -> dict[str, Any]:
@@ -81,6 +86,10 @@ def values_used(assessment: Assessment) -> list[str]:
         named = f"{label} ({name})" if label and label != name else name
         unit = f" {found.unit}" if found.unit not in (None, "1") else ""
         origin = "assumed" if found.filled else found.date
+        if ends := (assessment.answer or {}).get("fill_range", {}).get(name):
+            is_risk = assessment.mapped.model.scorer.link.is_risk
+            low, high = (_risk_text(end) if is_risk else _rounded(end, 4) for end in ends)
+            origin = f"assumed; the true value could give {low} to {high}"
         shown = _value(assessment.mapped, name, found.value)
         lines.append(f"{named}: {shown}{unit}" + (f" ({origin})" if origin else ""))
     return lines

@@ -11,11 +11,20 @@ from brp_gable.fitting.lasso.columns import Column, Linear
 from brp_gable.fitting.rules import Rule, activation, described
 from brp_gable.fitting.training import TrainingData
 from brp_gable.model import Model
+from brp_gable.text.model import in_reading_order
+from brp_gable.text.values import listed
 from brp_gable.version import __version__
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term, Training
+from brp_gable_schemas.document import (
+    LinearTerm,
+    ModelDocument,
+    RuleTerm,
+    Term,
+    Training,
+    least_version,
+)
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.rules import Condition, rule_text
+from brp_gable_schemas.rules import GAP_OPERATORS, Condition, rule_text
 
 LEAST_EVENTS = 50
 EVENTS_PER_COEFFICIENT = 5
@@ -36,12 +45,13 @@ def assemble_model(
             terms.append(term)
             used.update(term.features)
     outcome = data.outcome
+    features = [data.feature(j) for j, p in enumerate(data.predictors) if p.name in used]
     stored = set(Options.model_fields) - {"candidate_rules"}
     document = ModelDocument(
         format="brp-gable-model",
-        format_version=1,
+        format_version=least_version(features, terms),
         outcome=outcome.spec,
-        features=[data.feature(j) for j, p in enumerate(data.predictors) if p.name in used],
+        features=features,
         intercept=intercept,
         terms=_numbered(terms),
         horizons=outcome.default_horizons(),
@@ -84,10 +94,10 @@ def _term(
 
 
 def _numbered(terms: list[Term]) -> list[Term]:
-    """By falling importance, as L1, L2, .. and R1, R2, .."""
+    """As L1, L2, .. and R1, R2, .."""
     counts = {"linear": 0, "rule": 0}
     numbered = []
-    for term in sorted(terms, key=lambda term: -term.importance):
+    for term in in_reading_order(terms):
         counts[term.kind] += 1
         numbered.append(
             term.model_copy(update={"id": f"{term.kind[0].upper()}{counts[term.kind]}"})
@@ -107,6 +117,14 @@ def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
     if not terms:
         message = "The model has no term: every patient gets the same prediction."
         yield Notice(code="no_terms", message=message)
+    tests = (test for term in terms if term.kind == "rule" for test in term.conditions)
+    if names := list(dict.fromkeys(f"'{t.feature}'" for t in tests if t.op in GAP_OPERATORS)):
+        yield Notice(
+            code="gaps_in_model",
+            message=f"The model uses whether a value is missing, for {listed(names, 50)}. That "
+            "reflects one hospital's habits of testing, and may not hold in another. Check too "
+            "that no value is missing because of the outcome, as when a patient died first.",
+        )
     sizes = (abs(t.coefficient) * (t.sd if isinstance(t, LinearTerm) else 1) for t in terms)
     if not data.family.has_dispersion and max(sizes, default=0) > SEPARATING_COEFFICIENT:
         yield Notice(

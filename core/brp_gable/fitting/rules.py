@@ -1,7 +1,7 @@
 """Rules as a fit holds them, by a predictor's position, and as users give and get them, by name."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -17,27 +17,42 @@ from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.values import LevelReader, Unreadable
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature
-from brp_gable_schemas.rules import LEVEL_OPERATORS, Condition, Operator, rule_text
+from brp_gable_schemas.rules import GAP_OPERATORS, LEVEL_OPERATORS, Condition, Operator, rule_text
 
 
 class IndexedCondition(NamedTuple):
-    """One condition. For `==`, `value` is the position of the level."""
+    """`value` is a cutoff, a level's position, a frozenset of positions, or None."""
 
     predictor: int
     op: Operator
-    value: float
+    value: Any = None
 
 
 Rule = tuple[IndexedCondition, ...]
 
 
+def among_levels(predictor: int, positions: Iterable[float]) -> IndexedCondition:
+    chosen = frozenset(map(float, positions))
+    if len(chosen) == 1:
+        return IndexedCondition(predictor, "==", *chosen)
+    return IndexedCondition(predictor, "in", chosen)
+
+
+def positions_in(condition: IndexedCondition) -> list[int]:
+    """Of a condition on levels."""
+    return sorted(map(int, condition.value if condition.op == "in" else [condition.value]))
+
+
 def described(data: TrainingData, rule: Rule) -> list[dict[str, Any]]:
     """The rule as `candidate_rules` takes it."""
     conditions = []
-    for position, op, value in rule:
-        predictor = data.predictors[position]
-        shown = value if predictor.levels is None else predictor.levels[int(value)]
-        conditions.append({"feature": predictor.name, "op": op, "value": shown})
+    for condition in rule:
+        predictor, value = data.predictors[condition.predictor], condition.value
+        if condition.op in LEVEL_OPERATORS:
+            levels = [(predictor.levels or ())[at] for at in positions_in(condition)]
+            value = levels if condition.op == "in" else levels[0]
+        given = {} if value is None else {"value": value}
+        conditions.append({"feature": predictor.name, "op": condition.op, **given})
     return conditions
 
 
@@ -53,14 +68,16 @@ def activation_bits(data: TrainingData, rules: Sequence[Rule], threads: ThreadPo
         bits[:, -1] = (1 << len(data) % 64) - 1
 
     def apply(batch: slice) -> None:
-        conditions = [(k, *condition) for k, rule in enumerate(rules[batch]) for condition in rule]
-        if conditions:
-            rule, predictor, ops, values = zip(*conditions, strict=True)
-            ends = [OPERATORS[op].interval(value) for op, value in zip(ops, values, strict=True)]
-            low, high = np.array(ends).T.copy()
-            apply_conditions(
-                bits[batch], data.values, np.array(rule), np.array(predictor), low, high
-            )
+        ranges = []
+        for k, rule in enumerate(rules[batch]):
+            for condition in rule:
+                if interval := OPERATORS[condition.op].interval:
+                    ranges.append((k, condition.predictor, *interval(condition.value)))
+                else:
+                    met = np.packbits(activation(data, (condition,)), bitorder="little")
+                    bits[batch][k].view(np.uint8)[: len(met)] &= met
+        if ranges:
+            apply_conditions(bits[batch], data.values, *map(np.array, zip(*ranges, strict=True)))
 
     threads.map(apply, batches(len(rules), len(data), worth_a_turn=2_000_000))
     return bits
@@ -86,27 +103,30 @@ def given_rules(
 
 def _indexed(data: TrainingData, condition: Condition) -> Rule | None:
     """No test if every row meets the condition; None if it is of no use."""
-    name, op, value = condition.feature, condition.op, condition.value
+    name, op = condition.feature, condition.op
     as_given = {predictor.name: predictor for predictor in data.source.predictors}
     if name not in as_given:
-        near = "".join(f" Did you mean '{m}'?" for m in get_close_matches(name, as_given, n=1))
-        raise _refusal(f"'{name}' is not one of the predictors.{near}")
+        raise _refusal(not_a_predictor(data, name))
     position = next((k for k, p in enumerate(data.predictors) if p.name == name), None)
     if position is None:
         return None
-    levels = data.predictors[position].levels
-    if levels is None:
+    predictor, has_gaps = data.predictors[position], position in data.gaps
+    if op in GAP_OPERATORS:
+        return (IndexedCondition(position, op),) if has_gaps else () if op == "present" else None
+    if (levels := predictor.levels) is None:
         if op in LEVEL_OPERATORS:
             raise _refusal(f"'{op}' needs '{name}' to be listed in `categorical`.")
-        return (IndexedCondition(position, op, float(value)),)
+        return (IndexedCondition(position, op, float(condition.values[0])),)
     if op in LEVEL_OPERATORS:
-        value = _level(as_given[name], levels, value)
-    elif len(levels) > 2 or any(isinstance(level, str) for level in levels):
-        raise _refusal(f"'{name}' is categorical, so it takes '==', not '{op}'.")
-    met = [k for k, level in enumerate(levels) if OPERATORS[op].test(level, value)]
-    if len(met) == 1:
-        return (IndexedCondition(position, "==", float(met[0])),)
-    return () if met else None
+        wanted = {_level(as_given[name], levels, value) for value in condition.values}
+        met = [k for k, level in enumerate(levels) if level in wanted]
+    elif (len(levels) > 2 and not predictor.ordered) or any(isinstance(v, str) for v in levels):
+        raise _refusal(f"'{name}' is categorical, so it takes '==' or 'in', not '{op}'.")
+    else:
+        met = [k for k, level in enumerate(levels) if OPERATORS[op].test(level, condition.value)]
+    if len(met) == len(levels):
+        return (IndexedCondition(position, "present"),) if has_gaps else ()
+    return (among_levels(position, met),) if met else None
 
 
 def _level(as_given: Predictor, present: tuple[Level, ...], value: Level) -> Level:
@@ -118,9 +138,16 @@ def _level(as_given: Predictor, present: tuple[Level, ...], value: Level) -> Lev
     except Unreadable as error:
         raise _refusal(error.message) from None
     if math.isnan(position):
-        raise _refusal(f"a rule cannot test whether '{as_given.name}' is missing.")
+        raise _refusal(f"a gap is no level of '{as_given.name}'. Use the op 'missing'.")
     return levels[int(position)]
 
 
 def _refusal(reason: str) -> DataError:
     return DataError("invalid_candidate_rule", f"In candidate_rules, {reason}")
+
+
+def not_a_predictor(data: TrainingData, name: str) -> str:
+    near = get_close_matches(name, [predictor.name for predictor in data.source.predictors], n=1)
+    return f"'{name}' is not one of the predictors." + "".join(
+        f" Did you mean '{m}'?" for m in near
+    )

@@ -1,12 +1,14 @@
-"""From a dataset to the complete matrix that the search and the lasso work on."""
+"""From a dataset to the matrix that the search and the lasso work on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset, Predictor, two_values, typical_value
 from brp_gable.errors import DataError
+from brp_gable.fitting.notices import about_each, informative_gaps
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.family import Family
@@ -19,7 +21,7 @@ LARGEST_VALUE = 1e100  # Sums of squares must stay within a float.
 
 @dataclass(frozen=True, eq=False)
 class TrainingData:
-    """No value is missing, no predictor is constant, and every two-valued one is categorical."""
+    """No predictor is constant, and every two-valued one is categorical. A gap is NaN."""
 
     source: Dataset  # The rows in use, as they came.
     predictors: tuple[Predictor, ...]
@@ -32,6 +34,15 @@ class TrainingData:
     def __len__(self) -> int:
         return len(self.outcome.y)
 
+    @cached_property
+    def gaps(self) -> dict[int, Flags]:
+        """By position, of the predictors that have any."""
+        return {j: np.isnan(row) for j, row in enumerate(self.values) if np.isnan(row.max())}
+
+    def observed(self, position: int) -> Floats:
+        values: Floats = self.values[position]
+        return values[~self.gaps[position]] if position in self.gaps else values
+
     def take(self, rows: Ints) -> "TrainingData":
         """The rows must stay in order."""
         values, outcome = np.take(self.values, rows, axis=1), self.outcome.take(rows)
@@ -43,20 +54,22 @@ class TrainingData:
 
     def feature(self, position: int) -> Feature:
         """A predictor as a model document describes it."""
-        predictor = self.predictors[position]
+        predictor, observed = self.predictors[position], self.observed(position)
         fill = self.filled_with.get(predictor.name)
-        if fill is None:
+        if fill is None and position not in self.gaps:
             fill = typical_value(predictor.values, categorical=predictor.levels is not None)
         shared = {
             "name": predictor.name,
             "unit": predictor.unit,
             "label": predictor.label,
             "na_values": list(predictor.na_values) or None,
+            "missing_share": (len(self) - len(observed)) / len(self) or None,
         }
         if predictor.levels is None:
-            limits = {"min": float(predictor.values.min()), "max": float(predictor.values.max())}
+            limits = {"min": float(observed.min()), "max": float(observed.max())}
             return NumericFeature.model_validate({**shared, **limits, "fill": fill})
-        levels = {"levels": list(predictor.levels), "fill": predictor.levels[int(fill)]}
+        commonest = None if fill is None else predictor.levels[int(fill)]
+        levels = {"levels": list(predictor.levels), "fill": commonest}
         labels = dict(predictor.value_labels or {}) or None
         return CategoricalFeature.model_validate({**shared, **levels, "value_labels": labels})
 
@@ -72,22 +85,24 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
 
     def complete(batch: slice) -> list[Predictor | None]:
         return [
-            _completed(predictor, order, row, filled_with)
+            _completed(predictor, order, row, None if missing == "indicator" else filled_with)
             for predictor, row in zip(source.predictors[batch], values[batch], strict=True)
         ]
 
     done = threads.map(complete, batches(len(values), len(source)))
     predictors: list[Predictor] = []
+    ignored: list[str] = []
     notices = [_dropped_rows(len(dataset) - len(kept))] if len(kept) < len(dataset) else []
     for given, predictor in zip(source.predictors, (p for part in done for p in part), strict=True):
         if predictor is None:
-            predicate = "is constant or empty, so it was ignored."
-            notices.append(Notice.about(given.name, "constant_column", predicate))
+            ignored.append(given.name)
             continue
-        if notices:  # Close the gaps that ignored predictors leave.
+        if ignored:  # Close the gaps that ignored predictors leave.
             values[len(predictors)] = predictor.values
             predictor = replace(predictor, values=values[len(predictors)])
         predictors.append(predictor)
+    notices += about_each(ignored, "constant_column", "is constant or empty, so it was ignored.")
+    notices += informative_gaps(source) if filled_with else []
     outcome = source.outcome.take(order)
     return TrainingData(
         source=source,
@@ -102,19 +117,19 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
 
 def _rows_to_keep(dataset: Dataset, missing: Missing) -> Ints:
     complete = np.ones(len(dataset), dtype=bool)
-    for predictor in dataset.predictors if missing != "impute" else ():
+    for predictor in dataset.predictors if missing in ("drop", "error") else ():
         absent = np.isnan(predictor.values)
         if missing == "error" and absent.any():
             raise DataError(
                 "missing_values",
                 f"'{predictor.name}' is missing (NaN) in {absent.sum()} rows. "
-                "Fill them, or set `missing` to impute or drop.",
+                "Fill them, or set `missing` to indicator or drop.",
             )
         if not absent.all():  # An empty column is ignored, and costs no rows.
             complete &= ~absent
     if not complete.any():
         raise DataError(
-            "no_rows", "No row is complete. Set `missing` to impute, or use fewer columns."
+            "no_rows", "No row is complete. Set `missing` to indicator, or use fewer columns."
         )
     return np.flatnonzero(complete)
 
@@ -133,9 +148,9 @@ def _check_size(name: str, values: Floats) -> None:
 
 
 def _completed(
-    predictor: Predictor, order: Ints, values: Floats, filled_with: dict[str, float]
+    predictor: Predictor, order: Ints, values: Floats, filled_with: dict[str, float] | None
 ) -> Predictor | None:
-    """The predictor with its values in `values`, filled and in order; None if it never varies."""
+    """The predictor with its values in `values`, ordered, maybe filled; None if it is constant."""
     np.take(predictor.values, order, out=values, mode="clip")
     absent = np.isnan(values)
     seen = values[~absent] if absent.any() else values
@@ -149,6 +164,6 @@ def _completed(
         values[~absent] = seen = np.searchsorted(present, seen).astype(np.float64)
     elif levels := two_values(seen):
         values[~absent] = seen = (seen == highest).astype(np.float64)
-    if len(seen) < len(values):
+    if len(seen) < len(values) and filled_with is not None:
         values[absent] = filled_with[predictor.name] = typical_value(seen, levels is not None)
     return replace(predictor, values=values, levels=levels)

@@ -37,7 +37,7 @@ def aggregate(
     cv_results: Mapping[str, Floats] | None = None,
     penalty: float | None = None,
 ) -> Interpretation:
-    """Missing values and levels never seen take the model's fill, as they do in a fit."""
+    """Missing values and levels never seen are allowed, as they are in a fit."""
     found = coarsened(ExactInterpretation(model, model.scorer.read_dataset(data), data.outcome))
     described = participants(data) if len(data) >= SMALLEST_GROUP else None
     curve = penalty_curve(cv_results, penalty)

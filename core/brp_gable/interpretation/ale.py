@@ -17,10 +17,18 @@ def local_effects(
 ) -> dict[str, LocalEffect]:
     effects = {}
     for name, reader in scorer.inputs.items():
+        known = ~np.isnan(values[name]) if reader.numeric else values[name] >= 0
+        if not known.any():
+            continue
+        own = values if known.all() else {each: column[known] for each, column in values.items()}
         if isinstance(reader.feature, CategoricalFeature):
-            effects[name] = _of_levels(scorer, values, reader.feature)
+            effects[name] = _of_levels(scorer, own, reader.feature)
         else:
-            effects[name] = _of_numbers(scorer, values, name, intervals)
+            effects[name] = _of_numbers(scorer, own, name, intervals)
+        if reader.keeps_gaps:
+            change = _eta_with(scorer, own, name, own[name] * np.nan)
+            change -= _eta_with(scorer, own, name, own[name])
+            effects[name] = effects[name].model_copy(update={"missing": float(change.mean())})
     return effects
 
 
@@ -68,15 +76,14 @@ def _of_levels(
 ) -> LocalEffect:
     """Levels have no order to accumulate along: each is given to every row in turn."""
     column = values[feature.name]
-    tested = scorer.holding(feature.name, np.arange(float(len(feature.levels)))).any(axis=0)
+    # Levels that meet the same conditions have the same effect.
+    met = scorer.holding(feature.name, np.arange(float(len(feature.levels))))
+    _, first, alike = np.unique(met, axis=1, return_index=True, return_inverse=True)
 
     def mean_at(position: float) -> float:
         return float(_eta_with(scorer, values, feature.name, np.full(len(column), position)).mean())
 
-    untested = mean_at(-1)
-    effect = np.array(
-        [mean_at(at) if is_tested else untested for at, is_tested in enumerate(np.ravel(tested))]
-    )
+    effect = np.array([mean_at(float(position)) for position in first])[alike]
     rows = np.bincount(column.astype(np.intp), minlength=len(effect))
     return LocalEffect(
         x=feature.levels, effect=(effect - np.average(effect, weights=rows)).tolist()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from brp_gable.arguments import model_of, named_table, outcome_for
+from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError
 from brp_gable.interpretation import activation, ale
@@ -103,13 +103,13 @@ def interpret(
     Parameters
     ----------
     model : Model or fitted estimator
-        An estimator that fills missing values does so here too.
+        An estimator that allows missing values does so here too.
     X : data frame, dict or list of dicts
         The patients. Values are found by name.
     y : array, optional
         As the estimators take it. Only `subgroups` needs it.
     fill_missing : bool or list of str, default=False
-        Assume the training value where a feature is missing: any feature, or those named.
+        Allow missing values, of any feature or of those named. They count as in training.
 
     Returns
     -------
@@ -125,7 +125,7 @@ def interpret(
     >>> sorted(interpret(fit, X, y).ale)
     ['mean radius', 'mean texture']
     """
-    fills = fill_missing or getattr(model, "missing", None) == "impute"
+    fills = fill_missing or allows_gaps(model)
     X, model = named_table(model, X), model_of(model)
     inputs = accepted(model.scorer.read(X, fills))
     outcome = None if y is None else outcome_for(model, y, inputs.rows)

@@ -60,13 +60,20 @@ def ale(
         raise DataError("unknown_feature", f"No term of the model uses '{feature}'.")
     if not effects:
         return canvas.note(ax, canvas.TOO_FEW if words.document.terms else canvas.NO_TERMS)
-    ranked = [row["name"] for row in model_of(model).importance()["features"]]
+    ranked = [
+        row["name"] for row in model_of(model).importance()["features"] if row["name"] in effects
+    ]
     names = ranked if feature is None else [feature]
     targets = canvas.panels(len(names)) if ax is None and len(names) > 1 else [canvas.axes(ax)]
     reach = np.concatenate([_visible(effect)[1] for effect in effects.values()])
+    reach = np.append(reach, [effect.missing or 0 for effect in effects.values()])
     for name, target in zip(names, targets, strict=False):
         draw = _draw_levels if effects[name].window is None else _draw_curve
         draw(canvas.axes(target), words, name, effects[name], reach)
+        if (gap := effects[name].missing) is not None:
+            height = float(canvas.EffectScale(words).position(gap))
+            target.axhline(height, color=canvas.VERMILION, linestyle="--", label="If missing")
+            canvas.legend(target)
     return targets[0]
 
 

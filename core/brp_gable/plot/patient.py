@@ -34,7 +34,7 @@ def contributions(
     model : Model or fitted estimator
     patient : dict
     fill_missing : bool or list of str, default=False
-        Assume the training value where a feature is missing: any feature, or those named.
+        Allow missing values, of any feature or of those named. They count as in training.
     ax : matplotlib.axes.Axes, optional
         By default a new figure of the right size.
 
@@ -63,8 +63,9 @@ def contributions(
             met = scorer.activation(term, values)[0]
             text = f"{'Met' if met else 'Not met'}: {words.label(term)}"
         else:
-            value = words.value(float(values[term.feature][0]))
-            text = f"{words.name(term.feature)}: {with_unit(value, words.unit(term.feature))}"
+            value, unit = float(values[term.feature][0]), words.unit(term.feature)
+            shown = "missing" if np.isnan(value) else with_unit(words.value(value), unit)
+            text = f"{words.name(term.feature)}: {shown}"
         move = float(scorer.contribution(term, values)[0]) - average.contributions[term.id]
         moves.append((move, canvas.Label(text, term.id)))
     moves.sort(key=lambda pair: -abs(pair[0]))
@@ -97,7 +98,7 @@ def survival_curve(
     model : Model or fitted estimator
     patient : dict
     fill_missing : bool or list of str, default=False
-        Assume the training value where a feature is missing: any feature, or those named.
+        Allow missing values, of any feature or of those named. They count as in training.
     ax : matplotlib.axes.Axes, optional
         By default a new figure of the right size.
 

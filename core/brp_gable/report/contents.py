@@ -5,7 +5,7 @@ from functools import cached_property
 
 from brp_gable.model import Model
 from brp_gable.scoring.scorer import NOT_VALIDATED
-from brp_gable.text.model import ModelText
+from brp_gable.text.model import ModelText, in_reading_order
 from brp_gable.text.values import (
     axis_title,
     level_text,
@@ -28,6 +28,7 @@ METHODS = {
     "compact": "Compact",
 }
 MISSING = {
+    "indicator": "Missing predictors stayed missing, and the fit could learn what a gap means.",
     "impute": "Missing predictors were filled with the median or the commonest level.",
     "drop": "Rows with a missing predictor were left out.",
 }
@@ -107,7 +108,7 @@ class Contents:
 
     @cached_property
     def terms(self) -> list[Term]:
-        return sorted(self.model.terms, key=lambda term: -term.importance)
+        return in_reading_order(self.model.terms)
 
     @property
     def baseline_steps(self) -> list[tuple[float, float]]:

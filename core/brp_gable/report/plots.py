@@ -132,7 +132,7 @@ def _cut(panels: Sized) -> str:
 
 
 def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
-    names = [row["name"] for row in contents.model.importance()["features"]]
+    names = [r["name"] for r in contents.model.importance()["features"] if r["name"] in seen.ale]
     return Gallery(
         "How does each measurement move the prediction?",
         "Accumulated local effects: all terms together, on one scale. Curves run from the 1st to "

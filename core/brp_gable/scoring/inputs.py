@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from brp_gable.frames import Cells, columns_of
 from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import Feature, NumericFeature
-from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.rules import Condition, value_text
 
 FillMissing = bool | Collection[str]
+NO_LEVEL = -1.0  # A level that training never saw. It is no gap, and meets no condition on levels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Finding:
 
 @dataclass(eq=False)
 class Inputs:
-    """Columns ready for scoring. A row with a fault holds NaN, and must get no prediction."""
+    """Columns ready for scoring. NaN is a gap or a fault; a row with a fault gets no prediction."""
 
     rows: int
     values: dict[str, Floats] = field(default_factory=dict)
@@ -63,10 +64,18 @@ class Input:
         self.lowest, self.highest = -math.inf, math.inf
         if isinstance(feature, NumericFeature):
             self.lowest, self.highest = feature.min, feature.max
+        # What a missing value becomes where that is allowed. NaN keeps it a gap.
         self.fill = None if feature.fill is None else self.encode(feature.fill)
+        self.keeps_gaps = feature.missing_share is not None
+        if self.keeps_gaps:
+            self.fill = math.nan
         about = partial(Notice.about, self.name)
         remedy = "the model has no value to assume" if self.fill is None else "or set fill_missing"
         self.missing = about("missing_feature", f"is missing: give its value, {remedy}.")
+        lacking = (
+            f"the {(feature.missing_share or 0) * 100:.3g}% of training patients who lacked it"
+        )
+        self.gap = about("gap_used", f"is missing, and counts as it did for {lacking}.")
         self.bound = about("bound_used", "was given as a bound, which served as its value.")
         limits = f"{value_text(self.lowest)} to {value_text(self.highest)} {feature.unit or ''}"
         self.out_of_range = about(
@@ -79,6 +88,11 @@ class Input:
         if isinstance(self.feature, NumericFeature):
             return float(value)
         return float(self.feature.levels.index(value))
+
+    def operand(self, condition: Condition) -> Any:
+        """What the condition's operator compares with."""
+        encoded = [self.encode(value) for value in condition.values]
+        return frozenset(encoded) if condition.op == "in" else next(iter(encoded), None)
 
     def may_fill(self, fill_missing: FillMissing) -> bool:
         if isinstance(fill_missing, bool):
@@ -124,7 +138,7 @@ def read_inputs(
     wanted: Iterable[Input],
     table: Any,
     fill_missing: FillMissing = False,
-    unknown_is_missing: bool = False,
+    unseen: Literal["refuse", "missing", "other"] = "refuse",
     numbers_are_read: bool = False,
 ) -> Inputs:
     """Read every feature of every row, and record what is wrong in place of raising it.
@@ -144,14 +158,20 @@ def read_inputs(
         is_read = numbers_are_read and feature.numeric and cells.dtype != object
         values, fault = (cells, None) if is_read else feature.read_column(cells)
         missing = np.isnan(values)
-        if fault and unknown_is_missing and not feature.numeric:
-            predicate = "has a level never seen, taken as missing."
-            unseen = Notice.about(feature.name, "unknown_level", predicate)
-            inputs.warnings.append(Finding(unseen, fault.rows))
+        if fault and unseen != "refuse" and not feature.numeric:
+            meaning = "taken as missing" if unseen == "missing" else "which is in no set of levels"
+            notice = Notice.about(
+                feature.name, "unknown_level", f"has a level never seen, {meaning}."
+            )
+            inputs.warnings.append(Finding(notice, fault.rows))
+            if unseen == "other":
+                values, missing = np.where(fault.rows, NO_LEVEL, values), missing & ~fault.rows
         elif fault:
             inputs.faults.append(fault)
             missing &= ~fault.rows
-        if missing.any() and feature.fill is not None and feature.may_fill(fill_missing):
+        if missing.any() and feature.keeps_gaps and feature.may_fill(fill_missing):
+            inputs.warnings.append(Finding(feature.gap, missing))
+        elif missing.any() and feature.fill is not None and feature.may_fill(fill_missing):
             values = np.where(missing, feature.fill, values)
             inputs.filled[feature.name] = missing
         elif missing.any():
@@ -177,9 +197,10 @@ def accepted(inputs: Inputs) -> Inputs:
     if inputs.faults:
         raise PatientError.of(inputs.first_faults())
     for name in inputs.absent:
-        message = f"No column is named '{name}', so its training value was assumed in every row."
+        message = f"No column is named '{name}', so it counts as missing in every row."
         warnings.warn(message, ModelWarning, stacklevel=3)
-    for doubt in inputs.warnings:
+    # Like a fill, a gap has been allowed by the caller.
+    for doubt in (doubt for doubt in inputs.warnings if doubt.notice.code != "gap_used"):
         message = f"In {doubt.rows.sum()} of {inputs.rows} rows, {doubt.notice.message}"
         warnings.warn(message, ModelWarning, stacklevel=3)
     return inputs

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
 from brp_gable.scoring.values import Unreadable, is_bound
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.codes import TRUST_CODES
-from brp_gable_schemas.document import LinearTerm, ModelDocument, RuleTerm, Term
+from brp_gable_schemas.document import CategoricalFeature, LinearTerm, ModelDocument, RuleTerm, Term
 
 NOT_VALIDATED = Notice(
     code="not_validated",
@@ -41,7 +42,7 @@ class Scorer:
                 (
                     test.feature,
                     OPERATORS[test.op].test,
-                    self.inputs[test.feature].encode(test.value),
+                    self.inputs[test.feature].operand(test),
                 )
                 for test in rule.conditions
             ]
@@ -59,7 +60,15 @@ class Scorer:
     def read(
         self, table: Any, fill_missing: FillMissing = False, unknown_is_missing: bool = False
     ) -> Inputs:
-        return read_inputs(self.inputs.values(), table, fill_missing, unknown_is_missing)
+        return read_inputs(
+            self.inputs.values(), table, fill_missing, self._unseen(unknown_is_missing)
+        )
+
+    def _unseen(self, allowed: bool) -> Literal["refuse", "missing", "other"]:
+        """Where a gap or the commonest level has an effect of its own, neither may stand in."""
+        if not allowed:
+            return "refuse"
+        return "missing" if self.document.format_version == 1 else "other"
 
     def read_predictors(
         self, data: Dataset, fill_missing: FillMissing, unknown_is_missing: bool = False
@@ -68,11 +77,15 @@ class Scorer:
             return Inputs(len(data))
         columns = {one.name: one.cells() for one in data.predictors if one.name in self.inputs}
         return read_inputs(
-            self.inputs.values(), columns, fill_missing, unknown_is_missing, numbers_are_read=True
+            self.inputs.values(),
+            columns,
+            fill_missing,
+            self._unseen(unknown_is_missing),
+            numbers_are_read=True,
         )
 
     def read_dataset(self, data: Dataset) -> Inputs:
-        """Rows like those of a fit: missing values and levels never seen take the fill."""
+        """Rows like those of a fit: missing values and levels never seen are allowed."""
         inputs = self.read_predictors(data, fill_missing=True, unknown_is_missing=True)
         if inputs.faults:
             raise PatientError.of(inputs.first_faults())
@@ -90,7 +103,10 @@ class Scorer:
 
     def contribution(self, term: Term, values: Mapping[str, Floats]) -> Floats:
         if isinstance(term, LinearTerm):
-            return term.coefficient * np.clip(values[term.feature], term.lower, term.upper)
+            clipped = np.clip(values[term.feature], term.lower, term.upper)
+            if self.inputs[term.feature].keeps_gaps:
+                clipped[np.isnan(clipped)] = term.mean
+            return term.coefficient * clipped
         return np.where(self.activation(term, values), term.coefficient, 0.0)
 
     def eta(self, inputs: Inputs) -> Floats:
@@ -115,6 +131,8 @@ class Scorer:
             if not faults:
                 answer = self._answer(values, times)
                 answer["filled"] = filled
+                if filled and (times or not self.link.has_horizons):
+                    answer["fill_range"] = {n: self._reach(n, values, times[:1]) for n in filled}
                 answer["warnings"] = [warning.model_dump() for warning in warnings]
                 answers.append(answer)
         if faults:
@@ -136,6 +154,10 @@ class Scorer:
                 if feature.fill is None or not feature.may_fill(fill_missing):
                     faults.append(Fault(row, name, feature.missing.code, feature.missing.message))
                     continue
+                if feature.keeps_gaps:
+                    values[name] = value
+                    warnings.append(feature.gap)
+                    continue
                 value, filled[name] = feature.fill, feature.feature.fill
             elif feature.numeric and is_bound(cell):
                 warnings.append(feature.bound)
@@ -150,7 +172,9 @@ class Scorer:
         activated = []
         for term in self.document.terms:
             if term.kind == "linear":
-                share = term.coefficient * min(max(values[term.feature], term.lower), term.upper)
+                value = values[term.feature]
+                clipped = min(max(value, term.lower), term.upper) if value == value else term.mean
+                share = term.coefficient * (clipped or 0.0)
             elif self._meets(term, values):
                 share = term.coefficient
                 activated.append({"id": term.id, "text": term.text, "coefficient": share})
@@ -164,6 +188,33 @@ class Scorer:
             "activated_rules": activated,
             "contributions": contributions,
         }
+
+    def _reach(self, name: str, values: dict[str, float], times: list[float]) -> list[float]:
+        """The least and the greatest prediction over the feature's training range."""
+        points = self._turning_points[name]
+        etas = [self._answer(values | {name: point}, [])["linear_predictor"] for point in points]
+        return list(self.link.predict(np.array([min(etas), max(etas)]), times).ravel().tolist())
+
+    @cached_property
+    def _turning_points(self) -> dict[str, list[float]]:
+        """By feature: values among which the prediction has its extremes."""
+        points = {}
+        for name, wanted in self.inputs.items():
+            if isinstance(wanted.feature, CategoricalFeature):
+                levels = np.arange(float(len(wanted.feature.levels)))
+                alike = np.unique(self.holding(name, levels), axis=1, return_index=True)[1]
+                points[name] = levels[alike].tolist()
+                continue
+            ends = [wanted.lowest, wanted.highest]
+            for term in self.document.terms:
+                if term.kind == "linear":
+                    ends += [term.lower, term.upper] * (term.feature == name)
+                    continue
+                for feature, _, cutoff in self._tests[term.id]:
+                    if feature == name and cutoff is not None:
+                        ends += [cutoff, math.nextafter(cutoff, math.inf)]
+            points[name] = np.unique(np.clip(ends, wanted.lowest, wanted.highest)).tolist()
+        return points
 
     def _meets(self, rule: RuleTerm, values: dict[str, float]) -> bool:
         for name, compare, value in self._tests[rule.id]:  # noqa: SIM110 (a third of all()'s time)

@@ -1,6 +1,9 @@
 """A model in plain words, the same in plots, pages and reports."""
 
 import math
+import re
+from collections.abc import Sequence
+from itertools import groupby
 
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import exp_or_none
@@ -20,6 +23,8 @@ from brp_gable.text.values import (
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import LinearTerm, ModelDocument, NumericFeature, OutcomeSpec, Term
 from brp_gable_schemas.rules import Condition, value_text
+
+MOST_LISTED = 6  # Levels of a set that are named where it stands.
 
 
 def outcome_name(outcome: OutcomeSpec) -> str:
@@ -84,7 +89,7 @@ class ModelText:
             lower, upper = limit_texts(term.lower, term.upper)
             return f"{self.name(term.feature)}, from {lower} to {upper}"
         return " and ".join(
-            f"{self.name(test.feature)} {OPERATORS[test.op].sign} {self.value(test.value)}"
+            f"{self.name(test.feature)} {OPERATORS[test.op].sign} {self._operand(test)}".rstrip()
             for test in term.conditions
         )
 
@@ -99,8 +104,55 @@ class ModelText:
         return [(self.name(term.feature), f": each rise of {step}, {between}")]
 
     def _phrase(self, test: Condition) -> str:
-        value = with_unit(level_text(test.value), self.unit(test.feature))
-        return f" {OPERATORS[test.op].phrase} {value}"
+        if not test.values:
+            return f" {OPERATORS[test.op].phrase}"
+        value = self.levels(test) if test.op == "in" else level_text(test.values[0])
+        return f" {OPERATORS[test.op].phrase} {with_unit(value, self.unit(test.feature))}"
+
+    def _operand(self, test: Condition) -> str:
+        if test.op == "in":
+            return f"{{{self.levels(test, 3 if self.longest else MOST_LISTED)}}}"
+        return "".join(map(self.value, test.values))
+
+    def levels(self, test: Condition, most: int = MOST_LISTED) -> str:
+        """A set, summed up if it is long. Codes that follow each other are given as a run."""
+        known, chosen = getattr(self.features[test.feature], "levels", []), set(test.values)
+        texts = [self.value(level) for level in known if level in chosen]
+        if len(texts) <= most:
+            return ", ".join(texts)
+        runs = [[text] for text in texts]
+        if all(re.match(r"[A-Za-z]?[0-9]", text) for text in texts):
+            # As texts, 79 lies among 780 to 799, so a run keeps to one number of digits.
+            grouped = groupby(known, lambda v: v in chosen and len(level_text(v).split(".")[0]))
+            runs = [list(map(self.value, run)) for is_in, run in grouped if is_in]
+        shown = sorted(runs, key=len, reverse=True)[:most]
+        parts = [
+            (" to " if run[2:] else ", ").join(dict.fromkeys([run[0], run[-1]]))
+            for run in runs
+            if run in shown
+        ]
+        rest = len(texts) - sum(map(len, shown))
+        return ", ".join(parts) + (f" and {rest} more" if rest else "")
+
+    def long_sets(self, term: Term) -> list[tuple[str, str]]:
+        """Each feature whose set `clauses` sums up, with all its levels."""
+        tests = [] if isinstance(term, LinearTerm) else term.conditions
+        return [
+            (self.name(test.feature), listed(test.values, len(test.values)))
+            for test in tests
+            if len(test.values) > MOST_LISTED
+        ]
+
+    def text(self, term: Term) -> str:
+        """The term's own text, but with long sets summed up."""
+        if isinstance(term, LinearTerm):
+            return term.text
+        return " AND ".join(
+            test.text
+            if len(test.values) <= MOST_LISTED
+            else f"{test.feature} in {{{self.levels(test, 4)}}}"
+            for test in term.conditions
+        )
 
     def sentence(self, term: Term) -> str:
         return " and ".join(name + rest for name, rest in self.clauses(term))
@@ -126,3 +178,16 @@ def step_of(term: LinearTerm) -> float:
     """A power of ten near the term's spread, so that its effect is neither 1.00 nor huge."""
     spread = min(term.sd * 2, term.upper - term.lower)
     return 10.0 ** math.floor(math.log10(spread)) if 1e-300 < spread < 1e300 else 1.0
+
+
+def in_reading_order(terms: Sequence[Term]) -> list[Term]:
+    """By falling importance, but a feature's linear terms together and from low to high."""
+    linear = [term for term in terms if isinstance(term, LinearTerm)]
+
+    def place(term: Term) -> tuple[float, str, float]:
+        if not isinstance(term, LinearTerm):
+            return -term.importance, "", 0
+        together = max(each.importance for each in linear if each.feature == term.feature)
+        return -together, term.feature, term.lower
+
+    return sorted(terms, key=place)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from brp_gable.outcomes import OUTCOME_TYPES
-from brp_gable.text.model import outcome_name
+from brp_gable.text.model import ModelText, outcome_name
 from brp_gable.text.values import percent
 from brp_gable_schemas.display import Summary
 from brp_gable_schemas.document import ModelDocument
@@ -49,19 +49,20 @@ def importance(document: ModelDocument) -> dict[str, list[dict[str, Any]]]:
 
 
 def term_summary(document: ModelDocument) -> Summary:
-    spec, wording = document.outcome, OUTCOME_TYPES[document.outcome.type].wording
+    spec, text = document.outcome, ModelText(document)
+    wording = text.wording
     title = wording.title.format(name=outcome_name(spec), spec=spec, intercept=document.intercept)
     effect = f"{wording.multiplied} ratio" if wording.multiplied else "effect"
     rows = [["id", "term", "coefficient", effect, "support", "importance"]] + [
         [
             term["id"],
-            term["text"],
+            text.text(own),
             f"{term['coefficient']:.4g}",
             "" if term["effect"] is None else f"{term['effect']:.4g}",
             percent(term["support"]) if "support" in term else "",
             f"{term['relative_importance']:.1f}",
         ]
-        for term in described_terms(document)
+        for own, term in zip(document.terms, described_terms(document), strict=True)
     ]
     notes = [] if document.terms else ["No terms: every patient gets the same prediction."]
     return Summary(title, rows, notes, text_columns=2)

@@ -1,11 +1,12 @@
 """A finished model on other patients."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from brp_gable.arguments import model_of, named_table, outcome_for
+from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError, PatientError
@@ -15,6 +16,7 @@ from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.text.values import percent
 from brp_gable.validation import notices
 from brp_gable.validation.subgroups import by_subgroup, grouping
 from brp_gable_schemas.base import Notice
@@ -25,6 +27,7 @@ _DESCRIPTION = (
     "The finished model was scored on the rows given. This is no cross-validation: for rows that "
     "the model was fitted on, the metrics are too good."
 )
+_LEAST_CHANGE_IN_GAPS = 0.05
 _REMEDY = (
     "Check the units and the outcome's definition, or fit a model on these patients with "
     'method="compact".'
@@ -45,7 +48,7 @@ def evaluate(
     Parameters
     ----------
     model : Model or fitted estimator
-        An estimator that fills missing values and unknown levels does so here too.
+        An estimator that allows missing values and unknown levels does so here too.
     X : data frame, dict or list of dicts
         The patients. Values are found by name.
     y : array
@@ -55,7 +58,7 @@ def evaluate(
     subgroups : str or list of str, optional
         Columns of `X` by which to give the metrics too.
     fill_missing : bool or list of str, default=False
-        Assume the training value where a feature is missing: any feature, or those named.
+        Allow missing values, of any feature or of those named. They count as in training.
         Other rows that lack one are left out and counted.
 
     Returns
@@ -72,7 +75,7 @@ def evaluate(
     >>> [(group.group, group.rows) for group in result.subgroups]
     [('no', 220), ('yes', 123)]
     """
-    X, fills = named_table(model, X), getattr(model, "missing", None) == "impute"
+    X, fills = named_table(model, X), allows_gaps(model)
     model = model_of(model)
     inputs = model.scorer.read(X, fill_missing or fills, unknown_is_missing=fills)
     names = [subgroups] if isinstance(subgroups, str) else subgroups
@@ -138,6 +141,7 @@ def _evaluate(
             *notices.miscalibration(outcome, performance, _REMEDY),
             *notices.few_events(outcome),
             *_input_notices(inputs, usable),
+            *_changed_gaps(model, inputs),
             *(_past_follow_up(horizon) for horizon in sorted(unreached)),
             *small,
         ],
@@ -161,7 +165,7 @@ def _input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
     if lacking := [f"'{fault.notice.feature}'" for fault in inputs.faults]:
         message = (
             f"{(~usable).sum()} of {inputs.rows} rows were left out because they lack "
-            f"{' or '.join(lacking)}. fill_missing would assume the training value instead."
+            f"{' or '.join(lacking)}. fill_missing would allow that."
         )
         found.append(Notice(code="rows_left_out", message=message))
     for name, rows in inputs.filled.items():
@@ -173,6 +177,21 @@ def _input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
             message = f"In {count} of {usable.sum()} rows, {doubt.notice.message}"
             found.append(doubt.notice.model_copy(update={"message": message}))
     return found
+
+
+def _changed_gaps(model: Model, inputs: Inputs) -> Iterator[Notice]:
+    """What a gap means was learnt from one hospital's habits of testing."""
+    for feature in model.features:
+        if (then := feature.missing_share) is None:
+            continue
+        now = float(np.isnan(inputs.values[feature.name]).mean())
+        by_chance = 3 * math.sqrt(then * (1 - then) / inputs.rows)
+        if abs(now - then) > max(by_chance, _LEAST_CHANGE_IN_GAPS):
+            predicate = (
+                f"is missing in {percent(now)} of these rows, and was in {percent(then)} of the "
+                "training rows. A gap may mean something else here."
+            )
+            yield Notice.about(feature.name, "gaps_changed", predicate)
 
 
 def _past_follow_up(horizon: float) -> Notice:

@@ -97,7 +97,7 @@ def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> Ints:
 
 
 def _description(folds: int, held_out: int, rows: int) -> str:
-    steps = "Every step of the fit, from filling missing values to choosing the terms, was repeated"
+    steps = "Every step of the fit, from the missing values to choosing the terms, was repeated"
     if folds == 1:
         return (
             f"One hold-out, not cross-validation. {steps} without {held_out:,} of the {rows:,} "

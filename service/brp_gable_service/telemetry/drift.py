@@ -16,12 +16,13 @@ MOST_MODELS = 100
 
 @dataclass
 class Tally:
-    """Of so many patients: how many met each rule, and had each feature out of range or filled."""
+    """Of so many patients: how many met each rule, and had each feature out of range or missing."""
 
     patients: int = 0
     activated: Counter[str] = field(default_factory=Counter)
     out_of_range: Counter[str] = field(default_factory=Counter)
     filled: Counter[str] = field(default_factory=Counter)
+    gaps: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def of_inputs(cls, model: Model, inputs: Inputs) -> "Tally":
@@ -31,8 +32,7 @@ class Tally:
             met = model.scorer.activation(rule, inputs.values)
             tally.activated[rule.id] = int(met[predicted].sum())
         for doubt in inputs.warnings:
-            if doubt.notice.code == "out_of_range":
-                tally.out_of_range[str(doubt.notice.feature)] = int(doubt.rows[predicted].sum())
+            tally._warned(doubt.notice.code, doubt.notice.feature, int(doubt.rows[predicted].sum()))
         for name, rows in inputs.filled.items():
             tally.filled[name] = int(rows[predicted].sum())
         return tally
@@ -43,10 +43,13 @@ class Tally:
             for rule in answer["activated_rules"]:
                 self.activated[rule["id"]] += 1
             for warning in answer["warnings"]:
-                if warning["code"] == "out_of_range":
-                    self.out_of_range[warning["feature"]] += 1
+                self._warned(warning["code"], warning.get("feature"), 1)
             for name in answer["filled"]:
                 self.filled[name] += 1
+
+    def _warned(self, code: str, feature: str | None, patients: int) -> None:
+        if code in ("out_of_range", "gap_used"):
+            (self.gaps if code == "gap_used" else self.out_of_range)[str(feature)] += patients
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -54,6 +57,7 @@ class Tally:
             self.activated + other.activated,
             self.out_of_range + other.out_of_range,
             self.filled + other.filled,
+            self.gaps + other.gaps,
         )
 
 
@@ -61,6 +65,7 @@ class _Watch:
     def __init__(self, model: Model) -> None:
         self.features = list(model.scorer.inputs)
         self.supports = {rule.id: rule.support for rule in model.scorer.rules}
+        self.gap_shares = {f.name: f.missing_share for f in model.features if f.missing_share}
         self.shown = Tally()
         self.held = Tally()
 
@@ -103,6 +108,12 @@ class Drift:
         filled = CounterMetricFamily(
             "brp_gable_drift_filled", "Missing values that were filled.", labels=by_feature
         )
+        gaps = CounterMetricFamily(
+            "brp_gable_drift_gaps", "Missing values that counted as gaps.", labels=by_feature
+        )
+        gap_shares = GaugeMetricFamily(
+            "brp_gable_drift_gap_share", "Share of training rows that lacked it.", labels=by_feature
+        )
         activated = CounterMetricFamily(
             "brp_gable_drift_rule_activations", "Patients who met the rule.", labels=by_rule
         )
@@ -115,7 +126,10 @@ class Drift:
             for name in watch.features:
                 outside.add_metric([model_id, name], tally.out_of_range[name])
                 filled.add_metric([model_id, name], tally.filled[name])
+            for name, share in watch.gap_shares.items():
+                gaps.add_metric([model_id, name], tally.gaps[name])
+                gap_shares.add_metric([model_id, name], share)
             for rule, support in watch.supports.items():
                 activated.add_metric([model_id, rule], tally.activated[rule])
                 supports.add_metric([model_id, rule], support)
-        yield from (patients, outside, filled, activated, supports)
+        yield from (patients, outside, filled, gaps, gap_shares, activated, supports)

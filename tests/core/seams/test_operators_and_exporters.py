@@ -12,12 +12,18 @@ from tests.cohorts import paper_model
 
 @pytest.mark.parametrize("name", get_args(Operator))
 def test_an_operators_test_interval_and_complement_agree(name):
-    meaning, values = OPERATORS[name], np.arange(-2.0, 6)
-    met, (low, high) = meaning.test(values, 2.0), meaning.interval(2.0)
+    meaning, values = OPERATORS[name], np.append(np.arange(-2.0, 6), np.nan)
+    operand = frozenset({2.0, 4.0}) if name == "in" else 2.0
+    met = meaning.test(values, operand)
     assert 0 < met.sum() < len(met)
-    np.testing.assert_array_equal(met, (low < values) & (values <= high))
+    assert met[-1] == (name == "missing")
+    assert met.tolist() == [meaning.test(value, operand) for value in values.tolist()]
+    if meaning.interval:
+        low, high = meaning.interval(operand)
+        np.testing.assert_array_equal(met, (low < values) & (values <= high))
     if meaning.complement:
-        np.testing.assert_array_equal(OPERATORS[meaning.complement].test(values, 2.0), ~met)
+        other = OPERATORS[meaning.complement].test(values, operand)
+        np.testing.assert_array_equal(other[:-1], ~met[:-1])
 
 
 TERM_LIST = """

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -71,20 +72,30 @@ def _linear_predictor(
     intercept = dialect.number(scorer.document.intercept)
     if not scorer.document.terms:
         return sa.cast(intercept, dialect.double)
-    values = [
-        Choice(branches(dialect, wanted, source.c[name], wanted.may_fill(fill_missing)), 3).label(
-            dialect.name(name)
-        )
-        for name, wanted in scorer.inputs.items()
-    ]
+    values, readable = [], []
+    for name, wanted in scorer.inputs.items():
+        feature, read = wanted.feature, partial(branches, dialect, wanted, source.c[name])
+        if wanted.keeps_gaps and wanted.may_fill(fill_missing):
+            # Both a gap and an unreadable value become NULL, so the two are told apart beforehand.
+            anything = constant(dialect, feature, getattr(feature, "levels", [0])[0])
+            readable.append(Choice(read(anything), 3).is_not(None))
+            assumed: Expression | None = sa.null()
+        elif feature.fill is not None and wanted.may_fill(fill_missing):
+            assumed = constant(dialect, feature, feature.fill)
+        else:
+            assumed = None
+        values.append(Choice(read(assumed), 3).label(dialect.name(name)))
     # A subquery for each row lets the terms use the features' own names, and adds no column.
-    patient = sa.select(*values).correlate(source).subquery("patient")
+    patient = sa.select(*values).where(*readable).correlate(source).subquery("patient")
     columns = dict(zip(scorer.inputs, patient.c, strict=True))
     terms = [_term(dialect, scorer, term, columns) for term in scorer.document.terms]
+    needed = [
+        n for n, w in scorer.inputs.items() if not (w.keeps_gaps and w.may_fill(fill_missing))
+    ]
     return (
         sa.select(Lines([sa.cast(intercept, dialect.double), *terms], 2, "+").label("total"))
         .select_from(patient)
-        .where(*(column.is_not(None) for column in columns.values()))
+        .where(*(columns[name].is_not(None) for name in needed))
         .scalar_subquery()
     )
 
@@ -96,13 +107,22 @@ def _term(
     if isinstance(term, LinearTerm):
         value = columns[term.feature]
         lower, upper = dialect.number(term.lower), dialect.number(term.upper)
-        return coefficient * sa.case((value < lower, lower), (value > upper, upper), else_=value)
+        ends = [(value < lower, lower), (value > upper, upper)]
+        if scorer.inputs[term.feature].keeps_gaps:
+            ends.append((value.is_(None), dialect.number(term.mean or 0)))
+        return coefficient * sa.case(*ends, else_=value)
     tests = []
     for test in term.conditions:
         feature, value = scorer.inputs[test.feature].feature, columns[test.feature]
         if holds_text(feature):
             value = dialect.exactly(value)
-        tests.append(OPERATORS[test.op].test(value, constant(dialect, feature, test.value)))
+        meaning, constants = (
+            OPERATORS[test.op],
+            [constant(dialect, feature, v) for v in test.values],
+        )
+        tests.append(
+            meaning.sql(value, constants) if meaning.sql else meaning.test(value, *constants)
+        )
     return sa.case((sa.and_(*tests), coefficient), else_=dialect.number(0))
 
 

@@ -19,6 +19,7 @@ class Found(NamedTuple):
     basis: str | None = None
     doubts: tuple[Doubt, ...] = ()
     filled: bool = False
+    is_gap: bool = False  # The model learnt what this absence means, and `value` is only a word.
 
 
 class Gap(NamedTuple):

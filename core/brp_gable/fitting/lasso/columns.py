@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
-from brp_gable.fitting.rules import IndexedCondition, Rule, activation_bits
+from brp_gable.fitting.rules import IndexedCondition, Rule, activation_bits, among_levels
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 
+LEAST_GAPS = 5  # For a term of their own.
+
 
 class Linear(NamedTuple):
-    """A numeric predictor, clipped."""
+    """A numeric predictor, clipped. A gap takes the mean, so the term cannot stand in for it."""
 
     predictor: int
     lower: float
@@ -22,7 +24,10 @@ class Linear(NamedTuple):
 
     def values(self, data: TrainingData) -> Floats:
         values: Floats = data.values[self.predictor]
-        return np.minimum(np.maximum(values, self.lower), self.upper)
+        clipped = np.minimum(np.maximum(values, self.lower), self.upper)
+        if (gaps := data.gaps.get(self.predictor)) is not None:
+            clipped[gaps] = self.lower if gaps.all() else clipped[~gaps].mean()
+        return clipped
 
 
 Column = Rule | Linear
@@ -45,36 +50,54 @@ class Columns:
 def main_effects(
     data: TrainingData, truncation: float, threads: ThreadPool
 ) -> tuple[list[Rule], list[Linear]]:
-    """Each predictor clipped at its quantiles; a level comes as its one-condition rule."""
+    """Each predictor clipped at its quantiles; a level or a gap comes as its one-condition rule."""
     # A 0/1 column is constant once clipped unless both values reach past the clipped ranks.
     least = math.floor((len(data) - 1) * truncation) + 1
     levels: list[Rule] = []
     for j, predictor in enumerate(data.predictors):
-        if predictor.levels is not None:
-            counts = np.bincount(predictor.values.astype(np.intp)).tolist()
-            levels += [
-                (IndexedCondition(j, "==", float(level)),)
-                for level, count in enumerate(counts)
-                if min(count, len(data) - count) >= least and (level > 0 or len(counts) > 2)
-            ]
+        if predictor.levels is None:
+            continue
+        counts = np.bincount(data.observed(j).astype(np.intp), minlength=len(predictor.levels))
+        sets: list[Sequence[int]] = [[level] for level in range(len(counts))]
+        if predictor.ordered:
+            sets = [range(level, len(counts)) for level in range(1, len(counts))]
+        elif len(counts) == 2 and j not in data.gaps:
+            sets = [[1]]
+        sizes = ((each, counts[each].sum()) for each in sets)
+        levels += [
+            (among_levels(j, s),) for s, size in sizes if min(size, len(data) - size) >= least
+        ]
     numeric = [j for j, predictor in enumerate(data.predictors) if predictor.levels is None]
 
     def clip(batch: slice) -> list[Linear]:
-        ordered = data.values[numeric[batch]]
-        ordered.sort()  # Quicker than the selection inside np.quantile.
-        lower, upper = (_quantile(ordered, share) for share in (truncation, 1 - truncation))
-        return list(map(Linear, numeric[batch], lower.tolist(), upper.tolist()))
+        # Sorting is quicker than the selection inside np.quantile.
+        ordered = {j: np.sort(data.observed(j)) for j in numeric[batch]}
+        return [
+            Linear(j, _quantile(values, truncation), _quantile(values, 1 - truncation))
+            for j, values in ordered.items()
+            if len(values)
+        ]
 
     done = threads.map(clip, batches(len(numeric), len(data)))
-    return levels, [
-        linear for linear_terms in done for linear in linear_terms if linear.lower < linear.upper
+    linear_terms = [linear for part in done for linear in part if linear.lower < linear.upper]
+    return levels + gap_rules(data), linear_terms
+
+
+def gap_rules(data: TrainingData) -> list[Rule]:
+    return [
+        (IndexedCondition(j, "missing"),)
+        for j, gaps in data.gaps.items()
+        if gaps.sum() >= LEAST_GAPS
     ]
 
 
-def _quantile(ordered: Floats, share: float) -> Floats:
-    """NumPy's default quantile of each sorted row."""
-    below, beyond = divmod((ordered.shape[1] - 1) * share, 1)
-    return np.asarray(np.quantile(ordered[:, int(below) : int(below) + 2], beyond, axis=1))
+def _quantile(ordered: Floats, share: float) -> float:
+    """NumPy's default quantile, to the last bit."""
+    below, beyond = divmod((len(ordered) - 1) * share, 1)
+    low, high = ordered.item(int(below)), ordered.item(min(int(below) + 1, len(ordered) - 1))
+    return float(
+        low + (high - low) * beyond if beyond < 0.5 else high - (high - low) * (1 - beyond)
+    )
 
 
 def candidate_columns(

@@ -2,9 +2,10 @@
 
 from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.folds import split_into_folds
-from brp_gable.fitting.lasso.columns import Linear, candidate_columns, main_effects
+from brp_gable.fitting.lasso.columns import Linear, candidate_columns, gap_rules, main_effects
 from brp_gable.fitting.lasso.cross_validation import cross_validate
 from brp_gable.fitting.lasso.path import Lasso
+from brp_gable.fitting.notices import about_each
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool, Searcher, pool_rules
 from brp_gable_schemas.base import Notice
@@ -46,7 +47,7 @@ def bootstrap_pool(context: FitContext) -> Pool:
     searches = searcher.bootstrap(
         context.options.n_bootstraps, context.rng, context.progress.part(0, 0.4)
     )
-    return pool_rules(searches, context.given_rules)
+    return pool_rules(searches, context.given_rules, gap_rules(context.data))
 
 
 def kept_out(context: FitContext, rules: list[Rule], linear_terms: list[Linear]) -> list[Notice]:
@@ -57,8 +58,5 @@ def kept_out(context: FitContext, rules: list[Rule], linear_terms: list[Linear])
         "differs from its usual value, or has each of its levels, in too few rows to enter the "
         "model. Lower `truncation` to offer it."
     )
-    return [
-        Notice.about(predictor.name, "rare_predictor", predicate)
-        for position, predictor in enumerate(context.data.predictors)
-        if context.options.linear_terms and position not in offered
-    ]
+    left = [each.name for j, each in enumerate(context.data.predictors) if j not in offered]
+    return about_each(left, "rare_predictor", predicate) if context.options.linear_terms else []

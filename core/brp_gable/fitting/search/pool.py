@@ -8,6 +8,7 @@ import numpy as np
 
 from brp_gable.arrays import Ints
 from brp_gable.fitting.rules import IndexedCondition, Rule
+from brp_gable.fitting.search.columns import SearchColumns
 from brp_gable.fitting.search.memory import search_space
 from brp_gable.fitting.search.ranking import rank
 from brp_gable.fitting.threads import ThreadPool, batches
@@ -20,9 +21,12 @@ from brp_gable_schemas.options import Options
 Pool = dict[Rule, int]  # In the order found, each with the number of samples that found it.
 
 
-def pool_rules(searches: Iterable[list[Rule]], given: Iterable[Rule] = ()) -> Pool:
+def pool_rules(
+    searches: Iterable[list[Rule]], given: Iterable[Rule] = (), gaps: Iterable[Rule] = ()
+) -> Pool:
+    """`gaps` always join, since without them a rule on a value would stand in for its gap."""
     first_form: dict[frozenset[IndexedCondition], Rule] = {}
-    pool = {first_form.setdefault(frozenset(rule), rule): 0 for rule in given}
+    pool = {first_form.setdefault(frozenset(rule), rule): 0 for rule in [*given, *gaps]}
     for rules in searches:
         for rule in {first_form.setdefault(frozenset(rule), rule): None for rule in rules}:
             pool[rule] = pool.get(rule, 0) + 1
@@ -38,8 +42,9 @@ class Searcher:
     """Searches the training rows, or any list of them, in which a row may repeat."""
 
     def __init__(self, data: TrainingData, options: Options, threads: ThreadPool) -> None:
-        self.data, self.options, self.threads = data, options, threads
-        self.ranked = rank(data, threads)
+        self.columns, self.options, self.threads = SearchColumns(data), options, threads
+        self.data = self.columns.data
+        self.ranked = rank(self.data, threads)
 
     def search(self, rows: Ints | None = None) -> list[Rule]:
         return self._run(rows, np.zeros(1, dtype=np.int64), False, SILENT)[0]
@@ -98,4 +103,4 @@ class Searcher:
                     j, "<=" if low < 0 else ">", self.data.values.item(j, row) + 0.0
                 )
             rules.append((*rules[parent], condition))
-        return rules[1:]
+        return list(map(self.columns.meaning, rules[1:]))

@@ -77,7 +77,8 @@ async function calculate(button) {
   if (focusError(form)) return;
   const request = { model_id: model.id, patient, fill_missing: byId("fill")?.checked ?? false };
   if (horizon !== null) {
-    request.horizons = [...new Set([horizon, ...model.curveTimes])].sort((a, b) => a - b);
+    // The chosen one comes first, since the range of a filled value is given for that.
+    request.horizons = [...new Set([horizon, ...model.curveTimes])];
   }
   const times = new URLSearchParams(request.horizons?.map((time) => ["horizons", time]));
   try {
@@ -85,6 +86,7 @@ async function calculate(button) {
       api("/predict", { method: "POST", json: request }),
       api(`/ui/models/${model.id}/average?${times}`),
     ]);
+    for (const each of [answer.predictions[0], average]) each.risks?.sort((a, b) => a.horizon - b.horizon);
     if (asked === edits) show({ patient, horizon, own: answer.predictions[0], average });
   } catch (error) {
     if (asked === edits) explain(error, button);

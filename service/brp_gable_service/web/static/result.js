@@ -37,7 +37,13 @@ function inPeople(model, risk, horizon) {
 
 function valueText(model, { patient, own }, name) {
   const { label, unit } = model.features.find((feature) => feature.name === name);
-  return `${label}: ${withUnit(Object.hasOwn(own.filled, name) ? own.filled[name] : patient[name], unit)}`;
+  const value = Object.hasOwn(own.filled, name) ? own.filled[name] : patient[name];
+  return `${label}: ${value === null ? "not measured" : withUnit(value, unit)}`;
+}
+
+function assumption(model, result, name) {
+  const [low, high] = result.own.fill_range[name].map((end) => (model.multiplied ? percent(end) : number(end)));
+  return `${valueText(model, result, name)}, where the true value could give ${low} to ${high}`;
 }
 
 /** The service names a feature by its column, and the form by its label. */
@@ -49,7 +55,7 @@ export function labelled(model, { feature, message }) {
 export function headline(model, result) {
   const { own, average, horizon } = result;
   const value = predicted(own, horizon);
-  const assumed = Object.keys(own.filled).map((name) => valueText(model, result, name));
+  const assumed = Object.keys(own.filled).map((name) => assumption(model, result, name));
   return [
     h("h2", {}, model.prediction, horizon !== null && ` by ${duration(model, horizon)}`),
     h(

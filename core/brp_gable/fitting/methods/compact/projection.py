@@ -4,6 +4,7 @@ The weights are the rows' information, so a sum of squares is in units of devian
 term that explains 1 costs about as much as estimating one needless coefficient.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,17 +12,22 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 
-MOST_TERMS = 15
+MOST_TERMS = 20
 MOST_OVERLAP = 0.85  # Jaccard similarity of two rules.
 _USUAL_TERMS, _MANY_TERMS = 7, 10
 _LEAST_NEW = 0.02  # The share of a term's variance that the other terms must leave unexplained.
 _INTRICACY_COST = 0.4  # As a share of the usual price.
 _MOST_EXCHANGES = 20
+_MOST_CANCELLED = 0.9  # Of two terms' variances, the share that their covariance may undo.
+_BUDGET_PRICE = 0.2  # Within the user's budget, as a share of the usual price.
+
+
+Allows = Callable[[dict[int, float]], bool]  # Of coefficients by candidate.
 
 
 def usual_price(total: float) -> float:
     """What the seventh term must explain, of a reference model that explains `total`."""
-    return max(min(max(0.005 * total, 0.25), 1.5), 0.001 * total)
+    return max(min(max(0.005 * total, 0.28), 1.5), 0.001 * total)
 
 
 def price(count: int, total: float) -> float:
@@ -36,6 +42,7 @@ class _Subset:
     members: list[int]
     coefficients: Floats
     explained: float
+    gram: Floats  # Members by candidates.
     inflation: Floats  # By member: the diagonal of the inverse Gram matrix.
     loadings: Floats  # Members by candidates: each candidate regressed on the members.
     variance_left: Floats
@@ -44,12 +51,14 @@ class _Subset:
 
 
 class _Search:
-    def __init__(self, values: Floats, rules: int, target: Floats, weights: Floats) -> None:
+    def __init__(
+        self, values: Floats, rules: int, target: Floats, weights: Floats, allows: Allows
+    ) -> None:
+        self._allows, self.total = allows, float(target @ target)
         self._met = values[:rules].astype(np.float32)
         self._support = self._met.sum(axis=1)
-        self.means = values @ weights / weights.sum()
         self._columns = values
-        values -= self.means[:, None]
+        values -= (values @ weights / weights.sum())[:, None]
         largest = np.maximum(values.max(axis=1), 1e-300)  # Or tiny values would square to zero.
         values /= largest[:, None]
         values *= np.sqrt(weights)
@@ -77,6 +86,7 @@ class _Search:
             members=members,
             coefficients=coefficients,
             explained=float(coefficients @ self._products[members]),
+            gram=gram,
             inflation=np.diag(inverse),
             loadings=loadings,
             variance_left=1 - np.einsum("ij,ij->j", gram, loadings),
@@ -84,26 +94,47 @@ class _Search:
             overlaps=overlaps,
         )
 
+    def best_allowed(self, subset: _Subset, scores: Floats) -> list[int] | None:
+        """`scores` are by place among the members, or after them, and by entering candidate."""
+        while (best := scores.max(initial=-np.inf)) > -np.inf:
+            # The first of those that differ by rounding only, so that units cannot decide.
+            first = int((scores.ravel() >= best - 1e-7 * self.total).argmax())
+            place, entering = divmod(first, scores.shape[1])
+            staying = [k for k in range(len(subset.members)) if k != place]
+            members = [*(subset.members[k] for k in staying), entering]
+            gram = np.eye(len(members))
+            gram[:-1] = subset.gram[np.ix_(staying, members)]
+            gram[-1] = gram[:, -1]
+            coefficients = np.linalg.solve(gram, self._products[members]).astype(np.float64)
+            original = (coefficients / self.scales[members]).tolist()
+            if not cancel(gram, coefficients) and self._allows(
+                dict(zip(members, original, strict=True))
+            ):
+                return members
+            scores[place, entering] = -np.inf
+        return None
+
+
+def cancel(gram: Floats, coefficients: Floats) -> bool:
+    """Whether two terms nearly undo each other, which leaves both hard to read."""
+    covariance = gram * np.outer(coefficients, coefficients)
+    variance = np.diag(covariance)
+    return bool((-2 * covariance > _MOST_CANCELLED * np.add.outer(variance, variance)).any())
+
 
 def _gains(product: Floats, variance: Floats, barred: Flags) -> Floats:
     gains = product**2 / np.maximum(variance, _LEAST_NEW)
     return np.where(barred | (variance < _LEAST_NEW), -np.inf, gains)
 
 
-def _first_best(scores: Floats, total: float) -> int:
-    """The first of those that differ by rounding only, so that units cannot decide."""
-    return int((scores.ravel() >= scores.max() - 1e-7 * total).argmax())
-
-
-def _with_best_addition(subset: _Subset, costs: Floats, total: float) -> list[int] | None:
+def _additions(subset: _Subset, costs: Floats, least: float = 1e-6) -> Floats:
     gains = _gains(subset.product_left, subset.variance_left, subset.overlaps.sum(axis=0) > 0)
-    gains[gains < 1e-6] = -np.inf
-    if gains.max(initial=-np.inf) < 0:
-        return None
-    return [*subset.members, _first_best(gains - costs, total)]
+    scores = np.full((len(subset.members) + 1, len(gains)), -np.inf)
+    scores[-1] = np.where(gains > least, gains - costs, -np.inf)
+    return scores
 
 
-def _with_best_exchange(subset: _Subset, costs: Floats, total: float) -> list[int] | None:
+def _exchanges(subset: _Subset, costs: Floats, total: float) -> Floats:
     """Every member against every candidate at once, from the formulas for deleting a column."""
     own, inflation = subset.coefficients[:, None], subset.inflation[:, None]
     gains = _gains(
@@ -112,37 +143,62 @@ def _with_best_exchange(subset: _Subset, costs: Floats, total: float) -> list[in
         subset.overlaps.sum(axis=0) > subset.overlaps,
     )
     gains += costs[subset.members, None] - costs - own**2 / inflation
-    if gains.max() < 1e-4 * total:
-        return None
-    leaving, entering = divmod(_first_best(gains, total), gains.shape[1])
-    return [entering if k == leaving else term for k, term in enumerate(subset.members)]
+    return np.where(gains > 1e-4 * total, gains, -np.inf)
 
 
-def project(
-    values: Floats, rules: int, intricacy: Floats, eta: Floats, weights: Floats
-) -> tuple[float, dict[int, float]]:
-    """An intercept, and coefficients by row of `values`, of which the first `rules` are rules.
+class Projection:
+    """`values` has a row for each candidate, the first `rules` being rules. It is overwritten."""
 
-    `values` is overwritten.
-    """
-    centre = float(eta @ weights / weights.sum())
-    target = (eta - centre) * np.sqrt(weights)
-    total = float(target @ target)
-    search = _Search(values, rules, target, weights)
-    costs = _INTRICACY_COST * usual_price(total) * intricacy
-    best = subset = search.subset([])
-    best_worth = spent = 0.0
-    for count in range(1, MOST_TERMS + 1):
-        spent += price(count, total)
-        if total - spent < best_worth or not (members := _with_best_addition(subset, costs, total)):
-            break
-        subset = search.subset(members)
-        for _ in range(_MOST_EXCHANGES):
-            if not (members := _with_best_exchange(subset, costs, total)):
+    def __init__(
+        self,
+        values: Floats,
+        rules: int,
+        intricacy: Floats,
+        eta: Floats,
+        weights: Floats,
+        allows: Allows,
+    ) -> None:
+        target = (eta - eta @ weights / weights.sum()) * np.sqrt(weights)
+        self._search = _Search(values, rules, target, weights, allows)
+        self.total = self._search.total
+        self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy
+        self._subset = self._search.subset([])
+        self._required: list[Flags] = []
+
+    def require(self, candidates: Flags) -> bool:
+        """Take in the best of these, and keep one of them from now on. False if none can enter."""
+        self._required.append(candidates)
+        if candidates[self._subset.members].any():
+            return True
+        scores = np.where(candidates, _additions(self._subset, self._costs, least=0), -np.inf)
+        if members := self._search.best_allowed(self._subset, scores):
+            self._subset = self._search.subset(members)
+        return bool(members)
+
+    def choose(self, budget: int | None) -> dict[int, float]:
+        """The coefficients by candidate."""
+        search, total = self._search, self.total
+        best = subset = self._after_exchanges(self._subset)
+        best_worth, spent = best.explained, 0.0
+        for count in range(len(best.members) + 1, (budget or MOST_TERMS) + 1):
+            spent += _BUDGET_PRICE * usual_price(total) if budget else price(count, total)
+            if total - spent < best_worth:
                 break
-            subset = search.subset(members)
-        if subset.explained - spent > best_worth:
-            best, best_worth = subset, subset.explained - spent
-    coefficients = best.coefficients / search.scales[best.members]
-    intercept = centre - float(coefficients @ search.means[best.members])
-    return intercept, dict(zip(best.members, coefficients.tolist(), strict=True))
+            if not (members := search.best_allowed(subset, _additions(subset, self._costs))):
+                break
+            subset = self._after_exchanges(search.subset(members))
+            if subset.explained - spent > best_worth:
+                best, best_worth = subset, subset.explained - spent
+        coefficients = best.coefficients / search.scales[best.members]
+        return dict(zip(best.members, coefficients.tolist(), strict=True))
+
+    def _after_exchanges(self, subset: _Subset) -> _Subset:
+        for _ in range(_MOST_EXCHANGES):
+            scores = _exchanges(subset, self._costs, self.total)
+            for candidates in self._required:
+                if len(holders := np.flatnonzero(candidates[subset.members])) == 1:
+                    scores[holders[0], ~candidates] = -np.inf
+            if not (members := self._search.best_allowed(subset, scores)):
+                break
+            subset = self._search.subset(members)
+        return subset

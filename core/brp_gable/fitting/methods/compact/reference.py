@@ -24,6 +24,8 @@ from brp_gable.fitting.training import TrainingData
 MOST_FOLDS = 5
 _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
 _LEAST_TO_CROSS_VALIDATE = 5
+# With so many events, samples agree on the main effects, and the interactions come after those.
+_LARGE = 1000
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
 # A rule was picked for fitting these rows and a linear term was not, so a rule has to earn more.
 _LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
@@ -32,11 +34,14 @@ _LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0
 _SCALE_SD, _SCREENED_SCALE_SD, _SHARE_SD = 0.1, 1.0, 0.35
 
 
+_LEAST_SCALE = 0.1  # A required predictor needs a coefficient even where nothing predicts.
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     eta: Floats
     pool: Pool
-    by_importance: list[int]
+    smooth: SmoothFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +83,17 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     eta = fits[0].smooth.eta
     if len(fits) > 1 and fits[0].lasso.largest_penalty:
         eta = _blend(context, fits, trainings, _SCREENED_SCALE_SD if smooth.screens else _SCALE_SD)
-    return Reference(eta, pools[0], fits[0].smooth.by_importance)
+    return Reference(eta, pools[0], fits[0].smooth)
 
 
 def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
-    samples = context.options.n_bootstraps
+    options, samples = context.options, context.options.n_bootstraps
     if not samples or not context.data.predictors:
         return [pool_rules([], context.given_rules)] * len(trainings)
-    searcher, pools = Searcher(context.data, context.options, context.threads), []
+    if context.data.outcome.effective_size >= _LARGE:
+        deeper = {"max_rules": 2 * options.max_rules}
+        options, samples = options.model_copy(update=deeper), math.ceil(samples / 2)
+    searcher, pools = Searcher(context.data, options, context.threads), []
     for part, training in enumerate(trainings):
         step = context.progress.part(0.4 * part / len(trainings), 0.4 * (part + 1) / len(trainings))
         count = math.ceil(samples * _FOLD_SAMPLES) if part else samples
@@ -133,6 +141,8 @@ def _blend(
             both -= both[:, training].mean(axis=1, keepdims=True)
         held_out[:, ~training], fold_of[~training] = both[:, ~training], fold
     weights = _weights(context.data, held_out, fold_of, scale_sd)
+    if context.options.required and not weights.any():
+        weights[0] = _LEAST_SCALE
     lasso_eta = whole.lasso_eta(whole.path.follow(penalties[: best + 1])[0][-1])
     both = np.array([whole.smooth.eta, lasso_eta])
     return np.asarray(both[0].mean() + weights @ (both - both.mean(axis=1, keepdims=True)))

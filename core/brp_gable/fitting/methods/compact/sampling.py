@@ -1,5 +1,6 @@
 """Large tables: a sample chooses the terms, and all rows set their coefficients."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,23 +30,26 @@ def sampled(context: FitContext) -> FitContext:
     return replace(context, data=data.take(rows))
 
 
-def refitted(data: TrainingData, terms: dict[Column, float]) -> tuple[float, dict[Column, float]]:
-    """The intercept and coefficients on all rows, drawn a little to those given."""
+def refitted(
+    data: TrainingData, terms: dict[Column, float], allows: Callable[[dict[Column, float]], bool]
+) -> dict[Column, float]:
+    """The coefficients on all rows: drawn a little to those given, and further if not allowed."""
     family = data.family
     outcome = data.outcome.rescaled(family.centre, family.scale)
     design = np.ones((1 + len(terms), len(data)))
-    means, spreads = np.empty((2, len(terms)))
+    spreads = np.empty(len(terms))
     for k, term in enumerate(terms):
         (values,) = values_of(data, [term])
-        means[k], spreads[k] = values.mean(), values.std()
-        design[1 + k] = (values - means[k]) / spreads[k]
+        spreads[k] = values.std()
+        design[1 + k] = (values - values.mean()) / spreads[k]
     beta = np.append(family.null_intercept(), np.array([*terms.values()]) * spreads / family.scale)
     # Cox's loss ignores the intercept, which the ridge then holds still.
     ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), _SAMPLE_WEIGHT))
     fit = regress(outcome.likelihood(), design.T, beta @ design, ridge)
     if fit is None:
         raise ArithmeticError("The refit on all rows did not converge.")
-    beta = (beta + fit[0]) * family.scale
-    coefficients = beta[1:] / spreads
-    intercept = family.centre + beta[0] - coefficients @ means
-    return float(intercept), dict(zip(terms, coefficients.tolist(), strict=True))
+    for share in 0.5 ** np.arange(8):
+        coefficients = (beta + share * fit[0])[1:] * family.scale / spreads
+        if allows(moved := dict(zip(terms, coefficients.tolist(), strict=True))):
+            return moved
+    return terms

@@ -1,4 +1,4 @@
-"""A Bayesian additive model: a trend and a gentle curve for each predictor.
+"""A Bayesian additive model: a trend, a gentle curve and an effect of a gap for each predictor.
 
 The sizes of trends and curves are learnt from the data (empirical Bayes). That needs no tuning by
 cross-validation, whose noise is what small cohorts suffer from most.
@@ -14,16 +14,17 @@ from scipy.special import ndtri
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.fitting.lasso.columns import Linear
+from brp_gable.fitting.methods.compact.codes import CodeEffects, has_many_levels
 from brp_gable.fitting.rules import Rule, activation
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.likelihood import Likelihood
 
-TREND, CURVE = 0, 1
+TREND, CURVE, GAP = 0, 1, 2
 # By kind: a first guess at the variance that all predictors add to eta together, and the degrees
 # of freedom with which one predictor's variance is drawn to the common one.
-GUESSED_VARIANCE = np.array([0.5, 0.005])
-POOLING = np.array([3.0, 1.0])
+GUESSED_VARIANCE = np.array([0.5, 0.005, 0.02])
+POOLING = np.array([3.0, 1.0, 1.0])
 _WAVES = np.array([2, 3, 4])  # Half periods, over a predictor's ranks, of a curve's cosines.
 _ROUNDS = 12
 MOST_CURVES, MOST_TRENDS = 40, 300
@@ -33,40 +34,63 @@ MOST_CURVES, MOST_TRENDS = 40, 300
 class SmoothFit:
     eta: Floats  # Of all rows.
     by_importance: list[int]  # Predictors, falling.
+    level_effects: dict[int, Floats]  # By categorical predictor.
 
 
 class SmoothModel:
     def __init__(self, data: TrainingData, levels: list[Rule], linear_terms: list[Linear]) -> None:
         self._data = data
         self._linear_terms = {linear.predictor: linear for linear in linear_terms}
-        self._levels = defaultdict(list)
+        self._codes = [j for j, each in enumerate(data.predictors) if has_many_levels(each)]
+        self._levels, self._gaps = defaultdict(list), set()
         for rule in levels:
-            self._levels[rule[0].predictor].append(rule)
+            if rule[0].op == "missing":
+                self._gaps.add(rule[0].predictor)
+            elif rule[0].predictor not in self._codes:
+                self._levels[rule[0].predictor].append(rule)
         self._predictors = sorted({*self._linear_terms, *self._levels})
         self._columns = cache(self._build_columns)
-        self.screens = len(linear_terms) + len(levels) > MOST_TRENDS
+        self.screens = len(linear_terms) + sum(map(len, self._levels.values())) > MOST_TRENDS
 
     def fit(self, training: Flags) -> SmoothFit:
-        outcome = self._data.outcome.take(training)
+        data, outcome = self._data, self._data.outcome.take(training)
         blocks = self._blocks(training, outcome)
         design = np.concatenate([np.ones((1, len(training))), *blocks.values()])
         owners, kinds = np.array(list(blocks), dtype=np.intp).reshape(-1, 2).T
         group = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks.values()])
-        centre, unit = outcome.family().centre, self._data.family.scale
-        outcome = outcome.rescaled(centre, unit)
-        beta = _posterior_mode(design[:, training].T, outcome, group.astype(np.intp), kinds)
-        size = np.bincount(owners[group], beta[1:] ** 2 * design[1:].var(axis=1))
-        ranked = sorted(set(owners.tolist()), key=lambda predictor: -size[predictor])
-        return SmoothFit(centre + unit * (beta @ design), ranked)
+        centre, unit = outcome.family().centre, data.family.scale
+        codes = {j: CodeEffects(data.predictors[j].take(training)) for j in self._codes}
+        beta = _posterior_mode(
+            design[:, training].T,
+            outcome.rescaled(centre, unit),
+            group.astype(np.intp),
+            kinds,
+            list(codes.values()),
+        )
+        eta, size = beta @ design, np.zeros(len(data.predictors))
+        np.add.at(size, owners[group], beta[1:] ** 2 * design[1:].var(axis=1))
+        effects = {j: each.by_level for j, each in codes.items()}
+        for j, by_level in effects.items():
+            positions = np.nan_to_num(data.values[j], nan=-1).astype(np.intp)
+            by_row = np.append(by_level, 0)[positions]
+            eta, size[j] = eta + by_row, size[j] + by_row.var()
+        for j in self._levels.keys() & {
+            j for j, kind in blocks if kind == TREND and data.predictors[j].levels
+        }:
+            own = np.append(False, (owners[group] == j) & (kinds[group] == TREND))
+            effects[j] = _by_level(data, j, beta[own] @ design[own])
+        ranked = sorted({*owners.tolist(), *codes}, key=lambda predictor: -size[predictor])
+        return SmoothFit(centre + unit * eta, ranked, effects)
 
     def _blocks(self, training: Flags, outcome: Outcome) -> dict[tuple[int, int], Floats]:
         """Columns by predictor and kind. Of very many predictors, the most promising come first."""
-        predictors = self._predictors
-        if self.screens or len(self._linear_terms) > MOST_CURVES:
+        predictors, gaps = self._predictors, sorted(self._gaps)
+        if self.screens or max(len(self._linear_terms), len(gaps)) > MOST_CURVES:
             gradient = np.zeros(len(training))
             gradient[training] = outcome.likelihood().loss(np.zeros(len(outcome.y)))[1]
             gradient[training] -= gradient[training].mean()
             predictors = sorted(predictors, key=lambda j: -np.abs(self._trend(j) @ gradient).max())
+            gaps.sort(key=lambda j: -np.abs(self._gap(j) @ gradient).max())
         blocks, trends, curves = {}, 0, 0
         for j in predictors:
             if trends >= MOST_TRENDS:
@@ -76,8 +100,12 @@ class SmoothModel:
                 curves += 1
             else:
                 blocks[j, TREND] = self._trend(j)
-            trends += len(self._levels.get(j, [j]))
+            trends += 1 if j in self._linear_terms else len(self._levels[j])
+        blocks |= {(j, GAP): self._gap(j) for j in gaps[:MOST_CURVES]}
         return {key: block for key, block in blocks.items() if len(block)}
+
+    def _gap(self, predictor: int) -> Floats:
+        return standardised(self._data.gaps[predictor][None].astype(np.float64))
 
     def _trend(self, predictor: int) -> Floats:
         if predictor in self._linear_terms:
@@ -88,14 +116,24 @@ class SmoothModel:
 
     def _build_columns(self, predictor: int) -> tuple[Floats, Floats]:
         """The trend is part straight and part in normal scores, which suit a skewed value."""
-        linear, values = self._linear_terms[predictor], self._data.values[predictor]
+        linear, values = self._linear_terms[predictor], self._data.observed(predictor)
         distinct, counts = np.unique(values, return_counts=True)
-        clipped = linear.values(self._data)
+        clipped = np.clip(values, linear.lower, linear.upper)
         rank = np.interp(clipped, distinct, (np.cumsum(counts) - counts / 2) / len(values))
         trend = standardised(np.array([clipped, ndtri(rank)])) * np.sqrt(0.5)
         waves = _WAVES[distinct.size > _WAVES, None]
         curve = standardised(np.cos(np.pi * waves * rank)) / waves
-        return trend, curve / np.linalg.norm(1 / _WAVES)
+        columns = np.zeros((2 + len(curve), len(self._data)))  # A gap is at each one's mean.
+        known = ~np.isnan(self._data.values[predictor])
+        columns[:, known] = np.vstack([trend, curve / np.linalg.norm(1 / _WAVES)])
+        return columns[:2], columns[2:]
+
+
+def _by_level(data: TrainingData, predictor: int, by_row: Floats) -> Floats:
+    known = ~np.isnan(data.values[predictor])
+    effects = np.full(len(data.predictors[predictor].levels or ()), by_row.mean())
+    effects[data.values[predictor][known].astype(np.intp)] = by_row[known]
+    return effects
 
 
 def standardised(columns: Floats) -> Floats:
@@ -106,13 +144,16 @@ def standardised(columns: Floats) -> Floats:
     return np.asarray(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300))
 
 
-def _posterior_mode(design: Floats, outcome: Outcome, group: Ints, kinds: Ints) -> Floats:
+def _posterior_mode(
+    design: Floats, outcome: Outcome, group: Ints, kinds: Ints, codes: list[CodeEffects]
+) -> Floats:
     """Newton steps on the coefficients, each followed by MacKay's update of their variances."""
     likelihood, gaussian = outcome.likelihood(), outcome.family().has_dispersion
     noise = 0.5 if gaussian else 1.0
     guess = GUESSED_VARIANCE * noise / max(np.count_nonzero(kinds == TREND), 1)
     common, own = guess, np.ones(len(kinds))
     beta, eta = np.zeros(design.shape[1]), np.zeros(len(design))
+    of_codes = np.zeros(len(design))
     information = likelihood.information(eta, design)
     for turn in range(_ROUNDS):
         # The intercept's prior is vague, and holds it at 0 where the loss ignores it.
@@ -120,17 +161,20 @@ def _posterior_mode(design: Floats, outcome: Outcome, group: Ints, kinds: Ints) 
         if turn and not gaussian:
             information = likelihood.information(eta, design)
         root = _inverse_root(information + np.diag(precision * noise))
-        beta = _descend(likelihood, design, beta, precision * noise, root)
-        eta = design @ beta
+        beta = _descend(likelihood, design, beta, precision * noise, root, of_codes)
+        eta = design @ beta + of_codes
+        for each in codes:
+            change = each.update(likelihood.loss(eta)[1], likelihood.weights(eta), noise)
+            eta, of_codes = eta + change, of_codes + change
         determined = 1 - np.einsum("ij,ij->j", root, root) * precision * noise
         freedom = np.bincount(group, np.maximum(determined[1:], 0), len(kinds))
         squares = np.bincount(group, beta[1:] ** 2, len(kinds))
         own = (squares / common[kinds] + POOLING[kinds]) / (freedom + POOLING[kinds])
-        common = (np.bincount(kinds, squares / own, 2) + guess) / (
-            np.bincount(kinds, freedom, 2) + 1
+        common = (np.bincount(kinds, squares / own, len(guess)) + guess) / (
+            np.bincount(kinds, freedom, len(guess)) + 1
         )
         if gaussian:
-            left = max(len(eta) - 1 - freedom.sum(), 1)
+            left = max(len(eta) - 1 - freedom.sum() - sum(each.freedom for each in codes), 1)
             noise = max(2 * likelihood.loss(eta)[0] / left, 1e-6)
     return beta
 
@@ -142,13 +186,19 @@ def _inverse_root(hessian: Floats) -> Floats:
 
 
 def _descend(
-    likelihood: Likelihood, design: Floats, beta: Floats, ridge: Floats, root: Floats
+    likelihood: Likelihood,
+    design: Floats,
+    beta: Floats,
+    ridge: Floats,
+    root: Floats,
+    offset: Floats,
 ) -> Floats:
-    loss, gradient = likelihood.loss(design @ beta)
+    loss, gradient = likelihood.loss(design @ beta + offset)
     step = root.T @ (root @ (gradient @ design + ridge * beta))
     for _ in range(30):
         trial = np.asarray(beta - step)
-        if likelihood.loss(design @ trial)[0] + ridge @ (trial**2 - beta**2) / 2 <= loss + 1e-9:
+        after = likelihood.loss(design @ trial + offset)[0]
+        if after + ridge @ (trial**2 - beta**2) / 2 <= loss + 1e-9:
             return trial
         step /= 2
     return beta

@@ -1,25 +1,33 @@
 """The terms that a compact model may be written in."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Flags, Floats
 from brp_gable.fitting.context import FitContext
-from brp_gable.fitting.lasso.columns import Column, Columns, Linear, candidate_columns
-from brp_gable.fitting.rules import IndexedCondition, Rule, activation
+from brp_gable.fitting.lasso.columns import Column, Columns, Linear, candidate_columns, main_effects
+from brp_gable.fitting.methods.compact.codes import has_many_levels
+from brp_gable.fitting.methods.compact.smooth import SmoothFit
+from brp_gable.fitting.rules import IndexedCondition, Rule, activation, among_levels, positions_in
 from brp_gable.fitting.search.pool import Pool, rows_in_share
 from brp_gable.fitting.training import TrainingData
 from brp_gable.scoring.conditions import OPERATORS
-from brp_gable_schemas.rules import LEVEL_OPERATORS
+from brp_gable_schemas.rules import Operator
 
 MOST_SHAPED = 30  # Predictors, by importance, that are offered hinges and steps.
 _KNOTS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _STEPS = np.arange(1, 20) / 20
-# A two-valued predictor is written by its lower level if the higher one has more of the rows.
+# A level that has more of the rows is written as the others.
 _COMMON_LEVEL = 0.75
+# A finding too rare for `truncation` enters with so many patients, and events seen or expected.
+ENOUGH_PATIENTS, ENOUGH_EVENTS = 20, 5
+# Many levels are cut at these shares of the rows, and at the widest jumps between their effects.
+_SET_JUMPS = 5
+_SET_SHARES = np.array([0.005, 0.01, 0.02, *_STEPS, 0.98, 0.99, 0.995])
 
 
 def values_of(data: TrainingData, columns: Sequence[Column]) -> Floats:
@@ -33,15 +41,51 @@ def _observed_quantiles(values: Floats, shares: Floats) -> list[float]:
     return sorted(set(np.sort(values)[(shares * (len(values) - 1)).astype(np.intp)].tolist()))
 
 
-def to_observed_ends(data: TrainingData, linear: Linear) -> Linear:
+def _to_observed_ends(data: TrainingData, linear: Linear) -> Linear:
     """Widened to values that occur, which read better than interpolated quantiles."""
-    values = data.values[linear.predictor]
+    values = data.observed(linear.predictor)
     lower, upper = values[values <= linear.lower].max(), values[values >= linear.upper].min()
     return linear._replace(lower=float(lower), upper=float(upper))
 
 
+def offered_effects(context: FitContext) -> tuple[list[Rule], list[Linear]]:
+    """The main effects, with findings that are rare but have enough patients."""
+    data, truncation = context.data, context.options.truncation
+    levels, linear_terms = main_effects(data, truncation, context.threads)
+    clipped = {linear.predictor for linear in linear_terms}
+    required = context.options.required or ()
+    rare = [
+        rule
+        for rule in main_effects(data, 0, context.threads)[0]
+        if not has_many_levels(data.predictors[rule[0].predictor])
+    ]
+    for j, predictor in enumerate(data.predictors):
+        if predictor.levels is None and j not in clipped and len(values := data.observed(j)):
+            usual = float(np.median(values))  # Nearly all have it, as with a dose of 0.
+            below = float(values[values < usual].max(initial=-np.inf))
+            rare += [(IndexedCondition(j, ">", usual),), (IndexedCondition(j, "<=", below),)]
+    levels += [
+        rule
+        for rule in rare
+        if rule not in levels
+        and _is_enough(
+            data, activation(data, rule), data.predictors[rule[0].predictor].name in required
+        )
+    ]
+    return levels, [_to_observed_ends(data, linear) for linear in linear_terms]
+
+
+def _is_enough(data: TrainingData, met: Flags, is_required: bool = False) -> bool:
+    met = met if met.mean() <= 0.5 else ~met
+    if is_required:
+        return bool(met.any())
+    y = data.outcome.y
+    events = math.inf if data.outcome.events is None else max(y[met].sum(), y.mean() * met.sum())
+    return bool(met.sum() >= ENOUGH_PATIENTS and events >= ENOUGH_EVENTS)
+
+
 def _knots(data: TrainingData, linear: Linear) -> list[float]:
-    quantiles = _observed_quantiles(data.values[linear.predictor], _KNOTS)
+    quantiles = _observed_quantiles(data.observed(linear.predictor), _KNOTS)
     return [knot for knot in quantiles if linear.lower < knot < linear.upper]
 
 
@@ -62,17 +106,20 @@ def vocabulary(
     levels: list[Rule],
     linear_terms: list[Linear],
     pool: Pool,
-    by_importance: list[int],
+    smooth: SmoothFit,
 ) -> tuple[Columns, Floats]:
     """The terms that the options allow, and how intricate each is: 0 for a main effect."""
     data, options = context.data, context.options
-    shaped = set(by_importance[:MOST_SHAPED])
+    shaped = set(smooth.by_importance[:MOST_SHAPED])
+    shaped |= {j for j, each in enumerate(data.predictors) if each.name in (options.required or ())}
     linear_terms = [linear for linear in linear_terms if linear.predictor in shaped]
     rules, stretches = list(pool), []
     if options.n_bootstraps:
         rules += [step for linear in linear_terms for step in _steps(context, linear.predictor)]
     if options.n_bootstraps or options.linear_terms:
         rules += [level for level in levels if level[0].predictor in shaped]
+        for j in sorted(shaped & smooth.level_effects.keys()):
+            rules += _sets(data, j, smooth.level_effects[j])
     if options.linear_terms:
         stretches = [
             Linear(linear.predictor, *ends)
@@ -81,21 +128,44 @@ def vocabulary(
         ]
     rules = [*context.given_rules, *(_rarer_side(data, rule) for rule in dict.fromkeys(rules))]
     columns = candidate_columns(data, rules, stretches, context.threads)
-    intricacy = [
-        len(rule) + 1 if rule[0].op not in LEVEL_OPERATORS or rule[1:] else 0
-        for rule in columns.rules
-    ]
+    intricacy = [_intricacy(rule) for rule in columns.rules]
     intricacy += [linear not in linear_terms for linear in stretches]
     return columns, np.array(intricacy, dtype=np.float64)
 
 
+def _intricacy(rule: Rule) -> int:
+    if len(rule) > 1:
+        return len(rule) + 1
+    return {"==": 0, "missing": 1, "present": 1, "in": 1}.get(rule[0].op, 2)
+
+
+def _sets(data: TrainingData, predictor: int, effects: Floats) -> list[Rule]:
+    """Levels on one side of a cut, when they are put in the order of their effects."""
+    if data.predictors[predictor].ordered or len(effects) < 4:
+        return []
+    order = np.argsort(effects, kind="stable")
+    counts = np.bincount(data.observed(predictor).astype(np.intp), minlength=len(effects))
+    shares = np.cumsum(counts[order]) / max(counts.sum(), 1)
+    cuts = np.flatnonzero(np.diff(effects[order]) > 1e-9)
+    if len(cuts) > len(_SET_SHARES):
+        at_shares = np.abs(shares[cuts] - _SET_SHARES[:, None]).argmin(axis=1)
+        jumps = np.diff(effects[order]) * np.sqrt(np.abs(shares * (1 - shares)))[:-1]
+        cuts = cuts[np.union1d(at_shares, np.argsort(jumps[cuts])[-_SET_JUMPS:])]
+    sides = (order[: cut + 1] if shares[cut] <= 0.5 else order[cut + 1 :] for cut in cuts)
+    rules: list[Rule] = [(among_levels(predictor, side),) for side in sides]
+    return [rule for rule in rules if _is_enough(data, activation(data, rule))]
+
+
 def _steps(context: FitContext, predictor: int) -> list[Rule]:
-    values = context.data.values[predictor]
-    least = rows_in_share(context.options.min_support, len(values))
+    """With gaps, the two sides of a cutoff are different rules."""
+    values = context.data.observed(predictor)
+    least = rows_in_share(context.options.min_support, len(context.data))
+    sides: list[Operator] = [">", "<="] if predictor in context.data.gaps else [">"]
     return [
-        (IndexedCondition(predictor, ">", cutoff),)
+        (IndexedCondition(predictor, op, cutoff),)
         for cutoff in _observed_quantiles(values, _STEPS)
         if least <= np.count_nonzero(values > cutoff) <= len(values) - least
+        for op in sides
     ]
 
 
@@ -105,18 +175,22 @@ def _rarer_side(data: TrainingData, rule: Rule) -> Rule:
         return rule
     (condition,) = rule
     support = np.count_nonzero(activation(data, rule)) / len(data)
+    levels, j = data.predictors[condition.predictor].levels or (), condition.predictor
+    if condition.op == "missing":
+        return (IndexedCondition(j, "present"),) if support > _COMMON_LEVEL else rule
+    if j in data.gaps or support <= 0.5:  # With gaps, no other side is exact.
+        return rule
     if complement := OPERATORS[condition.op].complement:
-        return (condition._replace(op=complement),) if support > 0.5 else rule
-    if len(data.predictors[condition.predictor].levels or ()) == 2 and support > _COMMON_LEVEL:
-        return (condition._replace(value=1 - condition.value),)
+        return (condition._replace(op=complement),)
+    if condition.op == "in" or support > _COMMON_LEVEL:
+        return (among_levels(j, set(range(len(levels))) - set(positions_in(condition))),)
     return rule
 
 
-def side_by_side(terms: dict[Column, float]) -> tuple[float, dict[Column, float]]:
+def side_by_side(terms: Mapping[Column, float]) -> dict[Column, float]:
     """The same function, less a constant, with overlapping linear terms as adjacent stretches.
 
-    Each coefficient is then the whole slope of its stretch. Terms that this would make more
-    numerous stay as they are.
+    Each coefficient is then the whole slope of its stretch.
     """
     by_predictor: dict[int, dict[Linear, float]] = defaultdict(dict)
     tidy: dict[Column, float] = {}
@@ -125,7 +199,6 @@ def side_by_side(terms: dict[Column, float]) -> tuple[float, dict[Column, float]
             by_predictor[term.predictor][term] = coefficient
         else:
             tidy[term] = coefficient
-    constant = 0.0
     for predictor, linear_terms in by_predictor.items():
         knots = sorted({end for linear in linear_terms for end in (linear.lower, linear.upper)})
         stretches = {
@@ -137,9 +210,5 @@ def side_by_side(terms: dict[Column, float]) -> tuple[float, dict[Column, float]
                 ]
             )
         }
-        if len(stretches) > len(linear_terms):
-            stretches = linear_terms
-        constant += sum(b * linear.lower for linear, b in linear_terms.items())
-        constant -= sum(b * linear.lower for linear, b in stretches.items())
         tidy.update(stretches.items())
-    return constant, tidy
+    return tidy

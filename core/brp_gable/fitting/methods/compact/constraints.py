@@ -1,0 +1,71 @@
+"""The clinician's say: predictors that must be in the model, or must act in one direction."""
+
+from collections.abc import Iterable, Mapping
+
+from brp_gable.errors import DataError
+from brp_gable.fitting.lasso.columns import Column, Linear
+from brp_gable.fitting.rules import IndexedCondition, not_a_predictor, positions_in
+from brp_gable.fitting.training import TrainingData
+from brp_gable_schemas.options import Options
+from brp_gable_schemas.rules import GAP_OPERATORS, LEVEL_OPERATORS
+
+
+class Constraints:
+    def __init__(self, data: TrainingData, options: Options) -> None:
+        self._data = data
+        positions = {predictor.name: j for j, predictor in enumerate(data.predictors)}
+        given = {predictor.name for predictor in data.source.predictors}
+        for option, names in (("required", options.required), ("monotone", options.monotone)):
+            for name in set(names or ()) - given:
+                raise DataError("unknown_column", f"In `{option}`, {not_a_predictor(data, name)}")
+        for name in set(options.required or ()) - positions.keys():
+            raise unmet(name)
+        self.required = [positions[name] for name in dict.fromkeys(options.required or ())]
+        self._directions = {
+            positions[name]: 1 if direction == "increasing" else -1
+            for name, direction in (options.monotone or {}).items()
+            if name in positions
+        }
+        for predictor in (data.predictors[j] for j in self._directions):
+            levels = predictor.levels or ()
+            are_numbers = len(levels) <= 2 and not any(isinstance(each, str) for each in levels)
+            if not (predictor.ordered or are_numbers):
+                message = f"`monotone` names '{predictor.name}', whose levels have no order."
+                raise DataError("invalid_option", f"{message} Give one in `ordered`.")
+
+    def are_in_direction(self, terms: Mapping[Column, float]) -> bool:
+        """Term by term, so that their sum is for every patient. Linear terms must not overlap."""
+        for term, coefficient in terms.items() if self._directions else ():
+            for j, slope in self._slopes(term):
+                if slope * coefficient * self._directions[j] <= 0:
+                    return False
+        return True
+
+    def _slopes(self, term: Column) -> Iterable[tuple[int, int]]:
+        """For its monotone predictors: 1 if the term rises with one, -1 if it falls, 0 if both."""
+        if isinstance(term, Linear):
+            return [(term.predictor, 1)] if term.predictor in self._directions else []
+        tests = (each for each in term if each.op not in GAP_OPERATORS)
+        return ((c.predictor, self._slope(c)) for c in tests if c.predictor in self._directions)
+
+    def _slope(self, condition: IndexedCondition) -> int:
+        if condition.op not in LEVEL_OPERATORS:
+            return 1 if condition.op == ">" else -1
+        chosen = positions_in(condition)
+        order = list(range(len(self._data.predictors[condition.predictor].levels or ())))
+        return (chosen == order[-len(chosen) :]) - (chosen == order[: len(chosen)])
+
+
+def measured_in(term: Column) -> set[int]:
+    """The predictors whose values, not only whose gaps, the term uses."""
+    if isinstance(term, Linear):
+        return {term.predictor}
+    return {condition.predictor for condition in term if condition.op not in GAP_OPERATORS}
+
+
+def unmet(name: str) -> DataError:
+    return DataError(
+        "unmet_requirement",
+        f"`required` lists '{name}', which can have no term: it is constant, repeats another "
+        "required predictor, or goes against `monotone` in these rows.",
+    )
