@@ -130,12 +130,12 @@ def categorical(name, levels, **more):
     return {"name": name, "type": "categorical", "levels": levels, "fill": levels[0], **more}
 
 
-def model_of(features, terms, outcome="binary"):
+def model_of(features, terms, outcome="binary", version=1):
     survival = {"baseline": BASELINE, "horizons": [0.5, 4, 9]} if outcome == "survival" else {}
     return Model(
         ModelDocument(
             format="brp-gable-model",
-            format_version=1,
+            format_version=version,
             outcome=OUTCOMES[outcome],
             features=features,
             intercept=-0.25,
@@ -289,6 +289,32 @@ def test_a_schema_and_old_style_strings_on_postgresql(postgres_url):
         assert '"Ward 1"."patients"' in sql
         rows = [{"g": level} for level in model.features[0].levels]
         assert Database("postgresql", connection).check(model, {"g": "TEXT"}, rows, sql=sql) == 0
+
+
+def with_gaps_and_sets():
+    gaps = {"missing_share": 0.2, "fill": None}
+    return model_of(
+        [numeric("x", na_values=[999], **gaps), categorical("g", ["b", "a", "c"], **gaps)],
+        [
+            linear(-0.4, "x", -2, 3) | {"mean": 0.6},
+            rule(0.7, ("x", "<=", -1), ("g", "in", ("a", "c"))),
+            rule(0.31, ("x", "missing", None), ("g", "present", None)),
+            rule(-0.17, ("g", "missing", None)),
+        ],
+        version=2,
+    )
+
+
+@pytest.mark.parametrize(("fill_missing", "usable"), [(False, 9), (True, 30), (["x"], 18)])
+def test_gaps_and_sets_of_levels(database, fill_missing, usable):
+    rows = [
+        {"x": x, "g": g}
+        for x in (-5, -1, 7, 999, None, math.nan, math.inf)
+        for g in (" A ", "b", "c", "NA", None, "other")
+    ]
+    types = {"x": DOUBLE, "g": "TEXT"}
+    refused = database.check(with_gaps_and_sets(), types, rows, fill_missing=fill_missing)
+    assert refused == len(rows) - usable
 
 
 @pytest.mark.parametrize(("dialect", "grammar"), [("mssql", "tsql"), ("oracle", "oracle")])

@@ -122,7 +122,7 @@ def test_missing_values_are_filled_dropped_or_refused(kind):
     gaps = X.assign(age=X["age"].mask(X.index % 10 == 0), stage=X["stage"].mask(X.index % 7 == 0))
     filled = gaps.fillna({"age": gaps["age"].median(), "stage": gaps["stage"].mode()[0]})
     np.testing.assert_allclose(
-        fitted(kind, gaps, y)._eta(gaps), fitted(kind, filled, y)._eta(filled)
+        fitted(kind, gaps, y, missing="impute")._eta(gaps), fitted(kind, filled, y)._eta(filled)
     )
     complete = gaps.notna().all(axis=1).to_numpy()
     dropping = fitted(kind, gaps, y, missing="drop")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from brp_gable import DataError
 from brp_gable.fhir.record.times import period, read_as_of
 from brp_gable_schemas.fhir import SNOMED
+from tests.cohorts import paper_document_with_gaps
 from tests.core.fhir.assessing import MODIFIER, PAPER, assessed, level_for, notes, outcome_for
 from tests.core.fhir.records import (
     LOINC,
@@ -349,3 +350,15 @@ def test_a_damaged_bundle_gives_an_assessment_or_our_own_error():
 )
 def test_a_horizon_as_a_period(start, horizon, unit, end):
     assert period(read_as_of(start), horizon, unit)["end"] == end
+
+
+def test_an_absent_result_is_a_gap_where_the_model_learnt_one_and_an_unusable_one_is_not():
+    document, allowed = paper_document_with_gaps(), {"hgb": {"fill_missing": True}}
+    absent = bundle(patient(), creat())
+    assessment = assessed(absent, allowed, document=document)
+    assert (assessment.answer["filled"], notes(assessment, "hgb")) == ({}, ["gap_used"])
+    assert assessment.answer["contributions"]["R99"] == 0.5
+    assert list(assessed(absent, document=document).gaps) == ["hgb"]
+    assert (
+        haemoglobin(hgb(4, status="preliminary"), features=allowed, document=document) == "unusable"
+    )

@@ -2,19 +2,20 @@
 
 import csv
 import io
+import json
 from functools import cache
 
 import pandas as pd
 import polars as pl
 import pytest
 
-from brp_gable import DataError
+from brp_gable import DataError, Model
 from brp_gable.fitting import fit_model
 from brp_gable.tables import predict_file, prepare_table, prepare_table_for, read_table
 from brp_gable_schemas.options import FitOptions, Options
 from brp_gable_schemas.table_options import OutcomeColumns
 from brp_gable_schemas.tables import PredictFileOptions
-from tests.cohorts import paper_model
+from tests.cohorts import paper_document_with_gaps, paper_model
 from tests.core.tables.files import (
     OFFICE_WAYS,
     TEXT_WAYS,
@@ -232,3 +233,14 @@ def test_a_file_without_a_header_does_not_show_its_first_patient():
     with pytest.raises(DataError, match="first row") as refusal:
         prepare_table(read_table(content, options), options)
     assert "HIV" not in str(refusal.value)
+
+
+def test_an_empty_cell_is_a_gap_where_the_model_learnt_one():
+    model = Model.from_json(json.dumps(paper_document_with_gaps()))
+    content = "age,hgb,creat\n73,,1.2\n73,low,1.2\n"
+    gap, word = predicted(model, content, horizons=[120], fill_missing=True)
+    assert etas([gap, word]) == [
+        pytest.approx(model.linear_predictor({"age": 73, "creat": 1.2}, fill_missing=True)[0]),
+        None,
+    ]
+    assert (gap["filled"], "25% of training patients" in gap["warnings"]) == ("", True)

@@ -9,7 +9,7 @@ from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_service.audit.trail import record
 from brp_gable_service.telemetry import drift
 from brp_gable_service.telemetry.drift import Drift, Tally
-from tests.cohorts import reference
+from tests.cohorts import paper_document_with_gaps, reference
 from tests.service.access.helpers import PATIENT, predict
 from tests.service.helpers import import_paper_model, post_fit
 
@@ -102,3 +102,13 @@ def test_only_the_models_used_last_are_watched(monkeypatch):
         watched.count(model_id, MODEL, [])
     patients = next(watched.collect())
     assert [sample.labels["model_id"] for sample in patients.samples] == ["a", "c"]
+
+
+def test_gaps_are_counted_beside_their_share_in_training(client):
+    model_id = client.post("/models/import", json=paper_document_with_gaps()).json()["id"]
+    patients = [PATIENT] * SMALLEST_GROUP + [PATIENT | {"hgb": None}] * 3
+    client.post("/predict", json={"model_id": model_id, "patients": patients, "fill_missing": True})
+    samples = scrape(client)
+    assert samples["drift_gaps_total", "hgb", model_id] == 3
+    assert samples["drift_filled_total", "hgb", model_id] == 0
+    assert samples["drift_gap_share", "hgb", model_id] == 0.25

@@ -4,7 +4,8 @@ import math
 import pytest
 from playwright.sync_api import expect
 
-from tests.cohorts import paper_model, reference
+from brp_gable import Model
+from tests.cohorts import paper_document_with_gaps, paper_model, reference
 from tests.core.interpretation.cases import AWKWARD, KINDS, case
 from tests.service.web.steps import calculate, expect_error, load_figures, open_calculator, shown
 
@@ -122,3 +123,15 @@ def test_a_model_without_terms_gives_the_average(page, server):
     open_calculator(page, server, json.loads(case("survival", 0).model.to_json()))
     calculate(page, {})
     assert shown(page) == shown(page, "average") == pytest.approx(1 - math.exp(-60 / 50))
+
+
+def test_a_value_that_was_not_measured_counts_as_a_gap(page, server):
+    document = paper_document_with_gaps()
+    open_calculator(page, server, document)
+    page.get_by_label("Fields left empty were not measured").check()
+    calculate(page, {"age": 73, "creat": 1.2, "Time horizon": 120})
+    model = Model.from_json(json.dumps(document))
+    expected = model.predict({"age": 73, "creat": 1.2}, [120], fill_missing=True)[0, 0]
+    assert shown(page) == pytest.approx(expected, abs=1e-12)
+    expect(page.locator("#headline")).to_contain_text("25% of training patients")
+    expect(page.locator("#rules-met")).to_contain_text("hgb is missing")
