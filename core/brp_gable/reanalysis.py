@@ -7,6 +7,7 @@ from brp_gable.interpretation import aggregate
 from brp_gable.model import Model
 from brp_gable.report import render_report
 from brp_gable.tables import columns_for, prepare_table_for, read_table
+from brp_gable.tables.checks.summary import condensed
 from brp_gable.validation.external import evaluate_dataset, usable_dataset
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
@@ -51,4 +52,5 @@ class Reanalysis:
     def _with_reading(self, notices: list[Notice]) -> list[Notice]:
         """Leaves out a warning of the reading that the work has already given."""
         said = {(notice.code, notice.feature) for notice in notices}
-        return notices + [one for one in self.table.warnings if (one.code, one.feature) not in said]
+        others = [one for one in self.table.warnings if (one.code, one.feature) not in said]
+        return notices + condensed(others)

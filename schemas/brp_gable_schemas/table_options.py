@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from brp_gable_schemas.base import Schema
+from brp_gable_schemas.base import Level, Schema
 
 OutcomeType = Literal["binary", "continuous", "survival"]
 
@@ -26,11 +26,30 @@ class OutcomeColumns(ReadingOptions):
     """Where a table has the outcome. A finished model looks where its own table had it."""
 
     target: str | None = Field(default=None, description="The binary or continuous outcome.")
-    time: str | None = Field(default=None, description="The follow-up time of a survival outcome.")
+    time: str | list[str] | None = Field(
+        default=None,
+        description="The follow-up time of a survival outcome: "
+        "one column, or two of which each row has one filled.",
+    )
+    start: str | None = Field(default=None, description="The date on which follow-up starts.")
+    end: str | None = Field(default=None, description="The date of the event or of last contact.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="How `start` and `end` are written, where they leave it open."
+    )
     event: str | None = Field(default=None, description="The event flag of a survival outcome.")
     positive: str | bool | float | None = Field(
         default=None, description="The value that means the event."
     )
+    where: dict[str, bool | Level | list[Level]] | None = Field(
+        default=None, description="Use only the rows with these values, by column."
+    )
+
+    @field_validator("time")
+    @classmethod
+    def _one_column_is_a_text(cls, time: str | list[str] | None) -> str | list[str] | None:
+        if isinstance(time, list) and len(time) not in (1, 2):
+            raise ValueError("name one column or two")
+        return time[0] if isinstance(time, list) and len(time) == 1 else time
 
 
 class TableOptions(OutcomeColumns):
@@ -43,6 +62,9 @@ class TableOptions(OutcomeColumns):
     exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
     categorical: list[str] | None = Field(
         default=None, description="Numeric columns whose values are codes."
+    )
+    ordered: dict[str, list[Level]] | None = Field(
+        default=None, description="Levels from low to high, by column."
     )
     time_unit: str | None = Field(default=None, description="The unit of time, e.g. months.")
     units: dict[str, str] | None = Field(default=None, description="Units, by column.")

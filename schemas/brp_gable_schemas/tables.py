@@ -27,7 +27,7 @@ class TableLimits(BaseModel):
     max_rows: int = Field(default=5_000_000, ge=1, description="Rows in a table.")
     max_columns: int = Field(default=5_000, ge=1, description="Columns in a table.")
     max_cells: int = Field(default=200_000_000, ge=1, description="Rows times columns.")
-    max_levels: int = Field(default=500, ge=2, description="Levels of a categorical column.")
+    max_levels: int = Field(default=1_000, ge=2, description="Levels of a categorical column.")
     max_json_depth: int = Field(default=64, ge=4, le=200, description="Nesting in JSON.")
 
 
@@ -53,6 +53,8 @@ class ColumnSummary(Schema):
     type: ColumnType
     missing: int
     levels: list[Level] | None = optional()
+    ordered: bool | None = optional(description="True if `levels` run from low to high.")
+    unit: str | None = optional(description="The unit that follows the numbers in the cells.")
     min: PlainNumber | None = optional()
     max: PlainNumber | None = optional()
     reason: str | None = optional(description="A stable code for why the column is not in use.")

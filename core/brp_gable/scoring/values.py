@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature, Feature
@@ -19,6 +20,12 @@ MISSING_TEXTS = frozenset(
 )
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?")
 _BOUND = re.compile(r"(?:<=?|>=?|\u2264|\u2265)\s*")
+_OR_MORE = re.compile(r"[0-9.]+ ?\+")
+_SIDES = {"<": -1, ">": 1}
+_ZERO_LED = re.compile(r"0[0-9]{2,}(\.[0-9]*)?")
+# Between half a float's spacing and one and a half, for any float. Unlike nextafter, SQL has this.
+HAIR, NEAR_ZERO = 1.3e-16, 1e-100
+Limit = TypeVar("Limit", float, Floats)
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -47,8 +54,27 @@ def plain_value(value: Any) -> Any:
 
 
 def is_bound(value: Any) -> bool:
-    """Whether a laboratory wrote a detection limit, such as "<0.1", for the value."""
-    return isinstance(value, str) and _BOUND.match(value.strip()) is not None
+    """Whether a laboratory wrote a detection limit, such as "<0.1" or "85+", for the value."""
+    return isinstance(value, str) and any(sign.match(value.strip()) for sign in (_BOUND, _OR_MORE))
+
+
+def beyond(limit: Limit, side: Limit) -> Limit:
+    """The next float above (`side` 1) or below (-1), so that ">60" meets the rule `> 60`."""
+    return limit + side * (abs(limit) + NEAR_ZERO) * HAIR
+
+
+def unit_spellings(unit: str) -> list[str]:
+    """Folded, and the longer first: "years" and "year" are one unit, but not "ms" and "m"."""
+    text = fold_text(unit)
+    stem = text.removesuffix("s")
+    return [f"{stem}s", stem] if len(stem) > 1 and stem.isalpha() else [text]
+
+
+def zeros_matter(texts: Collection[str]) -> bool:
+    """Whether leading zeros do more than pad numbers to one width, as in 0389 beside 389."""
+    padded = {len(text.partition(".")[0]) for text in texts if _ZERO_LED.fullmatch(text)}
+    widths = (len(text.partition(".")[0]) for text in texts if text[:1].isdigit() and text != "0")
+    return bool(padded) and min(widths) < max(padded)
 
 
 def _key(value: Level) -> Level:
@@ -58,11 +84,17 @@ def _key(value: Level) -> Level:
     return float(text) if _NUMBER.fullmatch(text) else _TRUTH.get(text, text)
 
 
+def _is_a_unit(text: str) -> bool:
+    """One that starts with a digit, as 10^9/L does, could not be told from its number."""
+    return re.match(r"\s*[^\s0-9.,+-]", text) is not None
+
+
 class NumberReader:
     """Reads a numeric feature. NaN means missing."""
 
-    def __init__(self, name: str, na_values: Iterable[Level]) -> None:
+    def __init__(self, name: str, na_values: Iterable[Level], unit: str | None = None) -> None:
         self.name = name
+        self.units = unit_spellings(unit) if unit and _is_a_unit(unit) else []
         self.missing = {*MISSING_TEXTS, "none", *map(_key, na_values)}
 
     def read(self, value: Any) -> float:
@@ -84,10 +116,18 @@ class NumberReader:
         key = _key(text)
         if key in self.missing:
             return None
-        if isinstance(key, str) and (bound := _BOUND.match(key)):
-            limit = key[bound.end() :]
-            return float(limit) if _NUMBER.fullmatch(limit) else key
-        return key
+        if not isinstance(key, str):
+            return key
+        bare = next((key.removesuffix(unit) for unit in self.units if key.endswith(unit)), key)
+        bare = bare.rstrip()
+        if _NUMBER.fullmatch(bare):
+            return None if float(bare) in self.missing else float(bare)
+        bound = _BOUND.match(bare)
+        limit = bare[bound.end() :] if bound else bare.removesuffix("+").rstrip()
+        if not _NUMBER.fullmatch(limit):
+            return key
+        side = _SIDES.get(bound[0].strip(), 0) if bound else 0
+        return beyond(float(limit), side) if math.isfinite(float(limit)) else key
 
 
 class LevelReader:
@@ -98,17 +138,23 @@ class LevelReader:
         self.exact: dict[Level, float] = {
             level: float(position) for position, level in enumerate(feature.levels)
         }
+        self._keeps_zeros = zeros_matter([text for text in feature.levels if isinstance(text, str)])
         spellings: dict[Level, set[float]] = {}
         for level, position in self.exact.items():
-            spellings.setdefault(_key(level), set()).add(position)
+            spellings.setdefault(self._key(level), set()).add(position)
         for code, label in (feature.value_labels or {}).items():
             if label in self.exact:
                 spellings.setdefault(_key(code), {self.exact[label]})
         self.loose: dict[Level, float] = dict.fromkeys(
-            [*MISSING_TEXTS, *map(_key, feature.na_values or ())], math.nan
+            [*MISSING_TEXTS, *map(self._key, feature.na_values or ())], math.nan
         )
         # A spelling that could mean two levels means neither.
         self.loose |= {key: min(found) for key, found in spellings.items() if len(found) == 1}
+
+    def _key(self, value: Level) -> Level:
+        if self._keeps_zeros and isinstance(value, str) and _ZERO_LED.fullmatch(value.strip()):
+            return value.strip()
+        return _key(value)
 
     def read(self, value: Any) -> float:
         value = plain_value(value)
@@ -117,7 +163,7 @@ class LevelReader:
         if isinstance(value, str | float):
             position = self.exact.get(value)
             if position is None:
-                position = self.loose.get(_key(value))
+                position = self.loose.get(self._key(value))
             if position is not None:
                 return position
         levels = ", ".join(value_text(level) for level in self.feature.levels)
@@ -130,4 +176,4 @@ Reader = NumberReader | LevelReader
 def reader_for(feature: Feature) -> Reader:
     if isinstance(feature, CategoricalFeature):
         return LevelReader(feature)
-    return NumberReader(feature.name, feature.na_values or ())
+    return NumberReader(feature.name, feature.na_values or (), feature.unit)

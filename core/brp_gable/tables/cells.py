@@ -12,10 +12,11 @@ import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError
-from brp_gable.scoring.values import NumberReader, fold_text
+from brp_gable.scoring.values import NumberReader, fold_text, zeros_matter
 from brp_gable.tables.limits import check_limit
 from brp_gable.tables.numbers import Numbers, distinct, folded, is_missing, mark_shown, read_numbers
 from brp_gable.tables.table import Column, Mark, Table
+from brp_gable.tables.units import shared_unit
 from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Level, whole_as_int
 from brp_gable_schemas.table_options import ReadingOptions
@@ -85,14 +86,34 @@ class Cells:
     def texts(self, column: Column) -> pl.Series:
         return self._kept(column).texts()
 
-    def numbers(self, column: Column, na_values: Iterable[Level] = ()) -> Numbers:
+    def numbers(
+        self, column: Column, na_values: Iterable[Level] = (), unit: str | None = None
+    ) -> Numbers:
         kept = self._kept(column)
         if not (kept.cells.dtype.is_numeric() or kept.cells.dtype in (pl.Boolean, pl.String)):
             kept = replace(kept, cells=kept.texts())
         missing = self._missing(column, na_values)
         # Semicolons and tabs are what is written where the comma is the decimal mark.
         usual: Mark | None = None if self.table.source.separator in (";", "\t") else "point"
-        return read_numbers(kept, missing, self.options.decimal, lambda: self.marks, usual)
+        units = NumberReader(column.name, (), unit).units
+        return read_numbers(kept, missing, self.options.decimal, lambda: self.marks, usual, units)
+
+    def quantities(self, column: Column) -> Numbers:
+        """The numbers, also where one unit follows them all."""
+        numbers = self.numbers(column)
+        if not numbers.words.any() or not np.isnan(numbers.values[~numbers.bounds]).all():
+            return numbers
+        unit = shared_unit(self.spellings(column, numbers).texts)
+        return numbers if unit is None else replace(self.numbers(column, unit=unit), unit=unit)
+
+    def has_telling_zeros(self, column: Column, numbers: Numbers) -> bool:
+        if column.cells.dtype != pl.String or numbers.unit:
+            return False
+        texts = numbers.spellings[0] if numbers.spellings else self.texts(column).drop_nulls()
+        texts = texts.str.strip_chars()
+        if not texts.str.contains("^0[0-9]{2}").any():
+            return False
+        return zeros_matter(self.spellings(column, numbers).texts.str.strip_chars().to_list())
 
     @cached_property
     def marks(self) -> set[Mark]:
@@ -138,7 +159,7 @@ class Cells:
         if words[0] == column.name.lower():
             return "That row repeats the header, as when files are joined. Delete it."
         if (words.str.contains(WITH_UNIT) & words.str.contains("[^0-9.,]")).all():
-            return f"Write the numbers without a unit or a % sign, and all in one unit.{remedy}"
+            return f"Write all the numbers in one unit: each with it, or each without.{remedy}"
         advice = f"Correct it, or list it in `na_values` if it means missing.{remedy}"
         if len(words) == 1 and self.first_row(numbers.words) == self.table.row_numbers[0]:
             return f"If that row holds units or a second line of names, delete it. {advice}"
@@ -158,6 +179,9 @@ class Cells:
     def _none_is_declared(self, column: Column) -> bool:
         return any(fold_text(level_text(code)) == "none" for code in self.na_values(column))
 
+    def filled(self, column: Column) -> Flags:
+        return ~self.numbers(column).missing
+
     def count_missing(self, column: Column) -> int:
         """Of a column of texts, without reading those that are too long to mean missing."""
         codes = {level_text(code) for code in self._missing(column, ())}
@@ -175,8 +199,8 @@ class Cells:
 
     def levels(self, column: Column, numbers: Numbers) -> Levels:
         """Value labels if there are any, else the numbers if all are numbers, else the texts."""
-        all_numbers = not (numbers.unreadable.any() or numbers.bounds.any())
-        if all_numbers and not numbers.missing.all():
+        all_numbers = not (numbers.unreadable.any() or numbers.bounds.any() or numbers.unit)
+        if all_numbers and not (numbers.missing.all() or self.has_telling_zeros(column, numbers)):
             present = ~np.isnan(numbers.values)
             codes, inverse = np.unique(numbers.values[present], return_inverse=True)
             self._check_levels(column, len(codes))

@@ -1,7 +1,7 @@
 """Which of a column's values means the event."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -81,16 +81,21 @@ def contradicts(description: str, levels: Levels, event: int) -> bool:
     )
 
 
-def position_of(value: str | bool | float, levels: Levels) -> int | None:
-    """Where the value is among the levels, matched as loosely as a patient's value is."""
-    feature = CategoricalFeature(
-        name="", levels=list(levels.levels), value_labels=levels.value_labels
+def positions_of(values: Iterable[str | bool | float], levels: Levels) -> Iterator[int | None]:
+    """Where each value is among the levels, matched as loosely as a patient's value is."""
+    reader = LevelReader(
+        CategoricalFeature(name="", levels=list(levels.levels), value_labels=levels.value_labels)
     )
-    try:
-        position = LevelReader(feature).read(value)
-    except Unreadable:
-        return None
-    return None if np.isnan(position) else int(position)
+    for value in values:
+        try:
+            position = reader.read(value)
+        except Unreadable:
+            position = np.nan
+        yield None if np.isnan(position) else int(position)
+
+
+def position_of(value: str | bool | float, levels: Levels) -> int | None:
+    return next(positions_of([value], levels))
 
 
 def values_of(levels: Levels) -> str:

@@ -19,7 +19,7 @@ from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table
 from brp_gable.text.values import level_text
 from brp_gable_schemas.document import CategoricalFeature, Feature
-from brp_gable_schemas.table_options import ReadingOptions, TableOptions
+from brp_gable_schemas.table_options import OutcomeColumns, ReadingOptions, TableOptions
 from brp_gable_schemas.tables import TableSummary
 
 
@@ -49,7 +49,8 @@ def read_features(model: Model, cells: Cells, fill_missing: FillMissing) -> Inpu
 def _feature_cells(
     cells: Cells, column: Column, feature: Feature
 ) -> tuple[np.typing.NDArray[np.generic], Flags]:
-    numbers = cells.numbers(column, feature.na_values or ())
+    unit = None if isinstance(feature, CategoricalFeature) else feature.unit
+    numbers = cells.numbers(column, feature.na_values or (), unit)
     if not isinstance(feature, CategoricalFeature):
         if numbers.mark is None:  # Otherwise single cells are in doubt, and only their rows fail.
             cells.refuse_ambiguous(column, numbers)
@@ -88,7 +89,7 @@ def prepare_table_for(
                 "it in `na_values` if it means missing."
             )
             raise DataError(fault.notice.code, message)
-        notices += many_missing(str(fault.notice.feature), int(fault.rows.sum()), len(cells))
+        notices += many_missing(str(fault.notice.feature), int(fault.rows.sum()), len(cells), False)
     for doubt in inputs.warnings:
         message = f"In {cells.place(doubt.rows)}, {doubt.notice.message}"
         notices.append(doubt.notice.model_copy(update={"message": message}))
@@ -123,11 +124,15 @@ def _extra(cells: Cells, name: str) -> Predictor:
 
 def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     spec = model.document.outcome
-    given = {name: getattr(options, name, None) for name in ("target", "time", "event", "positive")}
+    given = {name: getattr(options, name, None) for name in OutcomeColumns.model_fields}
     own = spec.model_dump(include={"target", "time", "event", "time_unit"})
-    reading = {name: getattr(options, name) for name in ReadingOptions.model_fields}
+    if given["start"] or given["end"]:
+        own.pop("time", None)
+        if "event" in own and not own.get("time_unit"):
+            message = "The model does not state its unit of time, so give `time` in that unit."
+            raise DataError("invalid_options", message)
     chosen = own | {name: value for name, value in given.items() if value is not None}
-    return TableOptions(outcome_type=spec.type, **reading, **chosen)
+    return TableOptions(outcome_type=spec.type, **chosen)
 
 
 def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Positive:

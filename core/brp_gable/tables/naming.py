@@ -17,8 +17,18 @@ def words(name: str) -> list[str]:
 
 
 def outcome_names(options: ReadingOptions) -> list[str]:
-    names = (getattr(options, option, None) for option in ("target", "time", "event"))
-    return [name for name in names if name is not None]
+    """The names that the header may have: a `time` with a comma is one column or two."""
+    given = (getattr(options, key, None) for key in ("target", "time", "start", "end", "event"))
+    names = [name for one in given for name in ([one] if isinstance(one, str) else one or ())]
+    time = getattr(options, "time", None)
+    return names + (time.split(",") if isinstance(time, str) and "," in time else [])
+
+
+def split_in_two(text: str, joint: str, exists: Callable[[str], object]) -> list[str] | None:
+    """The two columns that a text names with a joint between them, unless it names one."""
+    parts = [] if exists(text) else text.split(joint)
+    halves = ([joint.join(parts[:cut]), joint.join(parts[cut:])] for cut in range(1, len(parts)))
+    return next((pair for pair in halves if all(map(exists, pair))), None)
 
 
 def rejoined(options: Chosen, exists: Callable[[str], object]) -> Chosen:
@@ -37,14 +47,18 @@ def rejoined(options: Chosen, exists: Callable[[str], object]) -> Chosen:
 
 
 def named_columns(options: TableOptions) -> Iterator[tuple[str, str]]:
-    """Each name that must be in the table, with the option that gives it."""
-    for option in ("target", "time", "event"):
-        if (name := getattr(options, option)) is not None:
-            yield name, f"`{option}`"
-    for option in ("features", "exclude", "categorical", "units", "labels", "na_values"):
+    """Each name that must be one column of the table, with the option that gives it."""
+    for option in ("features", "categorical", "ordered", "units", "labels", "na_values"):
         names = getattr(options, option)
         if option != "na_values" or isinstance(names, dict):
             yield from ((name, f"`{option}`") for name in names or ())
+    yield from named_by_the_fit(options)
+
+
+def named_by_the_fit(options: TableOptions) -> Iterator[tuple[str, str]]:
+    """The predictors that the method's options name, and will look for as they are spelt here."""
+    for option in ("required", "monotone"):
+        yield from ((name, f"`{option}`") for name in getattr(options, option, None) or ())
     if isinstance(options, Options):
         for rule in options.candidate_rules or ():
             yield from ((condition.feature, "`candidate_rules`") for condition in rule)

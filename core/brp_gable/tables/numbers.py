@@ -8,10 +8,12 @@ import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.frames import widen
+from brp_gable.scoring.values import beyond
 from brp_gable.tables.table import Column, Mark
-from brp_gable_schemas.base import Level
+from brp_gable_schemas.base import Level, whole_as_int
 
 _BOUND = "^(<=?|>=?|\u2264|\u2265) ?"
+_OR_MORE = r"([0-9]) ?\+$"
 # Digits and signs as East Asian keyboards type them.
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,<=>"}
 _INFINITIES = {"inf", "-inf", "infinity", "-infinity"}
@@ -45,6 +47,7 @@ class Numbers:
     mark: Mark | None = None
     truth: bool = False  # Written as true and false.
     spellings: tuple[pl.Series, Ints] | None = None  # The cells' `distinct`, if already known.
+    unit: str | None = None  # What follows each number.
 
     @property
     def unreadable(self) -> Flags:
@@ -77,8 +80,13 @@ def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
         cell = cell.str.replace_many(_FULL_WIDTH)
     if texts.str.starts_with('="').any():  # How some exports keep Excel from changing a cell.
         cell = cell.str.strip_prefix('="').str.strip_suffix('"')
-    digits = cell.str.replace(_BOUND, "").str.replace("^[\u2212\u2013]", "-")
-    frame = texts.to_frame().select(digits.alias("digits"), bound=cell.str.contains(_BOUND))
+    digits = cell.str.replace(f"{_BOUND}|{_OR_MORE}", "$2").str.replace("^[\u2212\u2013]", "-")
+    frame = texts.to_frame().select(
+        digits.alias("digits"),
+        bound=cell.str.contains(f"{_BOUND}|{_OR_MORE}"),
+        side=cell.str.contains("^>[^=]").cast(pl.Float64) - cell.str.contains("^<[^=]"),
+    )
+    side = frame["side"].to_numpy()
     digits = pl.col("digits")
     frame = frame.with_columns(
         pl.when(digits.str.contains(_SPACED))
@@ -93,6 +101,9 @@ def _readings(texts: pl.Series) -> tuple[Floats, Floats, Flags]:
         ),
     )
     point, comma = (frame[mark].cast(pl.Float64).to_numpy() for mark in ("point", "comma"))
+    if side.any():
+        with np.errstate(invalid="ignore"):
+            point, comma = (np.where(np.isinf(x), x, beyond(x, side)) for x in (point, comma))
     return point, comma, frame["bound"].to_numpy()
 
 
@@ -112,12 +123,16 @@ def read_numbers(
     decimal: Mark | None,
     marks_of_file: Callable[[], set[Mark]],
     usual: Mark | None,
+    units: Collection[str] = (),
 ) -> Numbers:
-    """`missing` holds folded texts and numbers. For the other arguments, see `_settle`."""
+    """`missing` holds folded texts and numbers, and `units` what may follow a number.
+
+    For the other arguments, see `_settle`.
+    """
     if column.typed is not None and column.typed.sum() == column.cells.count():
         column = replace(column, cells=column.cells.cast(pl.Float64))
     if column.cells.dtype == pl.String:
-        numbers = _from_texts(column, missing, decimal, marks_of_file, usual)
+        numbers = _from_texts(column, missing, decimal, marks_of_file, usual, units)
     else:
         values = _from_typed(column.cells)
         nothing = np.zeros(len(values), dtype=bool)
@@ -147,11 +162,15 @@ def _from_texts(
     decimal: Mark | None,
     marks_of_file: Callable[[], set[Mark]],
     usual: Mark | None,
+    units: Collection[str],
 ) -> Numbers:
     cells = column.cells if column.typed is None else column.cells.set(column.typed, None)
     found, positions = distinct(cells)
     texts = folded(found)
     absent = is_missing(texts, missing)
+    if units:
+        unit = "|".join(pl.escape_regex(unit) for unit in units)
+        texts = texts.str.replace(f"(?i)([0-9+]) ?(?:{unit})$", "$1")
     point, comma, bound = _readings(texts)
     as_point, as_comma = ~np.isnan(point) & ~absent, ~np.isnan(comma) & ~absent
     counts = np.bincount(positions, minlength=len(found))
@@ -203,3 +222,14 @@ def _settle(
 def is_missing(folded_texts: pl.Series, missing: Collection[Level]) -> Flags:
     codes = [code for code in missing if isinstance(code, str)]
     return folded_texts.str.replace_all("\u00df", "ss").is_in(codes).to_numpy()
+
+
+def extremes(values: Floats) -> tuple[int | float, int | float]:
+    """The lowest and the highest value as they were written: 60 for ">60"."""
+    low, high = (float(end.reduce(values)) for end in (np.fmin, np.fmax))
+    return _as_written(low), _as_written(high)
+
+
+def _as_written(value: float) -> int | float:
+    short = round(float(f"{value:.12g}"), 99)
+    return whole_as_int(short if value in (beyond(short, 1), beyond(short, -1)) else value)

@@ -11,12 +11,15 @@ from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
 from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
 from brp_gable.tables import events
+from brp_gable.tables.amounts import read_amounts, refuse_empty
 from brp_gable.tables.cells import Cells, Levels
-from brp_gable.tables.checks.identifiers import are_dates
-from brp_gable.tables.checks.values import check_numbers
+from brp_gable.tables.follow_up import read_follow_up, refuse_lost_class
+from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.numbers import Numbers
+from brp_gable.tables.selection import selected_rows
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
-from brp_gable_schemas.base import Level, Notice, whole_as_int
+from brp_gable.tables.units import unit_of
+from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
 from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
@@ -30,25 +33,32 @@ _FILL_IN = " If an empty cell means no event, write 0 or no in it."
 
 @dataclass(eq=False)
 class ReadOutcome:
-    """`outcome` has the rows that `keep` marks. `columns` are by the table's names."""
+    """`outcome` has the rows that `keep` marks, of those that `where` has `selected`.
+
+    `columns` are by the table's names. They are all those that cannot be predictors.
+    """
 
     outcome: Outcome
     keep: Flags
+    selected: Flags
     columns: dict[str, ColumnSummary] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
 
 def check_outcome_options(options: TableOptions) -> None:
     """Refuse what is wrong whatever the table holds."""
-    survival = options.time is not None or options.event is not None
-    names = [name for name in (options.target, options.time, options.event) if name is not None]
+    dated = options.start is not None or options.end is not None
+    timed = dated or options.time is not None
+    survival = timed or options.event is not None
+    names = outcome_names(options)
     features = {tidy_name(name) for name in options.features or ()}
     faults = {
         "Name the outcome: `target`, or `time` and `event`.": not names,
         "Give `target`, or `time` and `event`, not both.": survival and options.target is not None,
-        "A survival outcome needs both `time` and `event`.": len(names) < 2
+        "Give `time`, or `start` and `end`, not both.": dated and options.time is not None,
+        "Give both `start` and `end`.": dated and None in (options.start, options.end),
+        "A survival outcome needs both `time` and `event`.": (not timed or options.event is None)
         and (survival or options.outcome_type == "survival"),
-        "`time` and `event` must be different columns.": len(set(names)) < len(names),
         "With `time` and `event`, `outcome_type` can only be survival.": survival
         and options.outcome_type not in (None, "survival"),
         "A continuous outcome has no `positive`.": options.outcome_type == "continuous"
@@ -64,14 +74,18 @@ def check_outcome_options(options: TableOptions) -> None:
 
 
 def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:
-    reader = _Reader(Cells(table, options), options, choose or (lambda *_: options.positive))
+    selected = selected_rows(table, options)
+    cells = Cells(table, options, selected)
+    reader = _Reader(cells, options, choose or (lambda *_: options.positive))
     outcome, keep = READERS[options.outcome_type or reader.evident_type()](reader)
     if not keep.any():
         raise DataError("no_outcome", "No row has a complete outcome. Check the outcome's columns.")
     if not keep.all():
         message = f"{(~keep).sum()} of {len(keep)} rows have no outcome, and were left out."
         reader.notices.append(Notice(code="missing_outcome", message=message))
-    return ReadOutcome(outcome.take(keep), keep, reader.columns, reader.notices)
+    kept = selected.copy()
+    kept[selected] = keep
+    return ReadOutcome(outcome.take(keep), kept, selected, reader.columns, reader.notices)
 
 
 class _Reader:
@@ -84,28 +98,13 @@ class _Reader:
         column = self.cells.table.require(name, f"`{role}`")
         if column.name in self.columns:
             raise DataError("invalid_options", "`time` and `event` must be different columns.")
-        numbers = self.cells.numbers(column)
-        if numbers.missing.all():
-            raise DataError("no_outcome", f"'{name}' is empty, so no row has an outcome.")
+        numbers = self.cells.quantities(column)
+        refuse_empty(name, numbers)
         return column, numbers
 
     def _label(self, column: Column) -> str | None:
         # Not a statistics file's own label: "Vital status" does not name the event.
         return _given_for(column.name, self.options.labels)
-
-    def _measured(self, column: Column, numbers: Numbers, name: str, role: Role) -> None:
-        if numbers.words.any() and are_dates(column.texts().filter(numbers.words).head(100)).all():
-            message = (
-                f"'{name}' holds dates. Give the time from the start as a number, such as days."
-            )
-            raise DataError("not_a_number", message)
-        self.cells.refuse_unreadable(column, numbers)
-        self.notices += check_numbers(self.cells, column, name, numbers)
-        missing = int(numbers.missing.sum())
-        low, high = whole_as_int(np.nanmin(numbers.values)), whole_as_int(np.nanmax(numbers.values))
-        self.columns[column.name] = ColumnSummary(
-            name=name, role=role, type="numeric", missing=missing, min=low, max=high
-        )
 
     def _coded(self, column: Column, levels: Levels, name: str, role: Role) -> None:
         missing = int(np.isnan(levels.positions).sum())
@@ -128,7 +127,7 @@ class _Reader:
         return *self._column(name, "target"), tidy_name(name)
 
     def evident_type(self) -> OutcomeType:
-        if self.options.time is not None:
+        if self.options.event is not None:
             return "survival"
         column, numbers, name = self._target
         present = ~np.isnan(numbers.values)
@@ -150,8 +149,11 @@ class _Reader:
 
     def continuous(self) -> tuple[Outcome, Flags]:
         column, numbers, name = self._target
-        self._measured(column, numbers, name, "target")
-        unit = _given_for(name, self.options.units)
+        self.columns[column.name], notices = read_amounts(
+            self.cells, column, numbers, name, "target"
+        )
+        self.notices += notices
+        unit = unit_of(name, numbers.unit, _given_for(name, self.options.units))
         spec = ContinuousOutcome(target=name, unit=unit, label=self._label(column))
         return Continuous(numbers.values, spec), ~np.isnan(numbers.values)
 
@@ -192,21 +194,17 @@ class _Reader:
         return Binary(y, spec), ~np.isnan(levels.positions)
 
     def survival(self) -> tuple[Outcome, Flags]:
-        time_name, event_name = self.options.time or "", self.options.event or ""
-        column, time = self._column(time_name, "time")
-        time_name = tidy_name(time_name)
-        self._measured(column, time, time_name, "time")
-        if (negative := time.values < 0).any():
-            raise DataError(
-                "negative_time",
-                f"'{time_name}' has a negative time in {self.cells.place(negative)}. Correct it, "
-                "or list it in `na_values` if it is a code for missing.",
-            )
+        time, event_name = read_follow_up(self.cells, self.options), self.options.event or ""
+        self.columns |= time.columns
+        self.notices += time.notices
         column, numbers = self._column(event_name, "event")
         event_name = tidy_name(event_name)
         levels = self._levels(column, numbers)
         event = self._event(event_name, levels, column.label or "")
-        if len(levels.levels) == 1 and np.isnan(levels.positions[~time.missing]).mean() > 0.05:
+        known, y = ~np.isnan(levels.positions), levels.positions == event
+        refuse_lost_class(self.cells, time, y, known & ~y)
+        # With one value, the rows that lack a time too may be all the survivors.
+        if len(levels.levels) == 1 and (~known).mean() > 0.05:
             message = (
                 f"'{event_name}' is either the event or empty, so nobody would be censored."
                 f"{_FILL_IN} If it means unknown, delete those rows."
@@ -214,20 +212,20 @@ class _Reader:
             raise DataError("no_censoring", message)
         self._coded(column, levels, event_name, "event")
         spec = SurvivalOutcome(
-            time=time_name,
+            time=time.name,
             event=event_name,
-            time_unit=self.options.time_unit or _given_for(time_name, self.options.units),
+            time_unit=time.unit,
             label=self._label(column),
             positive=_stated(levels.levels[event], numbers),
         )
-        y = (levels.positions == event).astype(np.float64)
-        return Survival(y, spec, time.values), ~np.isnan(levels.positions + time.values)
+        return Survival(y.astype(np.float64), spec, time.values), known & ~np.isnan(time.values)
 
     def _event(self, name: str, levels: Levels, label: str) -> int:
         count = len(levels.levels)
         if (positive := self.choose(name, levels)) is not None:
             event = events.find_positive(name, positive, levels)
-            if count > 2:
+            # In a column of censoring, as CDISC's CNSR, the codes above 0 are its reasons.
+            if count > 2 and not (events.is_inverted(name) and levels.levels[event] == 0):
                 predicate = (
                     f"has {count} values, and all but `positive` count as censored. If one of them "
                     "is a competing event, such as another cause of death, the risks are too high."

@@ -1,22 +1,25 @@
 """What one column is: a number, a category, or something to leave out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from brp_gable.dataset import Predictor
+from brp_gable.dataset import Predictor, two_values
 from brp_gable.errors import LimitError
 from brp_gable.tables.cells import WITH_UNIT, Cells
-from brp_gable.tables.checks import identifiers
+from brp_gable.tables.checks import codes, identifiers
 from brp_gable.tables.checks.values import check_numbers, similar_levels
 from brp_gable.tables.numbers import Numbers, folded
+from brp_gable.tables.ordering import in_order
 from brp_gable.tables.table import Column
-from brp_gable_schemas.base import Notice
+from brp_gable.tables.units import MANY_NUMBERS
+from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.tables import ColumnType
 
-_MANY_NUMBERS = 12
 _GLANCE_ROWS = 5_000
+_GLANCE_TEXTS = 500
 _WHY = {
     "identifier": "looks like a record number, a name or another identifier",
     "date": "holds dates or times of day, which later patients will not share",
@@ -46,20 +49,29 @@ class Reading:
 
 def describe_column(cells: Cells, column: Column) -> Reading:
     """The type and the missing count alone, for a column that nobody asked for."""
-    return (_glance(cells, column) or _classify(cells, column, cells.numbers(column)))[0]
+    return (_glance(cells, column) or _classify(cells, column, cells.quantities(column)))[0]
 
 
-def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded: bool) -> Reading:
+def read_predictor(
+    cells: Cells,
+    column: Column,
+    name: str,
+    listed: bool,
+    coded: bool,
+    order: Sequence[Level] | None = None,
+) -> Reading:
     """`listed`: the user asked for it by name. `coded`: the user said that it is categorical."""
     if not listed and (seen := _glance(cells, column)):
-        return _left_out(name, *seen)
-    numbers = cells.numbers(column)
+        return left_out(name, *seen)
+    numbers = cells.quantities(column)
     reading, reason = _classify(cells, column, numbers)
+    if order is not None:
+        coded, reason = True, None
     if reading.type == "empty":
         reading.why = Notice.about(name, "empty_column", "is empty, and was ignored.")
         return reading
     if reason and not listed:
-        return _left_out(name, reading, reason)
+        return left_out(name, reading, reason)
     if reason and reason != "too_many_levels":
         predicate = f"{_WHY[reason]}. It is used because `features` lists it."
         reading.notices.append(Notice.about(name, "doubtful_feature", predicate))
@@ -70,8 +82,10 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
         remedy = " If the values are categories, list the column in `categorical`."
         cells.refuse_unreadable(column, numbers, remedy)
         reading.notices += check_numbers(cells, column, name, numbers)
+        predictor = replace(predictor, unit=numbers.unit)
     else:
         predictor = _with_levels(cells, column, numbers, predictor, reading, coded)
+        predictor = in_order(cells, column, predictor, order)
     if np.nanmin(predictor.values) < np.nanmax(predictor.values):
         reading.predictor = predictor
         return reading
@@ -80,7 +94,7 @@ def read_predictor(cells: Cells, column: Column, name: str, listed: bool, coded:
     return Reading(reading.type, reading.missing, why=why)
 
 
-def _left_out(name: str, reading: Reading, reason: identifiers.ReasonCode) -> Reading:
+def left_out(name: str, reading: Reading, reason: identifiers.ReasonCode) -> Reading:
     predicate = f"{_WHY[reason]}, so it was left out. {_REMEDY[reason]}"
     return replace(reading, why=Notice.about(name, reason, predicate))
 
@@ -90,27 +104,32 @@ def _glance(cells: Cells, column: Column) -> tuple[Reading, identifiers.ReasonCo
     if len(cells) < 10 * _GLANCE_ROWS or column.cells.dtype.is_numeric():
         return None
     sample = cells.sample(_GLANCE_ROWS)
-    if sample.texts(column).n_unique() <= cells.table.limits.max_levels:
+    if sample.texts(column).n_unique() <= _GLANCE_TEXTS:
         return None
-    reading, reason = _classify(sample, column, sample.numbers(column))
+    reading, reason = _classify(sample, column, sample.quantities(column))
     return reason and (replace(reading, missing=cells.count_missing(column)), reason)
 
 
 def _classify(
     cells: Cells, column: Column, numbers: Numbers
 ) -> tuple[Reading, identifiers.ReasonCode | None]:
-    if _is_numeric(numbers):
+    numeric = _is_numeric(numbers)
+    if numeric:
         reading = Reading("numeric", int(np.count_nonzero(numbers.missing)))
         if _all_labelled(column, numbers):
             return replace(reading, type="categorical"), None
-        return reading, identifiers.numeric_reason(column, numbers.values)
+        if not codes.are_codes(cells, column, numbers):
+            doubt = None if numbers.unit else identifiers.numeric_reason(column, numbers.values)
+            return reading, doubt
     spellings, counts, _ = cells.spellings(column, numbers)
     if not len(counts):
         return Reading("empty", len(cells)), None
     texts = folded(spellings)
     reading = Reading("categorical", len(cells) - int(counts.sum()))
+    if codes.are_titres(texts) or codes.are_ranges_and_dates(texts):
+        return reading, None
     reason = identifiers.text_reason(column, texts, counts, cells.table.limits.max_levels)
-    if reason != "date" and _are_quantities(column, texts):
+    if reason != "date" and not numeric and _are_quantities(column, texts):
         return replace(reading, type="numeric"), None
     if reason:
         reading.type = "date" if reason == "date" else "text"
@@ -119,13 +138,15 @@ def _classify(
 
 def _is_numeric(numbers: Numbers) -> bool:
     """Mostly numbers, or many different ones. Bounds alone, as in <65 and >=65, are levels."""
+    if (numbers.unit or numbers.bounds.any()) and two_values(numbers.values):
+        return False  # A model takes two values as levels, and must know them as they are written.
     if not numbers.words.any() and not numbers.bounds.any():
         return not numbers.missing.all()
     exact = ~np.isnan(numbers.values) & ~numbers.bounds
     count = exact.sum() + numbers.faulty.sum() + numbers.ambiguous.sum()
     if count and count + numbers.bounds.sum() >= numbers.words.sum():
         return True
-    return len(np.unique(numbers.values[exact])) >= _MANY_NUMBERS
+    return len(np.unique(numbers.values[exact])) >= MANY_NUMBERS
 
 
 def _all_labelled(column: Column, numbers: Numbers) -> bool:
@@ -136,9 +157,9 @@ def _all_labelled(column: Column, numbers: Numbers) -> bool:
 
 
 def _are_quantities(column: Column, texts: pl.Series) -> bool:
-    """Measurements with their unit, such as "72 kg": too many for levels, and no identifier."""
+    """Measurements in mixed units, "72 kg" and "160 lb": too many for levels, no identifier."""
     found = texts.unique()
-    if len(found) < _MANY_NUMBERS or identifiers.names_the_patient(column):
+    if len(found) < MANY_NUMBERS or identifiers.names_the_patient(column):
         return False
     units = found.str.replace(r"[0-9][0-9.,]* ?", "")
     return units.n_unique() <= 3 and bool(found.str.contains(WITH_UNIT).all())
@@ -157,7 +178,15 @@ def _with_levels(
     except LimitError as error:
         advice = "Merge its rare levels, turn it into a number, or leave it out."
         raise LimitError(error.code, f"{error.message} {advice}") from None
-    if not coded and numbers.words.any() and (~np.isnan(numbers.values) & ~numbers.bounds).any():
+    mixed = numbers.words.any() and (~np.isnan(numbers.values) & ~numbers.bounds).any()
+    texts = folded(pl.Series([str(level) for level in levels.levels], dtype=pl.String))
+    if codes.are_ranges_and_dates(texts):
+        predicate = (
+            "has dates among its ranges: a spreadsheet makes a date of a range such as 5-9. They "
+            "count as levels. Format the column as text, and enter those ranges again."
+        )
+        reading.notices.append(Notice.about(predictor.name, "ranges_as_dates", predicate))
+    elif mixed and not coded and not codes.are_codes(cells, column, numbers):
         predicate = (
             "mixes numbers and words, and was read as categorical. If it is numeric, list its "
             "words in `na_values`."

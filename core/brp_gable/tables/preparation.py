@@ -1,6 +1,6 @@
 """From a table and its options to the data of a fit, with an account of every column."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -12,14 +12,23 @@ from brp_gable.errors import DataError
 from brp_gable.outcomes import Outcome
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.leakage import leaks
-from brp_gable.tables.checks.repeats import repeated_patients, repeated_rows
+from brp_gable.tables.checks.patients import Patients, find_patients
+from brp_gable.tables.checks.repeats import (
+    refuse_pooled_endpoints,
+    refuse_split_records,
+    repeated_patients,
+    repeated_rows,
+)
+from brp_gable.tables.checks.summary import condensed
 from brp_gable.tables.checks.values import many_missing
-from brp_gable.tables.naming import named_columns, outcome_names, rejoined
-from brp_gable.tables.outcome import check_outcome_options, read_outcome
-from brp_gable.tables.predictors import Reading, describe_column, read_predictor
+from brp_gable.tables.naming import named_by_the_fit, named_columns, outcome_names, rejoined
+from brp_gable.tables.numbers import extremes
+from brp_gable.tables.outcome import ReadOutcome, check_outcome_options, read_outcome
+from brp_gable.tables.predictors import Reading, describe_column, left_out, read_predictor
+from brp_gable.tables.selection import selected_rows
 from brp_gable.tables.table import Column, Table, quoted, tidy_name
-from brp_gable_schemas.base import Notice, whole_as_int
-from brp_gable_schemas.options import Options
+from brp_gable.tables.units import unit_of
+from brp_gable_schemas.base import Notice
 from brp_gable_schemas.table_options import TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection, Role, TableSummary
 
@@ -37,12 +46,17 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     check_outcome_options(options)
     read = read_outcome(table, options)
     read.outcome.check()
-    columns = _Columns(Cells(table, options, read.keep), options, read.columns, lenient=False)
+    patients = find_patients(Cells(table, options), read.columns)
+    columns = _Columns(Cells(table, options, read.keep), options, read.columns, patients)
+    repeats = repeated_patients(patients, read.keep)
+    if patients:
+        _check_records(columns, patients, read)
     if not columns.predictors:
         reasons = [f"{c.name} ({c.reason})" for c in columns.summaries if c.reason]
-        left_out = f" Left out: {quoted(reasons)}." if reasons else ""
-        raise DataError("no_predictors", f"The table has no usable predictor.{left_out}")
-    data = Dataset(tuple(columns.predictors), read.outcome)
+        unused = f" Left out: {quoted(reasons)}." if reasons else ""
+        raise DataError("no_predictors", f"The table has no usable predictor.{unused}")
+    groups = patients.groups[read.keep] if patients and repeats else None
+    data = Dataset(tuple(columns.predictors), replace(read.outcome, groups=groups))
     used = _rows_used(data, options, columns.cells)
     summary = TableSummary(
         rows=len(table),
@@ -51,8 +65,17 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
         source=table.source,
         columns=columns.summaries,
     )
-    gravest = [*leaks(data.predictors, data.outcome), *repeated_rows(data)]
-    return PreparedTable(data, summary, [*gravest, *table.notices, *read.notices, *columns.notices])
+    gravest = [*leaks(data.predictors, data.outcome), *repeats]
+    gravest += [] if repeats else repeated_rows(data)
+    notices = [*gravest, *table.notices, *read.notices, *columns.notices]
+    return PreparedTable(data, summary, condensed(notices))
+
+
+def _check_records(columns: "_Columns", patients: Patients, read: ReadOutcome) -> None:
+    if read.outcome.follow_up is not None:
+        refuse_pooled_endpoints(columns.cells, patients, read.keep)
+    whole = Cells(columns.cells.table, columns.cells.options)
+    refuse_split_records(whole, patients, columns.wanted, read.keep, read.selected & ~read.keep)
 
 
 def inspect_table(table: Table, options: TableOptions) -> Inspection:
@@ -61,54 +84,73 @@ def inspect_table(table: Table, options: TableOptions) -> Inspection:
         found = prepare_table(table, options)
         outcome = found.dataset.outcome.spec
         return Inspection(**dict(found.summary), outcome=outcome, warnings=found.warnings)
-    columns = _Columns(Cells(table, options), options, {}, lenient=True)
+    keep, patients = selected_rows(table, options), find_patients(Cells(table, options), ())
+    columns = _Columns(Cells(table, options, keep), options, {}, patients)
     return Inspection(
         rows=len(table),
-        rows_used=len(table),
+        rows_used=len(columns.cells),
         source=table.source,
         columns=columns.summaries,
-        warnings=[*table.notices, *columns.notices],
+        warnings=condensed([*repeated_patients(patients, keep), *table.notices, *columns.notices]),
     )
+
+
+def _gaps(options: TableOptions) -> str:
+    return getattr(options, "missing", "indicator")
 
 
 def _rows_used(data: Dataset, options: TableOptions, cells: Cells) -> Outcome:
     """The fit fills or drops. Here the rows are counted, and a refusal can name its row."""
-    if not isinstance(options, Options) or options.missing == "impute":
+    if _gaps(options) not in ("drop", "error"):
         return data.outcome
     complete = np.ones(len(data), dtype=bool)
     for predictor in data.predictors:
         missing = np.isnan(predictor.values)
-        if options.missing == "error" and missing.any():
+        if _gaps(options) == "error" and missing.any():
             raise DataError(
                 "missing_values",
                 f"'{predictor.name}' is missing in {cells.place(missing)}. Fill it in, or set "
-                "`missing` to impute or drop.",
+                "`missing` to indicator, impute or drop.",
             )
         complete &= ~missing
     return data.outcome.take(complete)
 
 
 class _Columns:
-    """Goes through the columns that are not the outcome."""
+    """Goes through the columns that are not the outcome. Without one, it refuses none."""
 
     def __init__(
-        self, cells: Cells, options: TableOptions, outcome: dict[str, ColumnSummary], lenient: bool
+        self,
+        cells: Cells,
+        options: TableOptions,
+        outcome: dict[str, ColumnSummary],
+        patients: Patients | None,
     ) -> None:
         options = rejoined(options, cells.table.find)
-        self.cells, self.lenient = cells, lenient
+        self.cells, self.lenient = cells, not outcome
+        self.learns_gaps = _gaps(options) == "indicator"
+        self.identifiers: Sequence[Column] = patients.columns if patients else ()
+        self.wanted: list[Column] = []  # The predictors, and what would be one if it had values.
         self.predictors: list[Predictor] = []
         self.notices: list[Notice] = []
         self._by_start: dict[bytes, list[Predictor]] = {}
         for name, option in named_columns(options):
             cells.table.require(name, option)
         self.features = self._named(options.features)
-        self.excluded = self._named(options.exclude)
+        self.excluded = {
+            column.name
+            for name in options.exclude or ()
+            for column in cells.table.require_all(name, "`exclude`")
+        }
+        self.orders = {self._find(key): order for key, order in (options.ordered or {}).items()}
+        where = (options.where or {}).items()
+        self.fixed = self._named(name for name, value in where if np.size(value) == 1)
         self.coded = self._named(options.categorical)
         if self.features.keys() & outcome.keys():
             raise DataError("invalid_options", "An outcome column cannot be one of the `features`.")
         self.units = {self._find(key): unit for key, unit in (options.units or {}).items()}
         self.labels = {self._find(key): label for key, label in (options.labels or {}).items()}
-        in_rules = self._named(n for n, by in named_columns(options) if by == "`candidate_rules`")
+        in_rules = self._named(name for name, _ in named_by_the_fit(options))
         # A model spells a name as its user did, whatever letter case the export had.
         self.spellings = self.features | in_rules
         others = [column for column in cells.table.columns if column.name not in outcome]
@@ -138,10 +180,23 @@ class _Columns:
             why = Notice.about(name, "excluded", "is listed in `exclude`.")
         elif self.features and column.name not in self.features:
             why = Notice.about(name, "not_in_features", "is not listed in `features`.")
+        elif column.name in self.fixed:
+            why = Notice.about(name, "in_where", "chooses the rows, through `where`.")
+        elif column.is_namesake and not self.features:
+            predicate = (
+                "shares its name with another column, and was ignored. To use it, rename it."
+            )
+            why = Notice.about(name, "duplicate_column", predicate)
+            return "predictor", replace(describe_column(self.cells, column), why=why)
+        elif column in self.identifiers and not self.features:
+            return "predictor", left_out(name, describe_column(self.cells, column), "identifier")
         else:
             asked_for, coded = column.name in self.features, column.name in self.coded
             try:
-                return "predictor", read_predictor(self.cells, column, name, asked_for, coded)
+                order = self.orders.get(column.name)
+                return "predictor", read_predictor(
+                    self.cells, column, name, asked_for, coded, order
+                )
             except DataError as error:
                 if not self.lenient:
                     raise
@@ -153,7 +208,8 @@ class _Columns:
 
     def _summarise(self, column: Column, role: Role, reading: Reading) -> ColumnSummary:
         name = self.spellings.get(column.name, column.name)
-        self.notices += repeated_patients(self.cells, column)
+        if role == "predictor" and (reading.predictor or reading.type == "empty"):
+            self.wanted += [] if column.is_namesake else [column]
         if role != "predictor" and reading.why:
             self.notices += [reading.why] if role == "unreadable" else []
             return _unused(name, role, reading, reading.why)
@@ -164,10 +220,10 @@ class _Columns:
             self.notices.append(why)
             return _unused(name, "left_out", reading, why)
         label = self.labels.get(column.name, column.label)
-        self.predictors.append(
-            replace(reading.predictor, unit=self.units.get(column.name), label=label)
-        )
-        self.notices += [*reading.notices, *many_missing(name, reading.missing, len(self.cells))]
+        unit = unit_of(name, reading.predictor.unit, self.units.get(column.name))
+        self.predictors.append(replace(reading.predictor, unit=unit, label=label))
+        self.notices += reading.notices
+        self.notices += many_missing(name, reading.missing, len(self.cells), self.learns_gaps)
         return summarise_predictor(reading.predictor)
 
     def _twin(self, predictor: Predictor) -> str | None:
@@ -199,13 +255,14 @@ def summarise_predictor(predictor: Predictor) -> ColumnSummary:
     missing = int(np.count_nonzero(np.isnan(values)))
     summary = ColumnSummary(name=predictor.name, role="predictor", type="numeric", missing=missing)
     if levels is None and missing < len(values):
-        low, high = whole_as_int(np.fmin.reduce(values)), whole_as_int(np.fmax.reduce(values))
+        low, high = extremes(values)
         if not two_values(values):
-            return summary.model_copy(update={"min": low, "max": high})
+            return summary.model_copy(update={"min": low, "max": high, "unit": predictor.unit})
         levels = (low, high)
     if levels is None:
         return summary
-    return summary.model_copy(update={"type": "categorical", "levels": list(levels)})
+    coded = {"type": "categorical", "levels": list(levels), "ordered": predictor.ordered or None}
+    return summary.model_copy(update=coded)
 
 
 Understanding, understand = PreparedTable, prepare_table  # Released names.

@@ -56,6 +56,8 @@ _NOT_TABLES = {
     "an RTF document": rb"\{\\rtf",
     "an R data file": rb"RD[XA][23]\n|X\n\x00\x00\x00",
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "an SPSS portable (.por) file": rb"(?s).{0,200}SPSS PORT FILE|.{400,500}SPSSPORT",
+    "an ARFF file": rb"(?i)(\xef\xbb\xbf)?(\s|%[^\n]*+)*+@relation\s",
     "an SQLite database": rb"SQLite format 3",
     "an Arrow file": rb"ARROW1",
     "a bz2, xz, 7z, rar or zstd archive": rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd",
@@ -103,7 +105,7 @@ def _kind(content: bytes) -> str | None:
     if not content or content.isspace():
         raise no_rows()
     for what, signature in _NOT_TABLES.items():
-        if re.match(signature, content[:1024]):
+        if re.match(signature, content[: 2**16]):
             message = f"This is {what}, which cannot be read. Save the table as CSV or xlsx."
             raise DataError("unsupported_format", message)
     return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)

@@ -70,6 +70,9 @@ class Column:
     value_labels: Mapping[Level, str] = field(default_factory=dict)
     missing_codes: tuple[Level, ...] = ()
     position: int = 0
+    lower_name: str = ""  # Of a header of several rows, the last.
+    is_namesake: bool = False  # Another column has the same header.
+    order: tuple[Level, ...] = ()  # The codes from low to high, if the file says that they rank.
 
     @cached_property
     def has_name(self) -> bool:
@@ -77,7 +80,8 @@ class Column:
 
     @cached_property
     def name(self) -> str:
-        return tidy_name(self.header) or f"(column {self.position + 1})"
+        name, place = tidy_name(self.header), f"(column {self.position + 1})"
+        return f"{name} {place}" if self.is_namesake else name or place
 
     def filter(self, keep: pl.Series) -> "Column":
         typed = None if self.typed is None else self.typed.filter(keep)
@@ -113,6 +117,9 @@ class Table:
     notices: Sequence[Notice] = ()
 
     def __post_init__(self) -> None:
+        counts = Counter(column.name for column in self.columns)
+        columns = [replace(c, is_namesake=True) if counts[c.name] > 1 else c for c in self.columns]
+        object.__setattr__(self, "columns", columns)
         check_distinct(column.name for column in self.columns)
         if not self.columns or not len(self):
             raise no_rows()
@@ -122,7 +129,7 @@ class Table:
 
     @cached_property
     def _index(self) -> "NameIndex":
-        return NameIndex([column.name for column in self.columns])
+        return NameIndex(self.columns)
 
     def find(self, name: str) -> Column | None:
         position = self._index.find(name)
@@ -131,18 +138,28 @@ class Table:
     def require(self, name: str, named_by: str) -> Column:
         return self.columns[self._index.require(name, named_by)]
 
+    def require_all(self, name: str, named_by: str) -> list[Column]:
+        """The column, or all those that share this header."""
+        namesakes = [
+            c for c in self.columns if c.is_namesake and name_key(c.header) == name_key(name)
+        ]
+        return namesakes or [self.require(name, named_by)]
+
 
 class NameIndex:
-    """Finds a name as written, else whatever its spacing and letter case."""
+    """Finds a name as written, else whatever its spacing and letter case, else by its lower row."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.names = [column.name for column in columns]
         self.positions: dict[str, list[int]] = {}
-        for position, name in enumerate(names):
-            self.positions.setdefault(name_key(name), []).append(position)
+        self.shorter: dict[str, list[int]] = {}
+        for position, column in enumerate(columns):
+            self.positions.setdefault(name_key(column.name), []).append(position)
+            for name in {column.lower_name, column.header if column.is_namesake else ""} - {""}:
+                self.shorter.setdefault(name_key(name), []).append(position)
 
     def find(self, name: str) -> int | None:
-        found = self.positions.get(name_key(name), [])
+        found = self.positions.get(name_key(name)) or self.shorter.get(name_key(name), [])
         if len(found) > 1:
             exact = [position for position in found if self.names[position] == tidy_name(name)]
             if not exact:

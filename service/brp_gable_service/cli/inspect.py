@@ -43,6 +43,10 @@ def _lines(found: Inspection) -> Iterator[str]:
         positive = getattr(outcome, "positive", None)
         meaning = "" if positive is None else f", where {positive!r} is the event"
         yield f"Outcome: {outcome.type}{meaning}"
+        if sum(column.role == "time" for column in found.columns) > 1:
+            spec = outcome.model_dump()
+            unit = f", in {spec['time_unit']}" if spec.get("time_unit") else ""
+            yield f"Follow-up: {spec['time']}{unit}"
     rows = [("column", "role", "type", "missing", "values")]
     rows += [
         (c.name, c.role.replace("_", " "), c.type, str(c.missing), _values(c))
@@ -57,8 +61,10 @@ def _lines(found: Inspection) -> Iterator[str]:
 def _values(column: ColumnSummary) -> str:
     if column.reason:
         return f"({column.reason.replace('_', ' ')})"
+    if column.levels and column.ordered:
+        return " < ".join(map(value_text, column.levels))
     if column.levels:
         return listed([value_text(level) for level in column.levels])
     if column.min is None or column.max is None:
         return ""
-    return f"{value_text(column.min)} to {value_text(column.max)}"
+    return f"{value_text(column.min)} to {value_text(column.max)} {column.unit or ''}".rstrip()

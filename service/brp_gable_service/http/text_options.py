@@ -32,8 +32,12 @@ def parse_texts(
         _check_known(options, name)
         if not text.strip():
             continue
-        value = _parse(name, text, _kinds(options.model_fields[name].annotation), limits)
-        if isinstance(earlier := values.get(name), list) and isinstance(value, list):
+        annotation = options.model_fields[name].annotation
+        value = _parse(name, text, annotation, limits)
+        earlier = values.get(name)
+        if _kinds(annotation) >= {str, list} and earlier not in (None, value):
+            values[name] = [*_as_list(earlier), *_as_list(value)]
+        elif isinstance(earlier, list) and isinstance(value, list):
             earlier += value
         elif isinstance(earlier, dict) and isinstance(value, dict):
             earlier |= value
@@ -67,13 +71,24 @@ def _check_known(options: type[BaseModel], name: str) -> None:
         raise DataError("unknown_option", f"There is no option {name[:100]!r}. {advice}")
 
 
-def _kinds(annotation: Any) -> set[Any]:
+def _members(annotation: Any) -> list[Any]:
     if get_origin(annotation) in (Union, UnionType):
-        return {kind for member in get_args(annotation) for kind in _kinds(member)}
-    return {get_origin(annotation) or annotation}
+        return [kind for member in get_args(annotation) for kind in _members(member)]
+    return [annotation]
 
 
-def _parse(name: str, text: str, kinds: set[Any], limits: TableLimits) -> Any:
+def _kinds(annotation: Any) -> set[Any]:
+    return {get_origin(member) or member for member in _members(annotation)}
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _parse(name: str, text: str, annotation: Any, limits: TableLimits) -> Any:
+    kinds = _kinds(annotation)
+    if str in kinds and not text.lstrip().startswith('["'):
+        return text  # Only the table tells whether a comma is part of a name.
     if not kinds & {list, dict}:
         return text
     text = text.strip()
@@ -89,6 +104,20 @@ def _parse(name: str, text: str, kinds: set[Any], limits: TableLimits) -> Any:
     items = [item.strip() for item in text.split(",") if item.strip()]
     if list in kinds:
         return items
-    if not all("=" in item for item in items):
-        raise DataError("invalid_option", f"Give `{name}` as COLUMN=TEXT pairs, or as JSON.")
-    return dict(item.split("=", 1) for item in items)
+    [entry] = (get_args(kind)[1] for kind in _members(annotation) if get_origin(kind) is dict)
+    return _pairs(name, items, _kinds(entry))
+
+
+def _pairs(name: str, items: list[str], kinds: set[Any]) -> dict[str, Any]:
+    """Where a column takes a list, it runs on to the next name: stage=I,II,III,grade=low,high."""
+    pairs: dict[str, Any] = {}
+    key = None
+    for item in items:
+        if "=" in item and not (list in kinds and item.startswith(("<=", ">="))):
+            key, text = item.split("=", 1)
+            pairs[key] = [text] if kinds == {list} else text
+        elif key is not None and list in kinds:
+            pairs[key] = [*_as_list(pairs[key]), item]
+        else:
+            raise DataError("invalid_option", f"Give `{name}` as COLUMN=TEXT pairs, or as JSON.")
+    return pairs

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from brp_gable.export.sql.dialects import Dialect, Expression
 from brp_gable.scoring.inputs import Input
-from brp_gable.scoring.values import MISSING_TEXTS, LevelReader, NumberReader
+from brp_gable.scoring.values import HAIR, MISSING_TEXTS, NEAR_ZERO, LevelReader, NumberReader
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
@@ -43,7 +43,10 @@ def branches(dialect: Dialect, wanted: Input, column: Expression, fill: bool) ->
     feature, reader = wanted.feature, wanted.reader
     folded = sa.func.lower(dialect.trim(dialect.as_text(column)))
     if isinstance(reader, NumberReader):
-        found = _number_branches(dialect, reader, column)
+        found = [
+            _written_branch(dialect, reader, folded, feature.fill if fill else None),
+            *_number_branches(dialect, reader, column),
+        ]
         missing: Iterable[Level] = reader.missing
     else:
         found = _level_branches(dialect, reader, column, folded)
@@ -67,6 +70,34 @@ def _number_branches(dialect: Dialect, reader: NumberReader, column: Expression)
     if codes := _numbers(dialect, reader.missing):
         usable = sa.and_(usable, number.not_in(codes))
     return [(usable, number)]
+
+
+def _written_branch(
+    dialect: Dialect, reader: NumberReader, folded: Expression, fill: Level | None
+) -> Branch:
+    """A number with a bound's sign before it, or a plus or the feature's unit after it."""
+    bare = folded
+    for unit in reader.units:
+        bare = sa.func.replace(bare, dialect.text(unit), dialect.text(""))
+    bare = digits = dialect.trim(bare) if reader.units else bare
+    for sign in "<>=+":
+        digits = sa.func.replace(digits, dialect.text(sign), dialect.text(""))
+
+    def like(text: Expression, *patterns: str) -> Expression:
+        return sa.or_(*(text.like(dialect.text(pattern)) for pattern in patterns))
+
+    number, bound = dialect.as_number(digits), like(bare, "<%", ">%", "%+")
+    side = sa.case((like(bare, "_=%", "%+"), 0), (like(bare, "<%"), -1), else_=1)
+    hair = (sa.func.abs(number) + dialect.number(NEAR_ZERO)) * dialect.number(HAIR)
+    readable, value = dialect.is_number(digits), number + side * hair
+    if not reader.units:
+        return bound, sa.case((readable, value))
+    found: list[Branch] = [(sa.and_(bound, readable), value)]
+    if codes := _numbers(dialect, reader.missing):
+        assumed = sa.null() if fill is None else dialect.number(float(fill))
+        found.append((number.in_(codes), assumed))
+    has_unit = sa.and_(bare != folded, folded.not_in(_texts(dialect, _spellings(reader.missing))))
+    return sa.or_(bound, has_unit), sa.case(*found, (readable, number))
 
 
 def _level_branches(

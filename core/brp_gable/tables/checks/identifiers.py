@@ -24,7 +24,7 @@ _PERSONAL = {"surname", "forename", "firstname", "lastname", "fullname", "patien
 _PERSONAL |= {"vorname", "nachname", "nom", "prenom", "prénom", "nombre", "apellido", "email"}
 _PERSONAL |= {"address", "street"}
 _PERSONAL_NUMBERS = {"phone", "telephone", "postcode", "zip", "zipcode", "plz"}
-_NUMBERED = re.compile(r"no|code|key|.*(nr|nummer|number)")
+_NUMBERED = re.compile(r"no|code|key|.*(nr|nummer|number)|(?!.*(ac|flu|lip|o)id$).*id")
 _ALSO_MEASURES = {"pt", "index"}  # The prothrombin time, a tumour's stage, a score.
 _NAME_PARTS = _PERSONS | {"name", "names", "first", "last", "given", "family", "full", "middle"}
 _DATES = {"date", "datum", "dob", "birthdate", "birthday", "timestamp", "datetime", "geburtsdatum"}
@@ -48,6 +48,18 @@ def names_the_patient(column: Column) -> bool:
     known = {"id", "mrn", "pid", "usubjid", "subjid"} | _PERSONS
     known |= {joined for joined in _JOINED_IDS if joined.startswith(tuple(_PERSONS))}
     return bool(parts & known and parts - _ALSO_MEASURES) and parts <= known | _COUNTERS
+
+
+def names_a_record(column: Column) -> bool:
+    """Whether the name is that of a record's number, such as "case_id" or "Record No"."""
+    parts, counters = set(words(column.name)), _COUNTERS | {"id"}
+    numbered = parts & _JOINED_IDS or (parts & _RECORDS and parts & counters)
+    return bool(numbered) and parts <= _RECORDS | _JOINED_IDS | counters | {"medical"}
+
+
+def names_an_identifier(column: Column) -> bool:
+    last = "".join(words(column.name)[-1:])
+    return bool({*words(column.name)} & (_IDS | _JOINED_IDS) or _NUMBERED.fullmatch(last))
 
 
 def _by_name(column: Column, different: int, present: int) -> ReasonCode | None:
@@ -78,7 +90,7 @@ def numeric_reason(column: Column, values: Floats) -> ReasonCode | None:
     filled = values if np.isnan(head).all() else head
     sample = filled[~np.isnan(filled)][:_SAMPLE]
     different = len(np.unique(sample))
-    if len(sample) and _are_packed_dates(sample):
+    if len(sample) and are_packed_dates(sample):
         return "date"
     if reason := _by_name(column, different, len(sample)) or _serial_date(column, sample):
         return reason
@@ -86,7 +98,7 @@ def numeric_reason(column: Column, values: Floats) -> ReasonCode | None:
         written = column.cells.head(_SAMPLE).drop_nulls().str.strip_chars()
         if written.str.contains("^0[0-9]{3,}$").any():
             return "identifier"
-    return "identifier" if _are_record_numbers(sample, different) else None
+    return "identifier" if are_record_numbers(sample, different) else None
 
 
 def _serial_date(column: Column, values: Floats) -> ReasonCode | None:
@@ -95,13 +107,23 @@ def _serial_date(column: Column, values: Floats) -> ReasonCode | None:
     return "date" if dated and (np.abs(values) > 5_000).any() else None
 
 
-def _are_packed_dates(values: Floats) -> bool:
+def are_calendar_numbers(column: Column, values: Floats) -> bool:
+    """Whether supposed durations are years or serial dates: durations start near zero."""
+    sample = values[~np.isnan(values)][:_SAMPLE]
+    if not len(sample):
+        return False
+    low, high = np.quantile(sample, [0.05, 0.95])
+    years = 1900 < low and high < 2100
+    return bool(years or low > max(7_000, high / 3) or _serial_date(column, np.array([low])))
+
+
+def are_packed_dates(values: Floats) -> bool:
     month, day = values // 100 % 100, values % 100
     in_years = (values > 19000000) & (values < 21000000)
     return bool((in_years & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
 
 
-def _are_record_numbers(values: Floats, different: int) -> bool:
+def are_record_numbers(values: Floats, different: int) -> bool:
     """Whole numbers that repeat far less than measurements in so narrow a range would."""
     count = len(values)
     if count < 5 or different < 0.98 * count or (values != np.rint(values)).any():
@@ -117,7 +139,11 @@ def _are_record_numbers(values: Floats, different: int) -> bool:
     if count - different < expected_repeats / 10 - 0.5:
         return True
     long_and_even = low >= 1e5 and int(np.log10(low)) == int(np.log10(high))
-    return bool(long_and_even and step == 1 and high - low > 1e-4 * high)
+    # Numbers that were handed out lie evenly over their range. Costs and counts bunch.
+    spread = (np.sort(values) - low) / (high - low)
+    uneven = np.abs(spread - np.linspace(0, 1, count)).max()
+    handed_out = count >= 50 and high >= 2e5 and uneven < 0.02 + 1.6 / np.sqrt(count)
+    return bool((long_and_even or handed_out) and step == 1 and high - low > 1e-4 * high)
 
 
 def text_reason(
@@ -141,11 +167,20 @@ def text_reason(
     rarely_repeated = different == present > 1 or different > max(present / 2, 6)
     if parts & _PROSE and different > 2:
         return "free_text"
-    if rarely_repeated or different > max(present / 5, 30):
+    # Among codes, unlike among record numbers, a few are common however many are rare.
+    has_common = counts.max() >= max(10, present / 50)
+    are_codes = not wordy and different < 0.9 * present and (has_common or _are_clinical(texts))
+    if rarely_repeated and not are_codes:
         return "free_text" if wordy else "identifier"
     if wordy and different > 30:
         return "free_text"
     return "too_many_levels" if different > max_levels else None
+
+
+def _are_clinical(texts: pl.Series) -> bool:
+    """Shaped like ICD or ATC codes, and from several chapters: record numbers share a prefix."""
+    shaped = texts.str.contains(r"^([a-z][0-9]{2}|[0-9]{3})\.?[0-9a-z]{0,4}$").all()
+    return shaped and texts.str.extract("^([a-z])").drop_nulls().n_unique() > 1
 
 
 def are_dates(texts: pl.Series) -> Flags:

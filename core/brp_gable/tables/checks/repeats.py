@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset
+from brp_gable.errors import DataError
 from brp_gable.tables.cells import Cells
-from brp_gable.tables.checks.identifiers import names_the_patient
-from brp_gable.tables.table import Column
+from brp_gable.tables.checks.patients import Patients
+from brp_gable.tables.naming import words
+from brp_gable.tables.table import Column, quoted
 from brp_gable_schemas.base import Notice
 
 _WHY = (
@@ -17,16 +19,51 @@ _WHY = (
     "than it is."
 )
 _FIRST_COLUMNS = 6
+_ENDPOINTS = {"paramcd", "param", "endpoint", "etype"}
 
 
-def repeated_patients(cells: Cells, column: Column) -> list[Notice]:
-    if not names_the_patient(column):
+def repeated_patients(patients: Patients | None, keep: Flags) -> list[Notice]:
+    if patients is None or (count := len(np.unique(patients.groups[keep]))) == keep.sum():
         return []
-    ids = cells.texts(column).filter(~cells.numbers(column).missing)
-    if not max(10, len(ids) / 50) < (patients := ids.n_unique()) < len(ids):
-        return []
-    predicate = f"has {patients} different values in {len(ids)} rows. {_WHY}"
-    return [Notice.about(column.name, "repeated_patients", predicate)]
+    predicate = (
+        f"tells {count} patients in {keep.sum()} rows. The folds keep a patient's rows together, "
+        "but the fit counts each row. To use one visit or endpoint, choose it with `where`."
+    )
+    return [Notice.about(patients.columns[0].name, "repeated_patients", predicate)]
+
+
+def refuse_pooled_endpoints(cells: Cells, patients: Patients, keep: Flags) -> None:
+    """A patient's death and progression, each on its own row, are not one outcome."""
+    groups = pl.Series(patients.groups[keep])
+    named = [c for c in cells.table.columns if _ENDPOINTS & {*words(c.name)}]
+    for column in sorted(named, key=lambda column: column.name.lower() != "paramcd"):
+        if pl.DataFrame({"a": groups, "b": cells.texts(column)}).n_unique() > groups.n_unique():
+            raise DataError(
+                "several_rows",
+                f"A patient has a row for each endpoint in '{column.name}', and a model predicts "
+                f"one. Choose it with `where`, as {column.name}=VALUE.",
+            )
+
+
+def refuse_split_records(
+    cells: Cells, patients: Patients, columns: Sequence[Column], keep: Flags, others: Flags
+) -> None:
+    """The rows in `keep` have the outcome. Predictors on a patient's `others` would be lost."""
+    groups, apart = patients.groups, []
+    others = others & np.isin(groups, groups[keep])
+    for column in columns if others.any() else ():
+        filled = cells.filled(column)
+        beside = groups[filled & keep]
+        if len(np.setdiff1d(groups[filled & others], beside)) > max(len(np.unique(beside)), 4):
+            apart.append(column.name)
+    if apart:
+        raise DataError(
+            "several_rows",
+            f"A record spans several rows with one '{patients.columns[0].name}', and the row with "
+            f"the outcome lacks {quoted(apart)}. Export one row for each patient: in REDCap, "
+            "export each event by itself and join them on the record's number. If those columns "
+            "are not wanted, list them in `exclude`.",
+        )
 
 
 def repeated_rows(data: Dataset) -> list[Notice]:

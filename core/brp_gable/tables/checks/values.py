@@ -23,14 +23,16 @@ _UNKNOWN = re.compile(
 )
 _MANY_MISSING = 0.1
 _SAMPLE = 100_000
+_PILE_SAMPLE = 20_000
+_MOST_CODES = 15
 
 
 def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> list[Notice]:
     notices = []
     if numbers.bounds.any():
         predicate = (
-            f"has a bound, written with < or >, in {cells.place(numbers.bounds)}. "
-            "The bound served as the value."
+            f"has a bound, written with <, > or +, in {cells.place(numbers.bounds)}. "
+            "The nearest value that meets the bound served as the value."
         )
         notices.append(Notice.about(name, "bound_used", predicate))
     labelled = [
@@ -38,7 +40,8 @@ def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
         for code, label in column.value_labels.items()
         if not isinstance(code, str) and _UNKNOWN.search(label) and (numbers.values == code).any()
     ]
-    if codes := sorted({*labelled, *missing_codes(numbers.values)}):
+    far = _far_piles(numbers.values[~numbers.bounds] if numbers.bounds.any() else numbers.values)
+    if codes := sorted({*labelled, *missing_codes(numbers.values), *far}):
         predicate = (
             f"has {' and '.join(map(value_text, codes))} in "
             f"{cells.place(np.isin(numbers.values, codes))}, which looks like a code for missing. "
@@ -61,11 +64,36 @@ def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
 
 
 def _zeros_stand_apart(values: Floats) -> bool:
-    """A few zeros among blood pressures, unlike the many of a dose or the near ones of a count."""
-    if np.fmin.reduce(values) != 0 or not 3 <= np.count_nonzero(values == 0) <= len(values) / 10:
+    """Zeros among blood pressures, unlike those of a dose or the near ones of a count."""
+    if np.fmin.reduce(values) != 0 or (zeros := np.count_nonzero(values == 0)) < 3:
         return False
-    others = values[values > 0][:_SAMPLE]
-    return len(np.unique(others)) >= 20 and bool(others.min() > 0.2 * np.ptp(others))
+    others = values[:_SAMPLE][values[:_SAMPLE] > 0]
+    if not len(others) or others.min() <= 0.2 * np.ptp(others) or len(np.unique(others)) < 20:
+        return False
+    # Many zeros may be real, unless the rest lie around a centre that is far from zero.
+    return bool(zeros <= len(values) / 10 or others.mean() > 3.3 * others.std())
+
+
+def _far_piles(values: Floats) -> list[float]:
+    """Values that many rows share, further from all the others than those are from each other."""
+    sample = values[:: max(1, len(values) // _PILE_SAMPLE)]
+    found, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
+    high = _piles_above(found, counts)
+    rest = len(found) - len(high)
+    low = -_piles_above(-found[:rest][::-1], counts[:rest][::-1])
+    # A value that few rows have could be a patient's own, and 0 has a warning to itself.
+    shared = found[(counts >= 3) & (found != 0)]
+    return [float(value) for value in (*low, *high) if value in shared]
+
+
+def _piles_above(found: Floats, counts: Ints) -> Floats:
+    for edge in range(max(5, len(found) - _MOST_CODES), len(found)):
+        gap, spread = found[edge] - found[edge - 1], found[edge - 1] - found[0]
+        piled = counts[edge:].sum() >= 2 * len(found[edge:]) and counts[edge:].max() >= 3
+        # Among a few values, such as doses, wide steps are usual.
+        if piled and gap > max(spread * (1 if edge >= 20 else 4), found[-1] - found[edge]):
+            return found[edge:]
+    return found[:0]
 
 
 def _none_may_be_zero(numbers: Numbers) -> bool:
@@ -129,11 +157,14 @@ def similar_levels(name: str, levels: Sequence[Level]) -> list[Notice]:
     return [Notice.about(name, "similar_levels", predicate)]
 
 
-def many_missing(name: str, missing: int, rows: int) -> list[Notice]:
+def many_missing(name: str, missing: int, rows: int, learnt_from: bool) -> list[Notice]:
     if missing <= _MANY_MISSING * rows:
         return []
+    why = "Filling or dropping so many can bias the model"
+    if learnt_from:
+        why = "The model learns what a gap means, which holds only where gaps arise alike"
     predicate = (
-        f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). Filling or dropping so "
-        "many can bias the model: find out why they are missing, or `exclude` the column."
+        f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). {why}: find out why they "
+        "are missing, or `exclude` the column."
     )
     return [Notice.about(name, "many_missing", predicate)]

@@ -28,11 +28,12 @@ def read_delimited(text: Text, request: Request) -> Table:
     content = with_plain_line_ends(text.utf8)
     dialect = sniff(content, request)
     records = Records(content, dialect, request.limits)
+    records.check_size()
     plain = PlainNumbers()
     cells, rows = _gather(records, plain, request)
     columns = [
-        Column(header, cells[name], mark=plain.mark(name))
-        for header, name in zip(dialect.headers, cells, strict=False)
+        Column(header, cells[name], mark=plain.mark(name), lower_name=lower)
+        for header, lower, name in zip(dialect.headers, dialect.lower_names, cells, strict=False)
     ]
     columns, row_numbers, notices = trim(columns, rows + dialect.rows_above + 1)
     source = Source(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from brp_gable.errors import DataError
+from brp_gable.tables.formats.headers import read_header
 from brp_gable.tables.formats.layout import HEAD_ROWS, filled, find_header
 from brp_gable.tables.limits import check_shape
 from brp_gable.tables.table import Request
@@ -25,6 +26,7 @@ class Dialect:
     separator: str
     padded: bool  # Spaces stand between a separator and the next cell's quote.
     headers: list[str]
+    lower_names: list[str]
     header_row: int
     rows_above: int  # One more than that if a line of dashes underlines the header.
     body: int  # The offset of the first byte below the header.
@@ -45,18 +47,20 @@ def sniff(content: bytes, request: Request) -> Dialect:
     padded = separator == " " or _is_padded(lines[:HEAD_ROWS], separator)
     rows, ends = _records(lines, separator, padded)
     check_shape(0, max(map(len, rows), default=0), request.limits)
-    header = find_header(rows, request)
+    header, headers, lower_names = read_header(rows, find_header(rows, request))
     last = header + bool(_UNDERLINE.fullmatch("".join(lines[ends[header] : ends[header] + 1])))
-    headers, below = rows[header], [row for row in rows[last + 1 :] if filled(row)]
+    below = [row for row in rows[last + 1 :] if filled(row)]
     width = len(headers)
     if below and all(len(row) == width + 1 for row in below):
         if not any(row[-1].strip() for row in below):
             width += 1
         elif _has_row_names(lines[ends[header] - 1 : ends[-1]], below):
-            headers, width = ["", *headers], width + 1
+            headers, lower_names, width = ["", *headers], ["", *lower_names], width + 1
     body = start + len("".join(lines[: ends[header] + last - header]).encode())
     first = 1 + bool(declared)
-    return Dialect(separator, padded, headers, first + header, first + last, body, width)
+    return Dialect(
+        separator, padded, headers, lower_names, first + header, first + last, body, width
+    )
 
 
 def _is_padded(lines: list[str], separator: str) -> bool:

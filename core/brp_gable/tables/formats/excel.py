@@ -11,7 +11,9 @@ import numpy as np
 import polars as pl
 
 from brp_gable.errors import DataError
+from brp_gable.tables.formats.headers import Span, read_header
 from brp_gable.tables.formats.layout import HEAD_ROWS, blank_rows, find_header, trim
+from brp_gable.tables.formats.merged import column_number, merged_spans, spread
 from brp_gable.tables.formats.packing import PIECE
 from brp_gable.tables.limits import check_shape
 from brp_gable.tables.table import Column, Request, Table, name_key, no_rows, quoted
@@ -32,7 +34,7 @@ def _check_extent(archive: zipfile.ZipFile, limits: TableLimits) -> None:
                 if addresses := _ADDRESS.findall(carried + piece):
                     letters, numbers = map(set, zip(*addresses, strict=True))
                     rows = max(rows, *map(int, numbers))
-                    columns = max(columns, *map(_column_number, letters))
+                    columns = max(columns, *map(column_number, letters))
                     cells += len(addresses)
                     check_shape(rows - HEAD_ROWS, columns, limits)
                 carried = piece[-256:]
@@ -44,10 +46,6 @@ def _check_extent(archive: zipfile.ZipFile, limits: TableLimits) -> None:
             raise DataError("malformed_table", message)
 
 
-def _column_number(letters: bytes) -> int:
-    return sum(26**place * (letter - 64) for place, letter in enumerate(letters.upper()[::-1]))
-
-
 def read_workbook(content: bytes, kind: Literal["xlsx", "xls"], request: Request) -> Table:
     if kind == "xlsx":
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -57,20 +55,46 @@ def read_workbook(content: bytes, kind: Literal["xlsx", "xls"], request: Request
         raise DataError("unsupported_format", message)
     book = fastexcel.read_excel(content)
     sheet, texts = _choose_sheet(book, request)
-    header = find_header(_head(texts), request)
+    spans = _spans(content, book, sheet, texts) if kind == "xlsx" else []
+    head = _head(texts)
+    header, names, lower_names = read_header(head, find_header(head, request), spans)
     check_shape(texts.height - header - 1, texts.width, request.limits)
     numbers = _load(book, sheet, "float")
     # Read as a float, the text "1.234" passes for a number; as a boolean, only a real one does.
     commas = texts.select(pl.any_horizontal(pl.all().str.contains(r"[0-9],[0-9]|\.[0-9]+\.").any()))
     real = _load(book, sheet, "boolean") if commas.item() or request.options.decimal else numbers
     keep = ~blank_rows(texts) & pl.Series(np.arange(texts.height) > header)
+    spans = [span for span in spans if span.top > header and not _is_a_note(span, texts)]
+    texts, numbers, real = (spread(frame, spans) for frame in (texts, numbers, real))
     columns = [
-        _column(cells[header] or "", cells, numbers[cells.name], real[cells.name]).filter(keep)
-        for cells in texts.iter_columns()
+        replace(_column(name, cells, numbers[cells.name], real[cells.name]), lower_name=lower)
+        for name, lower, cells in zip(names, lower_names, texts.iter_columns(), strict=True)
     ]
+    columns = [column.filter(keep) for column in columns]
     columns, row_numbers, notices = trim(columns, np.flatnonzero(keep.to_numpy()) + 1)
     source = Source(format=kind, sheet=sheet, header_row=header + 1)
     return Table(columns, row_numbers, source, request.limits, notices)
+
+
+def _spans(
+    content: bytes, book: fastexcel.ExcelReader, sheet: str, texts: pl.DataFrame
+) -> list[Span]:
+    spans = merged_spans(content, sheet)
+    if not spans:
+        return []
+    # The library leaves out the empty columns on the left.
+    loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=1, dtypes="string")
+    skipped = loaded.selected_columns[0].absolute_index
+    height, width = texts.shape
+    spans = [
+        Span(top, left - skipped, min(bottom, height - 1), min(right - skipped, width - 1))
+        for top, left, bottom, right in spans
+    ]
+    return [s for s in spans if 0 <= s.top <= s.bottom and 0 <= s.left <= s.right]
+
+
+def _is_a_note(span: Span, texts: pl.DataFrame) -> bool:
+    return span.right > span.left and sum(map(bool, texts.row(span.top))) == 1
 
 
 def _load(

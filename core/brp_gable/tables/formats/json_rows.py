@@ -15,7 +15,9 @@ from brp_gable.tables.limits import check_shape
 from brp_gable.tables.table import Column, Request, Table, no_rows
 from brp_gable_schemas.tables import Source, TableLimits
 
-_START = re.compile(rb'\s*(?:\[\s*(?:[{\[\]]|$)|\{\s*(?:"|\}|$))')
+# Comments are not JSON, but a file that has them is meant to be.
+_GAP = rb"(?:\s|//[^\n]*+|#[^\n]*+|/\*(?s:.*?)\*/)*+"
+_START = re.compile(rb'%b(?:\[%b(?:[{\[\]]|$)|\{%b(?:"|\}|$))' % (_GAP, _GAP, _GAP))
 _BATCH_CELLS = 2**18
 _ROW_KEYS = ("rows", "data", "records", "patients")
 

@@ -83,6 +83,8 @@ def explained(read: Callable[[], T]) -> T:
         return read()
     except json.JSONDecodeError as error:
         message = f"The JSON is cut off or malformed at line {error.lineno}, column {error.colno}."
+        if error.doc.startswith(("//", "/*", "#"), error.pos):
+            message = f"Line {error.lineno} has a comment, which JSON does not allow. Remove it."
         raise DataError("invalid_json", message) from None
     except DataError:
         raise

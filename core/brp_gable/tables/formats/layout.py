@@ -30,6 +30,7 @@ def filled(row: Sequence[str]) -> list[str]:
 
 def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
     """The row with the wanted names, else the first that is about as wide as the table."""
+    rows = _without_comments(rows)
     cells = [filled(row) for row in rows]
     if not any(cells):
         raise no_rows()
@@ -46,13 +47,13 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
         return -max(named)[2]
     header = next(row for row in range(len(rows)) if len(cells[row]) > widest / 2)
     for below in range(header + 1, min(header + 4, len(rows) - 1)):
-        if _numbers(cells[below]):
-            if len(cells[header]) < widest or not _numbers(cells[header]):
+        if count_numbers(cells[below]):
+            if len(cells[header]) < widest or not count_numbers(cells[header]):
                 break
-        elif len(cells[below]) == widest > len(cells[header]) and _numbers(cells[below + 1]):
+        elif len(cells[below]) == widest > len(cells[header]) and count_numbers(cells[below + 1]):
             header = below
             break
-    if _numbers(cells[header]) >= len(cells[header]) / 2:
+    if count_numbers(cells[header]) >= len(cells[header]) / 2:
         message = (
             f"Row {header + 1} holds values where the column names should be. "
             "Put a row of names above the table."
@@ -61,20 +62,29 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> int:
     return header
 
 
+def _without_comments(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    """Lines that start with # are comments if names follow them, and else may be the header."""
+    start = next((k for k, row in enumerate(rows) if "".join(filled(row))[:1] not in "#"), 0)
+    names, *below = map(filled, rows[start:] or [[]])
+    if count_numbers(names) or not (start > 1 or any(map(count_numbers, below[:1]))):
+        return rows
+    return [*[()] * start, *rows[start:]]
+
+
 def _is_a_patient(rows: Sequence[Sequence[str]], row: int, request: Request) -> bool:
     """Whether a wanted name, such as "malignant", is a level here and not a column's name."""
     cells = filled(rows[row])
     above = (filled(other) for other in rows[:row])
-    if not any(len(other) >= len(cells) - 1 > 0 and not _numbers(other) for other in above):
+    if not any(len(other) >= len(cells) - 1 > 0 and not count_numbers(other) for other in above):
         return False
-    if _numbers(cells) >= max(1, len(cells) / 4) and request.matches(cells) == 1:
+    if count_numbers(cells) >= max(1, len(cells) / 4) and request.matches(cells) == 1:
         return True
     place = next(place for place, cell in enumerate(rows[row]) if request.matches([cell]))
     alike = [other for other in rows if other[place : place + 1] == rows[row][place : place + 1]]
     return len(alike) > 2 and len(set(map(tuple, alike))) > 1
 
 
-def _numbers(cells: Sequence[str]) -> int:
+def count_numbers(cells: Sequence[str]) -> int:
     return sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
 
 
@@ -134,7 +144,7 @@ def trim(columns: Sequence[Column], row_numbers: Ints) -> tuple[list[Column], In
 def _is_total(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
     """A word such as "Total" before nothing but numbers; not a level, as in a total resection."""
     cells = filled(row)
-    if not cells or not _TOTAL.fullmatch(cells[0]) or _numbers(cells) < len(cells) - 1:
+    if not cells or not _TOTAL.fullmatch(cells[0]) or count_numbers(cells) < len(cells) - 1:
         return False
     column = next(column for column, cell in zip(columns, row, strict=True) if cell.strip())
     above = column.texts().head(end - 1).str.strip_chars().str.to_lowercase()
@@ -163,7 +173,7 @@ def _as_floats(column: Column, end: int) -> pl.Series:
 def _is_sum(row: Sequence[str], columns: Sequence[Column], end: int) -> bool:
     """A row without a word, in which each cell is the sum of the column above it."""
     cells = filled(row)
-    if not 2 <= len(cells) == _numbers(cells):
+    if not 2 <= len(cells) == count_numbers(cells):
         return False
     for column in (column for column, cell in zip(columns, row, strict=True) if cell.strip()):
         values = _as_floats(column, end).fill_null(0)

@@ -24,13 +24,11 @@ class PlainNumbers:
         """Take the form of number that each column starts with."""
         cells, head = pl.all(), texts.head(_SAMPLE_ROWS)
         unclear = cells.str.contains(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
-        zeros, points, commas = (
-            head.select(sign.any()).row(0)
-            for sign in (
-                cells.str.contains("^0[0-9]"),  # Leading zeros help to tell an identifier.
-                cells.str.contains(r"^[+-]?[0-9]*\.[0-9]") & ~unclear,
-                cells.str.contains("^[+-]?[0-9]*,[0-9]") & ~unclear,
-            )
+        # Leading zeros tell a code or an identifier, and may be rare.
+        zeros = texts.select(cells.str.contains("^0[0-9]").any()).row(0)
+        points, commas = (
+            head.select((cells.str.contains(sign) & ~unclear).any()).row(0)
+            for sign in (r"^[+-]?[0-9]*\.[0-9]", "^[+-]?[0-9]*,[0-9]")
         )
         for name, zero, point, comma in zip(texts.columns, zeros, points, commas, strict=True):
             form: Form = "point" if point else "comma" if comma else "whole"

@@ -48,6 +48,20 @@ class Records:
         self.rows = 0
         self._keeps_empty_ends = False
 
+    def check_size(self) -> None:
+        """Count the rows before any is parsed, so that a refusal costs little."""
+        content, body, width = self.content, self.dialect.body, self.dialect.width
+        most = min(self.limits.max_rows, self.limits.max_cells // width)
+        rows, quoted = 0, False
+        if len(content) - body <= most or content.count(b"\n", body) <= most:
+            return
+        for start in range(body, len(content), BLOCK_BYTES):
+            data = np.frombuffer(content, np.uint8, min(BLOCK_BYTES, len(content) - start), start)
+            quotes = np.flatnonzero(data == _QUOTE)
+            inside = (np.searchsorted(quotes, np.flatnonzero(data == _NEWLINE)) + quoted) % 2
+            rows, quoted = rows + int((inside == 0).sum()), (len(quotes) + quoted) % 2 == 1
+        check_shape(rows, width, self.limits)
+
     def blocks(self, plain: PlainNumbers) -> Iterator[pl.DataFrame]:
         self.rows = 0
         start = self.dialect.body

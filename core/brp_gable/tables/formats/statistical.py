@@ -88,6 +88,7 @@ def _column(name: str, values: Any, position: int, meta: Any) -> Column:
         if cells.dtype.is_numeric():
             missing.extend(cells.filter(cells.is_between(span["lo"], span["hi"])).unique().sort())
     label = meta.column_names_to_labels.get(name)
+    ranks = meta.variable_measure.get(name) == "ordinal" and cells.dtype.is_numeric()
     return Column(
         name,
         cells,
@@ -99,4 +100,5 @@ def _column(name: str, values: Any, position: int, meta: Any) -> Column:
         },
         missing_codes=tuple(dict.fromkeys(missing)),
         position=position,
+        order=tuple(cells.drop_nulls().drop_nans().unique().sort()) if ranks else (),
     )

@@ -1,0 +1,144 @@
+"""Which rows are one patient's: an identifier that repeats, told by what stays the same with it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.checks import identifiers
+from brp_gable.tables.naming import words
+from brp_gable.tables.table import Column
+
+_PLACES = {"hospital", "hosp", "site", "centre", "center", "clinic", "ward", "inst", "institution"}
+_PLACES |= {"practice", "provider", "doctor", "physician", "surgeon", "county", "zip", "postcode"}
+_FEWEST_PATIENTS = 10
+_MOST_ROWS_EACH = 50  # Unless a patient's rows stand together.
+_HEAD = 5_000
+_PAIRS = 1_000
+_MOST_COLUMNS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Patients:
+    """`groups` numbers the patient of each row of the table. Each of `columns` tells it."""
+
+    columns: list[Column]
+    groups: Ints
+
+
+def find_patients(cells: Cells, outcome: Collection[str]) -> Patients | None:
+    """`cells` has all the table's rows, since an identifier may stand on one that is left out."""
+    columns = cells.table.columns
+    witnesses = [c for k, c in enumerate(columns) if k < _MOST_COLUMNS or c.name in outcome]
+    found = []
+    for column in _candidates([column for column in columns if column.name not in outcome]):
+        if (groups := _groups(cells, column)) is None:
+            continue
+        named = identifiers.names_the_patient(column)
+        traits = _traits(groups, [other for other in witnesses if other is not column])
+        needed = 1 if identifiers.names_an_identifier(column) else 2
+        if named or identifiers.names_a_record(column):
+            # A few gaps among numbers that never repeat are lost numbers, not further rows.
+            filled = cells.filled(column)
+            runs_on = groups.max() + 1 == filled.sum()
+            needed = int(runs_on and filled.mean() > 2 / 3)
+        if traits >= needed:
+            found.append(((named, traits, groups.max()), column, groups))
+    if not found:
+        return None
+    _, best, groups = max(found, key=lambda one: one[0])
+    alike = [c for _, c, other in found if c is not best and other.max() == groups.max()]
+    return Patients([best, *alike], groups)
+
+
+def _candidates(columns: Sequence[Column]) -> Iterator[Column]:
+    unnamed = []
+    for column in columns:
+        if not _PLACES.isdisjoint(words(column.name)) and not identifiers.names_the_patient(column):
+            continue
+        if identifiers.names_the_patient(column) or identifiers.names_an_identifier(column):
+            yield column
+        else:
+            unnamed.append(column)
+    yield from islice(filter(_could_identify, unnamed), _MOST_COLUMNS)
+
+
+def _could_identify(column: Column) -> bool:
+    """Texts that are no dates, or whole numbers that are long or were counted off."""
+    head = column.cells.head(_HEAD).drop_nulls()
+    if not (head.dtype == pl.String or head.dtype.is_numeric()):
+        return False
+    head = head.unique(maintain_order=True)
+    if len(head) <= _FEWEST_PATIENTS:
+        return False
+    values = head.cast(pl.Float64, strict=False).drop_nulls().drop_nans().to_numpy()
+    if len(values) < len(head) / 2:
+        texts = head.cast(pl.String)
+        measured = texts.str.contains(r"^[<>]|^-?[0-9]+[.,][0-9]+$").to_numpy()
+        return bool((identifiers.are_dates(texts) | measured).mean() < 0.5)
+    whole = np.isfinite(values).all() and (values == np.rint(values)).all()
+    return bool(whole) and (
+        values.min() >= 1000 or identifiers.are_record_numbers(values, len(values))
+    )
+
+
+def _groups(cells: Cells, column: Column) -> Ints | None:
+    """Each row's patient if the column were the identifier, in the order of its values."""
+    ids, rows = column.cells, len(cells)
+    if ids.dtype.is_nested():
+        return None
+    head = ids.head(_HEAD).drop_nulls()
+    in_runs = head.rle_id().n_unique() == head.n_unique() > 1
+    if not in_runs and head.n_unique() <= len(head) / _MOST_ROWS_EACH:
+        return None
+    different = ids.hash().n_unique()
+    if different == rows and not ids.has_nulls():
+        return None
+    if different <= max(_FEWEST_PATIENTS, 0 if in_runs else ids.count() / _MOST_ROWS_EACH):
+        return None
+    if ids.dtype == pl.String:
+        ids = ids.str.strip_chars()
+        ids = (
+            numbers if (numbers := ids.cast(pl.Int64, strict=False)).count() == ids.count() else ids
+        )
+    ranks = ids.set(pl.Series(~cells.filled(column)), None).rank("dense").cast(pl.Int64)
+    if ranks[0] is not None and ranks.max() == ranks.count():
+        ranks = ranks.forward_fill()  # It stands on a patient's first row only.
+    groups = ranks.fill_null(0).to_numpy(writable=True) - 1
+    unknown = groups < 0
+    groups[unknown] = groups.max() + 1 + np.arange(unknown.sum())
+    return groups if groups.max() + 1 < rows else None
+
+
+def _traits(groups: Ints, columns: Sequence[Column]) -> int:
+    """How many columns stay the same within a group, as a patient's sex and age do."""
+    _, first = np.unique(groups, return_index=True)
+    later = np.flatnonzero(first[groups] != np.arange(len(groups)))
+    later = later[:: max(1, len(later) // _PAIRS)]
+    rows = np.concatenate([later, first[groups[later]], first[:_PAIRS]])
+    count = 0
+    for column in columns:
+        if not column.cells.dtype.is_nested():
+            cells = column.cells.gather(rows)
+            cells = cells.replace("", None) if cells.dtype == pl.String else cells.to_physical()
+            ranks = cells.rank("dense").cast(pl.Float64).to_numpy()
+            count += _is_a_trait(*np.split(ranks, [len(later), 2 * len(later)]))
+    return count
+
+
+def _is_a_trait(later: Floats, first: Floats, by_group: Floats) -> bool:
+    known: Flags = ~np.isnan(later + first)
+    by_group = by_group[~np.isnan(by_group)]
+    if known.sum() < 5 or len(by_group) < _FEWEST_PATIENTS:
+        return False
+    chance = float(np.square(np.unique(first[known], return_counts=True)[1] / known.sum()).sum())
+    differ = (later != first)[known].mean()
+    if differ >= 0.1 * (1 - chance) or chance ** known.sum() > 1e-6:
+        return False
+    # An age group stays the same with the age too, but then neighbouring groups are alike.
+    steps = np.abs(np.diff(by_group)).mean()
+    return bool(steps > 0.4 * np.abs(by_group - by_group.mean()).mean())

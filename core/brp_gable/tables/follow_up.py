@@ -1,0 +1,156 @@
+"""Follow-up time as tables have it: in one column, in one of two, or between two dates."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats
+from brp_gable.errors import DataError
+from brp_gable.tables.amounts import read_amounts
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.checks.identifiers import are_calendar_numbers, are_dates
+from brp_gable.tables.dates import DAY, read_dates
+from brp_gable.tables.naming import split_in_two, words
+from brp_gable.tables.table import Column, tidy_name
+from brp_gable.tables.units import same_unit, unit_of
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.table_options import TableOptions
+from brp_gable_schemas.tables import ColumnSummary
+
+_DAYS_IN = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
+_DAYS_IN |= {"months": 365.25 / 12, "years": 365.25}
+# A model names its time "end - start" or "one, other", and so finds it in the next table too.
+_MINUS = " - "
+
+
+@dataclass(eq=False)
+class FollowUp:
+    """`values` is NaN where a row has no time. `columns` are by the table's names."""
+
+    name: str
+    values: Floats
+    unit: str | None
+    columns: dict[str, ColumnSummary]
+    notices: list[Notice] = field(default_factory=list)
+
+
+def read_follow_up(cells: Cells, options: TableOptions) -> FollowUp:
+    time, exists = options.time, cells.table.find
+    if time is None:
+        return _between(cells, options.start or "", options.end or "", options)
+    if isinstance(time, str):
+        if dates := split_in_two(time, _MINUS, exists):
+            return _between(cells, dates[1], dates[0], options)
+        time = split_in_two(time, ",", exists) or [time]
+    first, *others = (_duration(cells, name, options) for name in time)
+    return _either(cells, first, others[0]) if others else first
+
+
+def _duration(cells: Cells, name: str, options: TableOptions) -> FollowUp:
+    column, name = cells.table.require(name, "`time`"), tidy_name(name)
+    numbers = cells.quantities(column)
+    written = cells.texts(column).filter(numbers.unreadable).head(100)
+    if are_dates(written).sum() > len(written) / 2 or are_calendar_numbers(column, numbers.values):
+        raise DataError(
+            "not_a_number",
+            f"'{name}' holds dates, not durations. Name the two dates as `start` and `end`, or "
+            "give the time from the start as a number, such as years.",
+        )
+    summary, notices = read_amounts(cells, column, numbers, name, "time")
+    if (negative := numbers.values < 0).any():
+        raise DataError(
+            "negative_time",
+            f"'{name}' has a negative time in {cells.place(negative)}. Correct it, "
+            "or list it in `na_values` if it is a code for missing.",
+        )
+    unit = unit_of(name, numbers.unit, options.time_unit or _given_unit(cells, column, options))
+    return FollowUp(name, numbers.values, unit, {column.name: summary}, notices)
+
+
+def _given_unit(cells: Cells, column: Column, options: TableOptions) -> str | None:
+    units = (options.units or {}).items()
+    return next((unit for name, unit in units if cells.table.find(name) is column), None)
+
+
+def _either(cells: Cells, one: FollowUp, other: FollowUp) -> FollowUp:
+    both = f"'{one.name}' and '{other.name}'"
+    if one.columns.keys() == other.columns.keys():
+        raise DataError("invalid_options", "`time` names one column twice.")
+    if one.unit and other.unit and not same_unit(one.unit, other.unit):
+        raise DataError("invalid_options", f"{both} are in different units. Give `time` in one.")
+    if (clash := np.abs(one.values - other.values) > 0).any():
+        raise DataError(
+            "two_times",
+            f"{both} give different times in {cells.place(clash)}. Keep the time of the event "
+            "where there is one, and empty the other.",
+        )
+    return FollowUp(
+        f"{one.name}, {other.name}",
+        np.fmax(one.values, other.values),
+        one.unit or other.unit,
+        one.columns | other.columns,
+        one.notices + other.notices,
+    )
+
+
+def _between(cells: Cells, start_name: str, end_name: str, options: TableOptions) -> FollowUp:
+    unit = options.time_unit or "days"
+    length = next((days for name, days in _DAYS_IN.items() if same_unit(name, unit)), None)
+    if length is None:
+        message = f"With `start` and `end`, `time_unit` is one of {', '.join(_DAYS_IN)}."
+        raise DataError("invalid_options", message)
+    columns = cells.table.require(start_name, "`start`"), cells.table.require(end_name, "`end`")
+    if columns[0] is columns[1]:
+        raise DataError("invalid_options", "`start` and `end` must be different columns.")
+    names = tidy_name(start_name), tidy_name(end_name)
+    start, end = dates = [read_dates(cells, column, options.date_order) for column in columns]
+    if start.scale != end.scale:
+        raise DataError(
+            "not_a_date",
+            f"'{names[0]}' and '{names[1]}' are dates of different kinds, and one is a number "
+            "that counts from an unknown day. Write both as dates.",
+        )
+    # A time of day counts only if both columns have one.
+    timed = all((one.days % 1 > 0).any() for one in dates)
+    days = end.days - start.days if timed else np.floor(end.days) - np.floor(start.days)
+    if (negative := days < 0).any():
+        message = f"'{names[1]}' is before '{names[0]}' in {cells.place(negative)}. Correct it."
+        raise DataError("negative_time", message)
+    summaries = {
+        column.name: ColumnSummary(
+            name=name, role="time", type="date", missing=int(np.isnan(one.days).sum())
+        )
+        for column, name, one in zip(columns, names, dates, strict=True)
+    }
+    values = np.round(days * DAY) / DAY / length  # Whole seconds, so that equal times tie.
+    return FollowUp(_MINUS.join(reversed(names)), values, unit, summaries)
+
+
+def refuse_lost_class(cells: Cells, time: FollowUp, events: Flags, censored: Flags) -> None:
+    """Rows without a time are left out, which must not take the survivors or the dead away."""
+    for rows, kind in ((censored, "without"), (events, "with")):
+        lost = rows & np.isnan(time.values)
+        if lost.sum() > rows.sum() / 2:
+            advice = "Give every row the time of its event or of its last contact."
+            if other := _other_time(cells, time, lost):
+                advice += f" If '{other.name}' has it, " + (
+                    "list both columns in `time`." if len(time.columns) == 1 else "copy it over."
+                )
+            raise DataError(
+                "missing_time",
+                f"'{time.name}' is empty in {lost.sum()} of the {rows.sum()} rows {kind} the "
+                f"event. Leaving them out would make every risk wrong. {advice}",
+            )
+
+
+def _other_time(cells: Cells, time: FollowUp, lost: Flags) -> Column | None:
+    """The column that is filled where the time is not, and empty elsewhere or named like it."""
+    merits = {}
+    for column in cells.table.columns:
+        if column.name not in time.columns:
+            filled = cells.filled(column)
+            akin = not set(words(column.name)).isdisjoint(words(time.name))
+            if filled[lost].mean() > 0.5:
+                merits[column] = (filled & ~lost).sum() / max((~lost).sum(), 1) - 0.6 * akin
+    best = min(merits, key=merits.__getitem__, default=None)
+    return best if best and merits[best] < 0.5 else None
