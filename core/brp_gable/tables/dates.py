@@ -101,9 +101,11 @@ def _days(parts: pl.DataFrame, order: str) -> Floats:
     a_is_word, b_is_word = a.str.contains(r"\pL"), b.str.contains(r"\pL")
     month_first = ~year_first & ~b_is_word & (a_is_word | (order == "mdy"))
     written = pl.when(year_first).then(a).otherwise(c)
-    year = pl.when(written.str.len_chars().is_in([2, 4])).then(written.cast(pl.Int32, strict=False))
+    short = pl.when(written.str.len_chars().is_in([2, 4])).then(
+        written.cast(pl.Int32, strict=False)
+    )
     latest = datetime.datetime.now(datetime.UTC).year + 1
-    year = pl.when(year < 100).then(latest - (latest - year) % 100).otherwise(year)
+    year = pl.when(short < 100).then(latest - (latest - short) % 100).otherwise(short)
     day = pl.when(year_first).then(c).when(month_first).then(b).otherwise(a)
     name = pl.when(month_first).then(a).otherwise(b)
     named = (pl.when(name.str.contains(f"^({m})")).then(k) for k, m in enumerate(_MONTHS, 1))

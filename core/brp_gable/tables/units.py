@@ -9,7 +9,8 @@ MANY_NUMBERS = 12
 _QUANTITY = (
     r"^(?:[<>]=?|[\u2264\u2265])? ?[+-]?[0-9.,]*[0-9] ?\+?"
     # A lone letter against the digits is more often a stage, as in 3a, than a unit.
-    r"(?: ([\pL%°€$£][\pL%°/²³^0-9.]{0,15}(?: ?m[2²])?)|([%°€$£gmlhsy]|[\pL°][\pL/][\pL/²³^0-9.]*))$"
+    r"(?: ([\pL%°€$£][\pL%°/²³^0-9.]{0,15}(?: ?m[2²])?)"
+    r"|([%°€$£gmlhsy]|[\pL°][\pL/][\pL/²³^0-9.]*))$"
 )
 
 

@@ -74,7 +74,15 @@ def test_real_values_are_not_taken_for_codes(values):
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("<0.1", 0.1), (">90", 90), ("<= 5", 5), ("\u226560", 60), ("< .5", 0.5)]
+    ("text", "value"),
+    [
+        ("<0.1", np.nextafter(0.1, 0)),
+        (">90", np.nextafter(90, 99)),
+        ("<= 5", 5),
+        ("\u226560", 60),
+        ("< .5", np.nextafter(0.5, 0)),
+        ("85+", 85),
+    ],
 )
 def test_a_bound_serves_as_the_value_with_a_warning(text, value):
     found = reading([text, *LAB[1:]])
@@ -82,7 +90,7 @@ def test_a_bound_serves_as_the_value_with_a_warning(text, value):
 
 
 def test_a_result_that_is_mostly_a_bound_stays_numeric_and_bands_are_levels():
-    assert cells(reading([">90"] * 195 + AGES[:5]), "x")[0] == 90
+    assert cells(reading([">90"] * 195 + AGES[:5]), "x")[0] == np.nextafter(90, 99)
     assert cells(reading(["<65", ">=65"] * 5), "x")[:2] == ["<65", ">=65"]
 
 
@@ -102,10 +110,10 @@ def test_many_words_do_not_make_a_measurement_categorical():
     assert ("mixed_column", "x") in warned(reading(["neg"] * 190 + [1.5, 2] * 5))
 
 
-@pytest.mark.parametrize("unit", [" kg", "%"])
-def test_numbers_with_a_unit_are_refused_with_that_advice(unit):
-    content = with_outcome(x=[f"{age}{unit}" for age in AGES])
-    assert "without a unit" in refusal("not_a_number", content, target="y")
+@pytest.mark.parametrize("other", [" lb", ""])
+def test_numbers_in_mixed_units_are_refused_with_that_advice(other):
+    content = with_outcome(x=[f"{age}{other if age % 3 else ' kg'}" for age in AGES])
+    assert "in one unit" in refusal("not_a_number", content, target="y")
 
 
 def test_stages_and_codes_are_levels_on_request():

@@ -51,3 +51,17 @@ def test_a_limit_is_a_setting_and_its_refusal_one_line(command):
     done = run_command(*command, DATA / "mgus2.csv", max_rows=100)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert "BRP_GABLE_MAX_ROWS" in done.stderr
+
+
+def test_two_times_rows_and_an_order_as_flags_and_in_a_query(api, tmp_path):
+    rows = [
+        f"{'ABC'[k % 3]},{('I', 'X', 'V')[k // 3 % 3]},{k % 2}," + (f"{k % 7}," if k % 2 else ",9")
+        for k in range(60)
+    ]
+    (file := tmp_path / "ward.csv").write_text("\n".join(["arm,stage,died,dead,seen", *rows]))
+    flags = ["--time=dead", "--time=seen", "--event=died", "--where=arm=A,B"]
+    done = run_command("inspect", file, *flags, "--ordered=stage=X,V,I")
+    assert all(part in done.stdout for part in ("40 used", "Follow-up: dead, seen", "X < V < I"))
+    query = {"time": "dead,seen", "event": "died", "where": '{"arm": "A"}'}
+    found = api.post("/tables/inspect", params=query, content=file.read_bytes()).json()
+    assert (found["rows_used"], found["columns"][0]["reason"]) == (20, "in_where")

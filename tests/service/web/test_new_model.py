@@ -160,3 +160,51 @@ def test_a_model_document_is_imported(page, server):
     control.set_input_files(REFERENCE / "paper_model.json")
     expect(page.locator("#terms")).to_contain_text("If age is at most 73 and hgb is above 11.7")
     assert load_figures(page) == 2
+
+
+def test_dates_one_endpoint_and_an_order_of_levels(page, server):
+    page.expected_statuses.add(422)
+    rows = [
+        f"{40 + row % 37},{('mild', 'bad', 'awful')[row % 3]},01/02/2020,0{1 + row % 9}/03/2021,"
+        f"{row % 5 % 2},{'OS' if row < 60 else 'PFS'}"
+        for row in range(90)
+    ]
+    upload(page, server, table(["age,pain,seen,left,died,kind", *rows]), "survival", event="died")
+    page.get_by_label("Follow-up time column").select_option("left")
+    expect_error(page.get_by_label("Follow-up is recorded"), "holds dates")
+    page.get_by_label("Follow-up is recorded").select_option(label="As two dates")
+    page.get_by_label("Start date").select_option("seen")
+    page.get_by_label("End date").select_option("left")
+    expect_error(page.get_by_label("Dates are written"), "day or the month")
+    page.get_by_label("Dates are written").select_option("dmy")
+    page.get_by_label("Only the rows with").fill("kind=OS")
+    page.get_by_label("Order of the levels of pain").fill("mild, bad, awful")
+    resource = fit(page, server)
+    assert (resource["outcome"]["time"], resource["data"]["rows_used"]) == ("left - seen", 60)
+    assert resource["data"]["columns"][1]["levels"] == ["mild", "bad", "awful"]
+    assert resource["options"]["method"] == "compact"
+
+
+def test_the_limits_of_a_compact_model_are_sent_with_it_alone(page, server):
+    page.expected_statuses.add(422)
+    refusal = {"code": "invalid_option", "message": "Not now.", "detail": "Not now."}
+    page.route("**/fit?*", lambda route: route.fulfill(status=422, json=refusal))
+    page.add_init_script(
+        "const send = fetch; window.fetch = (url, init) => {"
+        "if (String(url).includes('/fit?')) window.sent = Object.fromEntries(init.body);"
+        "return send(url, init); };"
+    )
+
+    def sent():
+        with page.expect_response("**/fit?*"):
+            page.get_by_role("button", name="Fit the model").click()
+        return [page.evaluate(f"sent.{key}") for key in ("max_terms", "required", "monotone")]
+
+    upload(page, server, DATA / "pima.csv", "binary", target="diabetes")
+    page.get_by_label("Most terms").fill("4")
+    page.get_by_label("Place of mass in the model").select_option("required")
+    page.get_by_label("Direction of age", exact=True).select_option("increasing")
+    assert sent() == ["4", '["mass"]', '{"age":"increasing"}']
+    page.get_by_label("As published").check()
+    expect(page.get_by_label("Direction of age", exact=True)).to_be_hidden()
+    assert sent() == [None] * 3

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from brp_gable.tables.cells import Cells
-from brp_gable.tables.checks.identifiers import are_dates
+from brp_gable.tables.checks.identifiers import are_dates, is_a_lookup_key
 from brp_gable.tables.events import evident_event
 from brp_gable.tables.naming import words
 from brp_gable.tables.numbers import Numbers, folded
@@ -28,6 +28,8 @@ def are_codes(cells: Cells, column: Column, numbers: Numbers) -> bool:
     if numbers.bounds.any():  # "85+" is a bound, but 1+, 2+ and 3+ are grades.
         bounds = folded(cells.texts(column).filter(numbers.bounds).unique())
         return bounds.filter(bounds.str.ends_with("+")).n_unique() > 1
+    if "id" in words(column.name):
+        return is_a_lookup_key(column, cells.texts(column).n_unique(), len(cells))
     named = set(words(column.name))
     by_name = bool(named & _SYSTEMS or (named and named <= _DIAGNOSES))
     if numbers.words.any():

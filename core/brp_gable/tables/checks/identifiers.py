@@ -17,6 +17,8 @@ _IDS |= {"rownames", "unnamed", "usubjid", "subjid", "bsn", "ipp", "accession", 
 _PERSONS = {"patient", "patienten", "pat", "pt", "subject", "subj", "participant", "person"}
 _RECORDS = {"record", "rec", "case", "fall", "study", "row", "obs", "chart", "nhs", "encounter"}
 _COUNTERS = {"no", "nr", "num", "number", "nummer", "code", "key", "index", "idx", "seq"}
+_PLACES = {"hospital", "hosp", "site", "centre", "center", "clinic", "ward", "inst", "institution"}
+_PLACES |= {"practice", "provider", "doctor", "physician", "surgeon", "county", "zip", "postcode"}
 _JOINED_IDS = {
     owner + counter for owner in _PERSONS | _RECORDS for counter in _COUNTERS | {"id"}
 } | {"sampleid", "visitid", "userid", "hadmid"}
@@ -62,6 +64,17 @@ def names_an_identifier(column: Column) -> bool:
     return bool({*words(column.name)} & (_IDS | _JOINED_IDS) or _NUMBERED.fullmatch(last))
 
 
+def names_a_place(column: Column) -> bool:
+    return not _PLACES.isdisjoint(words(column.name))
+
+
+def is_a_lookup_key(column: Column, different: int, present: int) -> bool:
+    """An "admission_type_id" with a few common values is a code, whatever its name."""
+    *thing, last = words(column.name) or [""]
+    of_a_thing = len(thing) > 1 and (_PERSONS | _RECORDS | _PLACES).isdisjoint(thing)
+    return last == "id" and of_a_thing and different <= min(30, present / 10)
+
+
 def _by_name(column: Column, different: int, present: int) -> ReasonCode | None:
     in_order = words(column.name)
     parts = set(in_order)
@@ -69,6 +82,8 @@ def _by_name(column: Column, different: int, present: int) -> ReasonCode | None:
         return "identifier"
     if different <= 2 < present - 1:
         return None  # A flag, such as "ID consult".
+    if is_a_lookup_key(column, different, present):
+        return None
     if parts & (_IDS | _JOINED_IDS | _PERSONAL_NUMBERS):
         return "identifier"
     numbered = bool(parts) and _NUMBERED.fullmatch(in_order[-1])
@@ -113,7 +128,7 @@ def are_calendar_numbers(column: Column, values: Floats) -> bool:
     if not len(sample):
         return False
     low, high = np.quantile(sample, [0.05, 0.95])
-    years = 1900 < low and high < 2100
+    years = low > 1900 and high < 2100
     return bool(years or low > max(7_000, high / 3) or _serial_date(column, np.array([low])))
 
 
@@ -168,9 +183,9 @@ def text_reason(
     if parts & _PROSE and different > 2:
         return "free_text"
     # Among codes, unlike among record numbers, a few are common however many are rare.
-    has_common = counts.max() >= max(10, present / 50)
+    has_common = np.count_nonzero(counts >= max(8, 3 * counts.mean())) >= 3
     are_codes = not wordy and different < 0.9 * present and (has_common or _are_clinical(texts))
-    if rarely_repeated and not are_codes:
+    if (rarely_repeated or different > max(present / 5, 30)) and not are_codes:
         return "free_text" if wordy else "identifier"
     if wordy and different > 30:
         return "free_text"

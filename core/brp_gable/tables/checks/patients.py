@@ -10,11 +10,8 @@ import polars as pl
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks import identifiers
-from brp_gable.tables.naming import words
 from brp_gable.tables.table import Column
 
-_PLACES = {"hospital", "hosp", "site", "centre", "center", "clinic", "ward", "inst", "institution"}
-_PLACES |= {"practice", "provider", "doctor", "physician", "surgeon", "county", "zip", "postcode"}
 _FEWEST_PATIENTS = 10
 _MOST_ROWS_EACH = 50  # Unless a patient's rows stand together.
 _HEAD = 5_000
@@ -40,7 +37,10 @@ def find_patients(cells: Cells, outcome: Collection[str]) -> Patients | None:
             continue
         named = identifiers.names_the_patient(column)
         traits = _traits(groups, [other for other in witnesses if other is not column])
-        needed = 1 if identifiers.names_an_identifier(column) else 2
+        together = np.count_nonzero(np.diff(groups)) == groups.max()
+        needed = (
+            1 if together or identifiers.names_an_identifier(column) or _is_serial(column) else 2
+        )
         if named or identifiers.names_a_record(column):
             # A few gaps among numbers that never repeat are lost numbers, not further rows.
             filled = cells.filled(column)
@@ -58,7 +58,7 @@ def find_patients(cells: Cells, outcome: Collection[str]) -> Patients | None:
 def _candidates(columns: Sequence[Column]) -> Iterator[Column]:
     unnamed = []
     for column in columns:
-        if not _PLACES.isdisjoint(words(column.name)) and not identifiers.names_the_patient(column):
+        if identifiers.names_a_place(column) and not identifiers.names_the_patient(column):
             continue
         if identifiers.names_the_patient(column) or identifiers.names_an_identifier(column):
             yield column
@@ -84,6 +84,13 @@ def _could_identify(column: Column) -> bool:
     return bool(whole) and (
         values.min() >= 1000 or identifiers.are_record_numbers(values, len(values))
     )
+
+
+def _is_serial(column: Column) -> bool:
+    """One prefix before every number, as in C-9802."""
+    head = column.slice(0, _HEAD).texts().drop_nulls().str.replace("[0-9]+$", "#").unique()
+    prefixes = head.filter(head != "")
+    return len(prefixes) == 1 and prefixes[0] != "#" and prefixes[0].endswith("#")
 
 
 def _groups(cells: Cells, column: Column) -> Ints | None:
@@ -126,7 +133,10 @@ def _traits(groups: Ints, columns: Sequence[Column]) -> int:
             cells = column.cells.gather(rows)
             cells = cells.replace("", None) if cells.dtype == pl.String else cells.to_physical()
             ranks = cells.rank("dense").cast(pl.Float64).to_numpy()
-            count += _is_a_trait(*np.split(ranks, [len(later), 2 * len(later)]))
+            own, firsts, by_group = np.split(ranks, [len(later), 2 * len(later)])
+            # A code's description is only another name for it.
+            renames = cells.dtype == pl.String and len(np.unique(by_group)) == len(by_group)
+            count += not renames and _is_a_trait(own, firsts, by_group)
     return count
 
 

@@ -3,7 +3,14 @@
 import { byId, h } from "./dom.js";
 import { count, number } from "./format.js";
 
-const OUTCOME_ROLES = { target: "The outcome", time: "The follow-up time", event: "The event" };
+const OUTCOME_ROLES = {
+  target: "The outcome",
+  time: "The follow-up time",
+  second_time: "The follow-up time",
+  start: "The start of follow-up",
+  end: "The end of follow-up",
+  event: "The event",
+};
 const TYPES = { numeric: "Numbers", categorical: "Categories", text: "Text", date: "Dates", empty: "Empty" };
 const MOST_LEVELS = 6;
 const MOST_CODES = 20;
@@ -15,6 +22,11 @@ export function inFormWords(message) {
     .replace(/`exclude` (it|the column)/, "untick $1")
     .replace("list the column in `categorical`", "have the column read as categories")
     .replace("Set `positive` to the value", "Choose the value")
+    .replace("list both columns in `time`", "choose “In one of two columns”")
+    .replace("Name the two dates as `start` and `end`", "Choose “As two dates”")
+    .replace("list them in `exclude`", "untick them")
+    .replace("`ordered`", "The order")
+    .replace(/Set `date_order` to dmy or mdy/, "Choose which")
     .replace("all but `positive`", "all but the event’s")
     .replace(/`(\w+)`/g, (whole, option) => {
       const label = byId("new").querySelector(`label[for="${option}"], [data-option="${option}"]`);
@@ -22,10 +34,15 @@ export function inFormWords(message) {
     });
 }
 
-function valuesOf({ levels, min, max }) {
-  if (!levels) return min === undefined ? "" : `${number(min)} to ${number(max)}`;
+function valuesOf({ levels, ordered, min, max, unit }) {
+  if (!levels) return min === undefined ? "" : `${number(min)} to ${number(max)} ${unit ?? ""}`.trim();
   const rest = levels.length - MOST_LEVELS;
-  return levels.slice(0, MOST_LEVELS).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+  return levels.slice(0, MOST_LEVELS).join(ordered ? " < " : ", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+function choice(label, texts) {
+  const options = Object.entries(texts).map(([value, text]) => h("option", { value }, text));
+  return h("select", { "aria-label": label, "data-quiet": true }, ...options);
 }
 
 /** What an event could be coded as: a column's levels, or its few whole numbers. */
@@ -51,6 +68,9 @@ class Row {
     );
     this.label = h("input", { "aria-label": `Name to show for ${name}`, "data-quiet": true });
     this.unit = h("input", { "aria-label": `Unit of ${name}`, "data-quiet": true, size: 7 });
+    this.order = h("input", { "aria-label": `Order of the levels of ${name}`, placeholder: "Order: low, …, high" });
+    this.required = choice(`Place of ${name} in the model`, { "": "If it helps", required: "Required" });
+    this.direction = choice(`Direction of ${name}`, { "": "Any direction", increasing: "Only raises", decreasing: "Only lowers" });
     this.kind = h("span");
     this.values = h("small");
     this.remark = h("small");
@@ -59,15 +79,16 @@ class Row {
       "tr",
       {},
       h("th", { scope: "row", class: "text" }, h("label", { class: "check" }, this.use, name), this.remark),
-      h("td", { class: "text" }, this.type, this.kind, this.values),
+      h("td", { class: "text" }, this.type, this.kind, this.values, this.order),
       this.missing,
+      h("td", {}, this.required, this.direction),
       h("td", {}, this.label),
       h("td", {}, this.unit),
     );
   }
 
   /** `role` is what the form makes of the column, if it is part of the outcome. */
-  show(column, role, rows) {
+  show(column, role, rows, compact) {
     // A column that the user unticked comes back without its values, so the last reading stays.
     if (!this.column || this.chosen !== false || role) this.column = column;
     const { type, missing, detail } = this.column;
@@ -83,6 +104,10 @@ class Row {
     this.remark.className = this.use.checked && this.column.role === "unreadable" ? "unreadable" : "";
     this.missing.textContent = missing ? `${count(missing)} of ${count(rows)}` : "none";
     this.label.hidden = this.unit.hidden = !this.use.checked;
+    const { levels = [], ordered } = this.column;
+    this.order.hidden = !this.use.checked || !(levels.length > 2 || this.order.value);
+    this.required.hidden = !this.use.checked || !compact;
+    this.direction.hidden = this.required.hidden || !(type === "numeric" || ordered);
     this.element.classList.toggle("unused", !this.use.checked);
   }
 }
@@ -115,14 +140,14 @@ export class Columns {
   }
 
   /** `roles` maps the outcome's columns to their roles. */
-  show(inspection, roles) {
+  show(inspection, roles, compact) {
     const names = inspection.columns.map(({ name }) => name);
     if (names.join("\n") !== this.names.join("\n")) {
       this.#rows = new Map(inspection.columns.map((column) => [column.name, new Row(column)]));
       byId("columns").replaceChildren(...[...this.#rows.values()].map((row) => row.element));
     }
     for (const column of inspection.columns) {
-      this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows);
+      this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows, compact);
     }
     byId("all").checked = this.used.length > 0;
   }
@@ -140,8 +165,20 @@ export class Columns {
       features: overruled ? names(used) : [],
       exclude: overruled ? [] : names(rows.filter((row) => row.chosen === false)),
       categorical: names(used.filter((row) => row.type.value)),
+      ordered: Object.fromEntries(
+        Object.entries(typed("order")).map(([name, text]) => [name, text.split(",").map((level) => level.trim())]),
+      ),
       labels: typed("label"),
       units: typed("unit"),
+    };
+  }
+
+  /** What a compact model must honour. */
+  constraints() {
+    const set = (control) => this.used.filter((row) => !row[control].hidden && row[control].value);
+    return {
+      required: set("required").map((row) => row.name),
+      monotone: Object.fromEntries(set("direction").map((row) => [row.name, row.direction.value])),
     };
   }
 }

@@ -6,17 +6,20 @@ import { byId, clearErrors, focusError, h, notice, onSubmit, showError, showFail
 import { count } from "./format.js";
 
 const form = byId("new");
-const READING = ["sheet", "decimal", "na_values", "encoding"];
-const OUTCOME = ["positive", "target", "time", "event"];
-const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing"];
-const PREDICTOR_OPTIONS = /`(features|exclude|categorical)`|predictor/;
+const READING = ["sheet", "decimal", "na_values", "encoding", "where"];
+const OUTCOME_COLUMNS = ["target", "time", "second_time", "start", "end", "event"];
+const OUTCOME = ["positive", "date_order", ...OUTCOME_COLUMNS];
+const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms"];
+const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
 const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
 let columns, reading, timer, inspection, accepted;
 
 const kind = () => form.elements.kind.value;
-const outcomeFields = () => (kind() === "survival" ? ["time", "event"] : ["target"]);
+const isCompact = () => form.elements.method.value === "compact";
+const followUpFields = () => byId("follow_up").value.split(" ");
+const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : ["target"]);
 const valuesOf = (ids) => Object.fromEntries(ids.map((id) => [id, byId(id).value]));
 const roles = () => new Map(outcomeFields().filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
 const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
@@ -25,11 +28,16 @@ function tableOptions() {
   const options = { ...valuesOf(READING), ...columns.options(roles()) };
   if (!hasOutcome()) return options;
   const positive = kind() === "continuous" ? "" : byId("positive").value;
-  return { ...options, ...valuesOf(outcomeFields()), outcome_type: kind(), positive };
+  const { second_time: second, ...outcome } = valuesOf(outcomeFields());
+  if (second) outcome.time = [outcome.time, second];
+  if (outcome.start) outcome.date_order = byId("date_order").value;
+  return { ...options, ...outcome, outcome_type: kind(), positive };
 }
 
 function fitOptions() {
-  const options = { ...tableOptions(), ...valuesOf(["name", "missing"]), method: form.elements.method.value };
+  const options = { ...tableOptions(), ...valuesOf(["name"]), method: form.elements.method.value };
+  if (byId("missing").value !== "indicator") options.missing = byId("missing").value;
+  if (isCompact()) Object.assign(options, valuesOf(["max_terms"]), columns.constraints());
   const label = byId("outcome_label").value.trim();
   if (label) options.labels = { ...options.labels, [options.event ?? options.target]: label };
   if (kind() === "survival") return { ...options, ...valuesOf(["time_unit", "horizons"]) };
@@ -53,7 +61,10 @@ function controlFor({ message, errors }) {
   const among = (ids) => ids.find((id) => named.includes(id) && byId(id) && !byId(id).closest("[hidden]"));
   const column = outcomeFields().find((id) => byId(id).value && quoted(byId(id).value));
   const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
-  const id = among(["positive", ...FIT_ONLY]) ?? column ?? among([...READING, ...OUTCOME]);
+  // The advice is to record follow-up in another way.
+  const followUp = /as `start` and `end`|both columns in `time`/.test(message) ? "follow_up" : undefined;
+  if (named.includes("ordered") || named.includes("exclude")) return byId("predictors");
+  const id = among(["positive", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
   if (id) return byId(id);
   return predictors ? byId("predictors") : null;
 }
@@ -69,8 +80,12 @@ function offer(select, values, empty) {
 
 function showChoices() {
   for (const part of form.querySelectorAll("[data-kinds]")) part.hidden = !part.dataset.kinds.includes(kind());
-  if (inspection) columns.show(inspection, roles());
-  for (const id of ["target", "time", "event"]) offer(byId(id), columns.names, "Choose a column");
+  for (const part of form.querySelectorAll("[data-follow-up]")) {
+    part.hidden ||= !followUpFields().includes(part.dataset.followUp);
+  }
+  byId("budget").hidden = !isCompact();
+  if (inspection) columns.show(inspection, roles(), isCompact());
+  for (const id of OUTCOME_COLUMNS) offer(byId(id), columns.names, "Choose a column");
   offer(byId("positive"), columns.levelsOf(byId(outcomeFields().at(-1)).value), "As the values suggest");
 }
 
@@ -135,11 +150,12 @@ function startOver() {
 
 function changed({ target }) {
   if (target.id === "file") {
-    for (const id of READING) byId(id).value = "";
+    for (const id of [...READING, "date_order"]) byId(id).value = "";
     byId("name").value = target.files[0]?.name.replace(/\.\w+(\.gz)?$/, "").slice(0, 200) ?? "";
     return startOver();
   }
   if (!byId("file").files.length || target.dataset.quiet !== undefined) return;
+  if (target.name === "method") showChoices();
   if (FIT_ONLY.includes(target.id || target.name)) return;
   // These can give other columns, which the choices made so far would not fit.
   if (target.id === "sheet" || target.id === "encoding") return startOver();
