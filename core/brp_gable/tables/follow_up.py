@@ -35,7 +35,7 @@ class FollowUp:
 
 
 def read_follow_up(cells: Cells, options: TableOptions) -> FollowUp:
-    time, exists = options.time, cells.table.find
+    time, exists = options.time, cells.table.has
     if time is None:
         return _between(cells, options.start or "", options.end or "", options)
     if isinstance(time, str):

@@ -126,7 +126,7 @@ class _Columns:
         outcome: dict[str, ColumnSummary],
         patients: Patients | None,
     ) -> None:
-        options = rejoined(options, cells.table.find)
+        options = rejoined(options, cells.table.has)
         self.cells, self.lenient = cells, not outcome
         self.learns_gaps = _gaps(options) == "indicator"
         self.identifiers: Sequence[Column] = patients.columns if patients else ()

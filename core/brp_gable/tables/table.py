@@ -131,6 +131,10 @@ class Table:
     def _index(self) -> "NameIndex":
         return NameIndex(self.columns)
 
+    def has(self, name: str) -> bool:
+        """Whether the name means one column or more."""
+        return name_key(name) in self._index.positions or name_key(name) in self._index.shorter
+
     def find(self, name: str) -> Column | None:
         position = self._index.find(name)
         return None if position is None else self.columns[position]

@@ -244,8 +244,8 @@ def test_statas_lettered_missing_values_are_missing():
     ],
     ids=range(5),
 )
-def test_two_columns_of_one_name_are_refused(content):
-    assert "x" in refusal("duplicate_column", content, target="y")
+def test_two_columns_of_one_name_are_refused_when_asked_for(content):
+    assert "x" in refusal("duplicate_column", content, target="y", features=["x"])
 
 
 @pytest.mark.parametrize("row", [2, 70, 138])
