@@ -44,6 +44,7 @@ def test_from_an_upload_to_the_risk_that_the_api_gives(page, server):
     page.get_by_label("Name to show for the outcome").fill("death from any cause")
     page.get_by_label("Name to show for hgb").fill("Haemoglobin")
     page.get_by_label("Unit of hgb").fill("g/dL")
+    page.get_by_label("As published").check()
     resource = fit(page, server)
 
     used = [
