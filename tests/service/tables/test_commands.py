@@ -61,7 +61,9 @@ def test_two_times_rows_and_an_order_as_flags_and_in_a_query(api, tmp_path):
     (file := tmp_path / "ward.csv").write_text("\n".join(["arm,stage,died,dead,seen", *rows]))
     flags = ["--time=dead", "--time=seen", "--event=died", "--where=arm=A,B"]
     done = run_command("inspect", file, *flags, "--ordered=stage=X,V,I")
-    assert all(part in done.stdout for part in ("40 used", "Follow-up: dead, seen", "X < V < I"))
+    assert all(
+        part in done.stdout for part in ("40 used", "Follow-up: dead, seen", '"X" < "V" < "I"')
+    )
     query = {"time": "dead,seen", "event": "died", "where": '{"arm": "A"}'}
     found = api.post("/tables/inspect", params=query, content=file.read_bytes()).json()
     assert (found["rows_used"], found["columns"][0]["reason"]) == (20, "in_where")
