@@ -1,7 +1,7 @@
 """Typed columns and their outcome: what a fit, a validation and an interpretation start from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ class Predictor:
     na_values: tuple[Level, ...] = ()
     value_labels: Mapping[str, str] | None = None
     ordered: bool = False  # Whether `levels` run from low to high.
+    # By the value that stands for a bound such as ">60": its limit, which cutoffs use instead.
+    limits: Mapping[float, float] = field(default_factory=dict)
 
     def take(self, rows: Ints | Flags) -> "Predictor":
         return replace(self, values=self.values[rows])

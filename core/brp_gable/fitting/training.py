@@ -40,7 +40,10 @@ class TrainingData:
         return {j: np.isnan(row) for j, row in enumerate(self.values) if np.isnan(row.max())}
 
     def observed(self, position: int) -> Floats:
+        """The values as they were written, from which cutoffs are taken."""
         values: Floats = self.values[position]
+        for stand_in, limit in self.predictors[position].limits.items():
+            values = np.where(values == stand_in, limit, values)
         return values[~self.gaps[position]] if position in self.gaps else values
 
     def take(self, rows: Ints) -> "TrainingData":
@@ -54,7 +57,8 @@ class TrainingData:
 
     def feature(self, position: int) -> Feature:
         """A predictor as a model document describes it."""
-        predictor, observed = self.predictors[position], self.observed(position)
+        predictor, values = self.predictors[position], self.values[position]
+        observed = values[~np.isnan(values)]
         fill = self.filled_with.get(predictor.name)
         if fill is None and position not in self.gaps:
             fill = typical_value(predictor.values, categorical=predictor.levels is not None)

@@ -158,7 +158,9 @@ class Contents:
         seen = self.interpretation
         if seen is None or (found := seen.participants) is None:
             return []
-        by_role = {"time": found.follow_up, "target": found.target}
+        by_role = {"target": found.target}
+        if column.type != "date":
+            by_role["time"] = found.follow_up
         if quartiles := by_role.get(column.role, found.quartiles.get(column.name)):
             return [quartile_text(*quartiles)]
         return [

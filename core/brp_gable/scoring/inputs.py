@@ -76,7 +76,9 @@ class Input:
             f"the {(feature.missing_share or 0) * 100:.3g}% of training patients who lacked it"
         )
         self.gap = about("gap_used", f"is missing, and counts as it did for {lacking}.")
-        self.bound = about("bound_used", "was given as a bound, which served as its value.")
+        self.bound = about(
+            "bound_used", "was given as a bound, and the nearest value that meets it was used."
+        )
         limits = f"{value_text(self.lowest)} to {value_text(self.highest)} {feature.unit or ''}"
         self.out_of_range = about(
             "out_of_range",

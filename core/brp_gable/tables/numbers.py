@@ -1,5 +1,6 @@
 """Numbers as people write them: with either decimal mark, grouped digits, or as a bound."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
@@ -228,6 +229,11 @@ def extremes(values: Floats) -> tuple[int | float, int | float]:
     """The lowest and the highest value as they were written: 60 for ">60"."""
     low, high = (float(end.reduce(values)) for end in (np.fmin, np.fmax))
     return _as_written(low), _as_written(high)
+
+
+def limits_of_bounds(numbers: Numbers) -> dict[float, float]:
+    stand_ins = np.unique(numbers.values[numbers.bounds]).tolist()
+    return {value: float(_as_written(value)) for value in stand_ins if math.isfinite(value)}
 
 
 def _as_written(value: float) -> int | float:

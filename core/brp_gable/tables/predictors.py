@@ -11,7 +11,7 @@ from brp_gable.errors import LimitError
 from brp_gable.tables.cells import WITH_UNIT, Cells
 from brp_gable.tables.checks import codes, identifiers
 from brp_gable.tables.checks.values import check_numbers, similar_levels
-from brp_gable.tables.numbers import Numbers, folded
+from brp_gable.tables.numbers import Numbers, folded, limits_of_bounds
 from brp_gable.tables.ordering import in_order
 from brp_gable.tables.table import Column
 from brp_gable.tables.units import MANY_NUMBERS
@@ -82,7 +82,7 @@ def read_predictor(
         remedy = " If the values are categories, list the column in `categorical`."
         cells.refuse_unreadable(column, numbers, remedy)
         reading.notices += check_numbers(cells, column, name, numbers)
-        predictor = replace(predictor, unit=numbers.unit)
+        predictor = replace(predictor, unit=numbers.unit, limits=limits_of_bounds(numbers))
     else:
         predictor = _with_levels(cells, column, numbers, predictor, reading, coded)
         predictor = in_order(cells, column, predictor, order)

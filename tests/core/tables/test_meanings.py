@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brp_gable import Model, PatientError
+from brp_gable.fitting import fit_model
 from brp_gable.scoring.values import NumberReader, beyond
 from brp_gable.tables import inspect_table, read_table
 from brp_gable_schemas.document import ModelDocument
+from brp_gable_schemas.options import Options
 from brp_gable_schemas.rules import Condition, rule_text
 from brp_gable_schemas.table_options import TableOptions
 from tests.core.tables.files import (
@@ -185,3 +187,16 @@ def test_many_warnings_of_one_kind_are_one():
     assert ["Filling" in one.message for one in read(few, target="y", missing="drop").warnings] == [
         True
     ] * 3
+
+
+@pytest.mark.parametrize("method", ["brp_gable", "gable", "compact"])
+def test_a_rule_cuts_at_the_limit_of_a_bound_and_reads_truly(method):
+    rng = np.random.default_rng(0)
+    numbers = rng.integers(20, 120, 600)
+    written = [">60" if 60 < n < 100 else "<30" if n < 30 else str(n) for n in numbers]
+    y = 2.0 * (numbers > 60) + 3.0 * (numbers < 31) + rng.normal(size=600)
+    rows = "".join(f"{x},{value:.3f}\n" for x, value in zip(written, y, strict=True))
+    model = fit_model(read(f"x,y\n{rows}", target="y").dataset, Options(method=method)).model
+    cutoffs = [test.value for rule in model.scorer.rules for test in rule.conditions]
+    assert cutoffs
+    assert cutoffs == [round(cutoff) for cutoff in cutoffs]

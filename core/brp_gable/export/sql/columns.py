@@ -38,30 +38,34 @@ def _text_of(feature: CategoricalFeature, number: float) -> str:
     return text
 
 
-def branches(dialect: Dialect, wanted: Input, column: Expression, fill: bool) -> list[Branch]:
-    """The branches of a CASE that reads the column as `Model` reads a cell."""
+def branches(
+    dialect: Dialect, wanted: Input, column: Expression, assumed: Expression | None
+) -> list[Branch]:
+    """The branches of a CASE that reads the column as `Model` reads a cell.
+
+    `assumed` is what a missing value becomes, if it is allowed.
+    """
     feature, reader = wanted.feature, wanted.reader
     folded = sa.func.lower(dialect.trim(dialect.as_text(column)))
     if isinstance(reader, NumberReader):
         found = [
-            _written_branch(dialect, reader, folded, feature.fill if fill else None),
+            _written_branch(dialect, reader, folded, assumed),
             *_number_branches(dialect, reader, column),
         ]
         missing: Iterable[Level] = reader.missing
     else:
         found = _level_branches(dialect, reader, column, folded)
         missing = [key for key, position in reader.loose.items() if math.isnan(position)]
-    if not fill or feature.fill is None:
+    if assumed is None:
         return found
 
-    filled = constant(dialect, feature, feature.fill)
     blank = sa.or_(column.is_(None), folded.in_(_texts(dialect, _spellings(missing))))
     if holds_text(feature):
-        return [*found, (blank, filled)]
+        return [*found, (blank, assumed)]
     # The blanks come first, since casting "NA" to a number is an error.
-    found.insert(0, (blank, filled))
+    found.insert(0, (blank, assumed))
     if codes := _numbers(dialect, missing):
-        found.append((dialect.as_code(column).in_(codes), filled))
+        found.append((dialect.as_code(column).in_(codes), assumed))
     return found
 
 
@@ -73,7 +77,7 @@ def _number_branches(dialect: Dialect, reader: NumberReader, column: Expression)
 
 
 def _written_branch(
-    dialect: Dialect, reader: NumberReader, folded: Expression, fill: Level | None
+    dialect: Dialect, reader: NumberReader, folded: Expression, assumed: Expression | None
 ) -> Branch:
     """A number with a bound's sign before it, or a plus or the feature's unit after it."""
     bare = folded
@@ -94,8 +98,7 @@ def _written_branch(
         return bound, sa.case((readable, value))
     found: list[Branch] = [(sa.and_(bound, readable), value)]
     if codes := _numbers(dialect, reader.missing):
-        assumed = sa.null() if fill is None else dialect.number(float(fill))
-        found.append((number.in_(codes), assumed))
+        found.append((number.in_(codes), sa.null() if assumed is None else assumed))
     has_unit = sa.and_(bare != folded, folded.not_in(_texts(dialect, _spellings(reader.missing))))
     return sa.or_(bound, has_unit), sa.case(*found, (readable, number))
 

@@ -34,8 +34,6 @@ class SearchColumns:
         self.data = replace(data, predictors=predictors, values=values)
 
     def meaning(self, found: Rule) -> Rule:
-        if self.data is self._source:
-            return found
         rule = tuple(map(self._meaning, found))
         tested = {condition.predictor for condition in rule if condition.op != "present"}
         return tuple(
@@ -51,7 +49,7 @@ class SearchColumns:
             return IndexedCondition(j, "present" if op == ">" else "missing")
         if levels and op != "==":
             return among_levels(j, (k for k in range(len(levels)) if OPERATORS[op].test(k, value)))
-        return found
+        return found._replace(value=self._source.predictors[j].limits.get(value, value))
 
 
 def _is_cut(predictor: Predictor) -> bool:
