@@ -5,9 +5,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
 SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py \
-	$(wildcard tests/service/jobs/test_*_faults.py)
+	tests/service/web/test_root_path.py $(wildcard tests/service/jobs/test_*_faults.py)
 
-.PHONY: run test test-slow lint docs docs-tables docs-plots benchmark-tools
+.PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
 
 run: $(VENV)/.installed
 	$(BIN)/brp-gable serve --demo $(ARGS)
@@ -24,6 +24,9 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+platforms: $(VENV)/.installed-test
+	bash .ci/platforms $(BIN)
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --config-file docs/mkdocs.yml

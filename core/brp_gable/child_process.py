@@ -49,8 +49,14 @@ class ChildProcess:
     def __init__(
         self, name: str, niceness: int = 0, quiet: bool = False, **environment: str
     ) -> None:
+        python = sys.executable
+        if sys.platform == "win32" and sys.prefix != sys.base_prefix:
+            # A venv's python.exe only launches the real one, whose memory we must watch.
+            # `multiprocessing` goes past it in the same way.
+            environment["__PYVENV_LAUNCHER__"] = python
+            python = getattr(sys, "_base_executable", python)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, name, str(niceness)],
+            [python, "-P", "-c", _START, name, str(niceness)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if quiet else None,
@@ -139,12 +145,24 @@ def _reply(kind: str, value: object) -> None:
     _replies[0].flush()
 
 
+def take_standard_input() -> IO[bytes]:
+    """Standard input as a private stream, with the null device in its place.
+
+    On Windows, loading a native module or starting a process can hang while a thread waits on
+    the standard handle itself.
+    """
+    private = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    return private
+
+
 def serve() -> None:
     """The life of a child."""
     # Whatever a library prints goes to the log's stream, not among the replies.
     _replies.append(os.fdopen(os.dup(sys.stdout.fileno()), "wb"))
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    tasks = SimpleQueue[Callable[[], object]]()
+    tasks, from_parent = SimpleQueue[Callable[[], object]](), take_standard_input()
 
     def work() -> None:
         try:
@@ -153,7 +171,7 @@ def serve() -> None:
             _reply("error", error)
 
     # Listening goes on during a task, so that the parent's end is noticed at once.
-    listen = (lambda: tasks.put(pickle.load(sys.stdin.buffer)),)
+    listen = (lambda: tasks.put(pickle.load(from_parent)),)
     threading.Thread(target=_until_the_end, args=listen, daemon=True).start()
     _until_the_end(work)
 

@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import HTMLResponse
 
 from brp_gable_schemas.api import ProblemDetails
+from brp_gable_service.http.dependencies import AppSettings
 from brp_gable_service.http.problems import MEDIA_TYPE, Problem
 
 router = APIRouter(include_in_schema=False)
@@ -18,14 +19,14 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>brp-gable API</title>
 <link rel="icon" href="data:,">
-<link rel="stylesheet" href="/static/docs/swagger-ui.css">
+<link rel="stylesheet" href="{root}/static/docs/swagger-ui.css">
 <div id="docs"></div>
-<script src="/static/docs/swagger-ui-bundle.js"></script>
-<script src="/static/docs/start.js"></script>
+<script src="{root}/static/docs/swagger-ui-bundle.js"></script>
+<script src="{root}/static/docs/start.js"></script>
 </html>
 """
 _START = """SwaggerUIBundle({
-  url: "/openapi.json", dom_id: "#docs", tryItOutEnabled: true, validatorUrl: null,
+  url: "openapi.json", dom_id: "#docs", tryItOutEnabled: true, validatorUrl: null,
   defaultModelsExpandDepth: 0,
 });
 """
@@ -41,8 +42,9 @@ _PROBLEM = {
 
 
 @router.get("/docs")
-async def page() -> Response:
-    return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _POLICY})
+async def page(settings: AppSettings) -> Response:
+    html = _PAGE.format(root=settings.root_path)
+    return HTMLResponse(html, headers={"Content-Security-Policy": _POLICY})
 
 
 @router.get("/static/docs/{name}")

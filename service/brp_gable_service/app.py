@@ -24,6 +24,7 @@ from brp_gable_service.fits.queue import Queue
 from brp_gable_service.http import problems, task_pool
 from brp_gable_service.http.body_limit import BodyLimit
 from brp_gable_service.http.fast_path import FastPath
+from brp_gable_service.http.root_path import RootPath
 from brp_gable_service.interpretation import routes as interpretation
 from brp_gable_service.interpretation.cache import PlotCache
 from brp_gable_service.metrics import routes as metrics
@@ -50,10 +51,11 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=_lifespan,
         docs_url=None,
         redoc_url=None,
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         # Telemetry could carry a request's values to whatever exporter the machine has set up.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    engine = connect(settings.database_url)
+    engine = connect(settings.database_url, settings.database_timeout_seconds)
     migrate(engine)
     app.state.settings = settings
     app.state.engine = engine
@@ -75,9 +77,11 @@ def create_app(settings: Settings) -> FastAPI:
 
     # Each middleware wraps those before it.
     app.add_middleware(FastPath, path="/predict", endpoint=predict.predict)
-    app.add_middleware(BodyLimit, most_bytes=settings.max_body_bytes)
+    app.add_middleware(BodyLimit, settings=settings)
     for layer in (cds, audit, access, metrics):
         layer.install(app)
+    if settings.root_path:
+        app.add_middleware(RootPath, root_path=settings.root_path)
     return app
 
 

@@ -6,6 +6,7 @@ import socket
 import sys
 import threading
 from contextlib import nullcontext
+from functools import partial
 
 import structlog
 import uvicorn
@@ -14,6 +15,7 @@ from brp_gable.errors import DataError
 from brp_gable_service.access.listening import uvicorn_options
 from brp_gable_service.app import create_app
 from brp_gable_service.fits.worker.supervisor import supervised_worker
+from brp_gable_service.http.protocol import BoundedProtocol
 from brp_gable_service.settings import Settings
 
 GRACE_SECONDS = 20
@@ -36,9 +38,13 @@ def run_server(settings: Settings) -> None:
     app = create_app(settings)
     engine, stopping = app.state.engine, app.state.stopping
     options = uvicorn_options(settings, engine, settings.host)
+    options["http"] = partial(BoundedProtocol, silence_seconds=settings.max_silence_seconds)
     config = uvicorn.Config(app, timeout_graceful_shutdown=GRACE_SECONDS, ws="none", **options)
     worker = supervised_worker(engine, settings, stopping) if settings.worker else nullcontext()
     with _listen(settings.host, settings.port) as listener, worker:
+        if sys.platform == "linux":  # Drops a caller that has stopped reading its answer.
+            milliseconds = round(settings.max_silence_seconds * 1000)
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http{'s' if config.is_ssl else ''}://{host}:{listener.getsockname()[1]}"
         structlog.get_logger().info("serving", url=url, docs=f"{url}/docs")

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from brp_gable_schemas.tables import TableLimits
 
 PREFIX = "BRP_GABLE_"
+DATABASE_TIMEOUT_SECONDS = 20
 
 
 class AccessSettings(BaseModel):
@@ -102,6 +103,12 @@ class TableSettings(TableLimits):
     max_options_bytes: int = Field(default=2**20, ge=1, description="The options beside a table.")
     max_patients: int = Field(default=10_000, ge=1, description="Patients in one /predict call.")
     max_horizons: int = Field(default=200, ge=1, description="Horizons in one call.")
+    max_risks: int = Field(
+        default=200_000, ge=1, description="Patients times horizons in one /predict call."
+    )
+    max_json_values: int = Field(
+        default=2_000_000, ge=1, description="Keys and values in a JSON body that is not a table."
+    )
     max_bootstraps: int = Field(default=1_000, ge=0, description="The largest `n_bootstraps`.")
     max_search_rules: int = Field(default=100, ge=1, description="The largest `max_rules`.")
     max_rule_degree: int = Field(
@@ -145,10 +152,31 @@ class Settings(
     database_url: str = Field(
         default="sqlite:///brp-gable.db", repr=False, description="A SQLite or PostgreSQL URL."
     )
+    database_timeout_seconds: float = Field(
+        default=DATABASE_TIMEOUT_SECONDS,
+        gt=0,
+        le=24 * 3600,
+        description="The longest wait for an answer of PostgreSQL, except in a migration.",
+    )
+    root_path: Annotated[str, AfterValidator(lambda path: path.rstrip("/"))] = Field(
+        default="/",
+        validate_default=True,
+        pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$",
+        description="The path under which a proxy serves us, and which it strips, such as /risk.",
+    )
     host: str = Field(default="127.0.0.1", description="Beyond loopback it needs a key.")
     port: int = Field(default=8000, ge=0, le=65535, description="0 takes a free one.")
     demo: bool = Field(default=False, description="Fit the demonstration models at the start.")
     worker: bool = Field(default=True, description="Whether `serve` keeps a worker running.")
     max_body_bytes: int = Field(
         default=32 * 2**20, ge=1, description="The largest body that is not a table."
+    )
+    max_bytes_in_flight: int | None = Field(
+        default=None,
+        ge=1,
+        description="The size of all tables that a process has in hand, and apart from them of "
+        "all other bodies; by default `max_upload_bytes`.",
+    )
+    max_silence_seconds: float = Field(
+        default=120, gt=0, le=24 * 3600, description="How long a caller may stall in a request."
     )

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator
+from brp_gable.estimators.step_function import step_function_class
 from brp_gable.metrics.ranking import concordance
 from brp_gable.outcomes import Survival
 from brp_gable.outcomes.survival import CoxLink
@@ -135,11 +136,10 @@ class BRPGableSurvival(BRPGableEstimator):
             return np.outer(link.relative_hazard(self._eta(X)), baseline)
 
     def _curves(self, values: Floats, at_first: float, return_array: bool) -> NDArray[Any]:
-        from sksurv.functions import StepFunction  # Slow to import, and rarely needed.
-
         if return_array:
             return values
         times = self.unique_times_
         if times[0] > 0:  # A StepFunction would carry its first value back to time 0.
             times, values = np.insert(times, 0, 0), np.insert(values, 0, at_first, axis=1)
-        return np.fromiter((StepFunction(times, row) for row in values), object, len(values))
+        step_function = step_function_class()
+        return np.fromiter((step_function(times, row) for row in values), object, len(values))

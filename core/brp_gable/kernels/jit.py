@@ -1,9 +1,11 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 from numba.extending import register_jitable
 
 from brp_gable.kernels.cache import cache_folder
@@ -21,14 +23,34 @@ _SETTINGS = {
 }
 
 
+class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """Numba's own refuse a folder that can only be read."""
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def ensure_cache_path(self) -> None:
+        with suppress(OSError):
+            cache_folder().mkdir(parents=True, exist_ok=True)
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
+        """A kernel that cannot be loaded is compiled, and one that cannot be saved still runs."""
+        return suppress(OSError)
+
+
 def kernel(function: Function) -> Function:
     """A kernel that Python calls. It is cached on disk with all that it calls."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder())
-    try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(**_SETTINGS)(function)
+    compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

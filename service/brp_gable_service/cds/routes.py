@@ -32,8 +32,7 @@ from brp_gable_service.fhir.routes import audit_call
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.fast_path import FastPath
-from brp_gable_service.http.json_body import by_size, parsed
-from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.json_body import by_size, parsed, read_json_body
 from brp_gable_service.http.problems import Problem
 
 PREFIX = "/cds-services"
@@ -132,7 +131,8 @@ def _cards(mapped: MappedModel, asked: HookRequest) -> tuple[list[Card], list[di
 async def feedback(alias: Alias, request: Request, engine: Engine) -> Response:
     """Record in the audit what the clinician did with each card. Comments are not kept."""
     mapped = await _existing_service(request, alias)
-    asked = parsed(FeedbackRequest, await read_json_body(request))
+    body = await read_json_body(request)
+    asked = await by_size(body, lambda: parsed(FeedbackRequest, body))
 
     def store() -> None:
         with transaction(engine) as connection:

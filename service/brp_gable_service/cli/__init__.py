@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -47,6 +48,11 @@ def _before_any_command(
 
 def main() -> None:
     atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes half a second.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows redirects in a code page, which cannot hold every column's name.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="brp-gable")
     except Exception as error:

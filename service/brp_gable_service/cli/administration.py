@@ -43,13 +43,14 @@ def administering(
     from brp_gable_service.telemetry.logs import configure_logging
 
     configure_logging(LogSettings(log_level="warning"))
-    url = load_settings(database_url=database_url).database_url
+    settings = load_settings(database_url=database_url)
+    url = settings.database_url
     # In the wrong folder, a new and empty database would pass for the service's.
     scheme, _, file = url.partition("?")[0].partition(":///")
     if scheme.startswith("sqlite") and not may_create and not Path(file).is_file():
         remedy = "Run this in the service's folder, or give --database-url."
         raise DataError("no_database", f"There is no database at {Path(file).resolve()}. {remedy}")
-    engine = connect(url)
+    engine = connect(url, settings.database_timeout_seconds)
     try:
         if schema == "migrate":
             migrate(engine)

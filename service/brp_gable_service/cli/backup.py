@@ -1,7 +1,10 @@
 """`brp-gable backup`."""
 
+import errno
 import os
+import signal
 import sqlite3
+import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -25,28 +28,43 @@ def backup(
         if engine.dialect.name != "sqlite":
             raise DataError("not_sqlite", f"PostgreSQL has its own command for this: {PG_DUMP}")
         source = Path(place_of(engine))
-    os.close(os.open(file, os.O_CREAT | os.O_EXCL, 0o600))
+    _refuse_if_there(file)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So as to clean up.
+    # Half a backup must not pass for one, so it gets its name last.
+    descriptor, name = tempfile.mkstemp(".partial", f"{file.name}.", file.parent)
+    partial = Path(name)
     try:
-        _copy_without_uploads(source, file)
-    except BaseException as error:
-        file.unlink()  # Half a backup must not pass for one.
-        if isinstance(error, sqlite3.Error):
-            raise DataError("backup_failed", f"No backup was made: {error}.") from None
-        raise
+        with os.fdopen(descriptor, "wb") as written:
+            _copy_without_uploads(source, partial)
+            os.fsync(written.fileno())
+        _refuse_if_there(file)
+        partial.rename(file)
+    except sqlite3.Error as error:
+        raise DataError("backup_failed", f"No backup was made: {error}.") from None
+    finally:
+        partial.unlink(missing_ok=True)
     print(f"Copied {source} to {file}.")
 
 
+def _refuse_if_there(file: Path) -> None:
+    if os.path.lexists(file):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(file))
+
+
 def _copy_without_uploads(source: Path, target: Path) -> None:
-    """By way of the source's folder, so that no patient's row touches the backup's disk."""
-    with (
-        tempfile.TemporaryDirectory(dir=source.parent) as folder,
-        closing(sqlite3.connect(source, timeout=30)) as live,
-        closing(sqlite3.connect(Path(folder) / "copy.db", isolation_level=None)) as copy,
-    ):
-        live.backup(copy)
+    """Table by table from one snapshot. SQLite's own backup would copy the patients' rows too."""
+    with closing(sqlite3.connect(target, timeout=30, isolation_level=None)) as copy:
         copy.execute("PRAGMA journal_mode = OFF")
-        copy.execute("PRAGMA secure_delete = ON")
-        copy.execute("DELETE FROM uploads")
-        copy.execute("VACUUM INTO ?", [str(target.resolve())])
-    with target.open("rb+") as written:
-        os.fsync(written.fileno())
+        copy.execute("ATTACH ? AS live", [str(source)])
+        copy.execute("BEGIN")
+        # Indexes and triggers follow the rows, and SQLite's counters follow their tables.
+        parts = copy.execute(
+            "SELECT type, name, sql FROM live.sqlite_master "
+            "WHERE sql NOT NULL AND name NOT GLOB 'sqlite_stat*' "
+            "ORDER BY type != 'table', name = 'sqlite_sequence', rowid"
+        ).fetchall()
+        for kind, name, definition in parts:
+            copy.execute(f"DELETE FROM main.{name}" if name == "sqlite_sequence" else definition)
+            if kind == "table" and name != "uploads":
+                copy.execute(f'INSERT INTO main."{name}" SELECT * FROM live."{name}"')
+        copy.execute("COMMIT")

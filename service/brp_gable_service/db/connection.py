@@ -10,6 +10,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from brp_gable.errors import DataError
+from brp_gable_service.db.postgres import set_deadlines
+from brp_gable_service.settings import DATABASE_TIMEOUT_SECONDS
 
 BUSY_SECONDS = 30
 ABANDONED_SECONDS = 60
@@ -49,7 +51,7 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
-def connect(database_url: str) -> sa.Engine:
+def connect(database_url: str, timeout_seconds: float = DATABASE_TIMEOUT_SECONDS) -> sa.Engine:
     """An engine whose errors never show a statement's parameters."""
     url = _checked(database_url)
     shared: dict[str, Any] = {"hide_parameters": True, "max_overflow": 20}
@@ -57,6 +59,7 @@ def connect(database_url: str) -> sa.Engine:
         patience = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
         arguments = {key: value for key, value in patience.items() if key not in url.query}
         engine = sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **shared)
+        set_deadlines(engine, timeout_seconds)
         sa.event.listen(engine, "connect", _configure_postgres)
         return engine
     # Patients' tables pass through the file, so only its owner may read it. It is not opened if
@@ -73,6 +76,8 @@ def _checked(database_url: str) -> sa.URL:
     with suppress(sa.exc.ArgumentError, ValueError):
         url = sa.make_url(database_url)
         if url.get_backend_name() in ("postgres", "postgresql"):
+            # Otherwise the texts of a SQL_ASCII database arrive as bytes.
+            url = url.update_query_dict({"client_encoding": "utf8"})
             return url.set(drivername="postgresql+psycopg")
         if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
             return url.set(drivername="sqlite")

@@ -11,12 +11,13 @@ from dbos import DBOS
 import brp_gable_migrations as migrations
 from brp_gable.errors import DataError
 from brp_gable_service.db.connection import BUSY_SECONDS, connect, take_turns, transaction
+from brp_gable_service.db.postgres import without_deadline
 from brp_gable_service.settings import Settings
 
 
 @contextmanager
 def open_database(settings: Settings) -> Iterator[sa.Engine]:
-    engine = connect(settings.database_url)
+    engine = connect(settings.database_url, settings.database_timeout_seconds)
     try:
         migrate(engine)
         yield engine
@@ -28,7 +29,7 @@ def migrate(engine: sa.Engine) -> None:
     if engine.dialect.name == "sqlite":
         _use_write_ahead_log(engine)
     known = migrations.revisions()
-    with transaction(engine) as connection:
+    with transaction(engine) as connection, without_deadline(connection):
         take_turns(connection, "migration")
         current = _known_revision(connection)
         if current != known[-1]:

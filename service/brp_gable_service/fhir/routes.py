@@ -25,8 +25,7 @@ from brp_gable_service.db.connection import transaction
 from brp_gable_service.fhir import examples, queries
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
-from brp_gable_service.http.json_body import by_size, parsed
-from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.json_body import by_size, parsed, read_json_body
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.models.dependencies import Models
@@ -54,10 +53,11 @@ _RESOURCE = {"schema": {"type": "object", "required": ["resourceType"]}}
 @router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, examples.MAPPING))
 async def put_mapping(served: ReadyModel, request: Request, engine: Engine) -> StoredMapping:
     """Say where each feature is found in the record. Each change is a new revision."""
-    mapping = parsed(MappingUpdate, await read_json_body(request))
-    MappedModel(served.id, served.model, mapping, revision=0)
+    body = await read_json_body(request)
 
     def store() -> StoredMapping:
+        mapping = parsed(MappingUpdate, body)
+        MappedModel(served.id, served.model, mapping, revision=0)
         with transaction(engine) as connection:
             return queries.store(connection, ready_id(connection, served.id, lock=True), mapping)
 

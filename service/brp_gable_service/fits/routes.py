@@ -15,6 +15,7 @@ from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.intake import FitRequest, Intake
 from brp_gable_service.fits.lifecycle import PASSING_FAILURES
 from brp_gable_service.fits.reading import preview
+from brp_gable_service.http.body_limit import release_body
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.limits import check_fit_options
@@ -65,6 +66,7 @@ async def fit(
     else:
         resource = await run_in_threadpool(queries.fetch_resource, engine, model_id)
     del upload, asked  # The table need not stay in memory through the wait.
+    release_body(request)
     response.headers["Location"] = f"/models/{resource.id}"
     if wait:
         resource = await _await_end(request, engine, resource, wait)

@@ -7,7 +7,11 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails, from_json
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
 
+from brp_gable_service.http import fail_fast
+from brp_gable_service.http.body_limit import set_body_limit
+from brp_gable_service.http.limits import check_json
 from brp_gable_service.http.problems import invalid_request
 
 # A larger body takes over a millisecond, and is read in a thread.
@@ -16,16 +20,24 @@ Body = TypeVar("Body", bound=BaseModel)
 Result = TypeVar("Result")
 
 
+async def read_json_body(request: Request) -> bytes:
+    set_body_limit(request, "max_body_bytes")
+    body = await request.body()
+    await by_size(body, lambda: check_json(body, request.app.state.settings))
+    return body
+
+
 async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
     return work() if len(body) <= INLINE_BYTES else await run_in_threadpool(work)
 
 
 def parsed(schema: type[Body], body: bytes) -> Body:
     """The body, or a 422 with one error for each faulty field."""
-    with suppress(ValueError):  # Twice as fast as the other way, which words errors for JSON.
-        return schema.model_validate(from_json(body))
+    if len(body) <= fail_fast.FULLY_CHECKED_BYTES:
+        with suppress(ValueError):  # Twice as fast as the other way, which words errors for JSON.
+            return schema.model_validate(from_json(body))
     try:
-        return schema.model_validate_json(body)
+        return fail_fast.validate_json(schema, body)
     except ValidationError as error:
         faults = error.errors(include_input=False)
     if faults[0]["type"] == "json_invalid":

@@ -1,16 +1,33 @@
 """Checks of a request against the limits. Each refusal names its setting."""
 
-from starlette.requests import Request
+import numpy as np
 
 from brp_gable.tables.limits import check_json_depth, check_limit
 from brp_gable_schemas.options import FitOptions
 from brp_gable_service.settings import TableSettings
 
+_PIECE = 2**20
+_STARTS_A_VALUE = bytes(byte in b"[{,:" for byte in range(256))
 
-async def read_json_body(request: Request) -> bytes:
-    body = await request.body()
-    check_json_depth(body, request.app.state.settings)
-    return body
+
+def check_json(body: bytes, settings: TableSettings) -> None:
+    """Before parsing, which takes up to a hundred bytes for a value of two."""
+    if len(body) > settings.max_json_values:
+        what = "The number of keys and values in the JSON"
+        check_limit(what, _count_values(body), "max_json_values", settings)
+    check_json_depth(body, settings)
+
+
+def _count_values(json: bytes) -> int:
+    """By the marks before them, outside strings. An empty list or object counts twice."""
+    json = json.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    count, quoted = 0, False
+    for start in range(0, len(json), _PIECE):
+        piece = json[start : start + _PIECE]
+        inside = np.logical_xor.accumulate(np.frombuffer(piece, np.uint8) == ord('"')) ^ quoted
+        marks = np.frombuffer(piece.translate(_STARTS_A_VALUE), bool)
+        count, quoted = count + int(np.count_nonzero(marks & ~inside)), bool(inside[-1])
+    return count
 
 
 def check_patients(count: int, settings: TableSettings) -> None:
@@ -19,6 +36,10 @@ def check_patients(count: int, settings: TableSettings) -> None:
 
 def check_horizons(count: int, settings: TableSettings) -> None:
     check_limit("The number of horizons", count, "max_horizons", settings)
+
+
+def check_risks(patients: int, horizons: int, settings: TableSettings) -> None:
+    check_limit("The number of patients times horizons", patients * horizons, "max_risks", settings)
 
 
 def check_fit_options(options: FitOptions, settings: TableSettings) -> None:

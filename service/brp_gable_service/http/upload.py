@@ -5,11 +5,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Generic
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from brp_gable.errors import DataError
+from brp_gable_schemas.base import describe_errors
+from brp_gable_service.http import fail_fast
 from brp_gable_service.http.body_limit import set_body_limit
 from brp_gable_service.http.examples import cohort_example
 from brp_gable_service.http.json_options import beside_rows
@@ -29,7 +31,7 @@ async def receive(
 ) -> Upload[Chosen]:
     """`own` are the keys of the query that belong to the route."""
     settings: TableSettings = request.app.state.settings
-    set_body_limit(request, settings.max_upload_bytes, "max_upload_bytes")
+    set_body_limit(request, "max_upload_bytes")
     texts = [(name, text) for name, text in request.query_params.multi_items() if name not in own]
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type == "multipart/form-data":
@@ -52,7 +54,17 @@ async def receive(
         for name, value in (await run_in_threadpool(beside_rows, content, settings)).items():
             if values.setdefault(name, value) != value:
                 raise given_twice(name)
+    if len(repr(values)) > fail_fast.FULLY_CHECKED_BYTES:
+        await run_in_threadpool(_refuse_at_first_faults, options, values)
     return Upload(content, validated(options, values))
+
+
+def _refuse_at_first_faults(options: type[BaseModel], values: dict[str, Any]) -> None:
+    if values.keys() <= options.model_fields.keys():  # An unknown name has a refusal of its own.
+        try:
+            fail_fast.validate(options, values)
+        except ValidationError as error:
+            raise DataError("invalid_option", describe_errors(error)) from None
 
 
 async def _body(request: Request) -> bytes:

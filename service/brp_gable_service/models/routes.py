@@ -1,17 +1,20 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 
-from brp_gable import Model
+from brp_gable import DataError, Model
 from brp_gable.text.summary import described_terms
 from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
+from brp_gable_schemas.base import describe_errors
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import transaction
+from brp_gable_service.http import fail_fast
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import DOCUMENT, json_body
-from brp_gable_service.http.limits import read_json_body
+from brp_gable_service.http.json_body import read_json_body
 from brp_gable_service.models import queries
 from brp_gable_service.models.dependencies import ModelId, ReadyModel
 
@@ -35,7 +38,7 @@ async def import_model(request: Request, response: Response, engine: Engine) -> 
     """Store a model document, as `/models/{id}/document` or `brp-gable fit -o` wrote it."""
 
     def store(text: bytes) -> ModelResource:
-        model = Model.from_json(text)
+        model = _model_from(text)
         with transaction(engine) as connection:
             model_id = queries.add_ready(connection, model)
             record(connection, "import", model_id)
@@ -44,6 +47,14 @@ async def import_model(request: Request, response: Response, engine: Engine) -> 
     resource = await run_in_threadpool(store, await read_json_body(request))
     response.headers["Location"] = f"/models/{resource.id}"
     return resource
+
+
+def _model_from(text: bytes) -> Model:
+    try:
+        return Model(fail_fast.validate_json(ModelDocument, text))
+    except ValidationError as error:
+        message = f"This is not a usable model document. {describe_errors(error)}"
+        raise DataError("invalid_document", message) from None
 
 
 @router.get("/{id}")

@@ -8,8 +8,10 @@ from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable_schemas.api import PredictRequest, PredictResponse
+from brp_gable_service.http import fail_fast
 from brp_gable_service.http.examples import PREDICTION, json_body
-from brp_gable_service.http.limits import check_horizons, check_patients, read_json_body
+from brp_gable_service.http.json_body import by_size, read_json_body
+from brp_gable_service.http.limits import check_horizons, check_patients, check_risks
 from brp_gable_service.http.problems import invalid_request
 
 # Up to here the work is done on the event loop, since it takes about a millisecond at most.
@@ -31,8 +33,9 @@ async def predict(request: Request) -> Response:
     One bad patient fails the request, and `errors` gives each index and feature.
     """
     state = request.app.state
+    body = await read_json_body(request)
     try:
-        asked = PredictRequest.model_validate_json(await read_json_body(request))
+        asked = await by_size(body, lambda: fail_fast.validate_json(PredictRequest, body))
     except ValidationError as error:
         raise invalid_request(error.errors(include_input=False)) from None
     patients = [asked.patient] if asked.patient is not None else asked.patients or []
@@ -40,12 +43,16 @@ async def predict(request: Request) -> Response:
     check_patients(len(patients), settings)
     check_horizons(len(asked.horizons or ()), settings)
     served = await state.models.get(asked.model_id)
+    horizons = asked.horizons or served.model.document.horizons or ()
+    check_risks(len(patients), len(horizons), settings)
+    # Each missing value is looked up in it.
+    fill = asked.fill_missing if isinstance(asked.fill_missing, bool) else set(asked.fill_missing)
     explain = served.model.scorer.explain
     if len(patients) <= INLINE_PATIENTS:
-        answers = explain(patients, asked.horizons, asked.fill_missing)
+        answers = explain(patients, asked.horizons, fill)
         encoded = to_json(answers)
     else:
-        answers = await run_in_threadpool(explain, patients, asked.horizons, asked.fill_missing)
+        answers = await run_in_threadpool(explain, patients, asked.horizons, fill)
         encoded = await run_in_threadpool(_encode_in_parts, answers)
     state.predictions.explained(served.id, served.model, answers)
     return Response(served.answer_start + encoded + b"}", media_type="application/json")

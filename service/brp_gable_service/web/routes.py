@@ -39,11 +39,12 @@ def _templates() -> Environment:
     return environment(PackageLoader("brp_gable_service.web"))
 
 
-def _page(template: str, status: int = 200, **values: Any) -> HTMLResponse:
+def _page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     call = current_call()
     scopes = list(Scope)[: list(Scope).index(call.scope) + 1] if call.scope else []
     user = call.actor.partition("key:")[2]
-    html = _templates().get_template(template).render(scopes=scopes, user=user, **values)
+    values |= {"scopes": scopes, "user": user, "root": request.app.state.settings.root_path}
+    html = _templates().get_template(template).render(values)
     return HTMLResponse(html, status, guarded(POLICY))
 
 
@@ -59,7 +60,7 @@ class PageRoute(APIRoute):
             except Problem as problem:
                 if "text/html" not in request.headers.get("accept", ""):
                     raise
-                return _page("problem.html", problem.status_code, problem=problem)
+                return _page(request, "problem.html", problem.status_code, problem=problem)
 
         return answer_or_explain
 
@@ -83,45 +84,49 @@ async def static(file: str) -> Response:
 
 
 @router.get("/sign-in")
-def sign_in() -> Response:
-    return _page("sign_in.html")
+def sign_in(request: Request) -> Response:
+    return _page(request, "sign_in.html")
 
 
 @router.get("/")
-def model_list(engine: Engine, page: Annotated[int, Query(ge=1, le=10**6)] = 1) -> Response:
+def model_list(
+    request: Request, engine: Engine, page: Annotated[int, Query(ge=1, le=10**6)] = 1
+) -> Response:
     with engine.connect() as connection:
         models = queries.page(connection, MODELS_A_PAGE, (page - 1) * MODELS_A_PAGE)
-    return _page("models.html", models=models, page=page, trust_codes=TRUST_CODES)
+    return _page(request, "models.html", models=models, page=page, trust_codes=TRUST_CODES)
 
 
 @router.get("/ui/new")
-def new_model(settings: AppSettings) -> Response:
-    return _page("new.html", most_bytes=settings.max_upload_bytes)
+def new_model(request: Request, settings: AppSettings) -> Response:
+    return _page(request, "new.html", most_bytes=settings.max_upload_bytes)
 
 
 @router.get("/ui/models/{id}")
-async def overview(id: ModelId, engine: Engine, models: Models) -> Response:
+async def overview(request: Request, id: ModelId, engine: Engine, models: Models) -> Response:
     resource = await run_in_threadpool(queries.fetch_resource, engine, id)
     if resource.status != "ready":
-        return _page("fitting.html", resource=resource)
+        return _page(request, "fitting.html", resource=resource)
     model = (await models.get(resource.id)).model
+    root = request.app.state.settings.root_path
 
     def render() -> Response:
         return _page(
+            request,
             "overview.html",
             resource=resource,
             contents=stored.load(engine, resource.id).contents(model),
-            image=lambda drawing: f"/models/{resource.id}/figures/{drawing.name}",
+            image=lambda drawing: f"{root}/models/{resource.id}/figures/{drawing.name}",
         )
 
     return await run_in_threadpool(render)
 
 
 @router.get("/ui/models/{id}/calculator")
-def calculator(served: ReadyModel, engine: Engine) -> Response:
+def calculator(request: Request, served: ReadyModel, engine: Engine) -> Response:
     contents = Contents(served.model)
     resource, data = queries.fetch_resource(engine, served.id), calculator_data(served.id, contents)
-    return _page("calculator.html", resource=resource, contents=contents, data=data)
+    return _page(request, "calculator.html", resource=resource, contents=contents, data=data)
 
 
 @router.get("/ui/models/{id}/average")
@@ -138,6 +143,6 @@ async def average(
 
 
 @router.get("/ui/models/{id}/mapping")
-def mapping(served: ReadyModel, engine: Engine) -> Response:
+def mapping(request: Request, served: ReadyModel, engine: Engine) -> Response:
     resource = queries.fetch_resource(engine, served.id)
-    return _page("mapping.html", resource=resource, contents=Contents(served.model))
+    return _page(request, "mapping.html", resource=resource, contents=Contents(served.model))

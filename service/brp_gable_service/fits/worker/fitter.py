@@ -44,6 +44,7 @@ class Fitter:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.most_memory = settings.max_fit_memory_bytes or DEFAULT_MEMORY_SHARE * usable_memory()
+        self.can_fit = False  # Whether the last process to start became ready.
         self._start()
 
     def _start(self) -> None:
@@ -61,8 +62,10 @@ class Fitter:
                     self._child.result(carry_on=lambda: not stopping.is_set())
                     self._idle_memory = self._child.memory()
                 if self._idle_memory and self._child.is_alive:
+                    self.can_fit = True
                     return True
             if not stopping.is_set():
+                self.can_fit = self._idle_memory > 0
                 structlog.get_logger().error("fitter_died")
                 self._replace()
                 stopping.wait(1)

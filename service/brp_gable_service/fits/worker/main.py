@@ -1,15 +1,16 @@
 """The worker process: it takes fits from the queue, one at a time, until it is told to stop."""
 
-import os
 import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import IO
 
 import sqlalchemy as sa
 import structlog
 from dbos import DBOS, DBOSPortableJSONSerializer, WorkflowSerializationFormat
 
+from brp_gable.child_process import take_standard_input
 from brp_gable_service.db.connection import UNAVAILABLE
 from brp_gable_service.fits import heartbeats, queue
 from brp_gable_service.fits.worker.fitter import Fitter
@@ -25,16 +26,15 @@ def stop_signals(*, on_end_of_input: bool) -> threading.Event:
     """Set by SIGTERM and SIGINT, and if wanted when standard input closes: the parent has died."""
     stopping = threading.Event()
 
-    def read_to_end() -> None:
-        while os.read(0, 1):
-            pass
+    def read_to_end(from_parent: IO[bytes]) -> None:
+        from_parent.read()
         stopping.set()
 
     for number in (signal.SIGTERM, signal.SIGINT):
         # From another thread, since the interrupted one may hold the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     if on_end_of_input:
-        threading.Thread(target=read_to_end, daemon=True).start()
+        threading.Thread(target=read_to_end, args=[take_standard_input()], daemon=True).start()
     return stopping
 
 
@@ -43,27 +43,32 @@ def work(engine: sa.Engine, settings: Settings, worker_id: str, stopping: thread
     timeout = settings.worker_timeout_seconds
     pace = min(LONGEST_BEAT_SECONDS, timeout / 5)
     sweep = Sweep(engine, worker_id, timeout)
+    fitter = Fitter(settings)
 
     def beat() -> None:
+        if not fitter.can_fit:  # Its silence passes any job that it holds to another worker.
+            return
         heartbeats.beat(engine, worker_id)
         if settings.heartbeat_file:
             settings.heartbeat_file.touch()
 
-    beating = _repeat(beat, pace, stopping, sweep.watch.reset)
-    fitter = Fitter(settings)
+    beating = None
     busy = threading.Lock()
     try:
         # A worker that is still compiling leaves the queue to those that can fit.
         if fitter.wait_until_ready(stopping):
+            beating = _repeat(beat, pace, stopping, sweep.watch.reset)
             _listen(engine, worker_id, Runner(engine, fitter, stopping), busy)
             log.info("worker_ready", worker_id=worker_id)
             _repeat(sweep.run, pace, stopping, sweep.watch.reset)
-            stopping.wait()
+            while not stopping.wait(1):  # On Windows, Ctrl-C does not end an endless wait.
+                pass
     finally:
         stopping.set()
         busy.acquire()  # Kept, so that no further fit begins.
         fitter.close()
-        beating.join()
+        if beating:
+            beating.join()
         with suppress(*UNAVAILABLE):
             heartbeats.mark_ended(engine, worker_id)
         log.info("worker_stopped", worker_id=worker_id)

@@ -57,7 +57,10 @@ def _run_once(settings: Settings, worker_id: str, stopping: threading.Event) -> 
     ) as worker:
         while worker.poll() is None and not stopping.wait(0.2):
             pass
-        worker.terminate()
+        if sys.platform == "win32" and worker.stdin:
+            worker.stdin.close()  # There `terminate` kills, and no fit would be handed back.
+        else:
+            worker.terminate()
         try:
             return worker.wait(STOP_SECONDS)
         except subprocess.TimeoutExpired:

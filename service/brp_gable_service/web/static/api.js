@@ -1,5 +1,12 @@
 // Calls to the service. Values travel in bodies, never in a URL.
 
+/** The path under which a proxy serves us, or "". Every other path here is written without it. */
+export const root = new URL("..", import.meta.url).pathname.slice(0, -1);
+
+export function visit(path) {
+  location.assign(root + path);
+}
+
 export class ApiError extends Error {
   constructor(status, body) {
     super(body.detail ?? `The service answered with status ${status}.`);
@@ -22,7 +29,7 @@ export async function api(path, { json, ...options } = {}) {
   }
   let response;
   try {
-    response = await fetch(path, { cache: "no-store", ...options });
+    response = await fetch(root + path, { cache: "no-store", ...options });
   } catch (error) {
     if (error.name === "AbortError") throw error;
     const detail = "The service did not answer. Check the connection and try again.";
@@ -30,7 +37,7 @@ export async function api(path, { json, ...options } = {}) {
   }
   if (response.ok) return response.status === 204 ? null : response.json();
   if (response.status === 401 && path !== "/session") {
-    location.assign(`/sign-in?next=${encodeURIComponent(location.pathname)}`);
+    visit(`/sign-in?next=${encodeURIComponent(location.pathname.slice(root.length))}`);
   }
   throw new ApiError(response.status, await response.json().catch(() => ({})));
 }

@@ -1,6 +1,6 @@
 // Watching, cancelling, releasing and deleting a model.
 
-import { api } from "./api.js";
+import { api, visit } from "./api.js";
 import { busy, byId, clearErrors, onSubmit, showError, showFailure } from "./dom.js";
 import { capital } from "./format.js";
 
@@ -65,13 +65,13 @@ onClick(byId("cancel"), null, async () => {
 
 onClick(byId("delete"), "Delete this model? That cannot be undone.", async () => {
   await api(`/models/${id}`, { method: "DELETE" });
-  location.assign("/");
+  visit("/");
 });
 
 for (const button of section.querySelectorAll("[data-alias]")) {
   const { alias } = button.dataset;
   onClick(button, `Systems that call “${alias}” will get no answer. Remove it?`, async () => {
     await api(`/aliases/${alias}`, { method: "DELETE" });
-    location.assign(`/ui/models/${id}`);
+    visit(`/ui/models/${id}`);
   });
 }

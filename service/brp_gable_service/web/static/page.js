@@ -1,12 +1,12 @@
 // What every page does.
 
-import { api } from "./api.js";
+import { api, visit } from "./api.js";
 import { byId } from "./dom.js";
 
 byId("sign-out")?.addEventListener("click", async () => {
   try {
     await api("/session", { method: "DELETE" });
-    location.assign("/sign-in");
+    visit("/sign-in");
   } catch (error) {
     alert(`You are still signed in. ${error.message}`);
   }

@@ -1,4 +1,4 @@
-import { api } from "./api.js";
+import { api, root } from "./api.js";
 import { byId, onSubmit, showError } from "./dom.js";
 
 /** Where the visitor was going, if that is a page of this service. */
@@ -12,7 +12,7 @@ onSubmit(byId("sign-in"), async () => {
   try {
     if (!key.value.trim()) throw new Error("Enter your key.");
     await api("/session", { method: "POST", json: { key: key.value } });
-    location.replace(destination());
+    location.replace(root + destination());
   } catch (error) {
     showError(key, error.message);
     key.focus();
