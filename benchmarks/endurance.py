@@ -1,10 +1,12 @@
 """Mixed load on PostgreSQL while workers are killed: no 5xx, no lost fit, flat memory.
 
-    python -m benchmarks.endurance [--minutes 10] [--rate 100]
+    python -m benchmarks.endurance [--minutes 10] [--rate 100] [--large-table]
 
 Two API processes, with keys on, share a steady stream of predictions, reads, scrapes, uploads,
 reports, releases and deletions. Of two workers, one is killed in the middle of a fit about twice a
 minute and started again; the other lives throughout, so that its memory can be watched.
+
+With --large-table, one server fits a CSV of almost 1 GiB instead, and each process's peak is shown.
 """
 
 import argparse
@@ -21,11 +23,13 @@ from statistics import median
 from typing import Any
 
 import httpx2
+import numpy as np
+import polars as pl
 import psutil
 import sqlalchemy as sa
 
 from benchmarks.guarded_serving import admin_headers, audited_predictions
-from benchmarks.serving import CASES
+from benchmarks.serving import CASES, peak_megabytes
 from brp_gable_service.db.connection import connect
 from brp_gable_service.db.tables import audit, uploads
 from tests.cohorts import DATA
@@ -217,13 +221,43 @@ def run(started: Processes, url: str, minutes: float, rate: float) -> bool:
     return all(passed)
 
 
+def fit_a_large_table(started: Processes, url: str) -> bool:
+    random = np.random.default_rng(0)
+    x = random.normal(size=(10_000, 50))
+    frame = pl.DataFrame(x).with_columns(y=(x[:, 0] + random.normal(size=len(x)) > 0).astype(int))
+    header, rows = frame.write_csv(float_precision=6).encode().split(b"\n", 1)
+    copies = (2**30 - len(header) - 1) // len(rows)
+    server = started.serve(url)
+    server.wait_for("worker_ready")
+    peaks: dict[str, float] = defaultdict(float)
+    with ThreadPoolExecutor(1) as thread:
+        options = {"target": "y", "n_bootstraps": 2, "validation_folds": 0, "wait": 3600}
+        table = itertools.chain([header + b"\n"], itertools.repeat(rows, copies))
+        fit = thread.submit(server.client.post, "/fit", params=options, content=table, timeout=None)
+        while not fit.done():
+            peaks["the API"] = peak_megabytes(server.pid)
+            for word in ("task-pool", "worker", "fitter"):
+                for process in server.descendants(word):
+                    with suppress(OSError, IndexError):  # It has just ended.
+                        peaks[word] = max(peaks[word], peak_megabytes(process.pid))
+            time.sleep(0.1)
+    print(f"{copies * len(x):,} rows by 50 predictors: {fit.result().status_code}")
+    for name, peak in peaks.items():
+        print(f"Peak MB of {name}: {peak:,.0f}")
+    return fit.result().status_code == 201
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--rate", type=float, default=100, help="Single predictions a second.")
+    parser.add_argument("--large-table", action="store_true")
     chosen = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Postgres() as pg, Processes(folder) as started:
-        passed = run(started, pg.new_database(), chosen.minutes, chosen.rate)
+        if chosen.large_table:
+            passed = fit_a_large_table(started, pg.new_database())
+        else:
+            passed = run(started, pg.new_database(), chosen.minutes, chosen.rate)
     print("Passed" if passed else "FAILED")
     sys.exit(not passed)
 

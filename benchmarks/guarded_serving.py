@@ -1,27 +1,33 @@
 """/predict with a key, the audit, metrics and the request log on, against a bare FastAPI route.
 
-    python -m benchmarks.guarded_serving [--seconds 3] [--rounds 5]
+    python -m benchmarks.guarded_serving [--seconds 3] [--rounds 5] [--faulty]
 
 wrk sends one patient a call over 16 connections. The two routes take turns, and each figure is the
 median of the rounds. It fails unless every call is in the audit. The last column is how fast one
 connection can add to that audit, with nothing else running.
+
+With --faulty, a new server gets each body of `tests/service/bulk_json.py` while another caller
+predicts. It prints how far the server's memory grew, and that caller's longest wait.
 """
 
 import argparse
+import json
 import tempfile
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 import sqlalchemy as sa
 
-from benchmarks.serving import bare_route, fitted_request, run_wrk
+from benchmarks.serving import bare_route, fitted_request, peak_megabytes, run_wrk
 from brp_gable_service.audit.predictions import LARGEST_BATCH
 from brp_gable_service.audit.trail import record_predictions
 from brp_gable_service.db.connection import connect
 from brp_gable_service.db.tables import audit
 from tests.postgres import Postgres
-from tests.service.access.helpers import bearer
+from tests.service.access.helpers import bearer, predict
+from tests.service.bulk_json import FAULTY, release
 from tests.service.processes import Processes, run_command
 
 
@@ -83,11 +89,34 @@ def measure(started: Processes, database_url: str, echo_url: str, seconds: int, 
     )
 
 
+def measure_faulty(started: Processes, case: str) -> str:
+    call, make, _, _ = FAULTY[case]
+    body = json.dumps(make(), separators=(",", ":")).encode()
+    server = started.serve(f"sqlite:///{started.folder}/{case}.db", "--no-worker")
+    release(server.client)
+    before, waits = peak_megabytes(server.pid), []
+    with ThreadPoolExecutor(1) as thread:
+        refused = thread.submit(server.client.request, *call.split(), content=body)
+        while not (waits and refused.done()):
+            waits.append(predict(server.client, "live").raise_for_status().elapsed.total_seconds())
+    growth = peak_megabytes(server.pid) - before
+    server.stop()
+    status = refused.result().status_code
+    return f"| {case} | {len(body) / 1e6:.1f} | {status} | {growth:.0f} | {max(waits):.2f} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=3)
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--faulty", action="store_true")
     chosen = parser.parse_args()
+    if chosen.faulty:
+        print("| body | MB | status | growth, MB | longest wait, s |\n" + "|---" * 5 + "|")
+        with tempfile.TemporaryDirectory() as folder, Processes(folder) as started:
+            for case in FAULTY:
+                print(measure_faulty(started, case), flush=True)
+        return
     print(
         "| database | bare, calls/s | /predict, calls/s | share | p99, ms | calls audited ", end=""
     )

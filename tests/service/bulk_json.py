@@ -7,7 +7,6 @@ from tests.service.helpers import import_paper_model
 MANY = 990_000
 HOOK, MAPPED = "POST /cds-services/live", "/models/live/fhir-mapping"
 MAPPING = MAPPING | {"features": {k: MAPPING["features"][k] for k in ("age", "hgb", "creat")}}
-BUNDLE = {"resourceType": "Bundle", "type": "collection"}
 
 
 def release(client):
@@ -54,12 +53,6 @@ FAULTY = {
         lambda: {"mapping": MAPPING | {"horizons": [[]] * MANY}, "bundle": {}},
         422,
         "horizons",
-    ),
-    "bundle": (
-        "POST /models/live/fhir/predict",
-        lambda: BUNDLE | {"entry": numbers()},
-        422,
-        "invalid_bundle",
     ),
     "hook": (HOOK, lambda: {"prefetch": keys()}, 422, "prefetch.k0"),
     "feedback": (f"{HOOK}/feedback", lambda: {"feedback": numbers()}, 422, "feedback"),

@@ -16,10 +16,11 @@ from brp_gable.child_process import ChildProcess
 from tests.service.processes import run_command
 
 
+@pytest.mark.filterwarnings("ignore::brp_gable.ModelWarning")
 def test_survival_curves_need_no_scikit_survival(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksurv", None)
-    X = np.arange(60.0).reshape(-1, 1)
-    y = np.rec.fromarrays([X[:, 0] % 4 > 0, 70 - X[:, 0] + X[:, 0] % 7], names="event,time")
+    X = np.arange(600.0).reshape(-1, 1)
+    y = np.rec.fromarrays([X[:, 0] % 4 > 0, 700 - X[:, 0] + X[:, 0] * 37 % 400], names="event,time")
     fit = BRPGableSurvival(n_bootstraps=2, random_state=0).fit(X, y)
     for method, at_first in (
         (fit.predict_survival_function, 1),
