@@ -54,6 +54,12 @@ FAULTY = {
         422,
         "horizons",
     ),
+    "bundle": (
+        "POST /models/live/fhir/predict",
+        lambda: {"resourceType": "Bundle", "entry": numbers()},
+        422,
+        "entry.0",
+    ),
     "hook": (HOOK, lambda: {"prefetch": keys()}, 422, "prefetch.k0"),
     "feedback": (f"{HOOK}/feedback", lambda: {"feedback": numbers()}, 422, "feedback"),
     "options": (

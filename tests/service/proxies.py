@@ -31,7 +31,8 @@ def under_a_path(url, path):
             if not self.path.startswith(f"{path}/"):
                 return self.send_error(404)
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            with closing(http.client.HTTPConnection(url.removeprefix("http://"))) as server:
+            server = http.client.HTTPConnection(url.removeprefix("http://"))
+            with closing(server), suppress(BrokenPipeError):  # A browser may leave the page.
                 server.request(self.command, self.path.removeprefix(path), body, self.headers)
                 answer = server.getresponse()
                 self.send_response_only(answer.status)

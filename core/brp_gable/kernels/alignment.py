@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import sys
 from contextlib import suppress
 from itertools import count
 from typing import Any
@@ -21,7 +22,7 @@ def aligned_empty(*shape: int, dtype: Any = np.float64) -> NDArray[Any]:
 
 def aligned_zeros(*shape: int, dtype: Any = np.float64) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < HUGE_PAGE // 6 or not hasattr(mmap, "MADV_HUGEPAGE"):
+    if sys.platform != "linux" or size < HUGE_PAGE // 6 or not hasattr(mmap, "MADV_HUGEPAGE"):
         room = np.zeros(size + CACHE_LINE, dtype=np.uint8)
         return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE)
     pages = mmap.mmap(-1, size + 3 * HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)

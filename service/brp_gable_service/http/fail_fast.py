@@ -21,14 +21,18 @@ def validate_json(schema: type[Shape], body: bytes) -> Shape:
     try:
         sent = from_json(body)
     except ValueError as error:
-        fault: Any = {"type": "json_invalid", "input": "", "ctx": {"error": str(error)}}
-        raise ValidationError.from_exception_data(schema.__name__, [fault]) from None
+        raise ValidationError.from_exception_data(schema.__name__, [not_json(error)]) from None
     return validate(schema, sent)
 
 
 def validate(schema: type[Shape], sent: Any) -> Shape:
     """As `model_validate`."""
     return cast(Shape, _validator(schema).validate_python(sent))
+
+
+def not_json(error: ValueError) -> Any:
+    """The parser's error as one of Pydantic's."""
+    return {"type": "json_invalid", "input": "", "ctx": {"error": str(error)}}
 
 
 @cache

@@ -1,7 +1,6 @@
 """Reading a JSON body that the route parses itself."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -33,16 +32,19 @@ async def by_size(body: bytes, work: Callable[[], Result]) -> Result:
 
 def parsed(schema: type[Body], body: bytes) -> Body:
     """The body, or a 422 with one error for each faulty field."""
-    if len(body) <= fail_fast.FULLY_CHECKED_BYTES:
-        with suppress(ValueError):  # Twice as fast as the other way, which words errors for JSON.
-            return schema.model_validate(from_json(body))
     try:
-        return fail_fast.validate_json(schema, body)
+        sent = from_json(body)
+    except ValueError as error:
+        raise invalid_request([fail_fast.not_json(error)]) from None
+    try:
+        return fail_fast.validate(schema, sent)
     except ValidationError as error:
         faults = error.errors(include_input=False)
-    if faults[0]["type"] == "json_invalid":
-        raise invalid_request(faults)
-    sent = from_json(body)
+    if len(body) <= fail_fast.FULLY_CHECKED_BYTES:
+        try:  # Half as fast, but it lists every fault, in JSON's words.
+            return schema.model_validate_json(body)
+        except ValidationError as error:
+            faults = error.errors(include_input=False)
     by_place = {_place(fault, sent): fault for fault in faults}
     raise invalid_request([{**fault, "loc": place} for place, fault in by_place.items()])
 

@@ -4,11 +4,12 @@ import httpx2
 import pytest
 from playwright.sync_api import expect
 
+from tests.cohorts import REFERENCE
 from tests.service.access.helpers import bearer, new_key
 from tests.service.helpers import import_paper_model, post_fit
 from tests.service.processes import PATIENCE
 from tests.service.proxies import under_a_path
-from tests.service.web.steps import load_figures
+from tests.service.web.steps import calculate, load_figures
 
 ROOT = "/tools/risk"
 
@@ -28,7 +29,7 @@ def proxied(processes, sqlite_url, key):
         yield url, ours
 
 
-def test_every_link_and_location_stays_under_the_path(page, proxied, key):
+def test_every_link_and_location_stays_under_the_path(proxied, page, key):
     url, client = proxied
     queued = post_fit(client, "pima", target="diabetes")
     assert queued.headers["Location"] == f"{ROOT}/models/{queued.json()['id']}"
@@ -45,6 +46,13 @@ def test_every_link_and_location_stays_under_the_path(page, proxied, key):
         links = page.locator("a[href]").evaluate_all("links => links.map((link) => link.href)")
         assert links
         assert all(link.startswith(f"{url}/") for link in links)
+
+    page.goto(f"{url}/ui/new")
+    page.get_by_label("Model document").set_input_files(REFERENCE / "paper_model.json")
+    page.wait_for_url(f"{url}/ui/models/*")
+    page.goto(f"{overview}/calculator")
+    calculate(page, {"age": 73, "hgb": 11.7, "creat": 1.2, "Time horizon": 120})
+    expect(page.locator("#prediction")).to_have_text("64.6%")
 
     page.goto(f"{url}/docs")
     operation = page.locator(".opblock", has=page.locator('[data-path="/aliases"]'))

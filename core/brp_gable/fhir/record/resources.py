@@ -1,8 +1,8 @@
 """The parts of FHIR's resources that are read. Checking a resource drops all its other parts."""
 
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
-from pydantic import StrictBool, TypeAdapter, ValidationError
+from pydantic import FailFast, StrictBool, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from brp_gable.errors import DataError
@@ -10,6 +10,8 @@ from brp_gable_schemas.base import describe_errors
 
 LOINC = "http://loinc.org"
 UCUM = "http://unitsofmeasure.org"
+Item = TypeVar("Item")
+Items = Annotated[list[Item], FailFast()]  # A list of every fault could take gigabytes.
 RETRACTED_RESULT = frozenset({"entered-in-error", "cancelled"})
 RETRACTED_CONDITION = frozenset({"entered-in-error", "refuted"})
 
@@ -20,7 +22,7 @@ class Coding(TypedDict, total=False):
 
 
 class Concept(TypedDict, total=False):
-    coding: list[Coding]
+    coding: Items[Coding]
 
 
 class Reference(TypedDict, total=False):
@@ -51,7 +53,7 @@ class Result(TypedDict, total=False):
     code: Concept
     modifierExtension: Any
     dataAbsentReason: Concept
-    interpretation: list[Concept]
+    interpretation: Items[Concept]
     valueQuantity: Quantity
     valueInteger: Any
     valueCodeableConcept: Concept
@@ -70,11 +72,11 @@ class Observation(Result, total=False):
     meta: Meta
     status: str
     subject: Reference
-    focus: list[Reference]
+    focus: Items[Reference]
     effectiveDateTime: str
     effectiveInstant: str
     effectivePeriod: Period
-    component: list[Result]
+    component: Items[Result]
 
 
 class Condition(TypedDict, total=False):
@@ -97,7 +99,7 @@ class Patient(TypedDict, total=False):
     id: str
     modifierExtension: Any
     active: StrictBool
-    link: list[PatientLink]
+    link: Items[PatientLink]
     gender: str
     birthDate: str
     deceasedBoolean: StrictBool
@@ -109,7 +111,7 @@ class Issue(TypedDict, total=False):
 
 
 class OperationOutcome(TypedDict, total=False):
-    issue: list[Issue]
+    issue: Items[Issue]
 
 
 class Link(TypedDict, total=False):
@@ -134,8 +136,8 @@ class BundleEntry(TypedDict, total=False):
 
 class Bundle(TypedDict, total=False):
     total: int
-    link: list[Link]
-    entry: list[BundleEntry]
+    link: Items[Link]
+    entry: Items[BundleEntry]
 
 
 Resource = TypeVar("Resource", Patient, Observation, Condition)

@@ -1,6 +1,6 @@
 // From a file to a queued fit. The service reads the file again after each choice that bears on it.
 
-import { api } from "./api.js";
+import { api, visit } from "./api.js";
 import { Columns, inFormWords } from "./columns.js";
 import { byId, clearErrors, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { count } from "./format.js";
@@ -177,7 +177,7 @@ async function fit(button) {
   if (focusError(form)) return;
   try {
     const { id } = await send(`/fit?wait=${WAIT_SECONDS}`, fitOptions());
-    location.assign(`/ui/models/${id}`);
+    visit(`/ui/models/${id}`);
   } catch (error) {
     const control = controlFor(error);
     if (control) showError(control, inFormWords(error.message));
@@ -191,7 +191,7 @@ async function importModel({ target }) {
   try {
     const headers = { "Content-Type": "application/json" };
     const { id } = await api("/models/import", { method: "POST", body: target.files[0], headers });
-    location.assign(`/ui/models/${id}`);
+    visit(`/ui/models/${id}`);
   } catch (error) {
     showError(target, error.message);
     target.value = "";
