@@ -97,13 +97,17 @@ class Traffic:
         if response := self.call("POST", "/fit", params=options, content=table):
             self.fits.append(response.json()["id"])
 
-    def warm_up(self) -> None:
+    def warm_up(self, servers: list[Server]) -> None:
         """Processes load their code on first use, which is no growth under load."""
         for _ in CASES:
             self.fit()
             ended(next(self.clients), self.fits[-1])
-            self.report()
+        for server in servers:
+            self.clients = itertools.repeat(server.client)
             self.send_files()
+            for model_id in self.fits:
+                self.call("GET", f"/models/{model_id}/report")
+        self.clients = itertools.cycle([server.client for server in servers])
 
     def release(self) -> None:
         """A model is deleted one release after its last, when no process still serves it."""
@@ -175,22 +179,23 @@ def check_memory(samples: dict[str, list[float]]) -> bool:
 
 def run(started: Processes, url: str, minutes: float, rate: float) -> bool:
     headers = admin_headers(url)
-    servers = [started.serve(url, "--no-worker") for _ in range(2)]
+    # A second task process would start, and load its code, whenever two tasks first overlap.
+    servers = [started.serve(url, "--no-worker", task_processes=1) for _ in range(2)]
     for server in servers:
         server.client.headers.update(headers)
     survivor = started.worker(url, fit_threads=1)
     survivor.wait_for("worker_ready")
     traffic = Traffic(servers)
-    traffic.warm_up()
+    traffic.warm_up(servers)
     killer = Killer(lambda: started.worker(url, fit_threads=1))
     samples: dict[str, list[float]] = defaultdict(list)
 
     def sample() -> None:
-        # Task processes start on demand up to a fixed number, so it is their size that counts.
         watched = {
             "API 1": [servers[0].popen],
             "API 2": [servers[1].popen],
-            "the largest task process": [*servers[0].descendants(), *servers[1].descendants()],
+            "task process 1": servers[0].descendants(),
+            "task process 2": servers[1].descendants(),
             "the lasting worker": [survivor.popen],
             "its fitting process": survivor.descendants(),
         }
