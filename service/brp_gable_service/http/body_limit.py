@@ -18,7 +18,8 @@ _BODY = "brp_gable.body"
 
 def set_body_limit(request: Request, setting: str) -> None:
     """Let this request's body be as large as the setting says, before it is read."""
-    request.scope[_BODY].setting = setting
+    body = request.scope[_BODY]
+    body.setting, body.may_be_large = setting, True
 
 
 def release_body(request: Request) -> None:
@@ -31,7 +32,7 @@ class BodyLimit:
         self.app = app
         self.settings = settings
         # By the setting that limits them, so that no table crowds out a prediction.
-        self.in_flight: Counter[str | None] = Counter()
+        self.in_flight: Counter[str] = Counter()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -47,7 +48,7 @@ class _Body:
     """Refused as soon as its declared length, or what has arrived, is past a limit."""
 
     def __init__(self, shared: BodyLimit, declared: int, receive: Receive) -> None:
-        self.setting: str | None = None
+        self.setting, self.may_be_large = "max_body_bytes", False
         self._settings, self._in_flight = shared.settings, shared.in_flight
         self._declared, self._receive = declared, receive
         self._received = self._held = 0
@@ -79,10 +80,12 @@ class _Body:
         return message
 
     def _admit(self, size: int) -> None:
-        most = getattr(self._settings, self.setting) if self.setting else SMALL_BYTES
+        most = getattr(self._settings, self.setting)
         if size > most:
-            limit = f"that {self.setting} sets" if self.setting else "of this route"
-            raise Problem(413, "too_large", f"The body is over {most:,} bytes, the limit {limit}.")
+            detail = f"The body is over {most:,} bytes, the limit that {self.setting} sets."
+            raise Problem(413, "too_large", detail)
+        if size > SMALL_BYTES and not self.may_be_large:
+            raise Problem(413, "too_large", f"This route takes {SMALL_BYTES:,} bytes at most.")
         if size > max(self._held, UNCOUNTED_BYTES):
             others = self._in_flight[self.setting] - self._held
             budget = self._settings.max_bytes_in_flight or self._settings.max_upload_bytes
