@@ -167,17 +167,11 @@ def check_fits(database_url: str, client: httpx2.Client, accepted: list[str]) ->
 
 
 def check_memory(samples: dict[str, list[float]]) -> bool:
-    """Growth from the second fifth of the run to the last, at the median pace of the three steps.
-
-    A leak shows in each of them. A single step is the allocator's, which takes some 20 MB more
-    for a task process now and then, and may give them back.
-    """
+    """The last fifth of the run against the second, by when caches and pools have filled."""
     growth = []
     for name, sizes in samples.items():
         fifths = [median(sizes[len(sizes) * i // 5 : len(sizes) * (i + 1) // 5]) for i in range(5)]
-        growth.append(
-            median(after / before for before, after in itertools.pairwise(fifths[1:])) ** 3
-        )
+        growth.append(fifths[-1] / fifths[1])
         shown = ", ".join(f"{size:.0f}" for size in fifths)
         print(f"MB of {name}, by fifths of the run: {shown} ({growth[-1] - 1:+.1%})")
     return max(growth) < FLAT
