@@ -154,7 +154,8 @@ export function sourceEditor(feature, stored, measurements) {
   const kind = select(path, [["", "Choose…"], ...options], kindOf(stored));
   const kindField = field("Found in", kind);
   const [grid, below] = [fields(kindField), h("div")];
-  const fill = checkbox(`If it is missing, assume ${feature.fill} and say so`, stored.fill_missing);
+  const ifMissing = feature.missing_share ? "count it as not measured" : `assume ${feature.fill}`;
+  const fill = checkbox(`If it is missing, ${ifMissing} and say so`, stored.fill_missing);
   const editors = {};
 
   function show() {
@@ -175,7 +176,7 @@ export function sourceEditor(feature, stored, measurements) {
       h("h2", null, name),
       h("p", { class: "hint" }, trainingValues(feature)),
       grid,
-      feature.fill === undefined ? null : fill.element,
+      feature.fill === undefined && !feature.missing_share ? null : fill.element,
       below,
     ),
     read: () => editors[kind.value] && { ...editors[kind.value].read(), fill_missing: fill.control.checked },
