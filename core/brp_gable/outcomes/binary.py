@@ -14,6 +14,7 @@ from brp_gable.outcomes.base import Outcome, Wording
 from brp_gable.outcomes.family import Family
 from brp_gable.outcomes.likelihood import Likelihood, weighted_gram
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Link
+from brp_gable.outcomes.weighting import Weights, weighted
 from brp_gable_schemas.document import (
     BinaryOutcome,
 )
@@ -23,7 +24,8 @@ class LogisticFamily(Family):
     code = LOGISTIC
 
     def null_intercept(self) -> float:
-        return math.log(self.y.sum() / (len(self.y) - self.y.sum()))
+        events, others = (weighted(y, self.row_weights).sum() for y in (self.y, 1 - self.y))
+        return math.log(events / others)
 
 
 def _expit(eta: Floats) -> Floats:
@@ -35,15 +37,18 @@ def _expit(eta: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class LogisticLikelihood:
     y: Floats
+    row_weights: Weights = None
 
     def loss(self, eta: Floats) -> tuple[float, Floats]:
-        return float(np.logaddexp(0, eta).sum() - self.y @ eta), _expit(eta) - self.y
+        each = self.row_weights
+        loss = weighted(np.logaddexp(0, eta), each).sum() - weighted(self.y, each) @ eta
+        return float(loss), weighted(_expit(eta) - self.y, each)
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         return weighted_gram(columns, self.weights(eta))
 
     def weights(self, eta: Floats) -> Floats:
-        return _expit(eta) * _expit(-eta)
+        return weighted(_expit(eta) * _expit(-eta), self.row_weights)
 
 
 class LogisticLink(Link):
@@ -89,10 +94,10 @@ class Binary(Outcome):
             raise DataError("one_class", message)
 
     def family(self) -> Family:
-        return LogisticFamily(self.y)
+        return LogisticFamily(self.y, self.weights)
 
     def likelihood(self) -> Likelihood:
-        return LogisticLikelihood(self.y)
+        return LogisticLikelihood(self.y, self.weights)
 
     @property
     def events(self) -> int:

@@ -13,8 +13,9 @@ from brp_gable.frames import cells_of
 from brp_gable.kernels.types import GAUSSIAN
 from brp_gable.outcomes.base import Outcome, Wording
 from brp_gable.outcomes.family import Family
-from brp_gable.outcomes.likelihood import Likelihood
+from brp_gable.outcomes.likelihood import Likelihood, weighted_gram
 from brp_gable.outcomes.link import Link
+from brp_gable.outcomes.weighting import Weights, mean, variance, weighted
 from brp_gable_schemas.document import (
     ContinuousOutcome,
 )
@@ -24,36 +25,40 @@ class GaussianFamily(Family):
     code = GAUSSIAN
     has_dispersion = True
 
-    def __init__(self, y: Floats) -> None:
-        super().__init__(y)
-        self.centre, self.scale = float(y.mean()), float(y.std())
+    def __init__(self, y: Floats, row_weights: Weights = None) -> None:
+        super().__init__(y, row_weights)
+        self.centre, self.scale = mean(y, row_weights), math.sqrt(variance(y, row_weights))
 
     def minus_two_loglik(self, loss: float) -> float:
-        variance = max(2 * loss / len(self.y), (1e-10 * self.scale) ** 2)  # A perfect fit's floor.
-        return len(self.y) * math.log(variance)
+        floor = (1e-10 * self.scale) ** 2  # For a perfect fit.
+        return self.total_weight * math.log(max(2 * loss / self.total_weight, floor))
 
     def noise_variance(self, eta: Floats) -> float:
-        return float(max(np.mean((self.y - eta) ** 2), 1e-6 * self.y.var()))
+        return max(mean((self.y - eta) ** 2, self.row_weights), 1e-6 * self.scale**2)
 
     def loss_within(self, cell: Ints) -> float:
-        centred = self.y - self.centre
-        means = np.bincount(cell, centred) / np.bincount(cell)
-        return float(np.square(centred - means[cell]).sum() / 2)
+        centred, each = self.y - self.centre, self.row_weights
+        means = np.bincount(cell, weighted(centred, each)) / np.bincount(cell, each)
+        return float(weighted(np.square(centred - means[cell]), each).sum() / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class SquaredError:
     y: Floats
+    row_weights: Weights = None
 
     def loss(self, eta: Floats) -> tuple[float, Floats]:
         error = eta - self.y
-        return float(error @ error) / 2, error
+        gradient = weighted(error, self.row_weights)
+        return float(error @ gradient) / 2, gradient
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
-        return columns.T @ columns
+        if self.row_weights is None:
+            return columns.T @ columns
+        return weighted_gram(columns, self.row_weights)
 
     def weights(self, eta: Floats) -> Floats:
-        return np.ones(len(eta))
+        return weighted(np.ones(len(eta)), self.row_weights)
 
 
 class IdentityLink(Link):
@@ -96,10 +101,10 @@ class Continuous(Outcome):
             raise DataError("constant_outcome", message)
 
     def family(self) -> Family:
-        return GaussianFamily(self.y)
+        return GaussianFamily(self.y, self.weights)
 
     def likelihood(self) -> Likelihood:
-        return SquaredError(self.y)
+        return SquaredError(self.y, self.weights)
 
     @property
     def events(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.types import Response
+from brp_gable.outcomes.weighting import Weights, total_weight
 from brp_gable_schemas.document import Baseline
 
 
@@ -14,7 +15,8 @@ class Family:
     has_intercept = True
     has_dispersion = False  # Whether the noise has a variance of its own, and so a unit.
 
-    def __init__(self, y: Floats) -> None:
+    def __init__(self, y: Floats, row_weights: Weights = None) -> None:
+        self.row_weights, self.total_weight = row_weights, total_weight(len(y), row_weights)
         # The lasso sees (y - centre) / scale; the search sees (y - centre) / unit.
         self.y, self.centre, self.scale = y, 0.0, 1.0
         self.time_index: Ints = np.zeros(0, dtype=np.int64)

@@ -13,6 +13,8 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
 
 
 class Loss(Protocol):
+    """A row counts as often as its weight says, so the weights' scale is the loss's."""
+
     def loss(self, eta: Floats) -> tuple[float, Floats]:
         """The loss and its gradient in eta."""
 

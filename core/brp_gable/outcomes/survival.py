@@ -16,6 +16,7 @@ from brp_gable.outcomes.base import Outcome, Wording
 from brp_gable.outcomes.family import Family
 from brp_gable.outcomes.likelihood import Likelihood, weighted_gram
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Horizons, Link, exp_or_none
+from brp_gable.outcomes.weighting import Weights, mean, weighted
 from brp_gable_schemas.document import (
     Baseline,
     ModelDocument,
@@ -38,8 +39,8 @@ class CoxFamily(Family):
     code = COX
     has_intercept = False
 
-    def __init__(self, y: Floats, time: Floats) -> None:
-        super().__init__(y)
+    def __init__(self, y: Floats, time: Floats, row_weights: Weights = None) -> None:
+        super().__init__(y, row_weights)
         self.time = time
         changes = time[1:] != time[:-1]
         self.time_index = np.concatenate(([0], np.cumsum(changes)))
@@ -59,10 +60,11 @@ class CoxFamily(Family):
 
     def baseline(self, eta: Floats) -> Baseline:
         """Breslow's estimate, at the mean linear predictor."""
-        reference = float(eta.mean())
-        deaths = np.bincount(self.time_index, self.y)
+        reference = mean(eta, self.row_weights)
+        deaths = np.bincount(self.time_index, weighted(self.y, self.row_weights))
         rows = self.last_rows[deaths > 0][::-1]
-        at_risk = np.cumsum(np.exp(np.clip(eta - reference, -650, 650)))[rows]
+        hazard = np.exp(np.clip(eta - reference, -650, 650))
+        at_risk = np.cumsum(weighted(hazard, self.row_weights))[rows]
         return Baseline(
             reference=reference,
             max_time=float(self.time[0]),
@@ -75,8 +77,10 @@ class PartialLikelihood:
     """Cox's, with Breslow's ties."""
 
     def __init__(self, outcome: "Survival") -> None:
-        self.y = outcome.y
-        self.times, self.deaths = np.unique(outcome.time[self.y == 1], return_counts=True)
+        self.row_weights, self.y = outcome.weights, weighted(outcome.y, outcome.weights)
+        died = outcome.y == 1
+        self.times, at_time = np.unique(outcome.time[died], return_inverse=True)
+        self.deaths = np.bincount(at_time, self.y[died])
         self._steps = np.searchsorted(self.times, outcome.time, side="right")
         # The rows that join the risk set at each event time, from the last time back.
         joining = np.bincount(self._steps, minlength=len(self.times) + 1)[:0:-1]
@@ -90,7 +94,7 @@ class PartialLikelihood:
         return np.cumsum(leaving[:0:-1], dtype=np.float64)[::-1]
 
     def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        hazard = np.exp(np.maximum(eta - eta.max(), -_WIDEST_SPREAD))
+        hazard = weighted(np.exp(np.maximum(eta - eta.max(), -_WIDEST_SPREAD)), self.row_weights)
         total = self._at_risk(hazard)
         expected = hazard * np.append(0.0, np.cumsum(self.deaths / total))[self._steps]
         return hazard, total, expected
@@ -211,7 +215,7 @@ class Survival(Outcome):
             raise DataError("no_events", message)
 
     def family(self) -> Family:
-        return CoxFamily(self.y, self.time)
+        return CoxFamily(self.y, self.time, self.weights)
 
     def likelihood(self) -> Likelihood:
         return PartialLikelihood(self)
