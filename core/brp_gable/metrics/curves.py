@@ -1,18 +1,22 @@
-"""Calibration and decision curves. No point, nor a step between two, rests on a few patients."""
+"""Calibration and decision curves. No point rests on a few patients."""
 
-import math
+from bisect import bisect
+from collections.abc import Sequence
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
+from brp_gable.metrics.design import Design
 from brp_gable.metrics.followup import Status
-from brp_gable.metrics.intervals import student, symmetric
+from brp_gable.metrics.intervals import Measured, student, symmetric
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.validation import CalibrationPoint, NetBenefitPoint
 
 _PREFERRED_GROUP = 30
 _MOST_GROUPS = 10
-_THRESHOLDS = [step / 1000 for step in (1, 2, 5, *range(10, 300, 10), *range(300, 1000, 25))]
+# Those that guidelines use come first, so that a finer one never takes their place.
+CUSTOMARY_THRESHOLDS = (0.1, 0.2, 0.05, 0.3, 0.5, 0.15, 0.075, 0.02, 0.01, 0.03, 0.25, 0.4)
+_GRID = [step / 1000 for step in (1, 2, 5, *range(10, 300, 10), *range(300, 1000, 25))]
 
 
 def quantile_edges(values: Floats, groups: int) -> list[float]:
@@ -28,58 +32,75 @@ def quantile_edges(values: Floats, groups: int) -> list[float]:
     return edges
 
 
-def _groups(predicted: Floats) -> list[Flags]:
-    if len(predicted) < SMALLEST_GROUP:
-        return []
-    wanted = min(max(len(predicted) // _PREFERRED_GROUP, 3), _MOST_GROUPS)
+def _groups(predicted: Floats, design: Design) -> list[Flags]:
+    wanted = min(max(design.patients() // _PREFERRED_GROUP, 3), _MOST_GROUPS)
     edges = quantile_edges(predicted, wanted)
     labels = np.searchsorted(edges, predicted, side="left")
-    return [labels == label for label in range(len(edges) + 1)]
+    groups = (labels == label for label in range(len(edges) + 1))
+    return [members for members in groups if design.patients(members) >= SMALLEST_GROUP]
 
 
 def risk_calibration(risk: Floats, status: Status) -> list[CalibrationPoint]:
-    risk = risk[status.order]
     return [
         CalibrationPoint(
-            rows=int(members.sum()), predicted=risk[members].mean(), observed=rate.estimate
+            rows=len(own.cases), predicted=own.design.mean(risk[rows]).value, observed=own.rate()
         )
-        for members in _groups(risk)
-        if (rate := status.rate(members))
+        for rows in _groups(risk, status.design)
+        if (own := status.take(rows)).is_firm
     ]
 
 
-def value_calibration(predicted: Floats, y: Floats) -> list[CalibrationPoint]:
+def value_calibration(predicted: Floats, y: Floats, design: Design) -> list[CalibrationPoint]:
+    groups = [(rows, design.take(rows)) for rows in _groups(predicted, design)]
     return [
         CalibrationPoint(
-            rows=int(members.sum()),
-            predicted=predicted[members].mean(),
-            observed=student(y[members]),
+            rows=len(own.weights),
+            predicted=own.mean(predicted[rows]).value,
+            observed=student(own.mean(y[rows]), own.size()),
         )
-        for members in _groups(predicted)
+        for rows, own in groups
     ]
 
 
-def net_benefit(risk: Floats, status: Status) -> list[NetBenefitPoint]:
+def net_benefit(
+    risk: Floats, status: Status, thresholds: Sequence[float] | None = None
+) -> list[NetBenefitPoint]:
     """Of treating those whose risk reaches each threshold."""
-    overall = status.overall_rate()
-    if overall is None or len(risk) < SMALLEST_GROUP:
+    design = status.design
+    if design.patients() < SMALLEST_GROUP:
         return []
-    risk = risk[status.order]
-    points, treated_before = [], len(risk)
-    for threshold in _THRESHOLDS:
-        members = risk >= threshold
-        treated = int(np.count_nonzero(members))
-        if 0 < treated < SMALLEST_GROUP or 0 < treated_before - treated < SMALLEST_GROUP:
-            continue
+    overall, shares = status.mean(status.cases).value, design.weights / design.weights.sum()
+    points = []
+    for threshold in sorted(set(thresholds)) if thresholds else _spaced_thresholds(risk, design):
         benefit = symmetric(0.0, 0.0)
-        if treated:
-            if (rate := status.rate(members)) is None:
+        if len(rows := np.flatnonzero(risk >= threshold)):
+            treated = status.take(rows)
+            if treated.design.patients() < SMALLEST_GROUP or not treated.is_firm:
                 continue
-            share, gain = treated / len(risk), (rate.value - threshold) / (1 - threshold)
-            of_rate = (share / (1 - threshold)) ** 2 * rate.variance
-            of_share = gain**2 * share * (1 - share) / len(risk)
-            benefit = symmetric(share * gain, math.sqrt(of_rate + of_share))
-        treat_all = (overall.value - threshold) / (1 - threshold)
+            rate, own = treated.mean(treated.cases), shares[rows]
+            share, gain = float(own.sum()), (rate.value - threshold) / (1 - threshold)
+            influence = -share * gain * shares
+            influence[rows] += gain * own + share / (1 - threshold) * rate.influence
+            benefit = symmetric(share * gain, Measured(0, influence, design.groups).error)
+        treat_all = (overall - threshold) / (1 - threshold)
         points.append(NetBenefitPoint(threshold=threshold, model=benefit, treat_all=treat_all))
-        treated_before = treated
     return points
+
+
+def _spaced_thresholds(risk: Floats, design: Design) -> list[float]:
+    """The step between two of them tells the outcomes of those between, so none holds a few."""
+    order = np.argsort(risk)
+    candidates = list(dict.fromkeys([*CUSTOMARY_THRESHOLDS, *_GRID]))
+    groups = None if design.groups is None else design.groups[order]
+
+    def holds_few(start: int, stop: int) -> bool:
+        patients = stop - start if groups is None else len(np.unique(groups[start:stop]))
+        return 0 < patients < SMALLEST_GROUP
+
+    chosen, cuts = [], [0, len(risk)]
+    for threshold, cut in zip(candidates, np.searchsorted(risk[order], candidates), strict=True):
+        place = bisect(cuts, cut, hi=len(cuts) - 1)
+        if not (holds_few(cuts[place - 1], cut) or holds_few(cut, cuts[place])):
+            chosen.append(threshold)
+            cuts.insert(place, int(cut))
+    return sorted(chosen)

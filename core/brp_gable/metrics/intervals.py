@@ -1,11 +1,12 @@
 """95% intervals, most of them from each row's influence on a metric."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import expit, logit, stdtrit
 
-from brp_gable.arrays import Floats
+from brp_gable.arrays import Floats, Ints
 from brp_gable_schemas.base import Estimate
 
 Z = 1.959963984540054
@@ -14,22 +15,33 @@ _LEAST_FOR_A_VARIANCE = 10
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A metric, and how far each row moves it. The influences' squares sum to its variance."""
+    """A metric, and how far each row moves it.
+
+    Summed within each patient's rows, the influences' squares add up to its variance.
+    """
 
     value: float
     influence: Floats
+    groups: Ints | None = None
 
     @property
     def error(self) -> float:
-        return math.sqrt(self.influence @ self.influence)
+        by_patient = summed(self.influence, self.groups)
+        return math.sqrt(by_patient @ by_patient)
 
     def __sub__(self, other: "Measured") -> "Measured":
-        return Measured(self.value - other.value, self.influence - other.influence)
+        return replace(
+            self, value=self.value - other.value, influence=self.influence - other.influence
+        )
+
+    def __truediv__(self, other: "Measured") -> "Measured":
+        ratio = self.value / other.value
+        influence = (self.influence - ratio * other.influence) / other.value
+        return replace(self, value=ratio, influence=influence)
 
 
-def mean_of(values: Floats) -> Measured:
-    mean = float(values.mean())
-    return Measured(mean, (values - mean) / len(values))
+def summed(values: Floats, groups: Ints | None) -> Floats:
+    return values if groups is None else np.asarray(np.bincount(groups, values), dtype=np.float64)
 
 
 def symmetric(value: float, error: float) -> Estimate:
@@ -42,7 +54,13 @@ def positive(value: float, error: float) -> Estimate:
     return Estimate(estimate=value, low=value / factor, high=value * factor)
 
 
-def share(measured: Measured, count: int) -> Estimate:
+def explained(left: Measured) -> Estimate:
+    """1 less the share of the error that is left, which keeps it below 1."""
+    ratio = positive(left.value, left.error)
+    return Estimate(estimate=1 - left.value, low=1 - (ratio.high or 0), high=1 - (ratio.low or 0))
+
+
+def share(measured: Measured, count: float) -> Estimate:
     """Symmetric in the logit.
 
     A few cases cannot show the variance, nor can a value of 0 or 1. Then `count` sets the width:
@@ -65,10 +83,9 @@ def wilson(value: float, count: float) -> Estimate:
     return Estimate(estimate=value, low=low, high=high)
 
 
-def student(values: Floats) -> Estimate:
-    """The mean, with Student's interval."""
-    mean = float(values.mean())
-    if len(values) < 2:
-        return Estimate(estimate=mean)
-    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
-    return Estimate(estimate=mean, low=mean - half, high=mean + half)
+def student(mean: Measured, count: float) -> Estimate:
+    """Student's interval for a mean of `count` patients."""
+    if count < 2:
+        return Estimate(estimate=mean.value)
+    half = float(stdtrit(count - 1, 0.975)) * mean.error * math.sqrt(count / (count - 1))
+    return Estimate(estimate=mean.value, low=mean.value - half, high=mean.value + half)

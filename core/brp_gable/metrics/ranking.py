@@ -5,10 +5,13 @@ and each model leans away from the rows that it did not see, so pairs across fol
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
+from brp_gable.metrics.design import Design
+from brp_gable.metrics.followup import Status
 from brp_gable.metrics.intervals import Measured
 from brp_gable.outcomes import Survival
 
@@ -16,17 +19,27 @@ from brp_gable.outcomes import Survival
 Pairs = tuple[Floats, Floats]
 
 
-def auc(score: Floats, cases: Floats, controls: Floats, folds: Ints) -> Measured | None:
-    """`cases` and `controls` are each row's weight as either."""
-    return _within(folds, lambda rows: _class_pairs(score[rows], cases[rows], controls[rows]))
+def auc(score: Floats, status: Status, folds: Ints) -> Measured | None:
+    cases, controls = status.cases * status.weights, ~status.cases * status.weights
+    found = _within(folds, lambda rows: _class_pairs(score[rows], cases[rows], controls[rows]))
+    return found and status.measured(found.value, found.influence)
 
 
 def concordance(
     score: Floats, outcome: Survival, folds: Ints, weights: Floats | None = None
 ) -> Measured | None:
-    """Harrell's C, or Uno's if `weights` has the weight of the pairs that each event opens."""
-    opens = outcome.y if weights is None else outcome.y * weights
-    return _within(folds, lambda rows: _time_pairs(score[rows], outcome.take(rows), opens[rows]))
+    """Harrell's C, or Uno's if `weights` has the weight of the pairs that each event opens.
+
+    As in Wolbers' C, a patient with a competing event outlasts everyone who has the event.
+    """
+    design, rival = Design.of(outcome), outcome.rival
+    time = outcome.time if rival is None else np.where(rival.y == 1, np.inf, outcome.time)
+    places = 2 * _ranks(time) + (outcome.y == 0)
+    opens = design.weights * (outcome.y if weights is None else outcome.y * weights)
+    found = _within(
+        folds, lambda rows: _time_pairs(score[rows], places[rows], opens[rows], design.weights[rows])
+    )
+    return found and replace(found, groups=design.groups)
 
 
 def _within(folds: Ints, pairs_of: Callable[[Ints], Pairs]) -> Measured | None:
@@ -56,17 +69,19 @@ def _class_pairs(score: Floats, cases: Floats, controls: Floats) -> Pairs:
     return pairs, cases * below_less_above(controls) - controls * below_less_above(cases)
 
 
-def _time_pairs(score: Floats, outcome: Survival, opens: Floats) -> Pairs:
+def _time_pairs(score: Floats, places: Ints, opens: Floats, closes: Floats) -> Pairs:
     """An event pairs with everyone followed for longer, or censored at the same time."""
-    places = 2 * _ranks(outcome.time) + (outcome.y == 0)
     order = np.argsort(places)
-    places, ranks, opens = places[order], _ranks(score)[order], opens[order]
+    places, ranks, opens, closes = places[order], _ranks(score)[order], opens[order], closes[order]
     earlier = np.searchsorted(places, places, side="left")
     later = len(places) - np.searchsorted(places, places, side="right")
-    as_event = _signed_sums(ranks[::-1], np.ones(len(ranks)), later[::-1])[::-1]
+    as_event = _signed_sums(ranks[::-1], closes[::-1], later[::-1])[::-1]
     pairs, net = np.empty(len(order)), np.empty(len(order))
-    pairs[order] = opens * later + np.append(0.0, np.cumsum(opens))[earlier]
-    net[order] = opens * as_event - _signed_sums(ranks, opens, earlier)
+    pairs[order] = (
+        opens * np.append(0.0, np.cumsum(closes[::-1]))[later]
+        + closes * np.append(0.0, np.cumsum(opens))[earlier]
+    )
+    net[order] = opens * as_event - closes * _signed_sums(ranks, opens, earlier)
     return pairs, net
 
 
