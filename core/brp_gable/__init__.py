@@ -11,7 +11,12 @@ from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Validation
 
 if TYPE_CHECKING:
-    from brp_gable.estimators import BRPGableClassifier, BRPGableRegressor, BRPGableSurvival
+    from brp_gable.estimators import (
+        BRPGableClassifier,
+        BRPGableCompetingRisks,
+        BRPGableRegressor,
+        BRPGableSurvival,
+    )
     from brp_gable.fhir import predict_fhir
     from brp_gable.interpretation import ExactInterpretation, interpret
     from brp_gable.report import render_report
@@ -19,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BRPGableClassifier",
+    "BRPGableCompetingRisks",
     "BRPGableRegressor",
     "BRPGableSurvival",
     "DataError",
@@ -42,7 +48,7 @@ __all__ = [
 # A process that only predicts needs neither Numba, scikit-learn nor Matplotlib.
 __getattr__ = loaded_on_use(
     __name__,
-    estimators="BRPGableClassifier BRPGableRegressor BRPGableSurvival",
+    estimators="BRPGableClassifier BRPGableCompetingRisks BRPGableRegressor BRPGableSurvival",
     fhir="predict_fhir",
     interpretation="ExactInterpretation interpret",
     plot="",

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from brp_gable.scoring.values import (
     is_bound,
     plain_value,
 )
+from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Level
 
 _CODE = re.compile(r"[A-Z][0-9]{1,3}(\.?[0-9A-Z]{1,4})?")
@@ -193,3 +194,47 @@ def outcome_for(model: Model, y: Any, rows: int) -> Outcome:
     if len(outcome.y) != rows:
         raise DataError("invalid_outcome", f"X has {rows} rows, and y has {len(outcome.y)}.")
     return outcome
+
+
+def with_design(
+    outcome: Outcome, *, sample_weight: Any = None, groups: Any = None, site: Any = None
+) -> Outcome:
+    """The outcome with its rows' place in the study. A weight may be 0: see `Dataset.weighed`."""
+    rows, design = len(outcome.y), {}
+    if sample_weight is not None:
+        design["weights"] = _weights(_one_a_row("sample_weight", sample_weight, rows))
+    if groups is not None:
+        design["groups"] = np.unique(_labels("groups", groups, rows), return_inverse=True)[1]
+    if site is not None:
+        design["sites"] = _labels("site", site, rows)
+    return replace(outcome, **cast(Any, design))
+
+
+def _one_a_row(name: str, given: Any, rows: int) -> Cells:
+    if np.asarray(given).shape != (rows,):
+        raise DataError("invalid_option", f"`{name}` must have one value for each of {rows} rows.")
+    return cells_of(given if hasattr(given, "dtype") else np.asarray(given, dtype=object))
+
+
+def _weights(cells: Cells) -> Any:
+    try:
+        weights = cells.astype(np.float64)
+    except (TypeError, ValueError):
+        raise DataError("invalid_weight", "`sample_weight` must hold only numbers.") from None
+    if (wrong := ~np.isfinite(weights) | (weights < 0)).any():
+        message = f"`sample_weight` is negative, missing or infinite at index {wrong.argmax()}."
+        raise DataError("invalid_weight", message)
+    if not weights.any():
+        raise DataError("invalid_weight", "Every weight in `sample_weight` is zero.")
+    return weights
+
+
+def _labels(name: str, given: Any, rows: int) -> Any:
+    cells = _one_a_row(name, given, rows)
+    whole = np.asarray(given)
+    if whole.dtype.kind in "iu":  # As floats, long identifiers would merge.
+        return whole.astype(np.str_)
+    labels = [plain_value(cell) for cell in cells.tolist()]
+    if lacking := [row for row, label in enumerate(labels) if label is None or label == ""]:
+        raise DataError("missing_values", f"`{name}` is missing at index {lacking[0]}.")
+    return np.array([level_text(label) for label in labels])

@@ -50,6 +50,11 @@ class Dataset:
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
         return Dataset(predictors, self.outcome.take(rows))
 
+    def weighed(self) -> "Dataset":
+        """Without the rows of weight 0."""
+        weights = self.outcome.weights
+        return self if weights is None or weights.all() else self.take(weights > 0)
+
 
 def two_values(values: Floats) -> tuple[float, float] | None:
     """The values of a numeric column that has just two. Every model takes those as levels."""

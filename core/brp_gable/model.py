@@ -139,6 +139,8 @@ class Model(Summarised):
     ) -> Floats:
         """Give each patient's probability, value or risks.
 
+        With competing risks, a risk is the event's cumulative incidence.
+
         Parameters
         ----------
         X : data frame, dict or list of dicts
@@ -161,12 +163,12 @@ class Model(Summarised):
         times = link.horizons(horizons)
         if not times and link.has_horizons:
             raise DataError("invalid_horizon", "Give the horizons at which you want risks.")
-        return link.predict(self.scorer.eta(accepted(self.scorer.read(X, fill_missing))), times)
+        return self.scorer.predict(accepted(self.scorer.read(X, fill_missing)), times)
 
     def explain(
         self, X: Any, horizons: Horizons = None, *, fill_missing: FillMissing = False
     ) -> list[dict[str, Any]]:
-        """Give each patient's prediction with the rules met and each term's contribution.
+        """Give each patient's prediction with its reasons, the rules met and each term's share.
 
         Parameters
         ----------

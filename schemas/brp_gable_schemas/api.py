@@ -67,6 +67,9 @@ class Rules(Schema):
         description="The document's terms, each with `text`, `effect` (an odds or hazard ratio, or "
         "the coefficient; null if it overflows), `importance` and `relative_importance`."
     )
+    competing_terms: list[dict[str, JsonValue]] | None = optional(
+        description="The same for the model of the competing events."
+    )
 
 
 class TermImportance(Schema):
@@ -122,13 +125,29 @@ class PredictRequest(Schema):
 
 class Risk(Schema):
     horizon: float
-    risk: float
+    risk: float = Field(description="With competing risks, the cumulative incidence.")
+    competing_risk: float | None = optional(description="That of the competing events.")
 
 
 class ActivatedRule(Schema):
     id: str
     text: str
     coefficient: float
+
+
+class Reason(Schema):
+    features: list[str]
+    text: str = Field(description="The patient's values of them, in words.")
+    effect: float = Field(
+        description="The effects add up to the linear predictor less the average patient's; with "
+        "competing risks, to that difference in the risk at the first horizon."
+    )
+
+
+class CompetingTerms(Schema):
+    linear_predictor: float
+    activated_rules: list[ActivatedRule]
+    contributions: dict[str, float]
 
 
 class Prediction(Schema):
@@ -139,6 +158,8 @@ class Prediction(Schema):
     risks: list[Risk] | None = optional(description="For a survival outcome.")
     activated_rules: list[ActivatedRule]
     contributions: dict[str, float] = Field(description="They add up to `linear_predictor`.")
+    competing: CompetingTerms | None = optional(description="The same for competing events.")
+    reasons: list[Reason] = Field(default=[], description="The largest in magnitude first.")
     filled: dict[str, Level] = Field(description="The values assumed for missing features.")
     fill_range: dict[str, tuple[float, float]] | None = optional(
         description="For each of `filled`: the lowest and highest prediction, or risk at the first "

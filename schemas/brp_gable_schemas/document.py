@@ -35,8 +35,8 @@ class ContinuousOutcome(Schema):
     label: str | None = optional(description="A readable name for the target.")
 
 
-class SurvivalOutcome(Schema):
-    type: Literal["survival"] = "survival"
+class _TimeToEvent(Schema):
+    type: str
     time: str
     event: str
     time_unit: str | None = optional()
@@ -44,8 +44,27 @@ class SurvivalOutcome(Schema):
     label: str | None = optional(description="A readable name for the event.")
 
 
+class SurvivalOutcome(_TimeToEvent):
+    type: Literal["survival"] = "survival"
+
+
+class CompetingRisksOutcome(_TimeToEvent):
+    type: Literal["competing_risks"] = "competing_risks"
+    competing: list[StrictBool | Level] = Field(
+        min_length=1, description="The values that meant a competing event."
+    )
+
+    @property
+    def rival(self) -> SurvivalOutcome:
+        """The competing events, as an outcome of their own."""
+        return SurvivalOutcome(
+            time=self.time, event=self.event, time_unit=self.time_unit, label="a competing event"
+        )
+
+
 OutcomeSpec = Annotated[
-    BinaryOutcome | ContinuousOutcome | SurvivalOutcome, Field(discriminator="type")
+    BinaryOutcome | ContinuousOutcome | SurvivalOutcome | CompetingRisksOutcome,
+    Field(discriminator="type"),
 ]
 
 
@@ -182,6 +201,13 @@ class Baseline(Schema):
         return self.cumulative_hazard[steps - 1] if steps else 0.0
 
 
+class CompetingModel(Schema):
+    """The cause-specific Cox model of all competing events together."""
+
+    terms: list[Term]
+    baseline: Baseline
+
+
 class HeadlineValidation(Schema):
     method: Literal["cross_validation", "hold_out"]
     folds: int | None = optional(ge=1)
@@ -212,6 +238,20 @@ class ModelDocument(Schema):
     training: Training | None = optional()
     metadata: dict[str, JsonValue] | None = optional(description="Yours: kept as it is.")
     baseline: Baseline | None = optional()
+    competing: CompetingModel | None = optional()
+
+    @property
+    def all_terms(self) -> list[Term]:
+        """The event's terms, and those of any competing events."""
+        return self.terms + self.competing.terms if self.competing else self.terms
+
+    @property
+    def rival(self) -> "ModelDocument | None":
+        """The model of the competing events, as a survival model of its own."""
+        if self.competing is None or not isinstance(self.outcome, CompetingRisksOutcome):
+            return None
+        own = {"outcome": self.outcome.rival, "intercept": 0.0, "competing": None}
+        return self.model_copy(update=own | dict(self.competing))
 
     @field_validator("format_version", mode="before")
     @classmethod
@@ -228,9 +268,9 @@ class ModelDocument(Schema):
         features = {feature.name: feature for feature in self.features}
         if len(features) < len(self.features):
             raise ValueError("a feature is listed twice")
-        if len({"intercept", *(term.id for term in self.terms)}) <= len(self.terms):
+        if len({"intercept", *(term.id for term in self.all_terms)}) <= len(self.all_terms):
             raise ValueError("each term needs an id of its own, other than 'intercept'")
-        for term in self.terms:
+        for term in self.all_terms:
             for name in term.features:
                 if name not in features:
                     raise ValueError(f"term {term.id} uses '{name}', which is not in features")
@@ -241,19 +281,22 @@ class ModelDocument(Schema):
                 raise ValueError(f"linear term {term.id} needs a numeric feature")
             elif features[term.feature].missing_share and term.mean is None:
                 raise ValueError(f"linear term {term.id} needs its mean, which a gap takes")
-        if not abs(self.intercept) + sum(term.reach for term in self.terms) < 1e300:
+        if not abs(self.intercept) + sum(term.reach for term in self.all_terms) < 1e300:
             raise ValueError("the coefficients are so large that a prediction would overflow")
         return self
 
     @model_validator(mode="after")
     def _version_covers_the_content(self) -> Self:
-        if self.format_version < (needed := least_version(self.features, self.terms)):
-            raise ValueError(f"these features and conditions need format_version {needed}")
+        needed = 2 if self.competing else least_version(self.features, self.terms)
+        if self.format_version < needed:
+            raise ValueError(f"what this model uses needs format_version {needed}")
         return self
 
     @model_validator(mode="after")
     def _baseline_fits_the_outcome(self) -> Self:
-        if (self.outcome.type == "survival") != (self.baseline is not None):
+        if isinstance(self.outcome, CompetingRisksOutcome) != (self.competing is not None):
+            raise ValueError("a competing-risks model needs `competing`, and no other has it")
+        if isinstance(self.outcome, _TimeToEvent) != (self.baseline is not None):
             raise ValueError("a survival model needs a baseline, and no other model has one")
         if self.baseline is None:
             if self.horizons is not None:

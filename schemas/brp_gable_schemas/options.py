@@ -58,6 +58,9 @@ class Options(Schema):
     required: list[str] | None = Field(
         default=None, description="For compact: predictors that must be in the model."
     )
+    prevalence: float | None = Field(
+        default=None, gt=0, lt=1, description="For a case-control sample: the event's true share."
+    )
     random_state: int | None = Field(
         default=0, ge=0, lt=2**63, description="The same seed gives the same model."
     )
@@ -78,6 +81,9 @@ class FitOptions(Options, TableOptions):
     name: str | None = Field(default=None, max_length=200, description="A name for the model.")
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, description="Times at which risks are given by default."
+    )
+    thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
+        default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
     )
     validation_folds: int = Field(
         default=5, ge=0, description="Folds that validate the whole procedure; 0 skips that."

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from brp_gable_schemas.base import Level, Schema
 
-OutcomeType = Literal["binary", "continuous", "survival"]
+OutcomeType = Literal["binary", "continuous", "survival", "competing_risks"]
 
 
 class ReadingOptions(Schema):
@@ -40,6 +40,14 @@ class OutcomeColumns(ReadingOptions):
     positive: str | bool | float | None = Field(
         default=None, description="The value that means the event."
     )
+    competing: list[str | bool | float] | None = Field(
+        default=None, min_length=1, description="Values of `event` that rule the event out."
+    )
+    groups: str | None = Field(
+        default=None, description="The column that tells which rows are one patient's."
+    )
+    site: str | None = Field(default=None, description="The column that names the hospital.")
+    weights: str | None = Field(default=None, description="The column of sampling weights.")
     where: dict[str, bool | Level | list[Level]] | None = Field(
         default=None, description="Use only the rows with these values, by column."
     )

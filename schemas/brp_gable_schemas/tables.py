@@ -10,7 +10,9 @@ from brp_gable_schemas.options import PredictionOptions
 from brp_gable_schemas.table_options import ReadingOptions
 
 Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
-Role = Literal["target", "time", "event", "predictor", "left_out", "unreadable"]
+Role = Literal[
+    "target", "time", "event", "groups", "site", "weights", "predictor", "left_out", "unreadable"
+]
 ColumnType = Literal["numeric", "categorical", "text", "date", "empty"]
 
 

@@ -1,4 +1,4 @@
-"""What the three estimators share: their options, reading `X`, and the fit."""
+"""What the estimators share: their options, reading `X`, and the fit."""
 
 import warnings
 from abc import ABCMeta, abstractmethod
@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from brp_gable.arguments import allows_gaps, column_at, column_names, dataset_from
+from brp_gable.arguments import allows_gaps, column_at, column_names, dataset_from, with_design
 from brp_gable.arrays import Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError, ModelWarning, checked_options
@@ -59,6 +59,8 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         For `compact`: by predictor, whether the prediction is "increasing" or "decreasing" in it.
     required : list of str, default=None
         For `compact`: predictors that must be in the model.
+    prevalence : float, default=None
+        For a case-control sample: the event's true share, to which the risks are scaled.
     ordered : dict, default=None
         By predictor, its levels from low to high. An ordered pandas categorical needs no entry.
     categorical : list of names or positions, default=None
@@ -101,6 +103,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         max_terms: int | None = None,
         monotone: Any = None,
         required: Any = None,
+        prevalence: float | None = None,
         ordered: Any = None,
         categorical: Any = None,
         random_state: Any = None,
@@ -121,12 +124,13 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         self.max_terms = max_terms
         self.monotone = monotone
         self.required = required
+        self.prevalence = prevalence
         self.ordered = ordered
         self.categorical = categorical
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Build the model.
 
         Parameters
@@ -134,6 +138,11 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         X : array or data frame of shape (n_samples, n_features)
             Every column is a predictor. Texts and missing values are allowed.
         y : array of shape (n_samples,)
+            For the time to an event, a structured array of the event and the time.
+        sample_weight : array of shape (n_samples,), optional
+            Sampling weights, on any scale. A row of weight 0 is left out.
+        groups : array of shape (n_samples,), optional
+            Each row's patient. Folds and bootstrap samples keep a patient's rows together.
 
         Returns
         -------
@@ -141,7 +150,11 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         """
         dataset, options = self._problem(X, y)
         outcome = replace(dataset.outcome, fold_labels=self._fold_labels(len(dataset)))
-        fit = fit_model(replace(dataset, outcome=outcome), options, n_jobs=self.n_jobs)
+        if options.prevalence and sample_weight is not None:
+            raise DataError("invalid_options", "Give `sample_weight` or `prevalence`, not both.")
+        outcome = with_design(outcome, sample_weight=sample_weight, groups=groups)
+        fit = fit_model(replace(dataset, outcome=outcome).weighed(), options, n_jobs=self.n_jobs)
+        self._note_outcome(fit.data.outcome)
         self._names = [predictor.name for predictor in dataset.predictors]
         self._fills = allows_gaps(self)
         self.model_ = fit.model
@@ -171,6 +184,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     @abstractmethod
     def _outcome(self, y: Any) -> Outcome:
         """Check `y`, and note on the estimator what scikit-learn expects to find there."""
+
+    def _note_outcome(self, outcome: Outcome) -> None:
+        """Keep what is needed of the rows that the fit used."""
 
     def _problem(self, X: Any, y: Any) -> tuple[Dataset, Options]:
         options = self._options()
@@ -209,6 +225,10 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         return validate_data(self, X, reset=reset, skip_check_array=True)
 
     def _eta(self, X: Any) -> Floats:
+        inputs = self._inputs(X)
+        return self.model_.scorer.eta(inputs)
+
+    def _inputs(self, X: Any) -> Inputs:
         check_is_fitted(self)
         X, scorer = self._checked(X, reset=False), self.model_.scorer
         used = {
@@ -216,7 +236,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         }
         inputs = scorer.read(used, self._fills, unknown_is_missing=True) if used else Inputs(len(X))
         doubts = [doubt for found in inputs.warnings if (doubt := self._notable(found, inputs))]
-        return scorer.eta(accepted(replace(inputs, warnings=doubts)))
+        return accepted(replace(inputs, warnings=doubts))
 
     def _notable(self, doubt: Finding, inputs: Inputs) -> Finding | None:
         """A held-out fold often passes the training range a little; a wrong unit, by far."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from brp_gable.arrays import Floats
 
@@ -43,3 +43,13 @@ def step_function_class() -> Callable[[Floats, Floats], object]:
     except ImportError:
         return StepFunction
     return cast(Callable[[Floats, Floats], object], functions.StepFunction)
+
+
+def curves(times: Floats, values: Floats, at_first: float, return_array: bool) -> NDArray[Any]:
+    """Values by row and time, as they are or as a step function for each row."""
+    if return_array:
+        return values
+    if times[0] > 0:  # A StepFunction would carry its first value back to time 0.
+        times, values = np.insert(times, 0, 0), np.insert(values, 0, at_first, axis=1)
+    step_function = step_function_class()
+    return np.fromiter((step_function(times, row) for row in values), object, len(values))

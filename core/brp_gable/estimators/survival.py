@@ -1,4 +1,4 @@
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,9 +7,9 @@ from sklearn.utils.validation import check_is_fitted
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator
-from brp_gable.estimators.step_function import step_function_class
+from brp_gable.estimators.step_function import curves
 from brp_gable.metrics.ranking import concordance
-from brp_gable.outcomes import Survival
+from brp_gable.outcomes import Outcome, Survival
 from brp_gable.outcomes.survival import CoxLink
 
 
@@ -33,26 +33,6 @@ class BRPGableSurvival(BRPGableEstimator):
     >>> bool(curve(365) > curve(1825))
     True
     """
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Build the model.
-
-        Parameters
-        ----------
-        X : array or data frame of shape (n_samples, n_features)
-            Every column is a predictor. Texts and missing values are allowed.
-        y : structured array of shape (n_samples,)
-            The event as a boolean, then the time, as `sksurv.util.Surv` makes it.
-
-        Returns
-        -------
-        self
-        """
-        super().fit(X, y)
-        times = np.unique(Survival.from_y(y).time)
-        # Rows that were dropped may have been followed for longer than any that were fitted.
-        self.unique_times_ = times[times <= self._link.baseline.max_time]
-        return self
 
     def predict(self, X: Any) -> Floats:
         """Give the linear predictor: higher means an earlier event.
@@ -82,7 +62,8 @@ class BRPGableSurvival(BRPGableEstimator):
         -------
         ndarray
         """
-        return self._curves(self._cumulative_hazard(X), 0.0, return_array)
+        values = self._cumulative_hazard(X)
+        return curves(self.unique_times_, values, 0.0, return_array)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> NDArray[Any]:
         """Give each row's chance of being free of the event over time.
@@ -97,7 +78,8 @@ class BRPGableSurvival(BRPGableEstimator):
         -------
         ndarray
         """
-        return self._curves(np.exp(-self._cumulative_hazard(X)), 1.0, return_array)
+        values = np.exp(-self._cumulative_hazard(X))
+        return curves(self.unique_times_, values, 1.0, return_array)
 
     def score(self, X: Any, y: Any) -> float:
         """Give Harrell's concordance.
@@ -116,10 +98,10 @@ class BRPGableSurvival(BRPGableEstimator):
             raise DataError(
                 "invalid_outcome", f"X has {len(eta)} rows, and y has {len(outcome.y)}."
             )
-        measured = concordance(eta, outcome, np.zeros(len(eta), dtype=np.int64))
-        if measured is None:
-            raise DataError("no_events", "No pair of these rows can be compared.")
-        return measured.value
+        return harrell(eta, outcome)
+
+    def _note_outcome(self, outcome: Outcome) -> None:
+        self.unique_times_ = np.unique(cast(Survival, outcome).time)
 
     def _outcome(self, y: Any) -> Survival:
         return Survival.from_y(y)
@@ -135,11 +117,9 @@ class BRPGableSurvival(BRPGableEstimator):
         with np.errstate(over="ignore"):
             return np.outer(link.relative_hazard(self._eta(X)), baseline)
 
-    def _curves(self, values: Floats, at_first: float, return_array: bool) -> NDArray[Any]:
-        if return_array:
-            return values
-        times = self.unique_times_
-        if times[0] > 0:  # A StepFunction would carry its first value back to time 0.
-            times, values = np.insert(times, 0, 0), np.insert(values, 0, at_first, axis=1)
-        step_function = step_function_class()
-        return np.fromiter((step_function(times, row) for row in values), object, len(values))
+
+def harrell(scores: Floats, outcome: Survival) -> float:
+    measured = concordance(scores, outcome, np.zeros(len(scores), dtype=np.int64))
+    if measured is None:
+        raise DataError("no_events", "No pair of these rows can be compared.")
+    return measured.value

@@ -2,21 +2,23 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.dataset import Dataset, Predictor
+from brp_gable.errors import DataError
 from brp_gable.fitting.assembly import assemble_model
+from brp_gable.fitting.competing import with_rival
 from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.methods.brp_gable import fit_brp_gable
 from brp_gable.fitting.methods.compact import fit_compact
 from brp_gable.fitting.methods.gable import fit_gable
 from brp_gable.fitting.rules import described, given_rules
 from brp_gable.fitting.threads import ThreadPool
-from brp_gable.fitting.training import prepare
+from brp_gable.fitting.training import TrainingData, prepare
 from brp_gable.model import Model
 from brp_gable.outcomes import Continuous
 from brp_gable.progress import SILENT, Progress
@@ -47,16 +49,37 @@ def fit_model(
 ) -> Fit:
     if options.random_state is None:  # Drawn here, so that the document can record it.
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
+    if dataset.outcome.rival and options.monotone:
+        raise DataError(
+            "invalid_options",
+            "`monotone` cannot hold with `competing`: a predictor that raises the event's hazard "
+            "can still lower its risk, through the competing events.",
+        )
     progress("preparing the data", 0)
     with ThreadPool(n_jobs) as threads:
         data = prepare(dataset, options.missing, threads)
-        given, unused = given_rules(data, options.candidate_rules or [])
-        rng = np.random.default_rng(options.random_state)
-        context = FitContext(data, options, given, rng, threads, progress)
-        chosen = METHODS[options.method](context)
-    model = assemble_model(data, options, chosen, unused)
+        if (rival := data.outcome.rival) is None:
+            fit = _fit(data, options, threads, progress)
+        elif not rival.events:
+            message = "No row in use has a competing event. Check `competing`, or leave it out."
+            raise DataError("no_events", message)
+        else:
+            # Each cause is fitted, and written, as a survival model.
+            own = replace(data, outcome=replace(data.outcome, spec=rival.spec))
+            fit = _fit(own, options, threads, progress.part(0, 0.5))
+            others = replace(data, outcome=rival, family=rival.family())
+            second = _fit(others, options, threads, progress.part(0.5, 1))
+            fit = replace(fit, model=with_rival(data, fit.model.document, second.model.document))
     progress("writing the model", 1)
+    return fit
+
+
+def _fit(data: TrainingData, options: Options, threads: ThreadPool, progress: Progress) -> Fit:
+    given, unused = given_rules(data, options.candidate_rules or [])
+    rng = np.random.default_rng(options.random_state)
+    chosen = METHODS[options.method](FitContext(data, options, given, rng, threads, progress))
     rules = [described(data, rule) for rule in chosen.pool]
+    model = assemble_model(data, options, chosen, unused)
     return Fit(model, data.source, rules, chosen.penalty, chosen.cv_results)
 
 

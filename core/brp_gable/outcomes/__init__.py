@@ -7,10 +7,19 @@ from typing import ClassVar, TypeVar
 
 from brp_gable.outcomes.base import Outcome
 from brp_gable.outcomes.binary import Binary
+from brp_gable.outcomes.competing import CompetingRisks
 from brp_gable.outcomes.continuous import Continuous
 from brp_gable.outcomes.survival import Survival
 
-__all__ = ["OUTCOME_TYPES", "Binary", "Continuous", "Outcome", "PerOutcome", "Survival"]
+__all__ = [
+    "OUTCOME_TYPES",
+    "Binary",
+    "CompetingRisks",
+    "Continuous",
+    "Outcome",
+    "PerOutcome",
+    "Survival",
+]
 
 Entry = TypeVar("Entry")
 
@@ -30,5 +39,9 @@ class PerOutcome(dict[str, Entry]):
 
 
 OUTCOME_TYPES = PerOutcome[type[Outcome]](
-    "outcome types", binary=Binary, continuous=Continuous, survival=Survival
+    "outcome types",
+    binary=Binary,
+    continuous=Continuous,
+    survival=Survival,
+    competing_risks=CompetingRisks,
 )

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError
@@ -32,6 +33,7 @@ class Outcome(ABC):
     _: KW_ONLY
     weights: Floats | None = None
     groups: Ints | None = None  # Rows of one group share a fold.
+    sites: NDArray[np.str_] | None = None  # The name of each row's hospital.
     fold_labels: Ints | None = None  # The user's own folds.
 
     link: ClassVar[type[Link]]
@@ -70,6 +72,11 @@ class Outcome(ABC):
         return None
 
     @property
+    def rival(self) -> "Outcome | None":
+        """The competing events, as an outcome of their own."""
+        return None
+
+    @property
     def strata(self) -> Floats:
         return np.zeros(len(self.y)) if self.events is None else self.y
 
@@ -81,6 +88,10 @@ class Outcome(ABC):
 
     def rescaled(self, centre: float, scale: float) -> Self:
         return replace(self, y=(self.y - centre) / scale)
+
+    def at_prevalence(self, prevalence: float) -> Self:
+        """With the weights that give the event this share."""
+        raise DataError("invalid_option", "Only a binary outcome takes `prevalence`.")
 
     def kernel_order(self) -> Ints:
         return np.arange(len(self.y))

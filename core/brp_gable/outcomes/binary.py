@@ -1,7 +1,7 @@
 """A yes-or-no outcome: logistic regression."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -87,6 +87,11 @@ class Binary(Outcome):
         if self.effective_size == 0:
             message = f"'{self.spec.target}' has only one class. A model needs rows of both."
             raise DataError("one_class", message)
+
+    def at_prevalence(self, prevalence: float) -> Self:
+        share = float(np.average(self.y, weights=self.weights))
+        factors = np.where(self.y == 1, prevalence / share, (1 - prevalence) / (1 - share))
+        return replace(self, weights=factors if self.weights is None else factors * self.weights)
 
     def family(self) -> Family:
         return LogisticFamily(self.y)

@@ -41,6 +41,9 @@ class Link(ABC):
     @abstractmethod
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]: ...
 
+    def answers(self, etas: list[Any], horizons: list[float]) -> list[dict[str, Any]]:
+        return [self.answer(eta, horizons) for eta in etas]
+
     def columns(self, eta: Floats, horizons: list[float]) -> dict[str, Floats]:
         """What a scored file gains."""
         return {self.name: self.predict(eta, horizons)}

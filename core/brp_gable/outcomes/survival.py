@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from brp_gable.outcomes.likelihood import Likelihood, weighted_gram
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Horizons, Link, exp_or_none
 from brp_gable_schemas.document import (
     Baseline,
+    CompetingRisksOutcome,
     ModelDocument,
     SurvivalOutcome,
 )
@@ -166,10 +167,11 @@ class CoxLink(Link):
 class Survival(Outcome):
     """`y` is 1 where `time` ends in the event and 0 where it is censored."""
 
-    spec: SurvivalOutcome
+    spec: SurvivalOutcome | CompetingRisksOutcome
     time: Floats
 
-    link, headline_metric = CoxLink, "concordance"
+    link: ClassVar[type[Link]] = CoxLink
+    headline_metric = "concordance"
     wording = Wording(
         title="Cox model of {name} over {spec.time}",
         prediction="Risk of",
@@ -180,7 +182,7 @@ class Survival(Outcome):
     )
 
     @classmethod
-    def from_y(cls, y: Any, spec: SurvivalOutcome | None = None) -> Self:
+    def from_y(cls, y: Any, spec: Any = None) -> Self:
         fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
         if (
             len(fields) != 2

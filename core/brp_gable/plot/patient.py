@@ -9,8 +9,8 @@ from brp_gable.arguments import model_of
 from brp_gable.errors import DataError
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
+from brp_gable.scoring.average import average_patient
 from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
-from brp_gable.text.average import average_patient
 from brp_gable.text.values import axis_title, signed, with_unit
 
 MOST_MOVES = 20

@@ -44,6 +44,14 @@ class Inputs:
     def usable(self) -> Flags:
         return np.logical_not(sum((fault.rows for fault in self.faults), np.zeros(self.rows)))
 
+    def assumed(self, name: str) -> Flags:
+        """The rows in which the feature's value stands in for a gap or a bound."""
+        rows = self.filled.get(name, np.zeros(self.rows, dtype=bool))
+        for doubt in self.warnings:
+            if (doubt.notice.code, doubt.notice.feature) == ("bound_used", name):
+                rows = rows | doubt.rows
+        return rows
+
     def first_faults(self, most: int = 100) -> list[Fault]:
         found = [
             Fault(int(row), str(fault.notice.feature), fault.notice.code, fault.notice.message)

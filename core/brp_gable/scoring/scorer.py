@@ -14,6 +14,7 @@ from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
+from brp_gable.scoring.reasons import Reasons
 from brp_gable.scoring.values import Unreadable, is_bound
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.codes import TRUST_CODES
@@ -32,7 +33,8 @@ class Scorer:
     def __init__(self, document: ModelDocument) -> None:
         self.document = document
         self.link = OUTCOME_TYPES[document.outcome.type].link(document)
-        used = {name for term in document.terms for name in term.features}
+        self.rival = document.rival and Scorer(document.rival)  # Of the competing events.
+        used = {name for term in document.all_terms for name in term.features}
         self.inputs = {
             feature.name: Input(feature) for feature in document.features if feature.name in used
         }
@@ -46,8 +48,13 @@ class Scorer:
                 )
                 for test in rule.conditions
             ]
-            for rule in self.rules
+            for rule in document.all_terms
+            if rule.kind == "rule"
         }
+
+    @cached_property
+    def reasons(self) -> Reasons:
+        return Reasons(self.document, self.link)
 
     @property
     def trust_warnings(self) -> list[Notice]:
@@ -117,26 +124,53 @@ class Scorer:
         eta[~inputs.usable] = np.nan
         return eta
 
+    def scores(self, inputs: Inputs) -> Floats:
+        """What the link takes: `eta`, and beside it that of any competing events."""
+        eta = self.eta(inputs)
+        return np.column_stack((eta, self.rival.eta(inputs))) if self.rival else eta
+
+    def predict(self, inputs: Inputs, horizons: list[float]) -> Floats:
+        return self.link.predict(self.scores(inputs), horizons)
+
+    def average(self, horizons: Horizons = None) -> dict[str, Any]:
+        """The average patient's prediction, under the keys of a patient's."""
+        scores = self.reasons.average if self.rival else self.reasons.average[0]
+        return self.link.answers([scores], self.link.horizons(horizons))[0]
+
     def explain(
         self, patients: Iterable[Mapping[str, Any]], horizons: Horizons, fill_missing: FillMissing
     ) -> list[dict[str, Any]]:
         """Patient by patient in plain Python, which for a few is many times faster than NumPy."""
         times = self.link.horizons(horizons)
         faults: list[Fault] = []
-        answers = []
-        for row, patient in enumerate(patients):
-            values, filled, warnings = self._read_patient(row, patient, fill_missing, faults)
-            if not times and self.link.has_horizons:
-                warnings.append(NO_HORIZONS)
-            if not faults:
-                answer = self._answer(values, times)
-                answer["filled"] = filled
-                if filled and (times or not self.link.has_horizons):
-                    answer["fill_range"] = {n: self._reach(n, values, times[:1]) for n in filled}
-                answer["warnings"] = [warning.model_dump() for warning in warnings]
-                answers.append(answer)
+        read = [
+            self._read_patient(row, patient, fill_missing, faults)
+            for row, patient in enumerate(patients)
+        ]
         if faults:
             raise PatientError.of(faults)
+        answers = [self._sums(values) for values, _, _ in read]
+        scores = [_scores_of(answer) for answer in answers]
+        slopes = [[1.0]] * len(read)
+        if self.rival and read:
+            slopes = self.reasons.slopes(np.array(scores), times).tolist()
+        lacks_horizons = not times and self.link.has_horizons
+        for answer, predicted, own_slopes, (values, filled, warnings) in zip(
+            answers, self.link.answers(scores, times), slopes, read, strict=True
+        ):
+            answer |= predicted
+            shares = answer["contributions"]
+            if self.rival:
+                shares = shares | answer["competing"]["contributions"]
+            bounded = [str(each.feature) for each in warnings if each.code == "bound_used"]
+            assumed = [*filled, *bounded]
+            answer["reasons"] = self.reasons.of_patient(values, assumed, shares, own_slopes)
+            answer["filled"] = filled
+            if lacks_horizons:
+                warnings.append(NO_HORIZONS)
+            elif filled:
+                answer["fill_range"] = {n: self._reach(n, values, times[:1]) for n in filled}
+            answer["warnings"] = [warning.model_dump() for warning in warnings]
         return answers
 
     def _read_patient(
@@ -166,7 +200,7 @@ class Scorer:
             values[name] = value
         return values, filled, warnings
 
-    def _answer(self, values: dict[str, float], horizons: list[float]) -> dict[str, Any]:
+    def _sums(self, values: dict[str, float]) -> dict[str, Any]:
         eta = self.document.intercept
         contributions = {"intercept": eta}
         activated = []
@@ -182,18 +216,19 @@ class Scorer:
                 continue
             contributions[term.id] = share
             eta += share
-        return {
+        sums = {
             "linear_predictor": eta,
-            **self.link.answer(eta, horizons),
             "activated_rules": activated,
             "contributions": contributions,
         }
+        return sums | {"competing": self.rival._sums(values)} if self.rival else sums
 
     def _reach(self, name: str, values: dict[str, float], times: list[float]) -> list[float]:
         """The least and the greatest prediction over the feature's training range."""
         points = self._turning_points[name]
-        etas = [self._answer(values | {name: point}, [])["linear_predictor"] for point in points]
-        return list(self.link.predict(np.array([min(etas), max(etas)]), times).ravel().tolist())
+        scores = [_scores_of(self._sums(values | {name: point})) for point in points]
+        predicted = self.link.predict(np.array(scores), times)
+        return [float(predicted.min()), float(predicted.max())]
 
     @cached_property
     def _turning_points(self) -> dict[str, list[float]]:
@@ -206,7 +241,9 @@ class Scorer:
                 points[name] = levels[alike].tolist()
                 continue
             ends = [wanted.lowest, wanted.highest]
-            for term in self.document.terms:
+            if self.rival:  # Where both hazards rise, the risk may turn anywhere.
+                ends = np.linspace(wanted.lowest, wanted.highest, 50).tolist()
+            for term in self.document.all_terms:
                 if term.kind == "linear":
                     ends += [term.lower, term.upper] * (term.feature == name)
                     continue
@@ -221,3 +258,8 @@ class Scorer:
             if not compare(values[name], value):
                 return False
         return True
+
+
+def _scores_of(sums: dict[str, Any]) -> Any:
+    eta = sums["linear_predictor"]
+    return (eta, sums["competing"]["linear_predictor"]) if "competing" in sums else eta

@@ -11,6 +11,8 @@ from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Finding, Inputs
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.checks.patients import find_patients
+from brp_gable.tables.checks.repeats import grouped
 from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
@@ -81,7 +83,10 @@ def prepare_table_for(
     read.outcome.check()
     cells = Cells(table, options, read.keep)
     inputs = read_features(model, cells, fill_missing=False)
-    notices = [*table.notices, *read.notices]
+    features = filter(None, (table.find(feature.name) for feature in model.features))
+    patients = find_patients(Cells(table, options), {*read.columns, *(c.name for c in features)})
+    outcome, repeats = grouped(read.outcome, patients, read.keep)
+    notices = [*repeats, *table.notices, *read.notices]
     for fault in inputs.faults:
         if fault.notice.code != "missing_feature":
             message = (
@@ -103,7 +108,7 @@ def prepare_table_for(
         source=table.source,
         columns=[*read.columns.values(), *map(summarise_predictor, predictors.values())],
     )
-    return PreparedTable(Dataset(tuple(predictors.values()), read.outcome), summary, notices)
+    return PreparedTable(Dataset(tuple(predictors.values()), outcome), summary, notices)
 
 
 def _predictor(feature: Feature, inputs: Inputs) -> Predictor:
@@ -125,7 +130,7 @@ def _extra(cells: Cells, name: str) -> Predictor:
 def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     spec = model.document.outcome
     given = {name: getattr(options, name, None) for name in OutcomeColumns.model_fields}
-    own = spec.model_dump(include={"target", "time", "event", "time_unit"})
+    own = spec.model_dump(include={"target", "time", "event", "time_unit", "competing"})
     if given["start"] or given["end"]:
         own.pop("time", None)
         if "event" in own and not own.get("time_unit"):

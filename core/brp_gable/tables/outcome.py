@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
-from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
+from brp_gable.outcomes import Binary, CompetingRisks, Continuous, Outcome, PerOutcome, Survival
 from brp_gable.tables import events
 from brp_gable.tables.amounts import read_amounts, refuse_empty
 from brp_gable.tables.cells import Cells, Levels
+from brp_gable.tables.design import Design
 from brp_gable.tables.follow_up import read_follow_up, refuse_lost_class
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.numbers import Numbers
@@ -20,7 +21,12 @@ from brp_gable.tables.selection import selected_rows
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable.tables.units import unit_of
 from brp_gable_schemas.base import Level, Notice
-from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
+from brp_gable_schemas.document import (
+    BinaryOutcome,
+    CompetingRisksOutcome,
+    ContinuousOutcome,
+    SurvivalOutcome,
+)
 from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
@@ -52,15 +58,24 @@ def check_outcome_options(options: TableOptions) -> None:
     survival = timed or options.event is not None
     names = outcome_names(options)
     features = {tidy_name(name) for name in options.features or ()}
+    prevalence = getattr(options, "prevalence", None)
     faults = {
         "Name the outcome: `target`, or `time` and `event`.": not names,
         "Give `target`, or `time` and `event`, not both.": survival and options.target is not None,
         "Give `time`, or `start` and `end`, not both.": dated and options.time is not None,
         "Give both `start` and `end`.": dated and None in (options.start, options.end),
         "A survival outcome needs both `time` and `event`.": (not timed or options.event is None)
-        and (survival or options.outcome_type == "survival"),
+        and (survival or options.outcome_type in ("survival", "competing_risks")),
+        "`competing` needs `time` and `event`.": options.competing and not survival,
+        "Competing risks need `competing`.": not options.competing
+        and options.outcome_type == "competing_risks",
+        "With `competing`, `outcome_type` can only be competing_risks.": options.competing
+        and options.outcome_type not in (None, "competing_risks"),
         "With `time` and `event`, `outcome_type` can only be survival.": survival
-        and options.outcome_type not in (None, "survival"),
+        and options.outcome_type not in (None, "survival", "competing_risks"),
+        "`monotone` cannot hold with `competing`: a predictor that raises the event's hazard can "
+        "still lower its risk.": options.competing and getattr(options, "monotone", None),
+        "Give `weights` or `prevalence`, not both.": prevalence and options.weights is not None,
         "A continuous outcome has no `positive`.": options.outcome_type == "continuous"
         and options.positive is not None,
         "Give `features` or `exclude`, not both.": options.features is not None
@@ -76,21 +91,33 @@ def check_outcome_options(options: TableOptions) -> None:
 def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:
     selected = selected_rows(table, options)
     cells = Cells(table, options, selected)
-    reader = _Reader(cells, options, choose or (lambda *_: options.positive))
+    reader = _Reader(cells, options, choose)
     outcome, keep = READERS[options.outcome_type or reader.evident_type()](reader)
     if not keep.any():
         raise DataError("no_outcome", "No row has a complete outcome. Check the outcome's columns.")
     if not keep.all():
         message = f"{(~keep).sum()} of {len(keep)} rows have no outcome, and were left out."
         reader.notices.append(Notice(code="missing_outcome", message=message))
+    design = Design(cells, options, keep)
+    if shared := reader.columns.keys() & design.columns.keys():
+        message = f"'{shared.pop()}' is part of the outcome, so it cannot be `groups`, `site` or "
+        raise DataError("invalid_options", f"{message}`weights`.")
+    if weightless := (keep & ~design.weighed).sum():
+        message = f"{weightless} of {len(keep)} rows have a weight of 0, and were left out."
+        reader.notices.append(Notice(code="rows_dropped", message=message))
+    outcome = replace(outcome, **design.arrays).take(design.weighed)
+    if prevalence := getattr(options, "prevalence", None):
+        outcome.check()
+        outcome.at_prevalence(prevalence)  # Refused here, before a fit is queued.
     kept = selected.copy()
-    kept[selected] = keep
-    return ReadOutcome(outcome.take(keep), kept, selected, reader.columns, reader.notices)
+    kept[selected] = design.weighed
+    return ReadOutcome(outcome, kept, selected, reader.columns | design.columns, reader.notices)
 
 
 class _Reader:
-    def __init__(self, cells: Cells, options: TableOptions, choose: Chooser) -> None:
-        self.cells, self.options, self.choose = cells, options, choose
+    def __init__(self, cells: Cells, options: TableOptions, choose: Chooser | None) -> None:
+        self.cells, self.options, self.for_model = cells, options, choose is not None
+        self.choose: Chooser = choose or (lambda *_: options.positive)
         self.columns: dict[str, ColumnSummary] = {}
         self.notices: list[Notice] = []
 
@@ -128,7 +155,7 @@ class _Reader:
 
     def evident_type(self) -> OutcomeType:
         if self.options.event is not None:
-            return "survival"
+            return "competing_risks" if self.options.competing else "survival"
         column, numbers, name = self._target
         present = ~np.isnan(numbers.values)
         different = len(np.unique(numbers.values[present]))
@@ -200,7 +227,8 @@ class _Reader:
         column, numbers = self._column(event_name, "event")
         event_name = tidy_name(event_name)
         levels = self._levels(column, numbers)
-        event = self._event(event_name, levels, column.label or "")
+        rivals = self._competing(event_name, levels)
+        event = self._event_beside(rivals, event_name, levels, column.label or "")
         known, y = ~np.isnan(levels.positions), levels.positions == event
         refuse_lost_class(self.cells, time, y, known & ~y)
         # With one value, the rows that lack a time too may be all the survivors.
@@ -218,7 +246,35 @@ class _Reader:
             label=self._label(column),
             positive=_stated(levels.levels[event], numbers),
         )
-        return Survival(y.astype(np.float64), spec, time.values), known & ~np.isnan(time.values)
+        keep = known & ~np.isnan(time.values)
+        if not rivals:
+            return Survival(y.astype(np.float64), spec, time.values), keep
+        competing = [_stated(levels.levels[rival], numbers) for rival in rivals]
+        both = CompetingRisksOutcome(**spec.model_dump(exclude={"type"}), competing=competing)
+        competes = np.isin(levels.positions, rivals).astype(np.float64)
+        return CompetingRisks(y.astype(np.float64), both, time.values, competes), keep
+
+    def _competing(self, name: str, levels: Levels) -> list[int]:
+        """Another hospital need not have had each of a model's competing events."""
+        found = list(events.positions_of(self.options.competing or (), levels))
+        rivals = sorted({position for position in found if position is not None})
+        if None in found and not (self.for_model and rivals):
+            message = f"No row of '{name}' has a value that is given as `competing`."
+            raise DataError("unknown_competing", f"{message} It has {events.values_of(levels)}.")
+        return rivals
+
+    def _event_beside(self, rivals: list[int], name: str, levels: Levels, label: str) -> int:
+        """The event, among the values that are no competing event."""
+        if not rivals:
+            return self._event(name, levels, label)
+        others = [position for position in range(len(levels.levels)) if position not in rivals]
+        positive = self.options.positive
+        if not others or (positive is not None and events.position_of(positive, levels) in rivals):
+            message = f"`competing` must not include the event itself, in '{name}'."
+            raise DataError("invalid_options", message)
+        rest = tuple(levels.levels[position] for position in others)
+        labels = {code: text for code, text in (levels.value_labels or {}).items() if text in rest}
+        return others[self._event(name, Levels(levels.positions, rest, labels or None), label)]
 
     def _event(self, name: str, levels: Levels, label: str) -> int:
         count = len(levels.levels)
@@ -228,7 +284,8 @@ class _Reader:
             if count > 2 and not (events.is_inverted(name) and levels.levels[event] == 0):
                 predicate = (
                     f"has {count} values, and all but `positive` count as censored. If one of them "
-                    "is a competing event, such as another cause of death, the risks are too high."
+                    "is a competing event, such as another cause of death, the risks are too high: "
+                    "list it in `competing`."
                 )
                 self.notices.append(Notice.about(name, "competing_event", predicate))
             return event
@@ -265,6 +322,7 @@ READERS = PerOutcome[Callable[[_Reader], tuple[Outcome, Flags]]](
     binary=_Reader.binary,
     continuous=_Reader.continuous,
     survival=_Reader.survival,
+    competing_risks=_Reader.survival,
 )
 
 

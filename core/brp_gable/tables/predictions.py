@@ -16,6 +16,7 @@ from brp_gable.tables.cells import Cells
 from brp_gable.tables.for_model import read_features
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
 from brp_gable.tables.reading import read_table
+from brp_gable.tables.reasons import leading_reasons
 from brp_gable.tables.table import Table, name_key
 from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Notice
@@ -47,13 +48,14 @@ def predict_file(
         "The number of rows times horizons", len(table) * len(horizons), "max_cells", limits
     )
     inputs = read_features(model, Cells(table, options), options.fill_missing)
-    eta = model.scorer.eta(inputs)
+    scores = model.scorer.scores(inputs)
+    eta = scores if scores.ndim == 1 else scores[:, 0]
     doubts = list(inputs.warnings)
     if not horizons and model.scorer.link.has_horizons:
         doubts.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
     good = ~np.isnan(eta)
     scorer = model.scorer
-    predicted = {"linear_predictor": eta, **scorer.link.columns(eta, horizons)}
+    predicted = {"linear_predictor": eta, **scorer.link.columns(scores, horizons)}
     added = {
         **{name: pl.Series(values, nan_to_null=True) for name, values in predicted.items()},
         "activated_rules": _notes(
@@ -65,6 +67,7 @@ def predict_file(
         ),
         "warnings": _notes(((d.notice.message, d.rows & good) for d in doubts), len(eta), " "),
         "error": _notes(((f.notice.message, f.rows) for f in inputs.faults), len(eta), " "),
+        "reasons": as_text(leading_reasons(scorer, inputs, scores, horizons)),
     }
     notices = [*model.trust_warnings, *table.notices]
     return PredictedFile(_write(table, added), inputs, int((~good).sum()), notices)

@@ -14,6 +14,7 @@ from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.leakage import leaks
 from brp_gable.tables.checks.patients import Patients, find_patients
 from brp_gable.tables.checks.repeats import (
+    grouped,
     refuse_pooled_endpoints,
     refuse_split_records,
     repeated_patients,
@@ -48,15 +49,14 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     read.outcome.check()
     patients = find_patients(Cells(table, options), read.columns)
     columns = _Columns(Cells(table, options, read.keep), options, read.columns, patients)
-    repeats = repeated_patients(patients, read.keep)
+    outcome, repeats = grouped(read.outcome, patients, read.keep)
     if patients:
         _check_records(columns, patients, read)
     if not columns.predictors:
         reasons = [f"{c.name} ({c.reason})" for c in columns.summaries if c.reason]
         unused = f" Left out: {quoted(reasons)}." if reasons else ""
         raise DataError("no_predictors", f"The table has no usable predictor.{unused}")
-    groups = patients.groups[read.keep] if patients and repeats else None
-    data = Dataset(tuple(columns.predictors), replace(read.outcome, groups=groups))
+    data = Dataset(tuple(columns.predictors), outcome)
     used = _rows_used(data, options, columns.cells)
     summary = TableSummary(
         rows=len(table),
@@ -66,7 +66,7 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
         columns=columns.summaries,
     )
     gravest = [*leaks(data.predictors, data.outcome), *repeats]
-    gravest += [] if repeats else repeated_rows(data)
+    gravest += repeated_rows(data) if outcome.groups is None else []
     notices = [*gravest, *table.notices, *read.notices, *columns.notices]
     return PreparedTable(data, summary, condensed(notices))
 
@@ -146,8 +146,10 @@ class _Columns:
         where = (options.where or {}).items()
         self.fixed = self._named(name for name, value in where if np.size(value) == 1)
         self.coded = self._named(options.categorical)
-        if self.features.keys() & outcome.keys():
-            raise DataError("invalid_options", "An outcome column cannot be one of the `features`.")
+        if taken := self.features.keys() & outcome.keys():
+            used = outcome[taken.pop()]
+            message = f"'{used.name}' is given as `{used.role}`, so it cannot be in `features`."
+            raise DataError("invalid_options", message)
         self.units = {self._find(key): unit for key, unit in (options.units or {}).items()}
         self.labels = {self._find(key): label for key, label in (options.labels or {}).items()}
         in_rules = self._named(name for name, _ in named_by_the_fit(options))

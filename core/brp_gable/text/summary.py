@@ -53,6 +53,10 @@ def term_summary(document: ModelDocument) -> Summary:
     wording = text.wording
     title = wording.title.format(name=outcome_name(spec), spec=spec, intercept=document.intercept)
     effect = f"{wording.multiplied} ratio" if wording.multiplied else "effect"
+    described, notes = described_terms(document), []
+    if rival := document.rival:
+        described += described_terms(rival)
+        notes += ["The terms whose ids start with C are the competing events'."] * bool(rival.terms)
     rows = [["id", "term", "coefficient", effect, "support", "importance"]] + [
         [
             term["id"],
@@ -62,7 +66,7 @@ def term_summary(document: ModelDocument) -> Summary:
             percent(term["support"]) if "support" in term else "",
             f"{term['relative_importance']:.1f}",
         ]
-        for own, term in zip(document.terms, described_terms(document), strict=True)
+        for own, term in zip(document.all_terms, described, strict=True)
     ]
-    notes = [] if document.terms else ["No terms: every patient gets the same prediction."]
+    notes += [] if described else ["No terms: every patient gets the same prediction."]
     return Summary(title, rows, notes, text_columns=2)

@@ -17,6 +17,8 @@ def differences(old: Model, new: Model) -> list[Notice]:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value))
     return "none" if value is None else value_text(value)
 
 

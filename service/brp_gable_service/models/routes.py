@@ -67,7 +67,12 @@ def get_model(id: ModelId, engine: Engine) -> ModelResource:
 @router.get("/{id}/rules")
 async def get_rules(served: ReadyModel) -> Rules:
     document = served.model.document
-    return Rules(model_id=served.id, intercept=document.intercept, terms=described_terms(document))
+    return Rules(
+        model_id=served.id,
+        intercept=document.intercept,
+        terms=described_terms(document),
+        competing_terms=document.rival and described_terms(document.rival),
+    )
 
 
 @router.get("/{id}/importance", response_model=Importance)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from brp_gable.report.contents import Contents
-from brp_gable.text.average import average_patient
+from brp_gable.scoring.average import average_patient
 from brp_gable.text.values import round_times
 
 CURVE_POINTS = 40

@@ -12,7 +12,6 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import environment, stylesheet
-from brp_gable.text.average import average_patient
 from brp_gable_schemas.access import Scope
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_service.http.dependencies import AppSettings, Engine
@@ -137,9 +136,7 @@ async def average(
 ) -> dict[str, Any]:
     """The average patient's prediction, in the form of one from /predict."""
     check_horizons(len(horizons or ()), settings)
-    link = served.model.scorer.link
-    eta = average_patient(served.model.document).linear_predictor
-    return link.answer(eta, link.horizons(horizons))
+    return served.model.scorer.average(horizons)
 
 
 @router.get("/ui/models/{id}/mapping")

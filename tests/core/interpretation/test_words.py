@@ -3,8 +3,8 @@ import json
 import pytest
 
 from brp_gable import Model
+from brp_gable.scoring.average import average_patient
 from brp_gable.text import values
-from brp_gable.text.average import average_patient
 from brp_gable.text.model import ModelText
 from tests.cohorts import paper_model
 from tests.core.interpretation.cases import KINDS, case

@@ -5,8 +5,8 @@ import json
 import pickle
 
 import pytest
-from brp_gable_schemas.codes import CODES
 
+from brp_gable_schemas.codes import CODES
 from tests.service.releases import library
 from tests.service.releases.record import HERE
 from tests.service.releases.test_releases import RELEASES, recorded, still_holds

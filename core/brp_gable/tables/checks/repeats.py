@@ -1,6 +1,7 @@
 """Rows that are not different patients, which validation would count on both sides of a split."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,7 @@ import polars as pl
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset
 from brp_gable.errors import DataError
+from brp_gable.outcomes import Outcome
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.patients import Patients
 from brp_gable.tables.naming import words
@@ -26,10 +28,26 @@ def repeated_patients(patients: Patients | None, keep: Flags) -> list[Notice]:
     if patients is None or (count := len(np.unique(patients.groups[keep]))) == keep.sum():
         return []
     predicate = (
-        f"tells {count} patients in {keep.sum()} rows. The folds keep a patient's rows together, "
-        "but the fit counts each row. To use one visit or endpoint, choose it with `where`."
+        f"tells {count} patients in {keep.sum()} rows, so the rows were grouped by it, as with "
+        "`groups`. A prediction is for one row. To use one visit or endpoint, set `where`."
     )
     return [Notice.about(patients.columns[0].name, "repeated_patients", predicate)]
+
+
+def grouped(
+    outcome: Outcome, patients: Patients | None, keep: Flags
+) -> tuple[Outcome, list[Notice]]:
+    """By an identifier that repeats, unless the user's own groups say otherwise."""
+    notices = repeated_patients(patients, keep)
+    if patients is None or not notices:
+        return outcome, []
+    found = patients.groups[keep]
+    if outcome.groups is None:
+        return replace(outcome, groups=found), notices
+    if pl.DataFrame({"a": found, "b": outcome.groups}).n_unique() == len(np.unique(found)):
+        return outcome, []
+    predicate = f"seems to tell the patient, and `groups` splits a patient's rows. {_WHY}"
+    return outcome, [Notice.about(patients.columns[0].name, "repeated_patients", predicate)]
 
 
 def refuse_pooled_endpoints(cells: Cells, patients: Patients, keep: Flags) -> None:

@@ -1,0 +1,109 @@
+from inspect import Parameter, signature
+from numbers import Integral
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brp_gable.arguments import outcome_for
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.estimators.base import BRPGableEstimator
+from brp_gable.estimators.step_function import curves
+from brp_gable.estimators.survival import harrell
+from brp_gable.outcomes import CompetingRisks, Outcome, Survival
+
+
+class BRPGableCompetingRisks(BRPGableEstimator):
+    """Two cause-specific Cox models: of one event, and of all that compete with it.
+
+    `y` is a structured array of an event code, 0 if censored, and a time. `cause` is the code of
+    the event to predict, 1 by default.
+
+
+    {shared}
+    unique_times_ : ndarray
+        The times at which the cumulative incidence is given.
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_cgvhd
+    >>> from brp_gable import BRPGableCompetingRisks
+    >>> X, y = load_cgvhd()
+    >>> fit = BRPGableCompetingRisks(method="compact", random_state=0).fit(X, y)
+    >>> fit.model_.predict(X, horizons=[1, 2]).shape
+    (100, 2)
+    >>> [curve] = fit.predict_cumulative_incidence_function(X[:1])
+    >>> bool(curve(1) < curve(2))
+    True
+    """
+
+    def __init__(self, *, cause: int = 1, **options: Any) -> None:
+        super().__init__(**options)
+        self.cause = cause
+
+    # scikit-learn reads an estimator's parameters from this signature.
+    __init__.__signature__ = signature(BRPGableEstimator.__init__).replace(  # type: ignore[attr-defined]
+        parameters=[
+            *signature(BRPGableEstimator.__init__).parameters.values(),
+            Parameter("cause", Parameter.KEYWORD_ONLY, default=1, annotation=int),
+        ]
+    )
+
+    def predict(self, X: Any) -> Floats:
+        """Give the cumulative incidence at the model's last horizon, by which patients rank.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        inputs, scorer = self._inputs(X), self.model_.scorer
+        return scorer.predict(inputs, scorer.link.horizons(None)[-1:])[:, 0]
+
+    def predict_cumulative_incidence_function(
+        self, X: Any, return_array: bool = False
+    ) -> NDArray[Any]:
+        """Give each row's risk of the event over time.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        return_array : bool, default=False
+            Give the values at `unique_times_`, in place of step functions.
+
+        Returns
+        -------
+        ndarray
+        """
+        inputs = self._inputs(X)
+        values = self.model_.scorer.predict(inputs, self.unique_times_.tolist())
+        return curves(self.unique_times_, values, 0.0, return_array)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Give the concordance of `predict`. A patient with a competing event stays at risk.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        y : structured array of shape (n_samples,)
+
+        Returns
+        -------
+        float
+        """
+        risk = self.predict(X)
+        outcome = cast(CompetingRisks, outcome_for(self.model_, y, len(risk)))
+        never = np.where(outcome.competing == 1, outcome.time.max() + 1, outcome.time)
+        return harrell(risk, Survival(outcome.y, outcome.spec.rival, never))
+
+    def _outcome(self, y: Any) -> CompetingRisks:
+        if not isinstance(self.cause, int | Integral) or self.cause < 1:
+            raise DataError("invalid_option", "cause must be an event code: 1 or more.")
+        return CompetingRisks.from_y(y, cause=int(self.cause))
+
+    def _note_outcome(self, outcome: Outcome) -> None:
+        self.unique_times_ = np.unique(cast(CompetingRisks, outcome).time)

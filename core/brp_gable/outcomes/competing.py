@@ -1,0 +1,135 @@
+"""The time to an event that others rule out: two cause-specific Cox models."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.errors import DataError
+from brp_gable.outcomes.incidence import Incidence, Steps
+from brp_gable.outcomes.link import exp_or_none
+from brp_gable.outcomes.survival import CoxLink, Survival
+from brp_gable_schemas.document import Baseline, CompetingRisksOutcome, ModelDocument
+from brp_gable_schemas.rules import value_text
+
+
+def cumulative_incidence(
+    baseline: Baseline,
+    rival_baseline: Baseline,
+    eta: Floats,
+    rival_eta: Floats,
+    horizons: list[float],
+) -> tuple[Floats, Floats]:
+    """That of the event and that of the competing events, each by row and horizon."""
+    incidence = Incidence(baseline, rival_baseline)
+    own, rival = incidence.at(np.column_stack((eta, rival_eta)), incidence.steps(horizons))
+    return own, rival
+
+
+class IncidenceLink(CoxLink):
+    """Here a patient's `eta` is a pair: the event's linear predictor and the competing events'."""
+
+    def __init__(self, document: ModelDocument) -> None:
+        super().__init__(document)
+        assert document.competing is not None
+        self.incidence = incidence = Incidence(self.baseline, document.competing.baseline)
+        self._steps = lru_cache(8)(lambda horizons: incidence.steps(list(horizons)))
+        self.formula = (
+            "risk by time t = sum, over the event times up to t, of "
+            "exp(-all earlier a and b) * a / (a + b) * (1 - exp(-a - b)), where a and b are the "
+            "rise there of each model's H * exp(score - reference)"
+        )
+
+    def steps(self, horizons: list[float]) -> Steps:
+        return self._steps(tuple(horizons))
+
+    def both(self, eta: Floats, horizons: list[float]) -> Floats:
+        if eta.ndim != 2:
+            raise TypeError("A cumulative incidence needs both linear predictors.")
+        return self.incidence.at(eta, self.steps(horizons))
+
+    def predict(self, eta: Floats, horizons: list[float]) -> Floats:
+        return np.asarray(self.both(eta, horizons)[0])
+
+    def answer(self, eta: Any, horizons: list[float]) -> dict[str, Any]:
+        return self.answers([eta], horizons)[0]
+
+    def answers(self, etas: list[Any], horizons: list[float]) -> list[dict[str, Any]]:
+        both = self.both(np.array(etas).reshape(len(etas), 2), horizons).tolist()
+        return [
+            {
+                "relative_hazard": exp_or_none(eta[0] - self.baseline.reference),
+                "risks": [
+                    {"horizon": horizon, "risk": risk, "competing_risk": other}
+                    for horizon, risk, other in zip(horizons, own, rival, strict=True)
+                ],
+            }
+            for eta, own, rival in zip(etas, *both, strict=True)
+        ]
+
+    def columns(self, eta: Floats, horizons: list[float]) -> dict[str, Floats]:
+        columns = {"relative_hazard": self.relative_hazard(eta[:, 0])}
+        for name, risks in zip(("risk", "competing_risk"), self.both(eta, horizons), strict=True):
+            names = (f"{name}_{value_text(time)}" for time in horizons)
+            columns.update(zip(names, risks.T, strict=True))
+        return columns
+
+
+@dataclass(frozen=True, eq=False)
+class CompetingRisks(Survival):
+    """`competing` is 1 where `time` ends in a competing event. To the fit, that is censoring."""
+
+    spec: CompetingRisksOutcome
+    competing: Floats
+
+    link = IncidenceLink
+    wording = Survival.wording._replace(
+        title="Cause-specific Cox model of {name} over {spec.time}",
+        regression="pair of cause-specific Cox models",
+        multiplied="cause-specific hazard",
+        effect="multiplies the cause-specific hazard: the rate of the event among patients who "
+        "have had neither it nor a competing event",
+    )
+
+    @classmethod
+    def from_y(cls, y: Any, spec: CompetingRisksOutcome | None = None, cause: int = 1) -> Self:
+        """A model whose table named its events in words takes 1 for the event and 2 for others."""
+        fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
+        if len(fields) != 2 or y.ndim != 1 or y.dtype[0].kind not in "iuf":
+            raise DataError(
+                "invalid_outcome",
+                "y must be a structured array of an event code (0 if censored) and a time.",
+            )
+        codes = y[fields[0]]
+        if not ((codes >= 0) & (codes % 1 == 0)).all():
+            raise DataError("invalid_outcome", f"'{fields[0]}' must be a whole number, 0 or more.")
+        if spec is None:
+            if not (others := sorted(set(codes.tolist()) - {0, cause})):
+                message = f"'{fields[0]}' has no competing event. Use BRPGableSurvival."
+                raise DataError("no_events", message)
+            spec = CompetingRisksOutcome(
+                time=fields[1], event=fields[0], positive=cause, competing=others
+            )
+        named = [spec.positive, *spec.competing]
+        event, *rivals = [1, 2] if any(isinstance(code, str) for code in named) else named
+        is_event, competes = codes == event, np.isin(codes, np.array(rivals))
+        if not (is_event | competes | (codes == 0)).all():
+            message = f"'{fields[0]}' must hold only 0 and the model's codes, {[event, *rivals]}."
+            raise DataError("invalid_outcome", message)
+        flags = np.rec.fromarrays(
+            [is_event, y[fields[1]]], [(fields[0], bool), (fields[1], y.dtype[1])]
+        )
+        read = Survival.from_y(flags)
+        return cls(read.y, spec, read.time, competes.astype(np.float64))
+
+    @property
+    def rival(self) -> Survival:
+        own = vars(self) | {"spec": self.spec.rival}
+        own["y"] = own.pop("competing")
+        return Survival(**own)
+
+    @property
+    def strata(self) -> Floats:
+        return 2 * self.y + self.competing

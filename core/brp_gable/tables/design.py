@@ -1,0 +1,79 @@
+"""The columns that place a row in its study: its patient, its hospital and its weight."""
+
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.errors import DataError
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.table import Column
+from brp_gable.text.values import level_text
+from brp_gable_schemas.table_options import OutcomeColumns
+from brp_gable_schemas.tables import ColumnSummary, ColumnType, Role
+
+
+class Design:
+    """`arrays` are an `Outcome`'s. Only the rows `in_use` need have a value."""
+
+    def __init__(self, cells: Cells, options: OutcomeColumns, in_use: Flags) -> None:
+        self._cells, self._in_use = cells, in_use
+        self.columns: dict[str, ColumnSummary] = {}
+        self.arrays: dict[str, Any] = {}
+        if options.weights is not None:
+            self.arrays["weights"] = self._weights(self._column(options.weights, "weights"))
+            self._in_use = in_use & (self.arrays["weights"] > 0)
+        if options.groups is not None:
+            self.arrays["groups"] = self._groups(self._column(options.groups, "groups"))
+        if options.site is not None:
+            self.arrays["sites"] = self._sites(self._column(options.site, "site"))
+        self.weighed = self._in_use
+
+    def _column(self, name: str, role: Role) -> Column:
+        column = self._cells.table.require(name, f"`{role}`")
+        if (earlier := self.columns.get(column.name)) and earlier.role == "weights":
+            raise DataError("invalid_options", f"`weights` and `{role}` name the same column.")
+        kind: ColumnType = "numeric" if role == "weights" else "categorical"
+        self.columns[column.name] = ColumnSummary(name=column.name, role=role, type=kind, missing=0)
+        return column
+
+    def _refuse(self, code: str, column: Column, rows: Flags, fault: str, remedy: str) -> None:
+        if (rows := rows & self._in_use).any():
+            message = f"'{column.name}' is {fault} in {self._cells.place(rows)}. {remedy}"
+            raise DataError(code, message)
+
+    def _weights(self, column: Column) -> Floats:
+        numbers, remedy = self._cells.numbers(column), "A weight must be a number, 0 or more."
+        self._cells.refuse_ambiguous(column, numbers)
+        faults = {
+            "not a number": numbers.unreadable | numbers.bounds,
+            "missing": np.isnan(numbers.values),
+            "negative": numbers.values < 0,
+        }
+        for fault, rows in faults.items():
+            self._refuse("invalid_weight", column, rows, fault, remedy)
+        if not numbers.values[self._in_use].any():
+            raise DataError("invalid_weight", f"Every weight in '{column.name}' is zero.")
+        return numbers.values
+
+    def _groups(self, column: Column) -> Ints:
+        remedy = "`groups` needs each row's patient."
+        self._refuse("missing_values", column, ~self._cells.filled(column), "missing", remedy)
+        # As texts, since floats would merge long identifiers.
+        texts = self._cells.texts(column).str.strip_chars().str.to_lowercase().fill_null("")
+        groups: Ints = texts.rank("dense").to_numpy().astype(np.intp) - 1
+        self._need_two(column, groups, "groups", "patients")
+        return groups
+
+    def _sites(self, column: Column) -> Any:
+        levels = self._cells.levels(column, self._cells.numbers(column))
+        remedy = "`site` needs each row's hospital."
+        self._refuse("missing_values", column, np.isnan(levels.positions), "missing", remedy)
+        positions = np.nan_to_num(levels.positions).astype(np.intp)
+        self._need_two(column, positions, "site", "hospitals")
+        return np.array([level_text(level) for level in levels.levels])[positions]
+
+    def _need_two(self, column: Column, labels: Ints, option: str, things: str) -> None:
+        if np.ptp(labels[self._in_use]) == 0:
+            message = f"'{column.name}' has only one value, and `{option}` needs several {things}."
+            raise DataError("one_group", message)
