@@ -10,7 +10,8 @@ from brp_gable.interpretation import aggregate
 from brp_gable.model import Model
 from brp_gable.progress import SILENT, Progress
 from brp_gable.scoring.scorer import NOT_VALIDATED
-from brp_gable.validation.internal import cross_validate, is_hold_out
+from brp_gable.validation.internal import cross_validate, fits_needed
+from brp_gable.validation.study import Study, check_design
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import HeadlineValidation, ModelDocument
 from brp_gable_schemas.interpretation import Interpretation
@@ -35,9 +36,16 @@ def analyse(
     """Fit, validate and interpret. `notices` are the warnings from reading the table."""
     data.outcome.check_horizons(options.horizons)
     folds = options.validation_folds
-    fits = 1 + (1 if folds and is_hold_out(data.outcome, folds) else folds)
+    study = Study.checked(data.outcome, options.thresholds, options.prevalence)
+    check_design(data.outcome)
+    if not folds and (options.thresholds or data.outcome.sites is not None):
+        unused = "thresholds" if options.thresholds else "site"
+        message = f"`{unused}` serves the validation, so `validation_folds` cannot be 0."
+        raise DataError("invalid_options", message)
+    fits = 1 + fits_needed(data.outcome, folds)
     fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
     data = fit.data
+    check_design(data.outcome)  # The fit may have dropped rows.
     data.outcome.check_horizons(options.horizons)
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
 
@@ -45,7 +53,9 @@ def analyse(
     if folds:
         try:
             step = progress.part(0.98 / fits, 0.98)
-            validation = cross_validate(fit, options, folds, horizons, step, n_jobs)
+            validation = cross_validate(
+                fit, options, folds, horizons, step, n_jobs, study.thresholds
+            )
             found = validation.warnings
         except DataError as error:
             message = f"{NOT_VALIDATED.message} Validation failed on part of the rows: {error}"
@@ -60,7 +70,8 @@ def analyse(
     }
     model = Model(ModelDocument(**dict(fit.model.document) | changes))
     progress("interpretation", 0.98)
-    return Analysis(model, validation, aggregate(model, data, fit.cv_results, fit.penalty))
+    seen = aggregate(model, data, fit.cv_results, fit.penalty, options.prevalence)
+    return Analysis(model, validation, seen)
 
 
 def _headline(validation: Validation) -> HeadlineValidation:

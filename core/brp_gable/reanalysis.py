@@ -25,26 +25,31 @@ class Reanalysis:
         subgroups: Sequence[str] = (),
     ) -> None:
         self.model, self.fill_missing, self.subgroups = model, options.fill_missing, subgroups
+        self.prevalence = options.prevalence
         table = read_table(source, options, limits, columns_for(model, options))
         self.table = prepare_table_for(model, table, options, extra=subgroups)
 
-    def validation(self, horizons: list[float] | None) -> Validation:
-        data = self.table.dataset
-        found = evaluate_dataset(self.model, data, horizons, self.subgroups, self.fill_missing)
+    def validation(
+        self, horizons: list[float] | None, thresholds: list[float] | None = None
+    ) -> Validation:
+        asked = horizons, self.subgroups, self.fill_missing, thresholds, self.prevalence
+        found = evaluate_dataset(self.model, self.table.dataset, *asked)
         return found.model_copy(update={"warnings": self._with_reading(found.warnings)})
 
     def interpretation(self) -> Interpretation:
         data, notices = usable_dataset(self.model, self.table.dataset, self.fill_missing)
-        found = aggregate(self.model, data)
+        found = aggregate(self.model, data, prevalence=self.prevalence)
         return found.model_copy(update={"warnings": self._with_reading(notices + found.warnings)})
 
-    def report(self, horizons: list[float] | None, source: str) -> str:
+    def report(
+        self, horizons: list[float] | None, source: str, thresholds: list[float] | None = None
+    ) -> str:
         data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing)
         used = {"rows_used": len(data), "events": data.outcome.events}
         return render_report(
             self.model,
-            validation=self.validation(horizons),
-            interpretation=aggregate(self.model, data),
+            validation=self.validation(horizons, thresholds),
+            interpretation=aggregate(self.model, data, prevalence=self.prevalence),
             data=self.table.summary.model_copy(update=used),
             source=source,
         )

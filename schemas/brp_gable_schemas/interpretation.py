@@ -42,7 +42,10 @@ class Pattern(Schema):
 
 
 class SurvivalCurve(Schema):
-    """Kaplan-Meier estimates with a 95% band."""
+    """The share that has not had the event, with a 95% band.
+
+    It is Kaplan and Meier's estimate, or with competing risks 1 less Aalen and Johansen's.
+    """
 
     times: list[float]
     at_risk: list[int]
@@ -136,4 +139,7 @@ class InterpretOptions(OutcomeColumns):
         default=False,
         description="Fill missing values of all features, or of these. Rows that still lack one "
         "are left out.",
+    )
+    prevalence: float | None = Field(
+        default=None, gt=0, lt=1, description="For a case-control sample: the event's true share."
     )

@@ -1,6 +1,6 @@
 """How well a model predicts: metrics and curves that hold aggregates only."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -32,6 +32,13 @@ class CalibrationPoint(Schema):
     observed: Estimate
 
 
+class SmoothPoint(Schema):
+    """A point of the smooth calibration curve."""
+
+    predicted: float
+    observed: Estimate
+
+
 class NetBenefitPoint(Schema):
     """True positives per patient, less false positives weighted by the threshold's odds."""
 
@@ -45,10 +52,17 @@ class Figures(Summarised, Schema):
         description="A metric that these rows cannot give is left out."
     )
     calibration: list[CalibrationPoint] = Field(default=[])
+    smooth_calibration: list[SmoothPoint] = Field(default=[])
     net_benefit: list[NetBenefitPoint] = Field(default=[])
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the later fields."""
+        defaults = vars(type(self).model_construct(metrics={}))
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def _summary(self) -> Summary:
-        return metric_summary(getattr(self, "group", type(self).__name__), self.metrics)
+        name = getattr(self, "group", getattr(self, "site", type(self).__name__))
+        return metric_summary(name, self.metrics)
 
 
 class HorizonFigures(Figures):
@@ -56,18 +70,20 @@ class HorizonFigures(Figures):
 
     horizon: PlainNumber
     events: int = Field(description="Events up to the horizon.")
+    at_risk: int | None = optional(description="Patients who were followed until the horizon.")
 
 
 class Performance(Figures):
     """A survival model has its curves under `horizons`."""
 
     rows: int = Field(description="Rows on which the predictions were scored.")
+    patients: int | None = optional(description="With `groups`: how many the rows belong to.")
     events: int | None = None
     horizons: list[HorizonFigures] = Field(default=[])
 
 
 class Comparison(Performance):
-    """A plain model of the same predictors, fitted and scored on the same folds."""
+    """An additive model of the same predictors, fitted and scored on the same folds."""
 
     name: str
     metric: str = Field(description="The metric that `advantage` compares.")
@@ -90,6 +106,41 @@ class Subgroup(Performance):
     group: str = Field(description="The level, or the range of a numeric column.")
 
 
+class Site(Performance):
+    """One hospital's patients. In a cross-validation, the model that scored them never saw it."""
+
+    site: str
+
+
+class AcrossSites(Schema):
+    """A random-effects meta-analysis of one of the sites' metrics."""
+
+    metric: str
+    horizon: PlainNumber | None = optional()
+    average: Estimate
+    new_site: Estimate = Field(description="With the range that a new site can expect.")
+
+
+class SampleSize(Schema):
+    """Riley's least size for building a regression that predicts as well as this model."""
+
+    patients: int
+    needed: int
+    parameters: int = Field(description="One for each number, further level and kind of gap.")
+
+
+class HazardTest(Schema):
+    """Whether a feature's effect on the hazard stays the same over time."""
+
+    feature: str
+    competing: bool = Field(default=False, description="In the model of the competing events.")
+    p_value: float
+    change: float = Field(
+        description="In the log hazard ratio for one standard deviation of the feature's terms, "
+        "from the first event to the last. Below 0 the effect fades."
+    )
+
+
 class Validation(Performance):
     """How well a model predicts. It holds aggregates only.
 
@@ -99,14 +150,20 @@ class Validation(Performance):
     rows, events : int
     metrics : dict of Estimate
         Such as "auc", "concordance", "r2" and "calibration_slope".
-    calibration, net_benefit : list
+    calibration, smooth_calibration, net_benefit : list
         The points of those curves.
     horizons : list
         For survival, the `metrics` and the curves at each `horizon`.
     subgroups : list
         The same for each `group` of a `column`.
+    sites, across_sites : list
+        The metrics of each `site`, and for each `metric` the range at a `new_site`.
     comparison : object or None
-        A plain regression on the same folds, with a `verdict`.
+        A regression with splines on the same folds, with a `verdict`.
+    sample_size : object or None
+        The `patients`, and how many are `needed` by Riley's criteria.
+    proportional_hazards : list
+        For survival, a test of each `feature`.
     recurrence : list
         Each rule's stability: how often the folds found it again.
     warnings : list of Notice
@@ -130,16 +187,27 @@ class Validation(Performance):
     comparison: Comparison | None = optional()
     recurrence: list[Recurrence] = Field(default=[])
     subgroups: list[Subgroup] = Field(default=[])
+    weighted: bool = Field(default=False, description="By `weights` or `prevalence`.")
+    sites: list[Site] = Field(default=[])
+    across_sites: list[AcrossSites] = Field(default=[])
+    sample_size: SampleSize | None = optional()
+    proportional_hazards: list[HazardTest] = Field(default=[])
 
     def _summary(self) -> Summary:
         how = f"{self.folds}-fold " * (self.method == "cross_validation") + _METHODS[self.method]
-        events = "" if self.events is None else f" with {self.events:,} events"
+        events = "" if self.patients is None else f" of {self.patients:,} patients"
+        events += "" if self.events is None else f" with {self.events:,} events"
         metrics = self.metrics | {
             f"{name} at {part.horizon}": metric
             for part in self.horizons[-1:]
             for name, metric in part.metrics.items()
         }
         notes = [self.comparison.verdict] if self.comparison else []
+        notes += [
+            f"A new site can expect {each.metric} from {each.new_site.low:.3f} to "
+            f"{each.new_site.high:.3f}."
+            for each in self.across_sites
+        ]
         notes += [f"Warning: {notice.message}" for notice in self.warnings]
         return metric_summary(f"{how} on {self.rows:,} rows{events}", metrics)._replace(notes=notes)
 
@@ -147,6 +215,9 @@ class Validation(Performance):
 class EvaluateOptions(InterpretOptions):
     """What `POST /models/{id}/evaluate` takes beside the table."""
 
+    thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
+        default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
+    )
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."
     )

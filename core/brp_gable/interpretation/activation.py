@@ -18,21 +18,30 @@ def activation_matrix(scorer: Scorer, values: Mapping[str, Floats], rows: int) -
     return by_rule.T
 
 
-def overlap(rules: list[str], activation: Flags) -> Overlap:
+def overlap(rules: list[str], activation: Flags, weights: Floats | None = None) -> Overlap:
     bits = np.packbits(activation.T, axis=1)
     both = np.zeros((len(rules), len(rules)))
     for position, rule in enumerate(bits):
-        both[position] = np.bitwise_count(bits & rule).sum(axis=1)
+        if weights is None:
+            both[position] = np.bitwise_count(bits & rule).sum(axis=1)
+        else:
+            met = weights * activation[:, position]
+            both[position] = [met @ other for other in activation.T]
     either = np.add.outer(both.diagonal(), both.diagonal()) - both
-    return Overlap(rules=rules, jaccard=(both / np.maximum(either, 1)).tolist())
+    return Overlap(rules=rules, jaccard=(both / np.where(either > 0, either, 1)).tolist())
 
 
 def patterns(
-    rules: list[str], activation: Flags, smallest: int = 1, most: int | None = None
+    rules: list[str],
+    activation: Flags,
+    smallest: int = 1,
+    most: int | None = None,
+    groups: Ints | None = None,
 ) -> list[Pattern]:
     """The patterns, commonest first, and last a pool of those too rare or too many to list."""
-    _, first, counts = np.unique(_pattern_keys(activation), return_index=True, return_counts=True)
-    listed = listable(counts, smallest, most)
+    keys = _pattern_keys(activation)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    listed = listable(keys, smallest, most, groups)
     found = [
         Pattern(rules=[rules[at] for at in np.flatnonzero(activation[row])], patients=count)
         for row, count in zip(first[listed].tolist(), counts[listed].tolist(), strict=True)

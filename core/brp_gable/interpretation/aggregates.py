@@ -9,7 +9,7 @@ from brp_gable.dataset import Dataset
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.exact import ExactInterpretation
 from brp_gable.interpretation.participants import participants
-from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier
+from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier, last_times
 from brp_gable.model import Model
 from brp_gable.text.values import round_times
 from brp_gable_schemas.base import Notice
@@ -29,6 +29,7 @@ TOO_FEW_ROWS = Notice(
     code="too_few_rows",
     message=f"Nothing is shown of a table of fewer than {SMALLEST_GROUP} usable rows.",
 )
+_WITHHELD = Split(satisfied=None, not_satisfied=None)
 
 
 def aggregate(
@@ -36,34 +37,45 @@ def aggregate(
     data: Dataset,
     cv_results: Mapping[str, Floats] | None = None,
     penalty: float | None = None,
+    prevalence: float | None = None,
 ) -> Interpretation:
     """Missing values and levels never seen are allowed, as they are in a fit."""
-    found = coarsened(ExactInterpretation(model, model.scorer.read_dataset(data), data.outcome))
-    described = participants(data) if len(data) >= SMALLEST_GROUP else None
+    outcome = data.outcome.at_prevalence(prevalence) if prevalence else data.outcome
+    found = coarsened(ExactInterpretation(model, model.scorer.read_dataset(data), outcome))
+    described = None if TOO_FEW_ROWS in found.warnings else participants(data)
     curve = penalty_curve(cv_results, penalty)
     return found.model_copy(update={"participants": described, "cross_validation": curve})
 
 
 def coarsened(exact: ExactInterpretation) -> Interpretation:
-    rows, outcome = exact.rows, exact._outcome
-    if rows < SMALLEST_GROUP:
+    """A group is small by its patients, however many rows they have."""
+    rows, outcome, design = exact.rows, exact._outcome, exact._design
+    if design.patients() < SMALLEST_GROUP:
         none = Overlap(rules=[], jaccard=[])
         return Interpretation(
             rows=rows, ale={}, overlap=none, patterns=[], subgroups={}, warnings=[TOO_FEW_ROWS]
         )
-    groups, grid = rows // SMALLEST_GROUP, np.zeros(1)
+    parts, grid = design.patients() // SMALLEST_GROUP, np.zeros(1)
     if outcome and outcome.follow_up is not None:
-        end = np.partition(outcome.follow_up, -SMALLEST_GROUP)[-SMALLEST_GROUP]
-        grid = round_times(float(end), min(MOST_TIME_STEPS, max(groups, 4)))
-    splits = exact.subgroups if outcome else {}
+        order = np.argsort(outcome.follow_up)
+        end = last_times(outcome.follow_up[order], design.take(order).groups)[-SMALLEST_GROUP]
+        grid = round_times(float(end), min(MOST_TIME_STEPS, max(parts, 4)))
+    splits = {}
+    for rule, met in zip(exact.rules, exact.activation.T, strict=True) if outcome else ():
+        # The larger side goes too: with the totals it would give the smaller one away.
+        is_small = any(0 < design.patients(side) < SMALLEST_GROUP for side in (met, ~met))
+        splits[rule] = _WITHHELD if is_small else _coarse_split(exact.subgroups[rule], grid)
+    # Twenty quantiles of a small table would all but list its values.
+    intervals = min(ale.INTERVALS, parts)
     return Interpretation(
         rows=rows,
         events=outcome.events if outcome else None,
-        # Twenty quantiles of a small table would all but list its values.
-        ale=ale.local_effects(exact.model.scorer, exact._values, min(ale.INTERVALS, groups)),
+        ale=ale.local_effects(exact.model.scorer, exact._values, design.weights, intervals),
         overlap=exact.overlap,
-        patterns=activation.patterns(exact.rules, exact.activation, SMALLEST_GROUP, MOST_PATTERNS),
-        subgroups={rule: _coarse_split(split, grid) for rule, split in splits.items()},
+        patterns=activation.patterns(
+            exact.rules, exact.activation, SMALLEST_GROUP, MOST_PATTERNS, design.groups
+        ),
+        subgroups=splits,
     )
 
 
@@ -81,9 +93,6 @@ def penalty_curve(
 
 def _coarse_split(split: ExactSplit, grid: Floats) -> Split:
     sides = (split.satisfied, split.not_satisfied)
-    # The larger side goes too: with the totals it would give the smaller one away.
-    if any(side and side.patients < SMALLEST_GROUP for side in sides):
-        return Split(satisfied=None, not_satisfied=None)
     satisfied, not_satisfied = (side and _coarse_group(side, grid) for side in sides)
     return Split(satisfied=satisfied, not_satisfied=not_satisfied)
 

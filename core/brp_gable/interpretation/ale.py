@@ -13,22 +13,24 @@ INTERVALS = 20
 
 
 def local_effects(
-    scorer: Scorer, values: Mapping[str, Floats], intervals: int = INTERVALS
+    scorer: Scorer, values: Mapping[str, Floats], weights: Floats, intervals: int = INTERVALS
 ) -> dict[str, LocalEffect]:
-    effects = {}
+    """With competing risks, on the event's cause-specific hazard."""
+    effects, used = {}, {name for term in scorer.document.terms for name in term.features}
     for name, reader in scorer.inputs.items():
         known = ~np.isnan(values[name]) if reader.numeric else values[name] >= 0
-        if not known.any():
+        if name not in used or not known.any():
             continue
         own = values if known.all() else {each: column[known] for each, column in values.items()}
         if isinstance(reader.feature, CategoricalFeature):
-            effects[name] = _of_levels(scorer, own, reader.feature)
+            effects[name] = _of_levels(scorer, own, weights[known], reader.feature)
         else:
-            effects[name] = _of_numbers(scorer, own, name, intervals)
+            effects[name] = _of_numbers(scorer, own, weights[known], name, intervals)
         if reader.keeps_gaps:
             change = _eta_with(scorer, own, name, own[name] * np.nan)
             change -= _eta_with(scorer, own, name, own[name])
-            effects[name] = effects[name].model_copy(update={"missing": float(change.mean())})
+            gap = float(np.average(change, weights=weights[known]))
+            effects[name] = effects[name].model_copy(update={"missing": gap})
     return effects
 
 
@@ -43,7 +45,7 @@ def _eta_with(scorer: Scorer, values: Mapping[str, Floats], name: str, column: F
 
 
 def _of_numbers(
-    scorer: Scorer, values: Mapping[str, Floats], name: str, intervals: int
+    scorer: Scorer, values: Mapping[str, Floats], weights: Floats, name: str, intervals: int
 ) -> LocalEffect:
     column = values[name]
     ordered = np.sort(column)
@@ -54,8 +56,8 @@ def _of_numbers(
     interval = np.minimum(np.searchsorted(edges, column, side="right"), len(edges) - 1) - 1
     change = _eta_with(scorer, values, name, edges[interval + 1])
     change -= _eta_with(scorer, values, name, edges[interval])
-    rows = np.bincount(interval, minlength=len(edges) - 1)
-    steps = np.bincount(interval, change, minlength=len(edges) - 1) / np.maximum(rows, 1)
+    rows = np.bincount(interval, weights, len(edges) - 1)
+    steps = np.bincount(interval, weights * change, len(edges) - 1) / np.where(rows > 0, rows, 1)
     effect = np.concatenate([[0.0], np.cumsum(steps)])
     effect -= np.average(effect[1:], weights=rows)
     return LocalEffect(x=edges.tolist(), effect=effect.tolist(), window=(low, high))
@@ -72,7 +74,7 @@ def _quantiles(ordered: Floats, parts: Ints, whole: int) -> Floats:
 
 
 def _of_levels(
-    scorer: Scorer, values: Mapping[str, Floats], feature: CategoricalFeature
+    scorer: Scorer, values: Mapping[str, Floats], weights: Floats, feature: CategoricalFeature
 ) -> LocalEffect:
     """Levels have no order to accumulate along: each is given to every row in turn."""
     column = values[feature.name]
@@ -81,10 +83,11 @@ def _of_levels(
     _, first, alike = np.unique(met, axis=1, return_index=True, return_inverse=True)
 
     def mean_at(position: float) -> float:
-        return float(_eta_with(scorer, values, feature.name, np.full(len(column), position)).mean())
+        eta = _eta_with(scorer, values, feature.name, np.full(len(column), position))
+        return float(np.average(eta, weights=weights))
 
     effect = np.array([mean_at(float(position)) for position in first])[alike]
-    rows = np.bincount(column.astype(np.intp), minlength=len(effect))
+    rows = np.bincount(column.astype(np.intp), weights, len(effect))
     return LocalEffect(
         x=feature.levels, effect=(effect - np.average(effect, weights=rows)).tolist()
     )

@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for
+import numpy as np
+
+from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for, with_design
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.subgroups import ExactSplit, Splitter
+from brp_gable.metrics.design import Design
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
@@ -64,10 +67,14 @@ class ExactInterpretation(Summarised):
         self._values = inputs.values
         self._outcome = outcome
 
+    @property
+    def _design(self) -> Design:
+        return Design.of(self._outcome) if self._outcome else Design(np.ones(self.rows), None)
+
     @cached_property
     def ale(self) -> dict[str, LocalEffect]:
         """The accumulated local effects of each feature."""
-        return ale.local_effects(self.model.scorer, self._values)
+        return ale.local_effects(self.model.scorer, self._values, self._design.weights)
 
     @cached_property
     def activation(self) -> Flags:
@@ -77,7 +84,8 @@ class ExactInterpretation(Summarised):
     @cached_property
     def overlap(self) -> Overlap:
         """The Jaccard similarity of each pair of rules."""
-        return activation.overlap(self.rules, self.activation)
+        weights = self._outcome.weights if self._outcome else None
+        return activation.overlap(self.rules, self.activation, weights)
 
     @cached_property
     def patterns(self) -> list[Pattern]:
@@ -96,7 +104,13 @@ class ExactInterpretation(Summarised):
 
 
 def interpret(
-    model: Any, X: Any, y: Any = None, *, fill_missing: FillMissing = False
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    fill_missing: FillMissing = False,
+    sample_weight: Any = None,
+    groups: Any = None,
 ) -> ExactInterpretation:
     """Show how a model behaves on some patients.
 
@@ -110,6 +124,10 @@ def interpret(
         As the estimators take it. Only `subgroups` needs it.
     fill_missing : bool or list of str, default=False
         Allow missing values, of any feature or of those named. They count as in training.
+    sample_weight : array of shape (n_samples,), optional
+        Sampling weights, for `ale`, `overlap` and `subgroups`. A row of weight 0 is left out.
+    groups : array of shape (n_samples,), optional
+        Each row's patient. Like `sample_weight`, it needs `y`.
 
     Returns
     -------
@@ -128,5 +146,14 @@ def interpret(
     fills = fill_missing or allows_gaps(model)
     X, model = named_table(model, X), model_of(model)
     inputs = accepted(model.scorer.read(X, fills))
-    outcome = None if y is None else outcome_for(model, y, inputs.rows)
+    if y is None:
+        if sample_weight is not None or groups is not None:
+            raise DataError("no_outcome", "With `sample_weight` or `groups`, give y too.")
+        return ExactInterpretation(model, inputs, None)
+    outcome = outcome_for(model, y, inputs.rows)
+    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups)
+    if outcome.weights is not None:
+        rows = outcome.weights > 0
+        values = {name: column[rows] for name, column in inputs.values.items()}
+        inputs, outcome = Inputs(int(rows.sum()), values), outcome.take(rows)
     return ExactInterpretation(model, inputs, outcome)

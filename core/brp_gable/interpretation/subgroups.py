@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.metrics.intervals import Z, student, wilson
+from brp_gable.metrics.design import Design
+from brp_gable.metrics.followup import Status, follow_up_order
+from brp_gable.metrics.incidence import aalen_johansen
+from brp_gable.metrics.intervals import Z, student
 from brp_gable.outcomes import Outcome, PerOutcome
 from brp_gable_schemas.base import Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class KaplanMeier:
-    """A right-continuous step function from time 0, with a 95% band (Greenwood, log-log)."""
+    """A right-continuous step function from time 0, with a 95% band (log-log).
+
+    With competing risks, `survival` is 1 less Aalen and Johansen's cumulative incidence.
+    """
 
     times: Floats
     at_risk: Ints
@@ -46,12 +51,21 @@ class ExactSplit:
     not_satisfied: ExactGroup | None
 
 
+def _rate(outcome: Outcome, design: Design) -> ExactGroup:
+    return ExactGroup(len(outcome.y), rate=Status.of_classes(outcome.y, design).rate())
+
+
+def _mean(outcome: Outcome, design: Design) -> ExactGroup:
+    return ExactGroup(len(outcome.y), mean=student(design.mean(outcome.y), design.size()))
+
+
+def _curve(outcome: Outcome, design: Design) -> ExactGroup:
+    return ExactGroup(len(outcome.y), curve=kaplan_meier(outcome, design))
+
+
 # From the outcome of a group, ordered by follow-up.
-GROUP_SUMMARIES = PerOutcome[Callable[[Any], ExactGroup]](
-    "outcomes by rule",
-    binary=lambda of: ExactGroup(len(of.y), rate=wilson(float(of.y.mean()), len(of.y))),
-    continuous=lambda of: ExactGroup(len(of.y), mean=student(of.y)),
-    survival=lambda of: ExactGroup(len(of.y), curve=kaplan_meier(of.time, of.y)),
+GROUP_SUMMARIES = PerOutcome[Callable[[Outcome, Design], ExactGroup]](
+    "outcomes by rule", binary=_rate, continuous=_mean, survival=_curve, competing_risks=_curve
 )
 
 
@@ -59,31 +73,41 @@ class Splitter:
     """Splits one outcome by many rules. Survival times are sorted once."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self.order = None if outcome.follow_up is None else np.argsort(outcome.follow_up)
-        self.outcome = outcome if self.order is None else outcome.take(self.order)
+        self.order = follow_up_order(outcome)
+        self.outcome = outcome.take(self.order)
+        self.design = Design.of(self.outcome)
 
     def split(self, met: Flags) -> ExactSplit:
-        met = met if self.order is None else met[self.order]
+        met = met[self.order]
         return ExactSplit(self._group(met), self._group(~met))
 
     def _group(self, members: Flags) -> ExactGroup | None:
         rows, summarise = np.flatnonzero(members), GROUP_SUMMARIES[self.outcome.spec.type]
-        return summarise(self.outcome.take(rows)) if len(rows) else None
+        return summarise(self.outcome.take(rows), self.design.take(rows)) if len(rows) else None
 
 
-def kaplan_meier(ordered_time: Floats, event: Floats) -> KaplanMeier:
-    starts = np.flatnonzero(np.diff(ordered_time, prepend=-1.0))
-    times, events = ordered_time[starts], np.add.reduceat(event, starts)
-    at_risk = len(ordered_time) - starts
+def kaplan_meier(ordered: Outcome, design: Design) -> KaplanMeier:
+    time = ordered.follow_up
+    assert time is not None
+    ends = np.flatnonzero(np.diff(time, append=np.inf))
+    incidence, variance = (each[ends] for each in aalen_johansen(ordered, design))
+    times, survival = time[ends], np.where(incidence > 1 - 1e-12, 0.0, 1 - incidence)
     if times[0] > 0:
-        times, events = np.append(0.0, times), np.append(0.0, events)
-        at_risk = np.append(at_risk[0], at_risk)
-    survival = np.cumprod(1 - events / at_risk, dtype=np.float64)
+        times, survival = np.append(0.0, times), np.append(1.0, survival)
+        variance = np.append(0.0, variance)
+    leaving = last_times(time, design.groups)
+    at_risk = len(leaving) - np.searchsorted(leaving, times)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        variance = np.cumsum(events / (at_risk * (at_risk - events)))
         log_survival = np.log(survival)
-        spread = np.exp(Z * np.sqrt(variance) / -log_survival)
+        spread = np.exp(Z * np.sqrt(variance) / survival / -log_survival)
         low, high = np.exp(log_survival * spread), np.exp(log_survival / spread)
     certain = (survival == 0) | (survival == 1)
     low[certain] = high[certain] = survival[certain]
     return KaplanMeier(times, at_risk, survival, low, high)
+
+
+def last_times(ordered_time: Floats, groups: Ints | None) -> Floats:
+    """Each patient's longest follow-up, in order."""
+    if groups is None:
+        return ordered_time
+    return np.sort(ordered_time[::-1][np.unique(groups[::-1], return_index=True)[1]])

@@ -60,7 +60,9 @@ class Status:
 
     def take(self, rows: Ints | Flags) -> "Status":
         """With the censoring of these rows alone."""
-        return Status(self.cases[rows], self.lost[rows], self.followed[rows], self.design.take(rows))
+        return Status(
+            self.cases[rows], self.lost[rows], self.followed[rows], self.design.take(rows)
+        )
 
     @property
     def is_known(self) -> bool:

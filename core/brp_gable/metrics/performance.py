@@ -50,7 +50,9 @@ class Predictions:
         )
 
 
-def measure(predictions: Predictions, wanted: Curves = "all") -> tuple[Performance, Measured | None]:
+def measure(
+    predictions: Predictions, wanted: Curves = "all"
+) -> tuple[Performance, Measured | None]:
     """The metrics, and the headline metric in a form that can be compared with another model's."""
     predictions = predictions.take(follow_up_order(predictions.outcome))
     outcome, design = predictions.outcome, Design.of(predictions.outcome)
@@ -78,7 +80,7 @@ def _of_risks(
     of_average = status.mean((status.cases - status.mean(status.cases).value) ** 2)
     smooth = smoother(risk, status) if wanted == "all" else Smooth()
     metrics = _given(
-        auc=auc and share(auc, rarer),
+        auc=share(auc, rarer) if auc else None,
         brier=share(brier, status.design.size()),
         scaled_brier=explained(brier / of_average) if rarer else None,
         **further,
@@ -108,7 +110,9 @@ def _binary(predictions: Predictions, outcome: Binary, design: Design, wanted: C
     )
 
 
-def _survival(predictions: Predictions, outcome: Survival, design: Design, wanted: Curves) -> Result:
+def _survival(
+    predictions: Predictions, outcome: Survival, design: Design, wanted: Curves
+) -> Result:
     eta, folds = predictions.eta, predictions.folds
     stands_for = Status.at(math.inf, outcome, design).weights / design.weights
     weights = (stands_for * _LEAST_FOLLOWED <= 1) * stands_for**2
@@ -116,8 +120,8 @@ def _survival(predictions: Predictions, outcome: Survival, design: Design, wante
     uno = ranking.concordance(eta, outcome, folds, weights)
     events = design.size(design.weights * outcome.y)
     metrics = _given(
-        concordance=harrell and share(harrell, events),
-        uno_concordance=uno and share(uno, events),
+        concordance=share(harrell, events) if harrell else None,
+        uno_concordance=share(uno, events) if uno else None,
         calibration_slope=calibration.cox_slope(eta, outcome, folds, design),
     )
     scores = [eta] * len(predictions.horizons)
@@ -138,11 +142,13 @@ def _competing(
     slope = None
     if status.is_firm:
         slope = calibration.logistic_slope(smoothing.log_odds(risk), status, folds)
+    events = design.size(design.weights * status.cases)
     metrics = _given(
-        concordance=wolbers and share(wolbers, design.size(design.weights * status.cases)),
-        calibration_slope=slope,
+        concordance=share(wolbers, events) if wolbers else None, calibration_slope=slope
     )
-    horizons = _horizons(predictions, list(predictions.risks.T), design, wanted, smoothing.of_status)
+    horizons = _horizons(
+        predictions, list(predictions.risks.T), design, wanted, smoothing.of_status
+    )
     return Performance(metrics=metrics, horizons=horizons, rows=len(risk)), wolbers
 
 

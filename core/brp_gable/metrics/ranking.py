@@ -37,7 +37,8 @@ def concordance(
     places = 2 * _ranks(time) + (outcome.y == 0)
     opens = design.weights * (outcome.y if weights is None else outcome.y * weights)
     found = _within(
-        folds, lambda rows: _time_pairs(score[rows], places[rows], opens[rows], design.weights[rows])
+        folds,
+        lambda rows: _time_pairs(score[rows], places[rows], opens[rows], design.weights[rows]),
     )
     return found and replace(found, groups=design.groups)
 

@@ -111,7 +111,7 @@ def _smoothed(
     below = np.cumsum(design.weights[order]) / design.weights.sum()
 
     def quantiles(shares: Floats | tuple[float, ...]) -> Floats:
-        return predicted[order[np.searchsorted(below, np.array(shares) - 1e-9)]]
+        return predicted.take(order[np.searchsorted(below, np.array(shares) - 1e-9)])
 
     knots = np.unique(there(quantiles(_FEW_KNOTS if events < _MANY else _MORE_KNOTS)))
 
@@ -127,13 +127,17 @@ def _smoothed(
 
     # The index can be no further from the true one than the curve is from the true curve.
     typical = basis(quantiles((np.arange(100) + 0.5) / 100))
-    fitted, noise = typical @ coefficients, np.random.default_rng(0).normal(size=(_DRAWS, len(root)))
+    fitted, noise = (
+        typical @ coefficients,
+        np.random.default_rng(0).normal(size=(_DRAWS, len(root))),
+    )
     distances = np.abs(back(fitted + noise @ root @ typical.T) - back(fitted)).mean(axis=1)
     reach = float(np.quantile(distances, 0.95))
     index = Estimate(estimate=ici, low=max(ici - reach, 0.0), high=ici + reach)
 
     left_out = max(SMALLEST_GROUP, len(order) // 100)
-    grid = np.unique(np.linspace(*predicted[order[[left_out - 1, -left_out]]], _POINTS))
+    lowest, highest = predicted[order[[left_out - 1, -left_out]]]
+    grid = np.unique(np.linspace(lowest, highest, _POINTS))
     fitted, margin = basis(grid) @ coefficients, Z * np.linalg.norm(basis(grid) @ root, axis=1)
     points = zip(grid, back(fitted), back(fitted - margin), back(fitted + margin), strict=True)
     curve = tuple(
@@ -149,6 +153,8 @@ def _spline(x: Floats, knots: Floats) -> Floats:
     if len(knots) > 2:
         past = [np.maximum(x - knot, 0) for knot in knots]
         *cubes, last = (each * each * each for each in past)
-        slopes = [(cube - last) / (knots[-1] - knot) for cube, knot in zip(cubes, knots, strict=False)]
+        slopes = [
+            (cube - last) / (knots[-1] - knot) for cube, knot in zip(cubes, knots, strict=False)
+        ]
         columns += [(slope - slopes[-1]) / (knots[-1] - knots[0]) for slope in slopes[:-1]]
     return np.array(columns).T

@@ -1,24 +1,38 @@
 """How well a model predicts: cross-validated on its own data, or scored on other patients."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from brp_gable.arguments import with_design
 from brp_gable.errors import DataError
 from brp_gable.outcomes.link import Horizons
+from brp_gable.progress import SILENT
 from brp_gable.validation.external import evaluate, evaluate_dataset
+from brp_gable.validation.study import Study, check_design
 from brp_gable_schemas.validation import Validation
 
 __all__ = ["evaluate", "evaluate_dataset", "validate"]
 
 
 def validate(
-    estimator: Any, X: Any, y: Any, *, folds: int = 5, horizons: Horizons = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    folds: int = 5,
+    horizons: Horizons = None,
+    thresholds: Iterable[float] | None = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+    site: Any = None,
 ) -> Validation:
     """Cross-validate the whole of `estimator.fit(X, y)`. The estimator itself stays as it is.
 
     Parameters
     ----------
-    estimator : BRPGableClassifier, BRPGableRegressor or BRPGableSurvival
+    estimator : one of this library's estimators
     X : array or data frame of shape (n_samples, n_features)
     y : array
         As the estimators take it.
@@ -26,6 +40,14 @@ def validate(
         1 is one hold-out of a fifth of the rows, which very large tables get in any case.
     horizons : list of float, optional
         For a survival model, the times of the risks. By default the model's own.
+    thresholds : list of float, optional
+        The risks at which to give net benefit. By default a grid.
+    sample_weight : array of shape (n_samples,), optional
+        Sampling weights, for the fits and the metrics. A row of weight 0 is left out.
+    groups : array of shape (n_samples,), optional
+        Each row's patient. Their rows share a fold, and the intervals count patients.
+    site : array of shape (n_samples,), optional
+        Each row's hospital. Each is left out in turn, in place of `folds`.
 
     Returns
     -------
@@ -59,6 +81,13 @@ def validate(
     if not isinstance(estimator.cv, int | Integral):
         raise DataError("invalid_option", "validate needs `cv` as a number, not as fold labels.")
     data, options = clone(estimator)._problem(X, y)
+    outcome = with_design(data.outcome, sample_weight=sample_weight, groups=groups, site=site)
+    data = replace(data, outcome=outcome).weighed()
+    study = Study.checked(data.outcome, thresholds, options.prevalence)
+    check_design(data.outcome)
     fit = fit_model(data, options, n_jobs=estimator.n_jobs)
+    check_design(fit.data.outcome)  # The fit may have dropped rows.
     times = sorted({float(time) for time in fit.model.scorer.link.horizons(horizons)})
-    return cross_validate(fit, options, int(folds), times, n_jobs=estimator.n_jobs)
+    return cross_validate(
+        fit, options, int(folds), times, SILENT, estimator.n_jobs, study.thresholds
+    )

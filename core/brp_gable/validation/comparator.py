@@ -1,84 +1,84 @@
-"""The plain linear, logistic or Cox model that rules have to beat."""
+"""The plain model that rules have to beat: additive, with a curve and a gap for each predictor."""
+
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import minimize
+from scipy.special import logit
+from threadpoolctl import ThreadpoolController
 
-from brp_gable.arrays import Floats
-from brp_gable.dataset import Dataset, Predictor, typical_value
+from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.dataset import Dataset
+from brp_gable.fitting.lasso.columns import main_effects
+from brp_gable.fitting.methods.compact.smooth import SmoothModel
+from brp_gable.fitting.threads import ThreadPool
+from brp_gable.fitting.training import prepare
+from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.competing import cumulative_incidence
 from brp_gable.outcomes.link import LARGEST_EXPONENT
+from brp_gable_schemas.document import Baseline
 
-# Too slight to matter with ordinary data, yet it keeps a fit finite under separation or with
-# more columns than rows.
-RIDGE = 1.0
-
-
-class _Design:
-    """Standardised numbers and one indicator a level, filled as the training rows suggest."""
-
-    def __init__(self, train: Dataset, rows: Dataset) -> None:
-        pairs = list(zip(train.predictors, rows.predictors, strict=True))
-        numeric = [pair for pair in pairs if pair[0].levels is None]
-        self.numbers = np.zeros((len(rows), len(numeric)), order="F")
-        for position, (known, predictor) in enumerate(numeric):
-            self.numbers[:, position] = _standardised(known.values, predictor.values)
-        blocks = [_indicators(*pair) for pair in pairs if pair[0].levels is not None]
-        self.levels = sparse.hstack([sparse.csr_array((len(rows), 0)), *blocks], format="csr")
-        self.width = self.numbers.shape[1] + self.levels.shape[1]
-
-    def times(self, coefficients: Floats) -> Floats:
-        first, second = np.split(coefficients, [self.numbers.shape[1]])
-        return np.asarray(self.numbers @ first + self.levels @ second)
-
-    def transposed_times(self, values: Floats) -> Floats:
-        return np.concatenate([values @ self.numbers, self.levels.T @ values])
-
-
-def _filled(values: Floats, fill: float) -> Floats:
-    return np.where(np.isnan(values), fill, values)
-
-
-def _standardised(known: Floats, values: Floats) -> Floats:
-    seen = known[~np.isnan(known)]
-    if len(seen) == 0 or seen.min() == seen.max():
-        return np.zeros(len(values))
-    fill = typical_value(seen, False) if len(seen) < len(known) or np.isnan(values).any() else 0.0
-    unit = np.abs(seen).max()
-    known = _filled(known, fill) / unit
-    return np.asarray((_filled(values, fill) / unit - known.mean()) / known.std())
-
-
-def _indicators(known: Predictor, predictor: Predictor) -> sparse.csr_array:
-    count = max(len(known.levels or ()), 1)
-    seen = known.values[~np.isnan(known.values)]
-    codes = _filled(predictor.values, typical_value(seen, True) if len(seen) else 0)
-    rows = len(codes)
-    cells = (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1))
-    return sparse.csr_array(cells, shape=(rows, count))
+# Of the training rows, and of those scored at once. They bound the time and the memory.
+MOST_ROWS, MOST_TESTED = 40_000, 100_000
+_TRUNCATION = 0.005  # Low enough to let a rare finding in.
+_thread_pools = cache(ThreadpoolController)
 
 
 def predict_comparator(
-    train: Dataset, test: Dataset, horizons: list[float]
+    data: Dataset,
+    training: Flags,
+    tested: Flags,
+    horizons: list[float],
+    prevalence: float | None = None,
 ) -> tuple[Floats, Floats]:
-    """The test rows' linear predictors, and their risks by horizon."""
-    order = train.outcome.kernel_order()
-    family = train.outcome.take(order).family()
-    design = _Design(train, train)
-    likelihood = train.outcome.rescaled(family.centre, family.scale).likelihood()
-
-    def objective(parameters: Floats) -> tuple[float, Floats]:
-        slopes = parameters[1:]
-        loss, gradient = likelihood.loss(parameters[0] + design.times(slopes))
-        of_slopes = design.transposed_times(gradient) + RIDGE * slopes
-        of_all = np.append(gradient.sum() * family.has_intercept, of_slopes)
-        return (loss + RIDGE * float(slopes @ slopes) / 2) / len(train), of_all / len(train)
-
-    settings = {"maxiter": 300, "ftol": 1e-12, "gtol": 1e-7}
-    start = np.zeros(design.width + 1)
-    found = minimize(objective, start, jac=True, method="L-BFGS-B", options=settings).x
-    eta = found[0] + _Design(train, test).times(found[1:])
-    baseline = family.baseline((found[0] + design.times(found[1:]))[order])
+    """The tested rows' linear predictors, and their risks by horizon."""
+    eta, baseline = _one_cause(data, training, tested)
+    if prevalence:
+        eta += logit(prevalence) - logit(data.outcome.y[training].mean())
     if baseline is None:
-        return family.centre + family.scale * eta, np.empty((len(test), 0))
+        return eta, np.empty((len(eta), 0))
+    if rival := data.outcome.rival:
+        rival_eta, rival_baseline = _one_cause(replace(data, outcome=rival), training, tested)
+        assert rival_baseline is not None
+        return eta, cumulative_incidence(baseline, rival_baseline, eta, rival_eta, horizons)[0]
     relative = np.exp(np.minimum(eta - baseline.reference, LARGEST_EXPONENT))
     return eta, -np.expm1(-np.outer(relative, [baseline.at(time) for time in horizons]))
+
+
+def _one_cause(data: Dataset, training: Flags, tested: Flags) -> tuple[Floats, Baseline | None]:
+    known, outcome = _sampled(data.outcome, training)
+    data, rows = replace(data, outcome=outcome), np.flatnonzero(tested)
+    parts = [
+        _fitted(data.take(np.append(known, part)), len(known))
+        for part in np.array_split(rows, -(-len(rows) // MOST_TESTED))
+    ]
+    return np.concatenate([eta for eta, _ in parts]), parts[0][1]
+
+
+def _sampled(outcome: Outcome, training: Flags) -> tuple[Ints, Outcome]:
+    """Of very many rows, up to half with the rarer outcome, weighted to stand for them all."""
+    if training.sum() <= MOST_ROWS:
+        return np.flatnonzero(training), outcome
+    events = (outcome.y == 1) & (outcome.events is not None)
+    rarer, commoner = sorted(map(np.flatnonzero, (training & events, training & ~events)), key=len)
+    few, rng = min(len(rarer), MOST_ROWS // 2), np.random.default_rng(0)
+    weights = np.ones(len(training)) if outcome.weights is None else outcome.weights.copy()
+    chosen = []
+    for rows, count in ((rarer, few), (commoner, MOST_ROWS - few)):
+        chosen.append(rng.choice(rows, count, replace=False))
+        weights[rows] *= len(rows) / max(count, 1)
+    return np.concatenate(chosen), replace(outcome, weights=weights)
+
+
+def _fitted(data: Dataset, known: int) -> tuple[Floats, Baseline | None]:
+    """On the first `known` rows. The others' values help to place the knots, and nothing more."""
+    order = data.outcome.kernel_order()
+    with ThreadPool(1) as threads, _thread_pools().limit(limits=1, user_api="blas"):
+        prepared = prepare(data, "indicator", threads)
+        smooth = SmoothModel(prepared, *main_effects(prepared, _TRUNCATION, threads))
+        ordered = smooth.fit(order < known).eta
+    baseline = prepared.outcome.take(order < known).family().baseline(ordered[order < known])
+    eta = np.empty(len(order))
+    # From a Cox model's own reference, so that the parts of a large table share one baseline.
+    eta[order] = ordered - (baseline.reference if baseline else 0)
+    return eta[known:], baseline and baseline.model_copy(update={"reference": 0.0})

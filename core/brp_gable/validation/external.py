@@ -1,12 +1,12 @@
 """A finished model on other patients."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for
+from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for, with_design
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError, PatientError
@@ -17,10 +17,12 @@ from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.text.values import percent
-from brp_gable.validation import notices
+from brp_gable.validation import faults, notices
+from brp_gable.validation.hazards import hazard_tests, non_proportional
+from brp_gable.validation.sites import by_site
+from brp_gable.validation.study import Study, check_design
 from brp_gable.validation.subgroups import by_subgroup, grouping
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Validation
 
 _DESCRIPTION = (
@@ -42,6 +44,11 @@ def evaluate(
     horizons: Horizons = None,
     subgroups: str | Sequence[str] = (),
     fill_missing: FillMissing = False,
+    thresholds: Iterable[float] | None = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+    site: Any = None,
+    prevalence: float | None = None,
 ) -> Validation:
     """Measure how well a finished model predicts for other patients.
 
@@ -60,6 +67,16 @@ def evaluate(
     fill_missing : bool or list of str, default=False
         Allow missing values, of any feature or of those named. They count as in training.
         Other rows that lack one are left out and counted.
+    thresholds : list of float, optional
+        The risks at which to give net benefit. By default a grid.
+    sample_weight : array of shape (n_samples,), optional
+        Sampling weights, on any scale. A row of weight 0 is left out.
+    groups : array of shape (n_samples,), optional
+        Each row's patient. The intervals then count patients.
+    site : array of shape (n_samples,), optional
+        Each row's hospital. The metrics are then also given by site.
+    prevalence : float, optional
+        For a case-control sample: the event's true share, to which the rows are weighted.
 
     Returns
     -------
@@ -81,7 +98,9 @@ def evaluate(
     names = [subgroups] if isinstance(subgroups, str) else subgroups
     columns = {name: grouping(name, cells) for name, cells in columns_of(X, names)[0].items()}
     outcome = outcome_for(model, y, inputs.rows)
-    return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names))
+    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, site=site)
+    study = Study.checked(outcome, thresholds, prevalence)
+    return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names), study)
 
 
 def evaluate_dataset(
@@ -90,11 +109,13 @@ def evaluate_dataset(
     horizons: Horizons = None,
     subgroups: Sequence[str] = (),
     fill_missing: FillMissing = False,
+    thresholds: Iterable[float] | None = None,
+    prevalence: float | None = None,
 ) -> Validation:
     columns = _chosen({predictor.name: predictor for predictor in data.predictors}, subgroups)
-    return _evaluate(
-        model, model.scorer.read_predictors(data, fill_missing), data.outcome, horizons, columns
-    )
+    inputs = model.scorer.read_predictors(data, fill_missing)
+    study = Study.checked(data.outcome, thresholds, prevalence)
+    return _evaluate(model, inputs, data.outcome, horizons, columns, study)
 
 
 def usable_dataset(
@@ -113,36 +134,54 @@ def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predict
     return [columns[name] for name in dict.fromkeys(names)]
 
 
-def risks_at(model: Model, eta: Floats, horizons: list[float]) -> Floats:
-    """By row and horizon. Only a survival model has horizons."""
-    return model.scorer.link.predict(eta, horizons) if horizons else np.empty((len(eta), 0))
+def scored(model: Model, inputs: Inputs, horizons: list[float]) -> tuple[Floats, Floats]:
+    """Each row's linear predictor, and its risks by horizon. Only a survival model has those."""
+    risks = model.scorer.predict(inputs, horizons) if horizons else np.empty((inputs.rows, 0))
+    return model.scorer.eta(inputs), risks
 
 
 def _evaluate(
-    model: Model, inputs: Inputs, outcome: Outcome, horizons: Horizons, columns: list[Predictor]
+    model: Model,
+    inputs: Inputs,
+    outcome: Outcome,
+    horizons: Horizons,
+    columns: list[Predictor],
+    study: Study,
 ) -> Validation:
     times = sorted({float(time) for time in model.scorer.link.horizons(horizons)})
     usable = _usable_rows(inputs)
-    outcome, eta = outcome.take(usable), model.scorer.eta(inputs)[usable]
+    rows = usable if outcome.weights is None else usable & (outcome.weights > 0)
+    outcome = outcome.take(rows)
     outcome.check()
-    one_fold = np.zeros(len(eta), dtype=np.intp)
-    predictions = Predictions(outcome, one_fold, eta, risks_at(model, eta, times), times)
+    check_design(outcome)
+    own = Inputs(len(outcome.y), {name: values[rows] for name, values in inputs.values.items()})
+    one_fold = np.zeros(own.rows, dtype=np.intp)
+    predictions = Predictions(
+        study.weighted(outcome), one_fold, *scored(model, own, times), times, study.thresholds
+    )
     performance, headline = measure(predictions)
-    subgroups, small = by_subgroup(predictions, [column.take(usable) for column in columns])
-    unreached = set(times) - {part.horizon for part in performance.horizons}
+    subgroups, small = by_subgroup(predictions, [column.take(rows) for column in columns])
+    sites, across_sites, of_sites = by_site(predictions)
+    hazards = hazard_tests(model, own.values, outcome)
     return Validation(
         **dict(performance),
         method="external",
-        description=_DESCRIPTION,
+        description=_DESCRIPTION + study.described(outcome),
         outcome=model.document.outcome,
         subgroups=subgroups,
+        weighted=predictions.outcome.weights is not None,
+        sites=sites,
+        across_sites=across_sites,
+        proportional_hazards=hazards,
         warnings=[
             *notices.chance(outcome, performance, headline, folds=1),
-            *notices.miscalibration(outcome, performance, _REMEDY),
+            *faults.miscalibration(outcome, performance, subgroups, _REMEDY),
             *notices.few_events(outcome),
+            *of_sites,
+            *non_proportional(hazards),
             *_input_notices(inputs, usable),
             *_changed_gaps(model, inputs),
-            *(_past_follow_up(horizon) for horizon in sorted(unreached)),
+            *notices.unshown(predictions, performance),
             *small,
         ],
     )
@@ -192,11 +231,3 @@ def _changed_gaps(model: Model, inputs: Inputs) -> Iterator[Notice]:
                 "training rows. A gap may mean something else here."
             )
             yield Notice.about(feature.name, "gaps_changed", predicate)
-
-
-def _past_follow_up(horizon: float) -> Notice:
-    return Notice(
-        code="horizon_past_follow_up",
-        message=f"Nobody here was followed until {value_text(horizon)}, so that horizon has no "
-        "metrics. Check the unit of time, or give shorter `horizons`.",
-    )

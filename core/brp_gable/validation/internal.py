@@ -1,11 +1,12 @@
 """Cross-validation that repeats the whole building of a model in each fold."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Ints
-from brp_gable.dataset import Dataset, two_values
+from brp_gable.dataset import Dataset, Predictor, two_values
 from brp_gable.errors import DataError
 from brp_gable.fitting import Fit, fit_model
 from brp_gable.fitting.folds import split_into_folds
@@ -14,25 +15,54 @@ from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
-from brp_gable.validation import comparator, notices
-from brp_gable.validation.external import risks_at
+from brp_gable.validation import comparator, faults, notices
+from brp_gable.validation.external import scored
+from brp_gable.validation.hazards import failed, hazard_tests, non_proportional
+from brp_gable.validation.sample_size import sample_size, small_sample
+from brp_gable.validation.sites import by_site, site_folds
 from brp_gable.validation.stability import stability
+from brp_gable.validation.study import Study
 from brp_gable.validation.subgroups import by_subgroup
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.validation import Comparison, Subgroup, Validation
+from brp_gable_schemas.validation import Comparison, Validation
 
 # From this size on, one fifth of the rows measures a model closely enough.
 HOLD_OUT_ROWS = 100_000
 HOLD_OUT_EVENTS = 1_000
 _HOLD_OUT_PARTS = 5
 _SMALLEST_FOLD = 5
-_MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS = 6, 8
+_MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS, _MOST_DRIFTING = 6, 8, 3
 
 
 def is_hold_out(outcome: Outcome, folds: int) -> bool:
     return folds == 1 or (
         len(outcome.y) >= HOLD_OUT_ROWS and outcome.effective_size >= HOLD_OUT_EVENTS
     )
+
+
+def fits_needed(outcome: Outcome, folds: int) -> int:
+    if folds and outcome.sites is not None:
+        return int(site_folds(outcome.sites).max()) + 1
+    return 1 if folds and is_hold_out(outcome, folds) else folds
+
+
+def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> tuple[Ints, int]:
+    """Each row's fold, and how many of the folds are scored."""
+    if outcome.sites is not None:
+        labels = site_folds(outcome.sites)
+        return labels, int(labels.max()) + 1
+    wanted = _HOLD_OUT_PARTS if is_hold_out(outcome, folds) else folds
+    wanted = min(wanted, len(outcome.y) // _SMALLEST_FOLD, outcome.effective_size)
+    # A stream of its own, apart from those that the fit draws from the same seed.
+    rng = np.random.default_rng(None if seed is None else [seed, 1])
+    labels = split_into_folds(outcome, wanted, rng)
+    if not labels.any():
+        raise DataError(
+            "too_few_to_validate",
+            f"Validation needs at least {2 * _SMALLEST_FOLD} rows and two of each outcome"
+            f"{', in different patients' * (outcome.groups is not None)}.",
+        )
+    return labels, 1 if is_hold_out(outcome, folds) else int(labels.max()) + 1
 
 
 def cross_validate(
@@ -42,70 +72,93 @@ def cross_validate(
     horizons: list[float],
     progress: Progress = SILENT,
     n_jobs: int | None = None,
+    thresholds: Iterable[float] | None = None,
 ) -> Validation:
     """Validate the procedure that gave this fit."""
     model, data = fit.model, fit.data
-    labels = _fold_labels(data.outcome, folds, options.random_state)
-    count = 1 if is_hold_out(data.outcome, folds) else int(labels.max()) + 1
+    study = Study.checked(data.outcome, thresholds, options.prevalence)
+    labels, count = _fold_labels(data.outcome, folds, options.random_state)
     held_out = labels < count
     outcome, fold_of = data.outcome.take(held_out), labels[held_out]
-    ours = Predictions(
-        outcome, fold_of, np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons))), horizons
-    )
+    empty = np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons)))
+    ours = Predictions(study.weighted(outcome), fold_of, *empty, horizons, study.thresholds)
     theirs = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
     refits = []
     for fold in range(count):
         step = progress.part(fold / count, (fold + 1) / count, "validation")
-        train, test, rows = data.take(labels != fold), data.take(labels == fold), fold_of == fold
-        fitted = fit_model(train, options, step.part(0, 0.95), n_jobs).model
-        ours.eta[rows] = eta = fitted.scorer.eta(fitted.scorer.read_dataset(test))
-        ours.risks[rows] = risks_at(fitted, eta, horizons)
-        theirs.eta[rows], theirs.risks[rows] = comparator.predict_comparator(train, test, horizons)
+        tested, rows = labels == fold, fold_of == fold
+        training = _other_patients(data.outcome, tested)
+        fitted = fit_model(data.take(training), options, step.part(0, 0.95), n_jobs).model
+        inputs = fitted.scorer.read_dataset(data.take(tested))
+        ours.eta[rows], ours.risks[rows] = scored(fitted, inputs, horizons)
+        theirs.eta[rows], theirs.risks[rows] = comparator.predict_comparator(
+            data, training, tested, horizons, options.prevalence
+        )
         refits.append(fitted)
         step("validation", 1)
     performance, headline = measure(ours)
-    # Without terms, the model's one prediction is the average, whatever the folds' models did.
-    faults = notices.miscalibration(outcome, performance, _remedy(options)) if model.terms else []
+    hazards = []
+    if model.scorer.link.has_horizons:
+        hazards = hazard_tests(model, model.scorer.read_dataset(data).values, data.outcome)
+    columns = _subgroup_columns(model, data, [test.feature for test in failed(hazards)])
+    subgroups, _ = by_subgroup(ours, [column.take(held_out) for column in columns], "benefit")
+    sites, across_sites, of_sites = by_site(ours)
+    size = sample_size(data, outcome, fold_of, ours.eta)
+    miscalibrated = faults.miscalibration(outcome, performance, subgroups, _remedy(options))
     return Validation(
         **dict(performance),
         method="hold_out" if count == 1 else "cross_validation",
         folds=count,
-        description=_description(count, len(fold_of), len(data)),
+        description=_description(data.outcome, count, len(fold_of)) + study.described(outcome),
         outcome=model.document.outcome,
         comparison=_comparison(theirs, headline),
         recurrence=stability(model, refits, data),
-        subgroups=_subgroups(model, ours, data, held_out),
+        subgroups=subgroups,
+        weighted=ours.outcome.weights is not None,
+        sites=sites,
+        across_sites=across_sites,
+        sample_size=size,
+        proportional_hazards=hazards,
         warnings=[
             *notices.chance(outcome, performance, headline, count),
-            *faults,
+            # Without terms, the one prediction is the average, whatever the folds' models did.
+            *(miscalibrated if model.document.all_terms else []),
             *notices.few_events(outcome),
+            *of_sites,
+            *small_sample(size),
+            *non_proportional(hazards),
+            *notices.unshown(ours, performance),
         ],
     )
 
 
-def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> Ints:
-    wanted = _HOLD_OUT_PARTS if is_hold_out(outcome, folds) else folds
-    wanted = min(wanted, len(outcome.y) // _SMALLEST_FOLD, outcome.effective_size)
-    if wanted < 2:
-        raise DataError(
-            "too_few_to_validate",
-            f"Validation needs at least {2 * _SMALLEST_FOLD} rows and two of each outcome.",
-        )
-    # A stream of its own, apart from those that the fit draws from the same seed.
-    rng = np.random.default_rng(None if seed is None else [seed, 1])
-    return split_into_folds(outcome, wanted, rng)
+def _other_patients(outcome: Outcome, tested: Flags) -> Flags:
+    """A patient may have rows at two sites."""
+    if outcome.groups is None:
+        return ~tested
+    if not (others := ~np.isin(outcome.groups, outcome.groups[tested])).any():
+        message = "Every patient has a row at one of the sites, so it cannot be left out."
+        raise DataError("too_few_to_validate", message)
+    return others
 
 
-def _description(folds: int, held_out: int, rows: int) -> str:
+def _description(outcome: Outcome, folds: int, held_out: int) -> str:
     steps = "Every step of the fit, from the missing values to choosing the terms, was repeated"
+    if outcome.sites is not None:
+        sites = len(np.unique(outcome.sites))
+        how = "in turn" if sites == folds else f"once, in {folds} batches"
+        return (
+            f"Each of {sites} sites was left out {how}. {steps} on the other sites, and each row "
+            "was scored by the model that had not seen its site."
+        )
     if folds == 1:
         return (
-            f"One hold-out, not cross-validation. {steps} without {held_out:,} of the {rows:,} "
-            "rows, and that model was scored on them."
+            f"One hold-out, not cross-validation. {steps} without {held_out:,} of the "
+            f"{len(outcome.y):,} rows, and that model was scored on them."
         )
     return (
         f"{folds}-fold cross-validation. {steps} in each fold, and each row was scored by the "
-        "model that had not seen it."
+        f"model that had not seen {'it' if outcome.groups is None else 'its patient'}."
     )
 
 
@@ -117,7 +170,8 @@ def _remedy(options: Options) -> str:
 
 def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
     performance, theirs = measure(predictions)
-    name, metric = predictions.outcome.wording.regression, predictions.outcome.headline_metric
+    name = f"{predictions.outcome.wording.regression} with splines"
+    metric = predictions.outcome.headline_metric
     advantage = None
     if ours and theirs:
         difference = ours - theirs
@@ -131,29 +185,17 @@ def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
     )
 
 
-def _subgroups(
-    model: Model, predictions: Predictions, data: Dataset, held_out: Flags
-) -> list[Subgroup]:
-    """By the first predictors with few levels, and by the model's most important number."""
-    columns = [
-        predictor
+def _subgroup_columns(model: Model, data: Dataset, drifting: list[str]) -> list[Predictor]:
+    """The first predictors with few levels, the most important number, and any that drift."""
+    few_levels = [
+        predictor.name
         for predictor in data.predictors
         if 2 <= len(predictor.levels or ()) <= _MOST_SUBGROUP_LEVELS
         or (predictor.levels is None and two_values(predictor.values))
-    ][:_MOST_SUBGROUP_COLUMNS]
+    ]
     numeric = {feature.name for feature in model.features if feature.type == "numeric"}
     ranked = [name for term in model.terms for name in term.features if name in numeric]
-    columns += [predictor for predictor in data.predictors if predictor.name in ranked[:1]]
-    groups, _ = by_subgroup(predictions, [column.take(held_out) for column in columns])
-    return [_with_one_curve(group) for group in groups]
-
-
-def _with_one_curve(group: Subgroup) -> Subgroup:
-    """Every model stores these, so only the net benefit stays: for survival, the last horizon's."""
-    horizons = [
-        part.model_copy(
-            update={"calibration": []} | ({} if part is group.horizons[-1] else {"net_benefit": []})
-        )
-        for part in group.horizons
-    ]
-    return group.model_copy(update={"calibration": [], "horizons": horizons})
+    drifting = [name for name in drifting if name in numeric or name in few_levels]
+    names = [*few_levels[:_MOST_SUBGROUP_COLUMNS], *ranked[:1], *drifting[:_MOST_DRIFTING]]
+    by_name = {predictor.name: predictor for predictor in data.predictors}
+    return [by_name[name] for name in dict.fromkeys(names)]

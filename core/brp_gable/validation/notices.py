@@ -1,19 +1,22 @@
-"""What the metrics mean, in plain words."""
+"""How much the metrics can tell, in plain words."""
 
 import math
+from collections.abc import Iterator
 
+import numpy as np
+
+from brp_gable.metrics.design import Design
 from brp_gable.metrics.intervals import Measured, Z
+from brp_gable.metrics.performance import Predictions
 from brp_gable.outcomes import Outcome
+from brp_gable.text.values import listed, percent
 from brp_gable_schemas.base import Estimate, Notice
+from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Performance
 
 METRIC_NAMES = {"auc": "AUC", "concordance": "C", "r2": "R squared"}
 ENOUGH_EVENTS = 100
-# A ratio (slope, odds, observed over expected) warns beyond this or its inverse, if its interval
-# also excludes 1.
-TOLERATED_RATIO = 1.25
-_TOLERATED_BIAS = 0.25  # As a share of the RMSE.
 
 
 def spelt(estimate: Estimate, digits: str = ".2f") -> str:
@@ -28,13 +31,25 @@ def excludes(estimate: Estimate, value: float) -> bool:
 
 
 def few_events(outcome: Outcome) -> list[Notice]:
-    if outcome.effective_size >= ENOUGH_EVENTS:
+    """It counts patients, and fewer where their weights are uneven."""
+    design = Design.of(outcome)
+    kinds = {"rows" if design.groups is None else "patients": np.ones(len(outcome.y), dtype=bool)}
+    if outcome.events is not None:
+        kinds = {"events" if design.groups is None else "patients with the event": outcome.y == 1}
+        if outcome.follow_up is None:
+            kinds["patients without the event"] = outcome.y == 0
+    sizes = {
+        kind: design.patients(rows)
+        if outcome.weights is None
+        else design.size(design.weights * rows)
+        for kind, rows in kinds.items()
+    }
+    counted = min(sizes, key=sizes.__getitem__)
+    if (size := round(sizes[counted])) >= ENOUGH_EVENTS:
         return []
-    counted = "rows" if outcome.events is None else "events"
-    if outcome.events not in (None, outcome.effective_size):
-        counted = "patients without the event"
+    in_effect = "" if outcome.weights is None else "in effect "
     message = (
-        f"There are too few {counted} to judge the model well: {outcome.effective_size}, where "
+        f"There are too few {counted} to judge the model well: {in_effect}{size}, where "
         f"at least {ENOUGH_EVENTS} are needed. Go by the intervals, not by the estimates."
     )
     return [Notice(code="few_events", message=message)]
@@ -66,49 +81,40 @@ def chance(
     return [Notice(code="no_better_than_chance", message=message)]
 
 
-def miscalibration(outcome: Outcome, performance: Performance, remedy: str) -> list[Notice]:
-    faults = [*_slope_fault(performance), *_level_fault(performance)]
-    if not faults:
-        return []
-    subject = "predicted values" if outcome.events is None else "risks"
-    message = f"The {subject} are miscalibrated. {' '.join(faults)} {remedy}"
-    return [Notice(code="miscalibrated", message=message)]
-
-
-def _is_off(ratio: Estimate) -> bool:
-    return excludes(ratio, 1) and not 1 / TOLERATED_RATIO <= ratio.estimate <= TOLERATED_RATIO
-
-
-def _slope_fault(performance: Performance) -> list[str]:
-    slope = performance.metrics.get("calibration_slope")
-    if slope is None or not _is_off(slope):
-        return []
-    fault = "too extreme: the high ones are too high and the low ones too low"
-    if slope.estimate > 1:
-        fault = "too close to the average: the high ones are too low and the low ones too high"
-    return [f"They are {fault}. The calibration slope is {spelt(slope)}, where 1 is right."]
-
-
-def _level_fault(performance: Performance) -> list[str]:
-    metrics = performance.metrics
-    if intercept := metrics.get("calibration_intercept"):
-        tolerated = math.log(TOLERATED_RATIO)
-        if "rmse" in metrics:
-            tolerated = _TOLERATED_BIAS * metrics["rmse"].estimate
-        if excludes(intercept, 0) and abs(intercept.estimate) > tolerated:
-            return [
-                f"On average they are too {'low' if intercept.estimate > 0 else 'high'}: the "
-                f"calibration intercept is {spelt(intercept, '.3g')}, where 0 is right."
-            ]
-    for part in reversed(performance.horizons):
-        ratio = part.metrics.get("observed_over_expected")
-        if ratio and _is_off(ratio):
-            return [
-                f"At horizon {value_text(part.horizon)} they are on average too "
-                f"{'low' if ratio.estimate > 1 else 'high'}: observed over expected is "
-                f"{spelt(ratio)}, where 1 is right."
-            ]
-    return []
+def unshown(predictions: Predictions, performance: Performance) -> Iterator[Notice]:
+    """Says which horizons, points and thresholds these rows could not give."""
+    reached = {part.horizon: part for part in performance.horizons}
+    for horizon in predictions.horizons:
+        when, part = value_text(horizon), reached.get(horizon)
+        if part is None:
+            message = (
+                f"Nobody here was followed until {when}, so that horizon has no metrics. Check "
+                "the unit of time, or give shorter `horizons`."
+            )
+            yield Notice(code="horizon_past_follow_up", message=message)
+        elif not part.calibration and (part.at_risk or 0) < SMALLEST_GROUP:
+            message = (
+                f"Fewer than {SMALLEST_GROUP} patients were followed until {when}, so that horizon "
+                "has no curves, and its metrics mean little. Give shorter `horizons`."
+            )
+            yield Notice(code="few_at_risk", message=message)
+        elif lacking := performance.rows - sum(point.rows for point in part.calibration):
+            message = (
+                f"The calibration groups at horizon {when} lack {lacking:,} of the rows: in their "
+                "groups too few patients were followed that long."
+            )
+            yield Notice(code="few_at_risk", message=message)
+    given = [
+        {point.threshold for point in part.net_benefit}
+        for part in performance.horizons or (performance,)
+    ]
+    if lacking_at := sorted(set(predictions.thresholds or ()) - set.intersection(*given)):
+        message = (
+            f"Net benefit is left out at {listed([percent(each, 1) for each in lacking_at])}"
+            f"{' for some horizon' * (len(given) > 1)}: fewer than {SMALLEST_GROUP} patients reach "
+            "that risk, or too few of them were followed."
+        )
+        yield Notice(code="threshold_left_out", message=message)
 
 
 def verdict(comparator: str, metric: str, advantage: Estimate | None) -> str:

@@ -11,7 +11,8 @@ from brp_gable.dataset import Predictor
 from brp_gable.errors import LimitError
 from brp_gable.frames import Cells
 from brp_gable.metrics.curves import quantile_edges
-from brp_gable.metrics.performance import Predictions, measure
+from brp_gable.metrics.design import Design
+from brp_gable.metrics.performance import Curves, Predictions, measure
 from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
@@ -24,13 +25,15 @@ _RANGES = 4
 
 
 def by_subgroup(
-    predictions: Predictions, columns: Iterable[Predictor]
+    predictions: Predictions, columns: Iterable[Predictor], wanted: Curves = "all"
 ) -> tuple[list[Subgroup], list[Notice]]:
     """Groups too small to show are left out, with a warning that does not name them."""
-    groups, notices = [], []
+    groups, notices, design = [], [], Design.of(predictions.outcome)
     for column in columns:
         shown = 0
         for name, members in _groups(column):
+            if design.patients(members) < SMALLEST_GROUP:
+                continue
             groups.append((column.name, name, members))
             shown += int(members.sum())
             if len(groups) > MOST_GROUPS:
@@ -46,7 +49,7 @@ def by_subgroup(
             )
             notices.append(Notice(code="small_subgroups", message=message, feature=column.name))
     subgroups = [
-        Subgroup(column=column, group=name, **dict(measure(predictions.take(members))[0]))
+        Subgroup(column=column, group=name, **dict(measure(predictions.take(members), wanted)[0]))
         for column, name, members in groups
     ]
     return subgroups, notices

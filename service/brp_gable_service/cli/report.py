@@ -41,4 +41,4 @@ def report(
     table = Reanalysis(scored, file, options, limits, subgroups)
     # A file's name need not be valid text.
     name = file.name.encode(errors="replace").decode()
-    output.write_text(table.report(options.horizons, name), encoding="utf-8")
+    output.write_text(table.report(options.horizons, name, options.thresholds), encoding="utf-8")

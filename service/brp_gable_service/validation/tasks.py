@@ -12,4 +12,4 @@ def evaluate_table(
     from brp_gable.reanalysis import Reanalysis
 
     table = Reanalysis(model, content, options, limits, options.subgroups or ())
-    return table.validation(options.horizons).model_dump_json().encode()
+    return table.validation(options.horizons, options.thresholds).model_dump_json().encode()
