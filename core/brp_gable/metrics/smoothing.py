@@ -111,7 +111,7 @@ def _smoothed(
     below = np.cumsum(design.weights[order]) / design.weights.sum()
 
     def quantiles(shares: Floats | tuple[float, ...]) -> Floats:
-        return predicted.take(order[np.searchsorted(below, np.array(shares) - 1e-9)])
+        return np.asarray(predicted[order[np.searchsorted(below, np.array(shares) - 1e-9)]])
 
     knots = np.unique(there(quantiles(_FEW_KNOTS if events < _MANY else _MORE_KNOTS)))
 
