@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn import metrics as sk
 from sklearn.linear_model import LogisticRegression
 from sksurv import metrics as sksurv
@@ -14,9 +14,12 @@ from sksurv.nonparametric import CensoringDistributionEstimator, kaplan_meier_es
 from sksurv.util import Surv
 
 from brp_gable.metrics import ranking
-from brp_gable.metrics.followup import Censoring, Status
+from brp_gable.metrics.design import Design
+from brp_gable.metrics.followup import Status, follow_up_order
 from tests.core.validation.samples import (
+    ALL_KINDS,
     KINDS,
+    all_metrics,
     binary,
     continuous,
     draw,
@@ -33,11 +36,16 @@ def sample(kind, rows=400, seed=0):
     return draw(kind, truth, rng), np.round(0.6 * truth + 0.3, 1)
 
 
+def without_ici(figures):
+    return {name: value for name, value in estimates(figures).items() if name != "ici"}
+
+
 def test_binary_metrics_match_scikit_learn():
     outcome, eta = sample("binary")
     refit = LogisticRegression(C=np.inf, tol=1e-10).fit(eta[:, None], outcome.y)
-    assert estimates(performance(outcome, eta)) == pytest.approx(
+    assert without_ici(performance(outcome, eta)) == pytest.approx(
         {
+            "scaled_brier": sk.r2_score(outcome.y, expit(eta)),
             "auc": sk.roc_auc_score(outcome.y, eta),
             "brier": sk.brier_score_loss(outcome.y, expit(eta)),
             "calibration_slope": refit.coef_[0, 0],
@@ -49,7 +57,7 @@ def test_binary_metrics_match_scikit_learn():
 
 def test_continuous_metrics_match_scikit_learn():
     outcome, eta = sample("continuous")
-    assert estimates(performance(outcome, eta)) == pytest.approx(
+    assert without_ici(performance(outcome, eta)) == pytest.approx(
         {
             "r2": sk.r2_score(outcome.y, eta),
             "rmse": sk.root_mean_squared_error(outcome.y, eta),
@@ -77,11 +85,14 @@ def test_survival_metrics_match_scikit_survival():
     for figures, horizon, risk in zip(
         found.horizons, horizons, true_risks(eta, horizons).T, strict=True
     ):
-        assert estimates(figures) == pytest.approx(
+        observed = 1 - curve[times <= horizon][-1]
+        brier = sksurv.brier_score(y, y, 1 - risk, [horizon])[1][0]
+        assert without_ici(figures) == pytest.approx(
             {
                 "auc": sksurv.cumulative_dynamic_auc(y, y, eta, [horizon])[0][0],
-                "brier": sksurv.brier_score(y, y, 1 - risk, [horizon])[1][0],
-                "observed_over_expected": (1 - curve[times <= horizon][-1]) / risk.mean(),
+                "brier": brier,
+                "scaled_brier": 1 - brier / (observed * (1 - observed)),
+                "observed_over_expected": observed / risk.mean(),
             }
         )
 
@@ -113,16 +124,38 @@ def test_concordance_and_its_variance_equal_a_count_of_all_pairs(rows):
 def test_censoring_weights_reproduce_kaplan_meier_under_ties(rows, horizon):
     event, time, *_ = np.array(rows).T
     outcome = survival(event, time)
-    status = Status.at(horizon, outcome, Censoring(outcome))
+    outcome = outcome.take(follow_up_order(outcome))
+    status = Status.at(horizon, outcome, Design.of(outcome))
     alive = np.prod(
         [1 - event[time == t].sum() / (time >= t).sum() for t in set(time[time <= horizon])]
     )
     if horizon > time.max() and alive > 0:
-        assert status.overall_rate() is None
+        assert not status.is_known
         return
-    assert status.overall_rate().value == pytest.approx(1 - alive)
+    assert status.rate().estimate == pytest.approx(1 - alive)
     assert (status.weights * status.cases).mean() == pytest.approx(1 - alive)
     assert status.weights.mean() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("kind", ALL_KINDS)
+def test_the_smooth_curve_finds_the_true_risks_behind_bent_predictions(kind):
+    rng = np.random.default_rng(3)
+    truth = rng.uniform(-2, 2, 8000)
+    eta = truth + 0.15 * truth**2
+
+    def predicted(eta):
+        if kind in ("binary", "continuous"):
+            return expit(eta) if kind == "binary" else eta
+        return true_risks(eta, [5.0], kind == "competing")[:, 0]
+
+    found = performance(draw(kind, truth, rng), eta, [5.0])
+    figures, order = (*found.horizons, found)[0], np.argsort(eta)
+    error = np.abs(predicted(eta) - predicted(truth)).mean()
+    assert estimates(figures)["ici"] == pytest.approx(error, rel=0.2)
+    assert len(figures.smooth_calibration) == 25
+    for point in figures.smooth_calibration:
+        true = np.interp(point.predicted, predicted(eta)[order], predicted(truth)[order])
+        assert abs(point.observed.estimate - true) < point.observed.high - point.observed.low
 
 
 def test_a_study_that_ends_at_the_horizon_is_a_binary_outcome():
@@ -172,18 +205,7 @@ def test_the_unit_of_a_continuous_outcome_does_not_matter(unit):
         assert dict(scaled.metrics[name]) == pytest.approx(dict(plain.metrics[name]))
 
 
-def all_metrics(found):
-    metrics = dict(found.metrics)
-    for figures in found.horizons:
-        metrics |= {f"{name} at horizon": metric for name, metric in figures.metrics.items()}
-    for figures in [found, *found.horizons]:
-        if figures.net_benefit:
-            points = {point.threshold: point.model for point in figures.net_benefit}
-            metrics |= {"net benefit": points[0.3]} if 0.3 in points else {}
-    return metrics
-
-
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ALL_KINDS)
 def test_intervals_cover_the_truth_about_95_times_in_100(kind):
     rng = np.random.default_rng(1)
 
@@ -207,6 +229,12 @@ def test_net_benefit_counts_true_and_weighted_false_positives():
             (gain * (expit(eta) >= point.threshold)).mean()
         )
         assert point.treat_all == pytest.approx(gain.mean())
+
+
+def test_the_customary_thresholds_outlast_their_neighbours_in_a_small_table():
+    risk = np.linspace(0.001, 0.6, 300)
+    points = performance(draw("binary", logit(risk), np.random.default_rng(0)), logit(risk))
+    assert {0.05, 0.075, 0.1, 0.2, 0.3, 0.5} <= {point.threshold for point in points.net_benefit}
 
 
 def test_calibration_groups_of_a_survival_model_follow_kaplan_meier():
