@@ -201,8 +201,8 @@ class Model(Summarised):
         ----------
         format : {"sql"}
         **options
-            For SQL: `dialect` (postgresql, sqlite, mssql or oracle), `table`, `horizons` and
-            `fill_missing`.
+            For SQL: `dialect` (postgresql, sqlite, duckdb, mssql or oracle), `table`, `horizons`,
+            `fill_missing`, and a `model_id` for the heading.
 
         Returns
         -------

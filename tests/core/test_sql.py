@@ -1,10 +1,11 @@
-"""The exported SELECT against `Model.predict`, on a real SQLite and a real PostgreSQL."""
+"""The exported SELECT against `Model.predict`, on a real SQLite, DuckDB and PostgreSQL."""
 
 import math
 import sqlite3
 import warnings
 from contextlib import closing, contextmanager
 
+import duckdb
 import numpy as np
 import psycopg
 import pytest
@@ -21,7 +22,9 @@ OUTCOMES = {
     "binary": {"type": "binary", "target": "y", "positive": 1, "negative": 0},
     "continuous": {"type": "continuous", "target": "y"},
     "survival": {"type": "survival", "time": "t", "event": "e"},
+    "competing_risks": {"type": "competing_risks", "time": "t", "event": "e", "competing": [2]},
 }
+RIVAL = {"reference": 0.2, "max_time": 9, "times": [0.2, 1, 3], "cumulative_hazard": [0.05, 0.2, 1]}
 BASELINE = {"reference": -0.3, "max_time": 9, "times": [1, 4], "cumulative_hazard": [0.1, 0.7]}
 AWKWARD = [
     "'; DROP TABLE patients; --",
@@ -48,8 +51,8 @@ class Database:
         ]
         table = name(table.replace('"', '""'))
         self.connection.execute(f"CREATE TABLE {table} (row_id INTEGER, {', '.join(columns)})")
-        marks = ", ".join(["?" if self.dialect == "sqlite" else "%s"] * (len(types) + 1))
-        escaped = table if self.dialect == "sqlite" else table.replace("%", "%%")
+        marks = ", ".join(["%s" if self.dialect == "postgresql" else "?"] * (len(types) + 1))
+        escaped = table.replace("%", "%%") if self.dialect == "postgresql" else table
         self.connection.cursor().executemany(
             f"INSERT INTO {escaped} VALUES ({marks})",
             [[index, *(row[key] for key in types)] for index, row in enumerate(rows)],
@@ -67,6 +70,7 @@ class Database:
         found = self.select(sql, types, rows, table)
         horizons = options.get("horizons") or model.document.horizons
         names = [f"risk_{time:g}" for time in horizons or []] or [model.scorer.link.name]
+        names += [f"competing_{name}" for name in names if model.scorer.rival]
         refused = 0
         for row, answer in zip(rows, found, strict=True):
             got = [answer[name] for name in ("linear_predictor", *names)]
@@ -83,7 +87,9 @@ def predicted(model, row, horizons, options):
     try:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             eta = model.linear_predictor([row], **fill)
-            return [*eta, *np.ravel(model.predict([row], horizons, **fill))]
+            risks = model.explain([row], horizons, **fill)[0].get("risks", [])
+            rivals = [risk["competing_risk"] for risk in risks if "competing_risk" in risk]
+            return [*eta, *np.ravel(model.predict([row], horizons, **fill)), *rivals]
     except DataError:
         return None
 
@@ -94,8 +100,12 @@ def sqlite():
         yield Database("sqlite", connection)
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+@pytest.fixture(scope="module", params=["sqlite", "duckdb", "postgresql"])
 def database(request):
+    if request.param == "duckdb":
+        with duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False}) as opened:
+            yield Database("duckdb", opened)
+        return
     if request.param == "sqlite":
         with sqlite() as opened:
             yield opened
@@ -131,7 +141,11 @@ def categorical(name, levels, **more):
 
 
 def model_of(features, terms, outcome="binary", version=1):
-    survival = {"baseline": BASELINE, "horizons": [0.5, 4, 9]} if outcome == "survival" else {}
+    timed = "time" in OUTCOMES[outcome]
+    survival = {"baseline": BASELINE, "horizons": [0.5, 4, 9]} if timed else {}
+    if outcome == "competing_risks":
+        rivals = [term | {"id": "C", "coefficient": 0.6} for term in terms[:1]]
+        survival["competing"], version = {"terms": rivals, "baseline": RIVAL}, 2
     return Model(
         ModelDocument(
             format="brp-gable-model",
@@ -200,7 +214,7 @@ def test_names_and_levels_stay_text(database, name):
 
 def test_levels_that_differ_only_in_case_or_kind(database):
     model = by_level("g", ["aa", "AA", "Ä", "01", 2], value_labels={"7": "Ä"})
-    kind = "TEXT COLLATE NOCASE" if database.dialect == "sqlite" else "TEXT"
+    kind = "TEXT COLLATE NOCASE" if database.dialect != "postgresql" else "TEXT"
     rows = [{"g": text} for text in ("aa", "AA", "Aa", "Ä", "7", "01", "1", "2", "2.0", "3")]
     assert database.check(model, {"g": kind}, rows) == 2
 
@@ -291,6 +305,24 @@ def test_a_schema_and_old_style_strings_on_postgresql(postgres_url):
         assert Database("postgresql", connection).check(model, {"g": "TEXT"}, rows, sql=sql) == 0
 
 
+def test_a_table_named_with_its_database(database):
+    model = by_level("g", ["a", "b"])
+    assert "[a b].[c].[d] AS src" in model.export("sql", dialect="mssql", table="a b.c.d")
+    if database.dialect != "sqlite":
+        where = database.connection.execute("SELECT current_database(), current_schema()")
+        table = ".".join([*where.fetchone(), "patients"])
+        sql = model.export("sql", dialect=database.dialect, table=table)
+        assert database.check(model, {"g": "TEXT"}, [{"g": "b"}], sql=sql) == 0
+
+
+def test_an_incidence_with_more_event_times_than_steps(database):
+    document = model_of([numeric("x")], [linear(1, "x", -3, 3)], "competing_risks").document
+    times = np.linspace(0.01, 9, 2000).tolist()
+    dense = BASELINE | {"times": times, "cumulative_hazard": [time / 9 for time in times]}
+    model = Model(ModelDocument(**dict(document) | {"baseline": dense}))
+    assert database.check(model, {"x": DOUBLE}, [{"x": -2}, {"x": 1.5}, {"x": None}]) == 1
+
+
 def with_gaps_and_sets():
     gaps = {"missing_share": 0.2, "fill": None}
     return model_of(
@@ -347,7 +379,8 @@ def test_the_other_dialects_parse_and_mean_the_same(dialect, grammar, outcome):
             "invalid_horizon",
         ),
         (by_level("g", ["a"]), {"horizons": [1]}, "invalid_horizon"),
-        (by_level("g", ["a"]), {"table": "a.b.c"}, "invalid_table"),
+        (by_level("g", ["a"]), {"table": "a.b.c.d"}, "invalid_table"),
+        (by_level("g", ["a"]), {"table": "a.b.c", "dialect": "sqlite"}, "invalid_table"),
         (by_level("g", ["a"]), {"table": ""}, "invalid_table"),
         (
             model_of([numeric("x"), numeric("X")], [rule(1, ("x", ">", 0), ("X", ">", 0))]),

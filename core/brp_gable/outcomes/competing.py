@@ -126,7 +126,7 @@ class CompetingRisks(Survival):
 
     @property
     def rival(self) -> Survival:
-        own = vars(self) | {"spec": self.spec.rival}
+        own: dict[str, Any] = vars(self) | {"spec": self.spec.rival}
         own["y"] = own.pop("competing")
         return Survival(**own)
 

@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 
+import polars as pl
 import sqlalchemy as sa
 
 from brp_gable_schemas.options import FitOptions, Method
@@ -20,6 +21,13 @@ LABELS = {
     "hgb": "Haemoglobin",
     "creat": "Creatinine",
     "mspike": "Monoclonal protein",
+}
+PROGRESSION = {
+    "time": "ptime",
+    "event": "outcome",
+    "positive": "progression",
+    "competing": ["death"],
+    "horizons": [120, 240],
 }
 
 
@@ -40,12 +48,22 @@ def _options(name: str, method: Method, features: list[str]) -> FitOptions:
 FITS = {
     "mgus2": _options("Mortality in MGUS", "brp_gable", list(LABELS)),
     ALIAS: _options("Mortality in MGUS, compact", "compact", ["age", "sex", "hgb", "creat"]),
+    "mgus2-progression": _options(
+        "Progression of MGUS, with death competing", "compact", ["age", "sex", "hgb", "mspike"]
+    ).model_copy(update=PROGRESSION),
 }
+
+
+def _table() -> bytes:
+    """The cohort, with one more column that says how follow-up for progression ended."""
+    cohort = pl.read_csv(files(__name__).joinpath("mgus2.csv").read_bytes(), infer_schema=False)
+    ending = pl.when(pstat="1").then(pl.lit("progression")).when(death="1").then(pl.lit("death"))
+    return cohort.with_columns(outcome=ending.otherwise(pl.lit("censored"))).write_csv().encode()
 
 
 def queue_fits(intake: Intake) -> None:
     """Give each alias its model, unless it has one that is ready or on its way."""
-    table = files(__name__).joinpath("mgus2.csv").read_bytes()
+    table = _table()
     for alias, options in FITS.items():
         with intake.engine.connect() as connection:
             previous = aliases.target(connection, alias)

@@ -14,6 +14,7 @@ _PARAMETERS = {
     name: {"name": name, "in": "query", "schema": schema}
     for format in formats()
     for name, schema in exporter(format).options.model_json_schema()["properties"].items()
+    if name != "model_id"
 }
 
 
@@ -28,4 +29,6 @@ def export(served: ReadyModel, request: Request, settings: AppSettings, format: 
     texts = [(name, text) for name, text in request.query_params.multi_items() if name != "format"]
     options = options_from_text(chosen.options, texts)
     check_horizons(len(getattr(options, "horizons", None) or ()), settings)
+    if "model_id" in chosen.options.model_fields:
+        options = options.model_copy(update={"model_id": served.id})
     return chosen.write(served.model.scorer, options)

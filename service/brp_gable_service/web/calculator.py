@@ -11,7 +11,6 @@ CURVE_POINTS = 40
 
 def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
     words, document = contents.words, contents.model.document
-    average = average_patient(document)
     end = document.baseline.max_time if document.baseline else None
     return {
         "id": model_id,
@@ -20,7 +19,8 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
         "multiplied": words.multiplied,
         "unit": words.outcome_unit,
         "timeUnit": words.time_unit,
-        "average": average.name,
+        "average": average_patient(document).name,
+        "competes": document.competing is not None,
         "horizons": document.horizons or [],
         "longest": end,
         "curveTimes": [] if end is None else round_times(end, CURVE_POINTS).tolist(),
@@ -37,11 +37,8 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
             {
                 "id": term.id,
                 "kind": term.kind,
-                "features": term.features,
                 "clauses": words.clauses(term),
-                "label": words.label(term),
                 "raises": term.coefficient > 0,
-                "average": average.contributions[term.id],
             }
             for term in contents.terms
         ],

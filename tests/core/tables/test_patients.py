@@ -38,7 +38,7 @@ def test_a_repeating_identifier_groups_the_rows_whatever_its_name(name, kind, la
         rows[k][0] = None
     found = read(delimited([header, *rows]), target="died")
     assert warned(found) == {("repeated_patients", name), ("identifier", name)}
-    assert "keep a patient's rows together" in found.warnings[0].message
+    assert "the rows were grouped by it" in found.warnings[0].message
     assert same_groups(found, owners)
 
 

@@ -53,9 +53,9 @@ def test_a_slow_statement_ends_unless_it_is_exempt(postgres_url):
 
 
 def test_a_database_without_an_encoding_works(postgres, processes):
-    with psycopg.connect(postgres.server.get_uri(), autocommit=True) as connection:
+    with psycopg.connect(postgres.url(), autocommit=True) as connection:
         connection.execute("CREATE DATABASE plain ENCODING SQL_ASCII LOCALE 'C' TEMPLATE template0")
-    url = postgres.server.get_uri("plain")
+    url = postgres.url("plain")
     key = run_command("keys", "create", "Zoë β", "--scope", "admin", database_url=url).stdout
     client = processes.serve(url).client
     client.headers.update(bearer(key.strip()))

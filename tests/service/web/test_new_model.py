@@ -1,6 +1,7 @@
 import math
 import re
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -209,3 +210,32 @@ def test_the_limits_of_a_compact_model_are_sent_with_it_alone(page, server):
     page.get_by_label("As published").check()
     expect(page.get_by_label("Direction of age", exact=True)).to_be_hidden()
     assert sent() == [None] * 3
+
+
+def test_a_study_with_competing_risks_hospitals_and_weights(page, server):
+    cohort = pd.read_csv(DATA / "mgus2.csv")
+    cohort["ending"] = cohort.death.map({0: "alive", 1: "death"}).mask(cohort.pstat == 1, "MM")
+    cohort = cohort.assign(clinic=cohort.id % 3, weight=1 + cohort.id % 2)
+    lines = cohort[["ptime", "ending", "age", "clinic", "weight"]].to_csv(index=False).splitlines()
+    upload(page, server, table(lines), "survival", time="ptime", event="ending")
+    page.get_by_label("Value that means the event").select_option("MM")
+    expect(page.locator("#remarks")).to_contain_text("tick it under “Competing events”")
+    page.get_by_role("checkbox", name="death").check()
+    expect(page.locator("#outcome")).to_contain_text("115 have it. It is ruled out by death.")
+    page.get_by_text("Repeated patients, several hospitals").click()
+    page.get_by_label("Hospital column").select_option("clinic")
+    page.get_by_label("Weight column").select_option("weight")
+    page.get_by_label("Risks at which you would act").fill("0.04, 0.08")
+    resource = fit(page, server)
+    assert resource["outcome"]["competing"] == ["death"]
+    assert resource["options"]["thresholds"] == [0.04, 0.08]
+    assert len(server.client.get(f"/models/{resource['id']}/validation").json()["sites"]) == 3
+
+    page.get_by_role("link", name="Calculator").click()
+    calculate(page, {"age": 85, "Time horizon": 240})
+    request = {"model_id": resource["id"], "patient": {"age": 85}, "horizons": [240]}
+    [risk] = server.client.post("/predict", json=request).json()["predictions"][0]["risks"]
+    assert shown(page) == pytest.approx(risk["risk"])
+    expect(page.locator("#competing")).to_contain_text(f"{risk['competing_risk']:.1%}")
+    moved = page.locator("#moves tfoot td").get_attribute("data-value")
+    assert float(moved) == pytest.approx(shown(page) - shown(page, "average"), abs=1e-7)

@@ -13,7 +13,7 @@ from brp_gable.errors import DataError
 from brp_gable_schemas.rules import value_text
 
 Expression = sa.ColumnElement[Any]
-DialectName = Literal["postgresql", "sqlite", "mssql", "oracle"]
+DialectName = Literal["postgresql", "sqlite", "duckdb", "mssql", "oracle"]
 
 
 def _writable(text: str) -> str:
@@ -31,6 +31,7 @@ class Dialect:
     string: sa.types.TypeEngine[Any]
     exact_collation: str | None = None
     ignores_case = True  # In the names of columns.
+    has_databases = True  # Whether a table's name may start with its database's.
     largest = 1e308
 
     def __init__(self) -> None:
@@ -43,6 +44,14 @@ class Dialect:
         if not name:
             raise DataError("not_exportable", "A name in SQL cannot be empty.")
         return quoted_name(_writable(name), quote=True)
+
+    def table(self, dotted: str) -> quoted_name:
+        parts = dotted.split(".")
+        if len(parts) > 2 + self.has_databases or not all(parts):
+            form = "[[DATABASE.]SCHEMA.]TABLE" if self.has_databases else "[SCHEMA.]TABLE"
+            raise DataError("invalid_table", f"Name the table as {form}.")
+        quote = self.compiler.identifier_preparer.quote
+        return quoted_name(".".join(quote(self.name(part)) for part in parts), quote=False)
 
     def number(self, value: float) -> Expression:
         return sa.literal_column(value_text(value))
@@ -92,11 +101,30 @@ class PostgreSQL(Dialect):
         return sa.case({"true": 1, "false": 0}, value=text, else_=self.as_number(text))
 
 
+class DuckDB(Dialect):
+    module = "postgresql"
+    double = sa.DOUBLE()
+    string = sa.TEXT()
+    exact_collation = "C"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.compiler._backslash_escapes = False  # type: ignore[attr-defined]
+
+    def number(self, value: float) -> Expression:
+        # Without an exponent it is a DECIMAL, which does not always become the nearest double.
+        text = value_text(value)
+        return sa.literal_column(f"{text}e0" if "." in text and "e" not in text else text)
+
+    as_code = PostgreSQL.as_code
+
+
 class SQLite(Dialect):
     module = "sqlite"
     double = sa.REAL()
     string = sa.TEXT()
     exact_collation = "binary"
+    has_databases = False
 
     def number(self, value: float) -> Expression:
         # SQLite rounds twice, and so reads 8.6146509 as the double beside the nearest. That
@@ -134,6 +162,7 @@ class SQLServer(Dialect):
 class Oracle(Dialect):
     module = "oracle"
     string = sa.NVARCHAR(2000)
+    has_databases = False
     largest = 1e125  # A literal is a NUMBER, whose range ends here.
 
     def __init__(self) -> None:
@@ -152,6 +181,7 @@ class Oracle(Dialect):
 DIALECTS: dict[DialectName, type[Dialect]] = {
     "postgresql": PostgreSQL,
     "sqlite": SQLite,
+    "duckdb": DuckDB,
     "mssql": SQLServer,
     "oracle": Oracle,
 }

@@ -8,9 +8,10 @@ from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
 
 
-def heading(scorer: Scorer) -> str:
+def heading(scorer: Scorer, model_id: str | None) -> str:
     lines = [
         f"brp-gable model {scorer.document.name or ''}",
+        *([f"Its id is {model_id}"] if model_id else []),
         _predicted(scorer),
         *(_needed(wanted.feature) for wanted in scorer.inputs.values()),
         *(notice.message for notice in scorer.trust_warnings),
@@ -25,6 +26,8 @@ def _predicted(scorer: Scorer) -> str:
         parts.append("as a fraction" if scorer.link.is_risk else f"in {text.outcome_unit}")
     if time := getattr(scorer.document.outcome, "time", None):
         parts.append(f"by each time in {text.time_unit or f'the unit of the column {time}'}")
+    if scorer.rival:
+        parts.append("as a cumulative incidence, beside that of the competing events")
     return f"{', '.join(parts)}."
 
 

@@ -12,6 +12,7 @@ from brp_gable.errors import DataError
 from brp_gable.export.sql.columns import branches, constant, holds_text
 from brp_gable.export.sql.dialects import DIALECTS, Dialect, DialectName, Expression
 from brp_gable.export.sql.heading import heading
+from brp_gable.export.sql.incidence import incidences
 from brp_gable.export.sql.layout import Choice, Lines
 from brp_gable.outcomes import PerOutcome
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Link
@@ -19,7 +20,7 @@ from brp_gable.outcomes.survival import CoxLink
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.inputs import FillMissing
 from brp_gable.scoring.scorer import Scorer
-from brp_gable_schemas.document import LinearTerm, Term
+from brp_gable_schemas.document import LinearTerm, ModelDocument, Term
 from brp_gable_schemas.options import PredictionOptions
 from brp_gable_schemas.rules import value_text
 
@@ -28,49 +29,53 @@ Named = dict[str, Expression]
 
 class SqlOptions(PredictionOptions):
     dialect: DialectName = Field(default="postgresql", description="mssql is SQL Server.")
-    table: str = Field(default="patients", max_length=300, description="TABLE or SCHEMA.TABLE.")
+    table: str = Field(default="patients", max_length=300, description="[[DATABASE.]SCHEMA.]TABLE.")
+    model_id: str | None = Field(default=None, max_length=200, description="For the heading.")
 
 
 def write_select(scorer: Scorer, options: SqlOptions) -> str:
     """The prediction, `linear_predictor` and the table's own columns, for each of its rows."""
     dialect = DIALECTS[options.dialect]()
     source = _source(dialect, options.table, list(scorer.inputs))
-    eta = _linear_predictor(dialect, scorer, source, options.fill_missing)
+    models = {"linear_predictor": scorer.document, "competing_predictor": scorer.document.rival}
+    etas = [
+        _linear_predictor(dialect, scorer, model, source, options.fill_missing).label(name)
+        for name, model in models.items()
+        if model
+    ]
     # Ours come first: of two columns with one name, SQLite silently takes the first.
-    scored = (
-        sa.select(eta.label("linear_predictor"), sa.literal_column("src.*"))
-        .select_from(source)
-        .subquery("scored")
-    )
+    scored = sa.select(*etas, sa.literal_column("src.*")).select_from(source).subquery("scored")
     link, write = scorer.link, PREDICTIONS[scorer.document.outcome.type]
-    predictions = write(dialect, link, scored.c.linear_predictor, link.horizons(options.horizons))
+    horizons = link.horizons(options.horizons)
+    if link.has_horizons and not horizons:
+        raise DataError("invalid_horizon", "The model has no default horizons: give some.")
+    scores = [scored.c[eta.name] for eta in etas]
+    predictions = write(dialect, link, scores if scorer.rival else scores[0], horizons)
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),
     )
-    query = query.select_from(scored).prefix_with(heading(scorer))
+    query = query.select_from(scored).prefix_with(heading(scorer, options.model_id))
     return f"{query.compile(dialect=dialect.compiler, compile_kwargs={'literal_binds': True})}\n"
 
 
 def _source(dialect: Dialect, table: str, columns: list[str]) -> sa.FromClause:
-    *schema, name = table.split(".")
-    if len(schema) > 1 or not all([*schema, name]):
-        raise DataError("invalid_table", "Name the table as TABLE or SCHEMA.TABLE.")
     if dialect.ignores_case and len({column.lower() for column in columns}) < len(columns):
         message = "Two features differ only in letter case, and would be read from one column."
         raise DataError("not_exportable", message)
-    return sa.table(
-        dialect.name(name),
-        *(sa.column(dialect.name(column)) for column in columns),
-        schema=dialect.name(schema[0]) if schema else None,
-    ).alias("src")
+    named = (sa.column(dialect.name(column)) for column in columns)
+    return sa.table(dialect.table(table), *named).alias("src")
 
 
 def _linear_predictor(
-    dialect: Dialect, scorer: Scorer, source: sa.FromClause, fill_missing: FillMissing
+    dialect: Dialect,
+    scorer: Scorer,
+    model: ModelDocument,
+    source: sa.FromClause,
+    fill_missing: FillMissing,
 ) -> Expression:
-    intercept = dialect.number(scorer.document.intercept)
-    if not scorer.document.terms:
+    intercept = dialect.number(model.intercept)
+    if not scorer.inputs:
         return sa.cast(intercept, dialect.double)
     values, readable = [], []
     for name, wanted in scorer.inputs.items():
@@ -88,7 +93,7 @@ def _linear_predictor(
     # A subquery for each row lets the terms use the features' own names, and adds no column.
     patient = sa.select(*values).where(*readable).correlate(source).subquery("patient")
     columns = dict(zip(scorer.inputs, patient.c, strict=True))
-    terms = [_term(dialect, scorer, term, columns) for term in scorer.document.terms]
+    terms = [_term(dialect, scorer, term, columns) for term in model.terms]
     needed = [
         n for n, w in scorer.inputs.items() if not (w.keeps_gaps and w.may_fill(fill_missing))
     ]
@@ -133,16 +138,15 @@ def _probability(dialect: Dialect, link: Link, eta: Expression, _: list[float]) 
 
 
 def _risks(dialect: Dialect, link: CoxLink, eta: Expression, horizons: list[float]) -> Named:
-    if not horizons:
-        raise DataError("invalid_horizon", "The model has no default horizons: give some.")
     return {f"risk_{value_text(time)}": _risk(dialect, link, eta, time) for time in horizons}
 
 
-PREDICTIONS = PerOutcome[Callable[[Dialect, Any, Expression, list[float]], Named]](
+PREDICTIONS = PerOutcome[Callable[[Dialect, Any, Any, list[float]], Named]](
     "SQL",
     binary=_probability,
     continuous=lambda _, link, eta, __: {link.name: eta},
     survival=_risks,
+    competing_risks=incidences,
 )
 
 

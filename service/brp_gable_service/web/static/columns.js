@@ -10,6 +10,9 @@ const OUTCOME_ROLES = {
   start: "The start of follow-up",
   end: "The end of follow-up",
   event: "The event",
+  groups: "The patient",
+  site: "The hospital",
+  weights: "The weight",
 };
 const TYPES = { numeric: "Numbers", categorical: "Categories", text: "Text", date: "Dates", empty: "Empty" };
 const MOST_LEVELS = 6;
@@ -24,6 +27,7 @@ export function inFormWords(message) {
     .replace("Set `positive` to the value", "Choose the value")
     .replace("list both columns in `time`", "choose “In one of two columns”")
     .replace("Name the two dates as `start` and `end`", "Choose “As two dates”")
+    .replace("list it in `competing`", "tick it under `competing`")
     .replace("list them in `exclude`", "untick them")
     .replace("`ordered`", "The order")
     .replace(/Set `date_order` to dmy or mdy/, "Choose which")
@@ -88,7 +92,7 @@ class Row {
   }
 
   /** `role` is what the form makes of the column, if it is part of the outcome. */
-  show(column, role, rows, compact) {
+  show(column, role, rows, { compact, directed }) {
     // A column that the user unticked comes back without its values, so the last reading stays.
     if (!this.column || this.chosen !== false || role) this.column = column;
     const { type, missing, detail } = this.column;
@@ -107,7 +111,7 @@ class Row {
     const { levels = [], ordered } = this.column;
     this.order.hidden = !this.use.checked || !(levels.length > 2 || this.order.value);
     this.required.hidden = !this.use.checked || !compact;
-    this.direction.hidden = this.required.hidden || !(type === "numeric" || ordered);
+    this.direction.hidden = this.required.hidden || !directed || !(type === "numeric" || ordered);
     this.element.classList.toggle("unused", !this.use.checked);
   }
 }
@@ -140,14 +144,14 @@ export class Columns {
   }
 
   /** `roles` maps the outcome's columns to their roles. */
-  show(inspection, roles, compact) {
+  show(inspection, roles, offered) {
     const names = inspection.columns.map(({ name }) => name);
     if (names.join("\n") !== this.names.join("\n")) {
       this.#rows = new Map(inspection.columns.map((column) => [column.name, new Row(column)]));
       byId("columns").replaceChildren(...[...this.#rows.values()].map((row) => row.element));
     }
     for (const column of inspection.columns) {
-      this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows, compact);
+      this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows, offered);
     }
     byId("all").checked = this.used.length > 0;
   }

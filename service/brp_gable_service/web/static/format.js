@@ -19,8 +19,9 @@ export function percent(share) {
   return share > 0.999 ? ">99.9%" : `${(share * 100).toFixed(1)}%`;
 }
 
-/** A difference in the linear predictor, as a factor or in the outcome's unit. */
+/** A reason's effect: as a factor, in the outcome's unit, or with competing risks in points of risk. */
 export function change(model, difference) {
+  if (model.competes) return minus(`${difference > 0 ? "+" : ""}${(difference * 100).toFixed(1)}`);
   if (!model.multiplied) return withUnit((difference > 0 ? "+" : "") + number(difference, 3), model.unit);
   const ratio = Math.exp(difference);
   if (ratio < 1e-6 || ratio > 1e6) return `× ${ratio.toExponential(1)}`;

@@ -8,8 +8,9 @@ import { count } from "./format.js";
 const form = byId("new");
 const READING = ["sheet", "decimal", "na_values", "encoding", "where"];
 const OUTCOME_COLUMNS = ["target", "time", "second_time", "start", "end", "event"];
-const OUTCOME = ["positive", "date_order", ...OUTCOME_COLUMNS];
-const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms"];
+const DESIGN = ["groups", "site", "weights"];
+const OUTCOME = ["positive", "competing", "date_order", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
+const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
 const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const WAIT_SECONDS = 2;
@@ -21,7 +22,8 @@ const isCompact = () => form.elements.method.value === "compact";
 const followUpFields = () => byId("follow_up").value.split(" ");
 const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : ["target"]);
 const valuesOf = (ids) => Object.fromEntries(ids.map((id) => [id, byId(id).value]));
-const roles = () => new Map(outcomeFields().filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
+const competing = () => (kind() === "survival" ? [...byId("competing").querySelectorAll(":checked")].map(({ value }) => value) : []);
+const roles = () => new Map([...DESIGN, ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
 const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
 
 function tableOptions() {
@@ -31,13 +33,15 @@ function tableOptions() {
   const { second_time: second, ...outcome } = valuesOf(outcomeFields());
   if (second) outcome.time = [outcome.time, second];
   if (outcome.start) outcome.date_order = byId("date_order").value;
-  return { ...options, ...outcome, outcome_type: kind(), positive };
+  const design = { ...valuesOf([...DESIGN, ...(kind() === "binary" ? ["prevalence"] : [])]), competing: competing() };
+  return { ...options, ...outcome, ...design, outcome_type: competing().length ? "competing_risks" : kind(), positive };
 }
 
 function fitOptions() {
   const options = { ...tableOptions(), ...valuesOf(["name"]), method: form.elements.method.value };
   if (byId("missing").value !== "indicator") options.missing = byId("missing").value;
   if (isCompact()) Object.assign(options, valuesOf(["max_terms"]), columns.constraints());
+  if (kind() !== "continuous") options.thresholds = byId("thresholds").value;
   const label = byId("outcome_label").value.trim();
   if (label) options.labels = { ...options.labels, [options.event ?? options.target]: label };
   if (kind() === "survival") return { ...options, ...valuesOf(["time_unit", "horizons"]) };
@@ -59,12 +63,12 @@ function controlFor({ message, errors }) {
   const quoted = (name) => message.includes(`'${name}'`);
   const named = [...errors.map(({ field }) => field ?? ""), message].flatMap((text) => text.match(OPTION_NAME) ?? []);
   const among = (ids) => ids.find((id) => named.includes(id) && byId(id) && !byId(id).closest("[hidden]"));
-  const column = outcomeFields().find((id) => byId(id).value && quoted(byId(id).value));
+  const column = [...outcomeFields(), ...DESIGN].find((id) => byId(id).value && quoted(byId(id).value));
   const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
   // The advice is to record follow-up in another way.
   const followUp = /as `start` and `end`|both columns in `time`/.test(message) ? "follow_up" : undefined;
   if (named.includes("ordered") || named.includes("exclude")) return byId("predictors");
-  const id = among(["positive", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
+  const id = among(["positive", "competing", "prevalence", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
   if (id) return byId(id);
   return predictors ? byId("predictors") : null;
 }
@@ -78,14 +82,25 @@ function offer(select, values, empty) {
   select.value = texts.includes(kept) ? kept : "";
 }
 
+function offerCompeting(levels) {
+  const texts = levels.map(String);
+  const shown = [...byId("competing").querySelectorAll("input")].map(({ value }) => value);
+  byId("competing").closest(".field").hidden = texts.length < 3;
+  if (JSON.stringify(shown) === JSON.stringify(texts)) return;
+  const box = (text) => h("label", { class: "check" }, h("input", { type: "checkbox", value: text }), text);
+  byId("competing").replaceChildren(...texts.map(box));
+}
+
 function showChoices() {
   for (const part of form.querySelectorAll("[data-kinds]")) part.hidden = !part.dataset.kinds.includes(kind());
   for (const part of form.querySelectorAll("[data-follow-up]")) {
     part.hidden ||= !followUpFields().includes(part.dataset.followUp);
   }
   byId("budget").hidden = !isCompact();
-  if (inspection) columns.show(inspection, roles(), isCompact());
+  if (inspection) columns.show(inspection, roles(), { compact: isCompact(), directed: !competing().length });
   for (const id of OUTCOME_COLUMNS) offer(byId(id), columns.names, "Choose a column");
+  for (const id of DESIGN) offer(byId(id), columns.names, "None");
+  offerCompeting(columns.levelsOf(byId("event").value));
   offer(byId("positive"), columns.levelsOf(byId(outcomeFields().at(-1)).value), "As the values suggest");
 }
 
@@ -93,7 +108,8 @@ function describeOutcome({ outcome, rows_used: used, events }) {
   if (!outcome) return "";
   if (events === null) return `${count(used)} patients have this outcome recorded.`;
   const meaning = `“${outcome.event ?? outcome.target}” is ${outcome.positive ?? 1}`;
-  return `The event is that ${meaning}. Of ${count(used)} patients, ${count(events)} have it.`;
+  const rivals = outcome.competing ? ` It is ruled out by ${outcome.competing.join(" or ")}.` : "";
+  return `The event is that ${meaning}. Of ${count(used)} patients, ${count(events)} have it.${rivals}`;
 }
 
 /** Reads the file, and tells whether it finished before another change came. */
@@ -128,7 +144,8 @@ async function inspect() {
 
 /** What was said of one outcome column must not pass to the next. */
 function forgetOutcome() {
-  for (const id of ["positive", "outcome_label", "outcome_unit"]) byId(id).value = "";
+  for (const id of ["positive", "outcome_label", "outcome_unit", "prevalence"]) byId(id).value = "";
+  byId("competing").replaceChildren();
 }
 
 function startOver() {

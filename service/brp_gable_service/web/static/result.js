@@ -65,6 +65,7 @@ export function headline(model, result) {
       figure(model, "average", capital(model.average), predicted(average, horizon)),
     ),
     model.multiplied && h("p", {}, inPeople(model, value, horizon)),
+    model.competes && h("p", { id: "competing" }, `The risk that a competing event comes first, by then, is ${percent(own.risks.find((at) => at.horizon === horizon).competing_risk)}.`),
     ...own.warnings.map((warning) => notice("warning", labelled(model, warning))),
     assumed.length > 0 && notice("warning", `Typical values were assumed, not this patient’s own. ${assumed.join("; ")}.`),
   ].filter(Boolean);
@@ -81,7 +82,7 @@ function rulesMet(model, { own }) {
       {},
       h("td", { class: "id" }, rule.id),
       h("th", { scope: "row", class: "text" }, rule.clauses.map(clause)),
-      h("td", { class: `number worded ${rule.raises ? "raises" : "lowers"}` }, `${rule.raises ? "raises" : "lowers"} the ${noun(model)}`),
+      h("td", { class: `number worded ${rule.raises ? "raises" : "lowers"}` }, `${rule.raises ? "raises" : "lowers"} the ${model.competes ? model.multiplied : noun(model)}`),
     );
   return [
     h("h3", {}, `Rules met: ${met.length} of ${rules.length}`),
@@ -91,19 +92,9 @@ function rulesMet(model, { own }) {
   ];
 }
 
-/** A move for each feature's own terms, and for each rule of several. They add up to the whole difference. */
-function moves(model, result) {
-  const shares = new Map(Object.entries(result.own.contributions));
-  const met = new Set(result.own.activated_rules.map(({ id }) => id));
-  const found = new Map();
-  for (const term of model.terms) {
-    const joint = term.features.length > 1;
-    const key = joint ? `rule ${term.id}` : `feature ${term.features[0]}`;
-    const label = joint ? `${met.has(term.id) ? "Met" : "Not met"}: ${term.label} (${term.id})` : valueText(model, result, term.features[0]);
-    const size = (found.get(key)?.size ?? 0) + (shares.get(term.id) ?? 0) - term.average;
-    found.set(key, { label, size });
-  }
-  const ranked = [...found.values()].sort((a, b) => Math.abs(b.size) - Math.abs(a.size));
+/** The leading reasons, and the rest as one. They add up to the whole difference. */
+function moves({ own }) {
+  const ranked = own.reasons.map(({ text, effect }) => ({ label: text, size: effect }));
   if (ranked.length <= MOST_MOVES + 1) return ranked;
   const rest = ranked.splice(MOST_MOVES);
   const size = rest.reduce((sum, move) => sum + move.size, 0);
@@ -111,7 +102,7 @@ function moves(model, result) {
 }
 
 function whatMoved(model, result) {
-  const all = moves(model, result);
+  const all = moves(result);
   if (!all.length) return [];
   const largest = Math.max(...all.map(({ size }) => Math.abs(size))) || 1;
   const total = all.reduce((sum, move) => sum + move.size, 0);
@@ -123,7 +114,8 @@ function whatMoved(model, result) {
     const drawn = svg("svg", { class: "move", "aria-hidden": "true" }, shape, middle);
     return h("tr", {}, h("th", { scope: "row", class: "text" }, label), h("td", {}, drawn), amount(size));
   };
-  const scale = model.multiplied ? `multiplies the ${model.multiplied}` : "adds to the prediction";
+  const adds = model.competes ? "adds percentage points to the risk" : "adds to the prediction";
+  const scale = model.multiplied && !model.competes ? `multiplies the ${model.multiplied}` : adds;
   return [
     h("h3", {}, `What moved the ${noun(model)}`),
     h("p", { class: "hint" }, `Each line is a way in which this patient differs from ${model.average}, and ${scale}. Left is lower, and right is higher.`),

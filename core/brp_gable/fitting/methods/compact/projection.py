@@ -27,7 +27,7 @@ Allows = Callable[[dict[int, float]], bool]  # Of coefficients by candidate.
 
 def usual_price(total: float) -> float:
     """What the seventh term must explain, of a reference model that explains `total`."""
-    return max(min(max(0.005 * total, 0.35), 1.5), 0.001 * total)
+    return max(min(max(0.005 * total, 0.32), 1.5), 0.001 * total)
 
 
 def price(count: int, total: float) -> float:
