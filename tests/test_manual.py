@@ -5,7 +5,7 @@ import runpy
 
 import pytest
 
-from brp_gable import Model
+from brp_gable import Model, ModelWarning
 from tests.manual.pages import ROOT, run_examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,7 +41,13 @@ def test_a_generated_page_is_current(name):
 
 def test_the_readmes_example_prints_what_it_shows(monkeypatch):
     monkeypatch.chdir(ROOT)
-    assert run_examples(PAGES[0].read_text())["model"].terms
+    with pytest.warns(ModelWarning, match="whether a value is missing, for 'creat'"):
+        assert run_examples(PAGES[0].read_text())["model"].terms
+
+
+def test_the_example_of_competing_risks_prints_what_it_shows(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert run_examples((ROOT / "docs/designs.md").read_text())["model"].document.competing
 
 
 def test_the_librarys_example_runs(monkeypatch):

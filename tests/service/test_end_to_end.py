@@ -64,11 +64,18 @@ def test_a_table_that_cannot_be_fitted_is_a_422_and_a_failed_model(server):
     assert resource["error"] == {key: response.json()[key] for key in ("code", "detail")}
 
 
-def test_the_demo_has_both_models_and_a_second_start_fits_nothing(server, make_client):
+def test_the_demo_has_its_models_and_a_second_start_fits_nothing(server, make_client):
     for alias, method in (("mgus2", "brp_gable"), ("mgus2-compact", "compact")):
         resource = server.client.get(f"/models/{alias}").json()
         assert (resource["status"], resource["options"]["method"]) == ("ready", method)
     assert server.client.get("/models/mgus2-compact/fhir-mapping").status_code == 200
+    assert server.client.get("/models/mgus2-progression/rules").json()["competing_terms"]
+    patient = {"age": 85, "sex": "F", "hgb": 13, "mspike": 1.2}
+    answer = server.client.post(
+        "/predict", json={"model_id": "mgus2-progression", "patient": patient}
+    )
+    twenty_years = answer.json()["predictions"][0]["risks"][-1]
+    assert twenty_years["risk"] < 0.08 < 0.85 < twenty_years["competing_risk"]
 
     before = server.client.get("/models").json()["total"]
     make_client(database_url=f"sqlite:///{server.log_path.parent}/service.db", demo=True)
