@@ -7,10 +7,12 @@ import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.fitting.context import Selection
+from brp_gable.fitting.evidence import kish_size
 from brp_gable.fitting.lasso.columns import Column, Linear
 from brp_gable.fitting.rules import Rule, activation, described
 from brp_gable.fitting.training import TrainingData
 from brp_gable.model import Model
+from brp_gable.outcomes.weighting import mean, sample_sd
 from brp_gable.text.model import in_reading_order
 from brp_gable.text.values import listed
 from brp_gable.version import __version__
@@ -78,8 +80,8 @@ def _term(
             feature=data.predictors[column.predictor].name,
             lower=column.lower,
             upper=column.upper,
-            sd=float(values.std(ddof=1)),
-            mean=float(values.mean()),
+            sd=sample_sd(values, data.population),
+            mean=mean(values, data.population),
             **shared,
         ), values
     met = activation(data, column)
@@ -87,7 +89,7 @@ def _term(
     return RuleTerm(
         text=rule_text(conditions),
         conditions=conditions,
-        support=np.count_nonzero(met) / len(met),
+        support=mean(met, data.population),
         found_in=found_in.get(column),
         **shared,
     ), met.astype(np.float64)
@@ -106,11 +108,12 @@ def _numbered(terms: list[Term]) -> list[Term]:
 
 
 def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
-    size, coefficients = data.outcome.effective_size, max(len(terms), len(data.predictors))
+    size, coefficients = kish_size(data.outcome), max(len(terms), len(data.predictors))
     if size < max(LEAST_EVENTS, EVENTS_PER_COEFFICIENT * coefficients):
+        only = "only" if size == data.outcome.effective_size else "the equivalent of only"
         yield Notice(
             code="few_events",
-            message=f"The sample size is small: only {size} {data.outcome.wording.counted} for "
+            message=f"The sample size is small: {only} {size} {data.outcome.wording.counted} for "
             f"{len(data.predictors)} predictors and {len(terms)} terms. Another sample would give "
             "other rules and other numbers.",
         )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from brp_gable.dataset import Dataset
+from brp_gable.fitting.evidence import as_evidence
+from brp_gable.outcomes.weighting import mean, total_weight, variance, weighted
 from brp_gable.text.values import listed
 from brp_gable_schemas.base import Notice
 
@@ -24,13 +26,18 @@ def about_each(names: Sequence[str], code: str, predicate: str) -> list[Notice]:
 
 def informative_gaps(data: Dataset) -> list[Notice]:
     """By a score test of each predictor's gaps against the outcome."""
-    residual = data.outcome.likelihood().loss(np.zeros(len(data)))[1]
-    residual = residual - residual.mean()
+    outcome = as_evidence(data.outcome)
+    weights = outcome.weights
+    residual = outcome.likelihood().loss(np.zeros(len(data)))[1]
+    residual = residual / weighted(np.ones(len(data)), weights)
+    scores = weighted(residual - mean(residual, weights), weights)
+    squares = total_weight(len(data), weights) * variance(residual, weights)
     names = []
     for predictor in data.predictors:
         gaps = np.isnan(predictor.values)
-        error = np.sqrt(gaps.sum() * (1 - gaps.mean())) * residual.std()
-        if abs(residual[gaps].sum()) > _SURE * error > 0:
+        share = min(mean(gaps, weights), 1.0)
+        error = np.sqrt(squares * share * (1 - share))
+        if abs(scores[gaps].sum()) > _SURE * error > 0:
             names.append(predictor.name)
     predicate = (
         "has gaps that go with the outcome. Filling them gives their risk to patients who truly "

@@ -8,10 +8,13 @@ import numpy as np
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset, Predictor, two_values, typical_value
 from brp_gable.errors import DataError
+from brp_gable.fitting.evidence import as_evidence
+from brp_gable.fitting.folds import check_groups
 from brp_gable.fitting.notices import about_each, informative_gaps
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.family import Family
+from brp_gable.outcomes.weighting import Weights, as_copies, mean, of_rows, quantiles
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature, NumericFeature
 from brp_gable_schemas.options import Missing
@@ -27,8 +30,9 @@ class TrainingData:
     predictors: tuple[Predictor, ...]
     values: Floats  # predictors x rows
     filled_with: dict[str, float]
-    outcome: Outcome
+    outcome: Outcome  # With its weights `as_evidence`.
     family: Family
+    population: Weights  # With which the rows describe the patients whom the model is for.
     notices: tuple[Notice, ...]
 
     def __len__(self) -> int:
@@ -39,6 +43,14 @@ class TrainingData:
         """By position, of the predictors that have any."""
         return {j: np.isnan(row) for j, row in enumerate(self.values) if np.isnan(row.max())}
 
+    @cached_property
+    def copies(self) -> Weights:
+        return as_copies(self.outcome.weights)
+
+    def where_observed(self, position: int, weights: Weights) -> Weights:
+        """The weights that go with `observed`."""
+        return of_rows(weights, ~self.gaps[position]) if position in self.gaps else weights
+
     def observed(self, position: int) -> Floats:
         """The values as they were written, from which cutoffs are taken."""
         values: Floats = self.values[position]
@@ -48,12 +60,18 @@ class TrainingData:
 
     def take(self, rows: Ints) -> "TrainingData":
         """The rows must stay in order."""
-        values, outcome = np.take(self.values, rows, axis=1), self.outcome.take(rows)
+        values, outcome = np.take(self.values, rows, axis=1), as_evidence(self.outcome.take(rows))
         predictors = tuple(
             replace(each, values=values[j]) for j, each in enumerate(self.predictors)
         )
-        family = outcome.family()
-        return replace(self, predictors=predictors, values=values, outcome=outcome, family=family)
+        return replace(
+            self,
+            predictors=predictors,
+            values=values,
+            outcome=outcome,
+            family=outcome.family(),
+            population=of_rows(self.population, rows),
+        )
 
     def feature(self, position: int) -> Feature:
         """A predictor as a model document describes it."""
@@ -61,13 +79,13 @@ class TrainingData:
         observed = values[~np.isnan(values)]
         fill = self.filled_with.get(predictor.name)
         if fill is None and position not in self.gaps:
-            fill = typical_value(predictor.values, categorical=predictor.levels is not None)
+            fill = _typical(predictor.values, predictor.levels is not None, self.population)
         shared = {
             "name": predictor.name,
             "unit": predictor.unit,
             "label": predictor.label,
             "na_values": list(predictor.na_values) or None,
-            "missing_share": (len(self) - len(observed)) / len(self) or None,
+            "missing_share": mean(np.isnan(values), self.population) or None,
         }
         if predictor.levels is None:
             limits = {"min": float(observed.min()), "max": float(observed.max())}
@@ -82,14 +100,18 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
     kept = _rows_to_keep(dataset, missing)
     source = dataset if len(kept) == len(dataset) else dataset.take(kept)
     source.outcome.check()
+    check_groups(source.outcome)
     _check_size("The outcome", source.outcome.y)
     order = source.outcome.kernel_order()
+    outcome = source.outcome.take(order)
+    population = as_copies(outcome.weights)
     values = np.empty((len(source.predictors), len(source)))
     filled_with: dict[str, float] = {}
 
     def complete(batch: slice) -> list[Predictor | None]:
+        fills = None if missing == "indicator" else filled_with
         return [
-            _completed(predictor, order, row, None if missing == "indicator" else filled_with)
+            _completed(predictor, order, row, fills, population)
             for predictor, row in zip(source.predictors[batch], values[batch], strict=True)
         ]
 
@@ -107,7 +129,7 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
         predictors.append(predictor)
     notices += about_each(ignored, "constant_column", "is constant or empty, so it was ignored.")
     notices += informative_gaps(source) if filled_with else []
-    outcome = source.outcome.take(order)
+    outcome = as_evidence(outcome)
     return TrainingData(
         source=source,
         predictors=tuple(predictors),
@@ -115,6 +137,7 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
         filled_with=filled_with,
         outcome=outcome,
         family=outcome.family(),
+        population=population,
         notices=tuple(notices),
     )
 
@@ -152,7 +175,11 @@ def _check_size(name: str, values: Floats) -> None:
 
 
 def _completed(
-    predictor: Predictor, order: Ints, values: Floats, filled_with: dict[str, float] | None
+    predictor: Predictor,
+    order: Ints,
+    values: Floats,
+    filled_with: dict[str, float] | None,
+    population: Weights,
 ) -> Predictor | None:
     """The predictor with its values in `values`, ordered, maybe filled; None if it is constant."""
     np.take(predictor.values, order, out=values, mode="clip")
@@ -169,5 +196,14 @@ def _completed(
     elif levels := two_values(seen):
         values[~absent] = seen = (seen == highest).astype(np.float64)
     if len(seen) < len(values) and filled_with is not None:
-        values[absent] = filled_with[predictor.name] = typical_value(seen, levels is not None)
+        fill = _typical(seen, levels is not None, of_rows(population, ~absent))
+        values[absent] = filled_with[predictor.name] = fill
     return replace(predictor, values=values, levels=levels)
+
+
+def _typical(values: Floats, categorical: bool, copies: Weights) -> float:
+    if copies is None:
+        return typical_value(values, categorical)
+    if categorical:
+        return float(np.bincount(values.astype(np.intp), copies).argmax())
+    return quantiles(values, [0.5], copies)[0]

@@ -52,7 +52,7 @@ class Parents(NamedTuple):
     candidate_bin: Ints
     bucket_counts: Ints  # rules x buckets
     codes: Ints  # The buckets or bins of the rows at hand, by predictor.
-    held: Ints  # By training row: its weight in the parent at hand, else 0.
+    held: Ints  # By training row: its count in the parent at hand, else 0.
 
 
 @inner
@@ -141,12 +141,12 @@ def _count_buckets(ranked: Ranked, sample: Sample, parents: Parents, rule: int) 
         counts[bucket] = 0
     for k in range(size):
         prefetch_ranks(ranked.ranks, sample.rows, members, k, size)
-        at, weight = sample.rows[members[k]] * stride, int(sample.weight[members[k]])
+        at, drawn = sample.rows[members[k]] * stride, sample.drawn[members[k]]
         for j in range(0, stride, LANES):
             buckets = load(ranked.ranks, at + j) >> load(ranked.shift, j)
             store(codes, j, buckets + load(ranked.first_bucket, j))
         for j in range(len(ranked.levels)):
-            counts[codes[j] & NO_CUT] += weight  # The mask spares a test of the sign.
+            counts[codes[j] & NO_CUT] += drawn  # The mask spares a test of the sign.
 
 
 @inner
@@ -184,8 +184,8 @@ def add_candidates(
     held = 0
     for k in range(parents.size[rule]):
         i = parents.members[rule, k]
-        parents.held[sample.rows[i]] = weight = int(sample.weight[i])
-        held += weight
+        parents.held[sample.rows[i]] = sample.drawn[i]
+        held += sample.drawn[i]
     for slot in range(parents.cuts.shape[1]):
         for j in range(parents.cuts.shape[2]):
             parents.cuts[rule, slot, j] = NO_CUT

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Floats
 from brp_gable.kernels.elementary import POSITIVE, exp, log
 from brp_gable.kernels.jit import inner
 from brp_gable.kernels.simd import LANES, load, splat, store
@@ -14,7 +14,7 @@ TINY = 1e-150
 class Rows(NamedTuple):
     """The rows that a loss counts. Survival rows come by falling time."""
 
-    counted: Ints  # 1 or 0
+    weight: Floats  # 0 for a row that is left out.
     deaths: Floats  # Those of a time stand at its last row.
 
 
@@ -27,25 +27,25 @@ class Curvature(NamedTuple):
 
 
 @inner
-def _gaussian(y: Floats, counted: Ints, eta: Floats, slope: Floats, diagonal: Floats) -> float:
+def _gaussian(y: Floats, weight: Floats, eta: Floats, slope: Floats, diagonal: Floats) -> float:
     loss = 0.0
     for i in range(len(y)):
-        diagonal[i] = counted[i]
-        slope[i] = counted[i] * (eta[i] - y[i])
-        loss += slope[i] * slope[i]
+        diagonal[i] = weight[i]
+        slope[i] = weight[i] * (eta[i] - y[i])
+        loss += slope[i] * (eta[i] - y[i])
     return loss / 2
 
 
 @inner
-def _logistic(y: Floats, counted: Ints, eta: Floats, slope: Floats, diagonal: Floats) -> float:
+def _logistic(y: Floats, weight: Floats, eta: Floats, slope: Floats, diagonal: Floats) -> float:
     loss = 0.0
     for i in range(len(y)):
         odds = exp(-abs(eta[i]))
         likelier = 1 / (1 + odds)
         surprise = (1 if eta[i] > 0 else 0) - y[i]
-        loss += counted[i] * (log(1 + odds) + surprise * eta[i])
-        slope[i] = counted[i] * (surprise + (-odds if eta[i] > 0 else odds) * likelier)
-        diagonal[i] = counted[i] * odds * likelier * likelier
+        loss += weight[i] * (log(1 + odds) + surprise * eta[i])
+        slope[i] = weight[i] * (surprise + (-odds if eta[i] > 0 else odds) * likelier)
+        diagonal[i] = weight[i] * odds * likelier * likelier
     return loss
 
 
@@ -59,9 +59,9 @@ def _cox(y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
     for i in range(len(y)):
         centred = eta[i] - centre
         centred = -300.0 if centred < -300 else (300.0 if centred > 300 else centred)
-        mass[i] = rows.counted[i] * exp(centred)
+        mass[i] = rows.weight[i] * exp(centred)
         # A row past the limit counts at its worst, so that such a step is turned down.
-        loss += rows.counted[i] * (abs(eta[i] - centre - centred) - y[i] * centred)
+        loss += rows.weight[i] * (abs(eta[i] - centre - centred) - y[i] * centred)
     at_risk = TINY
     for i in range(len(y)):
         at_risk += mass[i]
@@ -76,7 +76,7 @@ def _cox(y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
         i = (len(y) - 1 - back) & POSITIVE
         hazard += diagonal[i]
         diagonal[i] = mass[i] * hazard
-        slope[i] = diagonal[i] - rows.counted[i] * y[i]
+        slope[i] = diagonal[i] - rows.weight[i] * y[i]
     return loss
 
 
@@ -88,8 +88,8 @@ def differentiate(
     if family == COX:
         return _cox(y, rows, eta, slope, curvature)
     if family == LOGISTIC:
-        return _logistic(y, rows.counted, eta, slope, curvature.diagonal)
-    return _gaussian(y, rows.counted, eta, slope, curvature.diagonal)
+        return _logistic(y, rows.weight, eta, slope, curvature.diagonal)
+    return _gaussian(y, rows.weight, eta, slope, curvature.diagonal)
 
 
 @inner

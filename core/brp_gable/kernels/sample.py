@@ -1,4 +1,4 @@
-"""A bootstrap sample as weights on distinct rows."""
+"""A bootstrap sample as counts of distinct rows."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from brp_gable.kernels.types import Response
 
 class Sample(NamedTuple):
     rows: Ints
-    weight: Floats
+    drawn: Ints  # How often. Cutoffs and supports go by this.
+    weight: Floats  # In the loss: the row's own weight, as often as it was drawn.
     y: Floats
     event_time: Ints  # The latest event time at which the row is at risk; they count backwards.
     deaths: Floats  # At each event time.
@@ -42,7 +43,8 @@ def gather_sample(response: Response, counts: Ints, space: Sample) -> Sample:
         space.rows[size] = row
         size += counts[row] > 0
     for i in range(size):
-        space.weight[i] = counts[space.rows[i]]
+        space.drawn[i] = counts[space.rows[i]]
+        space.weight[i] = space.drawn[i] * response.weight[space.rows[i]]
         space.y[i] = response.y[space.rows[i]]
         space.event_time[i] = 0
     times, deaths = 0, 0.0
@@ -58,6 +60,7 @@ def gather_sample(response: Response, counts: Ints, space: Sample) -> Sample:
             times, deaths = times + 1, 0.0
     return Sample(
         space.rows[:size],
+        space.drawn[:size],
         space.weight[:size],
         space.y[:size],
         space.event_time[:size],

@@ -12,4 +12,5 @@ class Response(NamedTuple):
 
     family: int
     y: Floats
+    weight: Floats
     time_index: Ints  # Rises with each new time; empty unless the family is Cox.

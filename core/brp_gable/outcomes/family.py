@@ -6,7 +6,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.types import Response
-from brp_gable.outcomes.weighting import Weights, total_weight
+from brp_gable.outcomes.weighting import Weights, total_weight, weighted
 from brp_gable_schemas.document import Baseline
 
 
@@ -28,13 +28,17 @@ class Family:
 
     @property
     def response(self) -> Response:
-        return Response(self.code, (self.y - self.centre) / self.unit, self.time_index)
+        weights = weighted(np.ones(len(self.y)), self.row_weights)
+        return Response(self.code, (self.y - self.centre) / self.unit, weights, self.time_index)
 
-    def divisor(self, counted: Ints) -> float:
-        """What the loss of the counted rows is divided by, and their weight in cross-validation."""
-        return float(np.count_nonzero(counted))
+    def divisor(self, counted: Floats) -> float:
+        """What the loss of some rows is divided by, and their weight in cross-validation.
 
-    def deaths(self, counted: Ints) -> Floats:
+        `counted` has those rows' weights, and 0 for the others.
+        """
+        return float(counted.sum())
+
+    def deaths(self, counted: Floats) -> Floats:
         """The events of each time, at its last row."""
         return np.zeros(0)
 

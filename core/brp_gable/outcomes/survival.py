@@ -46,16 +46,16 @@ class CoxFamily(Family):
         self.time_index = np.concatenate(([0], np.cumsum(changes)))
         self.last_rows = np.append(np.flatnonzero(changes), len(time) - 1)
 
-    def divisor(self, counted: Ints) -> float:
+    def divisor(self, counted: Floats) -> float:
         return float((self.y * counted[: len(self.y)]).sum())
 
-    def deaths(self, counted: Ints) -> Floats:
+    def deaths(self, counted: Floats) -> Floats:
         deaths = np.zeros(len(counted))
         deaths[self.last_rows] = np.bincount(self.time_index, self.y * counted[: len(self.y)])
         return deaths
 
     def saturated_loss(self, deaths: Floats) -> float:
-        tied = deaths[deaths > 1]
+        tied = deaths[(deaths > 0) & (deaths != 1)]
         return float((tied * np.log(tied)).sum())
 
     def baseline(self, eta: Floats) -> Baseline:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
+from brp_gable.fitting.evidence import patients_among
 from brp_gable.fitting.rules import IndexedCondition, Rule, activation_bits, among_levels
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
+from brp_gable.outcomes.weighting import mean, quantiles, total_weight
 
 LEAST_GAPS = 5  # For a term of their own.
 
@@ -26,7 +28,8 @@ class Linear(NamedTuple):
         values: Floats = data.values[self.predictor]
         clipped = np.minimum(np.maximum(values, self.lower), self.upper)
         if (gaps := data.gaps.get(self.predictor)) is not None:
-            clipped[gaps] = self.lower if gaps.all() else clipped[~gaps].mean()
+            shares = data.where_observed(self.predictor, data.population)
+            clipped[gaps] = self.lower if gaps.all() else mean(clipped[~gaps], shares)
         return clipped
 
 
@@ -52,30 +55,29 @@ def main_effects(
 ) -> tuple[list[Rule], list[Linear]]:
     """Each predictor clipped at its quantiles; a level or a gap comes as its one-condition rule."""
     # A 0/1 column is constant once clipped unless both values reach past the clipped ranks.
-    least = math.floor((len(data) - 1) * truncation) + 1
+    rows = total_weight(len(data), data.copies)
+    least = math.floor((rows - 1) * truncation) + 1
     levels: list[Rule] = []
     for j, predictor in enumerate(data.predictors):
         if predictor.levels is None:
             continue
-        counts = np.bincount(data.observed(j).astype(np.intp), minlength=len(predictor.levels))
+        copies = data.where_observed(j, data.copies)
+        counts = np.bincount(data.observed(j).astype(np.intp), copies, len(predictor.levels))
         sets: list[Sequence[int]] = [[level] for level in range(len(counts))]
         if predictor.ordered:
             sets = [range(level, len(counts)) for level in range(1, len(counts))]
         elif len(counts) == 2 and j not in data.gaps:
             sets = [[1]]
         sizes = ((each, counts[each].sum()) for each in sets)
-        levels += [
-            (among_levels(j, s),) for s, size in sizes if min(size, len(data) - size) >= least
-        ]
+        levels += [(among_levels(j, s),) for s, size in sizes if min(size, rows - size) >= least]
     numeric = [j for j, predictor in enumerate(data.predictors) if predictor.levels is None]
 
     def clip(batch: slice) -> list[Linear]:
-        # Sorting is quicker than the selection inside np.quantile.
-        ordered = {j: np.sort(data.observed(j)) for j in numeric[batch]}
+        ends = (truncation, 1 - truncation)
         return [
-            Linear(j, _quantile(values, truncation), _quantile(values, 1 - truncation))
-            for j, values in ordered.items()
-            if len(values)
+            Linear(j, *quantiles(values, ends, data.where_observed(j, data.copies)))
+            for j in numeric[batch]
+            if len(values := data.observed(j))
         ]
 
     done = threads.map(clip, batches(len(numeric), len(data)))
@@ -87,17 +89,8 @@ def gap_rules(data: TrainingData) -> list[Rule]:
     return [
         (IndexedCondition(j, "missing"),)
         for j, gaps in data.gaps.items()
-        if gaps.sum() >= LEAST_GAPS
+        if patients_among(data.outcome, gaps) >= LEAST_GAPS
     ]
-
-
-def _quantile(ordered: Floats, share: float) -> float:
-    """NumPy's default quantile, to the last bit."""
-    below, beyond = divmod((len(ordered) - 1) * share, 1)
-    low, high = ordered.item(int(below)), ordered.item(min(int(below) + 1, len(ordered) - 1))
-    return float(
-        low + (high - low) * beyond if beyond < 0.5 else high - (high - low) * (1 - beyond)
-    )
 
 
 def candidate_columns(

@@ -10,6 +10,7 @@ from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.alignment import aligned_zeros
 from brp_gable.kernels.design import CHUNK, ROW_PADDING, TILE, Design, choose_sources, list_rows
+from brp_gable.outcomes.weighting import Weights, weighted
 
 WORDS_COMPARED = 256  # Enough rows to tell which rules are alike; any choice gives the same sums.
 
@@ -27,23 +28,23 @@ class Scaled:
 
 def build_design(data: TrainingData, columns: Columns, threads: ThreadPool) -> Scaled:
     rows, flags = len(data), len(columns.bits)
+    weights, total = data.family.row_weights, data.family.total_weight
     length = (rows // ROW_PADDING + 1) * ROW_PADDING
     linear = aligned_zeros(len(columns.linear), length, dtype=np.float32)
     shift, scale = np.zeros(flags + len(linear)), np.ones(flags + len(linear))
 
     def standardise(batch: slice) -> None:
         values = np.array([linear.values(data) for linear in columns.linear[batch]])
-        shift[flags:][batch] = means = values.mean(axis=1)
+        shift[flags:][batch] = means = np.average(values, axis=1, weights=weights)
         values -= means[:, None]
         largest = np.abs(values).max(axis=1)  # Divided out first, or tiny values square to zero.
         values /= largest[:, None]
-        spread = np.sqrt(np.einsum("ij,ij->i", values, values) / rows)
+        spread = np.sqrt(np.einsum("ij,ij->i", values, weighted(values, weights)) / total)
         scale[flags:][batch] = largest * spread
         np.divide(values, spread[:, None], out=linear[batch, :rows], casting="same_kind")
 
     threads.map(standardise, batches(len(linear), rows))
-    support = _count(columns.bits) / rows
-    sd = np.concatenate((np.sqrt(support * (1 - support)), np.ones(len(linear))))
+    sd = np.concatenate((_spreads(columns.bits, rows, weights), np.ones(len(linear))))
     sequence, source = _spanning_tree(columns.bits)
     before = columns.bits[source] * (source != np.arange(flags))[:, None]
     gained_and_lost = np.stack((columns.bits & ~before, before & ~columns.bits), axis=1)
@@ -64,6 +65,16 @@ def build_design(data: TrainingData, columns: Columns, threads: ThreadPool) -> S
         linear=linear,
     )
     return Scaled(design, shift, scale, sd, length)
+
+
+def _spreads(bits: Ints, rows: int, weights: Weights) -> Floats:
+    if weights is None:
+        support = _count(bits) / rows
+        return np.sqrt(support * (1 - support))
+    met = (np.unpackbits(each.view(np.uint8), count=rows, bitorder="little") for each in bits)
+    # Each side by itself, since one may weigh less than the other's rounding error.
+    sides = np.array([np.bincount(each, weights, minlength=2) for each in met])
+    return np.asarray(np.sqrt(sides.prod(axis=1)) / weights.sum())
 
 
 def _count(bits: Ints) -> Ints:

@@ -16,6 +16,7 @@ from brp_gable.kernels.losses import Curvature, Rows
 from brp_gable.kernels.path import follow_path
 from brp_gable.kernels.path_state import Problem, Scratch, State
 from brp_gable.kernels.simd import LANES, whole_lanes
+from brp_gable.outcomes.weighting import weighted
 
 GRID_SIZE = 100
 # Tolerances for `follow_path`. The first leaves about a hundredth of a step on the grid undone.
@@ -49,23 +50,23 @@ class Lasso:
             np.zeros(self.width),
         )
         weight[1 : self.size] = self.scaled.sd[1:] * (1 if weights is None else weights)
-        slack[int(not self.family.has_intercept) : self.size] = 1e-11 * self.rows
-        ridge[:] = 1e-10 * self.rows
+        slack[int(not self.family.has_intercept) : self.size] = 1e-11 * self.family.total_weight
+        ridge[:] = 1e-10 * self.family.total_weight
         y = aligned_zeros(self.scaled.length)
         y[: self.rows] = (self.family.y - self.family.centre) / self.family.scale
         everyone = self.counting(np.ones(self.rows, dtype=bool))
         self.problem = Problem(
             self.family.code, y, everyone, self.scaled.design, weight, slack, ridge
         )
-        self.divisor = self.family.divisor(everyone.counted)
+        self.divisor = self.family.divisor(everyone.weight)
         self.saturated_loss = self.family.saturated_loss(everyone.deaths)
         self.null = np.zeros(self.width)
         self.null[0] = self.family.null_intercept()
         self.largest_penalty = self._least_penalty_without_terms()
 
     def counting(self, training: Flags) -> Rows:
-        counted = np.zeros(self.scaled.length, dtype=np.uint8)
-        counted[: self.rows] = training
+        counted = aligned_zeros(self.scaled.length)
+        counted[: self.rows] = weighted(training, self.family.row_weights)
         return Rows(counted, self.family.deaths(counted))
 
     def grid(self) -> Floats:
@@ -135,9 +136,9 @@ class Path:
         self.lasso, self.holds_out = lasso, training is not None
         family = lasso.family
         rows = lasso.problem.everyone if training is None else lasso.counting(training)
-        share = np.count_nonzero(rows.counted) / lasso.rows
+        share = float(rows.weight.sum()) / family.total_weight
         self.penalty_scale = lasso.divisor * share / family.scale
-        self.held_out = lasso.divisor - family.divisor(rows.counted)
+        self.held_out = family.divisor(lasso.problem.everyone.weight - rows.weight)
         self.saturated_loss = lasso.saturated_loss - family.saturated_loss(rows.deaths)
         self.state = _state(lasso, rows, lasso.null if start is None else start)
 
@@ -152,7 +153,7 @@ class Path:
             *(lasso.problem, self.state, lasso.scratch, penalties * self.penalty_scale),
             *(*tolerances, coefficients, loss),
         )
-        per_unit = 2 * lasso.family.scale**2 / max(self.held_out, 1)
+        per_unit = 2 * lasso.family.scale**2 / (self.held_out or 1)
         return coefficients, (loss - self.saturated_loss) * per_unit
 
 

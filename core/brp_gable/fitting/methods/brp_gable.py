@@ -1,6 +1,7 @@
 """The paper's method, step by step: bootstrap, search, pool, and one lasso."""
 
 from brp_gable.fitting.context import FitContext, Selection
+from brp_gable.fitting.evidence import effective_patients
 from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.lasso.columns import Linear, candidate_columns, gap_rules, main_effects
 from brp_gable.fitting.lasso.cross_validation import cross_validate
@@ -22,7 +23,7 @@ def fit_brp_gable(context: FitContext) -> Selection:
     curve, near = None, None
     if not isinstance(options.penalty, str):
         penalty = options.penalty
-    elif data.outcome.effective_size < 2 or not lasso.largest_penalty:
+    elif effective_patients(data.outcome) < 2 or not lasso.largest_penalty:
         penalty = lasso.largest_penalty  # There is nothing to cross-validate.
     else:
         folds = split_into_folds(data.outcome, options.cv, context.rng)

@@ -40,7 +40,14 @@ def _rules(size: int) -> Rules:
 
 
 def sample_space(rows: int) -> Sample:
-    return Sample(_indices(rows + 1), _floats(rows), _floats(rows), _indices(rows), _floats(rows))
+    return Sample(
+        rows=_indices(rows + 1),
+        drawn=_integers(rows, dtype=np.int32),
+        weight=_floats(rows),
+        y=_floats(rows),
+        event_time=_indices(rows),
+        deaths=_floats(rows),
+    )
 
 
 def cell_space(rows: int, cells: int, columns: int) -> Cells:
@@ -66,11 +73,14 @@ def cell_space(rows: int, cells: int, columns: int) -> Cells:
     )
 
 
-def search_space(ranked: Ranked, limits: Limits, drawn: int) -> Space:
-    """Room to search samples of `drawn` rows."""
+def most_cuts(limits: Limits, drawn: int) -> int:
+    """Of one predictor under one parent, in a sample of `drawn` rows."""
+    return max(1, (drawn - 2 * limits.least_rows) // limits.spacing + 1)
+
+
+def search_space(ranked: Ranked, max_rules: int, cuts: int) -> Space:
     rows, stride = ranked.ranks.shape
-    rules = limits.max_rules + 1
-    cuts = max(1, (drawn - 2 * limits.least_rows) // limits.spacing + 1)
+    rules = max_rules + 1
     bins = SPARE_BINS + rules * int(np.maximum(ranked.levels, cuts + 1).sum())
     cells = 2 * min(2 ** min(rules, 32), rows)
     width = whole_lanes(COVARIANCE + rules + 1)

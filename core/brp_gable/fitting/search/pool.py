@@ -9,11 +9,12 @@ import numpy as np
 from brp_gable.arrays import Ints
 from brp_gable.fitting.rules import IndexedCondition, Rule
 from brp_gable.fitting.search.columns import SearchColumns
-from brp_gable.fitting.search.memory import search_space
+from brp_gable.fitting.search.memory import most_cuts, search_space
 from brp_gable.fitting.search.ranking import rank
 from brp_gable.fitting.threads import ThreadPool, batches
 from brp_gable.fitting.training import TrainingData
 from brp_gable.kernels.candidates import Limits, Rules
+from brp_gable.kernels.sample import draw_counts
 from brp_gable.kernels.search import search_samples
 from brp_gable.progress import SILENT, Progress
 from brp_gable_schemas.options import Options
@@ -38,8 +39,18 @@ def rows_in_share(share: float, rows: int) -> int:
     return max(1, math.ceil(share * rows * (1 - 1e-12)))
 
 
+def draw_groups(rows: Ints, group_of: Ints, seed: int) -> Ints:
+    """The rows of a bootstrap sample of whole groups. Those are numbered from 0, without gaps."""
+    counts = np.empty(group_of.max() + 1, dtype=np.int32)
+    draw_counts(np.arange(len(counts), dtype=np.uint32), seed, True, counts)
+    return np.repeat(rows, counts[group_of])
+
+
 class Searcher:
-    """Searches the training rows, or any list of them, in which a row may repeat."""
+    """Searches the training rows, or any list of them, in which a row may repeat.
+
+    The rows' weights enter the loss. Cutoffs and `min_support` count rows.
+    """
 
     def __init__(self, data: TrainingData, options: Options, threads: ThreadPool) -> None:
         self.columns, self.options, self.threads = SearchColumns(data), options, threads
@@ -63,24 +74,31 @@ class Searcher:
     ) -> list[list[Rule]]:
         options, response = self.options, self.data.family.response
         drawn_from = (np.arange(len(self.data)) if rows is None else rows).astype(np.uint32)
-        size = len(drawn_from)
-        limits = Limits(
-            # Each step needs a new independent column, and adds two rules at most.
-            max_rules=min(options.max_rules, 2 * size),
-            max_degree=min(options.max_degree, len(self.data.predictors) + 1),
-            least_rows=rows_in_share(options.min_support, size),
-            spacing=rows_in_share(options.cutoff_spacing, size),
-        )
-        found = np.full((len(seeds), limits.max_rules, len(Rules._fields)), -1, dtype=np.int64)
+        # Each step needs a new independent column, and adds two rules at most.
+        max_rules = min(options.max_rules, 2 * len(drawn_from))
+        max_degree = min(options.max_degree, len(self.data.predictors) + 1)
+        found = np.full((len(seeds), max_rules, len(Rules._fields)), -1, dtype=np.int64)
         own = local()
 
-        def run(batch: slice) -> list[list[Rule]]:
-            if not hasattr(own, "space"):
-                own.space = search_space(self.ranked, limits, size)
+        def search(among: Ints, batch: slice, draw: bool) -> None:
+            least_rows = rows_in_share(options.min_support, len(among))
+            spacing = rows_in_share(options.cutoff_spacing, len(among))
+            limits = Limits(max_rules, max_degree, least_rows, spacing)
+            if (cuts := most_cuts(limits, len(among))) > getattr(own, "cuts", 0):
+                own.cuts, own.space = cuts, search_space(self.ranked, max_rules, cuts)
             search_samples(
-                *(response, self.ranked, limits, drawn_from),
-                *(seeds[batch], resample, own.space, found[batch]),
+                response, self.ranked, limits, among, seeds[batch], draw, own.space, found[batch]
             )
+
+        groups = self.data.outcome.groups if resample else None
+        group_of = None if groups is None else np.unique(groups[drawn_from], return_inverse=True)[1]
+
+        def run(batch: slice) -> list[list[Rule]]:
+            if group_of is None:
+                search(drawn_from, batch, resample)
+            else:  # These samples differ in size, and so in their limits.
+                for k in range(batch.start, batch.stop):
+                    search(draw_groups(drawn_from, group_of, seeds[k]), slice(k, k + 1), False)
             return [self._rules(fields) for fields in found[batch].tolist()]
 
         done = self.threads.map(

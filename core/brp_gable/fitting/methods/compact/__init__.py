@@ -22,6 +22,7 @@ from brp_gable.fitting.methods.compact.terms import (
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes.likelihood import regress
+from brp_gable.outcomes.weighting import mean, weighted
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
 
@@ -65,7 +66,10 @@ def _few_terms(
     columns, intricacy = vocabulary(context, levels, linear_terms, reference.pool, reference.smooth)
     weights = data.outcome.likelihood().weights(eta)
     # Halfway to equal weights: patients with a nearly certain outcome must be ranked well too.
-    weights = (weights + weights.mean()) / 2 / data.family.noise_variance(eta)
+    even = weighted(
+        np.full(len(data), weights.sum() / data.family.total_weight), data.outcome.weights
+    )
+    weights = (weights + even) / 2 / data.family.noise_variance(eta)
     offered = columns.all
 
     def as_written(chosen: dict[int, float]) -> Terms:
@@ -90,7 +94,7 @@ def _intercept(data: TrainingData, terms: Terms) -> float:
     family, eta = data.family, np.zeros(len(data))
     for term, coefficient in terms.items():
         eta += coefficient * values_of(data, [term])[0]
-    start = family.centre + family.null_intercept() - float(eta.mean())
+    start = family.centre + family.null_intercept() - mean(eta, data.outcome.weights)
     if family.has_dispersion or not family.has_intercept:
         return start
     shift = regress(data.outcome.likelihood(), np.ones((len(data), 1)), offset=eta + start)

@@ -11,6 +11,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.fitting.context import FitContext
+from brp_gable.fitting.evidence import effective_patients, kish_size
 from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.lasso.columns import Linear, candidate_columns
 from brp_gable.fitting.lasso.path import Lasso, Path
@@ -20,6 +21,7 @@ from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool, Searcher, pool_rules
 from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import TrainingData
+from brp_gable.outcomes.weighting import mean, of_rows
 
 MOST_FOLDS = 5
 _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
@@ -63,7 +65,7 @@ class _Fits:
 def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Linear]) -> Reference:
     data, threads = context.data, context.threads
     folds = split_into_folds(data.outcome, min(context.options.cv, MOST_FOLDS), context.rng)
-    if data.outcome.effective_size < _LEAST_TO_CROSS_VALIDATE:
+    if effective_patients(data.outcome) < _LEAST_TO_CROSS_VALIDATE:
         folds = np.zeros(len(data), dtype=np.intp)
     trainings = [np.ones(len(data), dtype=bool)]
     trainings += [rows for label in np.unique(folds) if (rows := folds != label).any()]
@@ -90,7 +92,7 @@ def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
     options, samples = context.options, context.options.n_bootstraps
     if not samples or not context.data.predictors:
         return [pool_rules([], context.given_rules)] * len(trainings)
-    if context.data.outcome.effective_size >= _LARGE:
+    if kish_size(context.data.outcome) >= _LARGE:
         deeper = {"max_rules": 2 * options.max_rules}
         options, samples = options.model_copy(update=deeper), math.ceil(samples / 2)
     searcher, pools = Searcher(context.data, options, context.threads), []
@@ -132,20 +134,21 @@ def _blend(
     )
     deviances = np.array([deviance for _, deviance in paths])
     best = int((np.array([part.path.held_out for part in parts]) @ deviances).argmin())
-    held_out = np.empty((2, len(context.data)))
+    held_out, row_weights = np.empty((2, len(context.data))), context.data.outcome.weights
     fold_of = np.empty(len(context.data), dtype=np.intp)
     for fold, (part, (solutions, _)) in enumerate(zip(parts, paths, strict=True)):
         training = trainings[fold + 1]
         both = np.array([part.smooth.eta, part.lasso_eta(solutions[best])])
         if not context.data.family.has_intercept:
-            both -= both[:, training].mean(axis=1, keepdims=True)
+            both -= np.average(both[:, training], 1, of_rows(row_weights, training))[:, None]
         held_out[:, ~training], fold_of[~training] = both[:, ~training], fold
     weights = _weights(context.data, held_out, fold_of, scale_sd)
     if context.options.required and not weights.any():
         weights[0] = _LEAST_SCALE
     lasso_eta = whole.lasso_eta(whole.path.follow(penalties[: best + 1])[0][-1])
     both = np.array([whole.smooth.eta, lasso_eta])
-    return np.asarray(both[0].mean() + weights @ (both - both.mean(axis=1, keepdims=True)))
+    centred = both - np.average(both, 1, row_weights)[:, None]
+    return np.asarray(mean(both[0], row_weights) + weights @ centred)
 
 
 def _weights(data: TrainingData, held_out: Floats, folds: Ints, scale_sd: float) -> Floats:
@@ -153,8 +156,8 @@ def _weights(data: TrainingData, held_out: Floats, folds: Ints, scale_sd: float)
     smooth, lasso = held_out
     likelihood = data.outcome.likelihood()
     directions = np.column_stack([smooth, lasso - smooth])
-    for fold in np.unique(folds):
-        directions[folds == fold] -= directions[folds == fold].mean(axis=0)
+    for rows in (folds == fold for fold in np.unique(folds)):
+        directions[rows] -= np.average(directions[rows], 0, of_rows(data.outcome.weights, rows))
     weights = likelihood.weights(smooth)
     directions -= weights @ directions / weights.sum()
     noise = data.family.noise_variance(smooth)

@@ -10,6 +10,7 @@ from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.methods.compact.terms import values_of
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes.likelihood import regress
+from brp_gable.outcomes.weighting import mean, variance
 
 MOST_ROWS = 20_000
 # In events' worth of information. With rare events, the sample's shrinkage mostly stays.
@@ -17,7 +18,11 @@ _SAMPLE_WEIGHT = 400.0
 
 
 def sampled(context: FitContext) -> FitContext:
-    """With as many events as others, if there are that many, and the rows still in order."""
+    """With as many events as others, if there are that many, and the rows still in order.
+
+    It draws rows and not whole patients, since more patients hold more evidence. The rows keep
+    their groups and weights, from which the sample's own evidence is worked out.
+    """
     data = context.data
     if len(data) <= MOST_ROWS:
         return context
@@ -40,8 +45,8 @@ def refitted(
     spreads = np.empty(len(terms))
     for k, term in enumerate(terms):
         (values,) = values_of(data, [term])
-        spreads[k] = values.std()
-        design[1 + k] = (values - values.mean()) / spreads[k]
+        spreads[k] = np.sqrt(variance(values, outcome.weights))
+        design[1 + k] = (values - mean(values, outcome.weights)) / spreads[k]
     beta = np.append(family.null_intercept(), np.array([*terms.values()]) * spreads / family.scale)
     # Cox's loss ignores the intercept, which the ridge then holds still.
     ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), _SAMPLE_WEIGHT))

@@ -19,6 +19,7 @@ from brp_gable.fitting.rules import Rule, activation
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.likelihood import Likelihood
+from brp_gable.outcomes.weighting import Weights, total_weight, variance, weighted
 
 TREND, CURVE, GAP = 0, 1, 2
 # By kind: a first guess at the variance that all predictors add to eta together, and the degrees
@@ -39,7 +40,7 @@ class SmoothFit:
 
 class SmoothModel:
     def __init__(self, data: TrainingData, levels: list[Rule], linear_terms: list[Linear]) -> None:
-        self._data = data
+        self._data, self._copies = data, data.copies
         self._linear_terms = {linear.predictor: linear for linear in linear_terms}
         self._codes = [j for j, each in enumerate(data.predictors) if has_many_levels(each)]
         self._levels, self._gaps = defaultdict(list), set()
@@ -68,12 +69,12 @@ class SmoothModel:
             list(codes.values()),
         )
         eta, size = beta @ design, np.zeros(len(data.predictors))
-        np.add.at(size, owners[group], beta[1:] ** 2 * design[1:].var(axis=1))
+        np.add.at(size, owners[group], beta[1:] ** 2 * _variances(design[1:], self._copies))
         effects = {j: each.by_level for j, each in codes.items()}
         for j, by_level in effects.items():
             positions = np.nan_to_num(data.values[j], nan=-1).astype(np.intp)
             by_row = np.append(by_level, 0)[positions]
-            eta, size[j] = eta + by_row, size[j] + by_row.var()
+            eta, size[j] = eta + by_row, size[j] + variance(by_row, self._copies)
         for j in self._levels.keys() & {
             j for j, kind in blocks if kind == TREND and data.predictors[j].levels
         }:
@@ -88,7 +89,8 @@ class SmoothModel:
         if self.screens or max(len(self._linear_terms), len(gaps)) > MOST_CURVES:
             gradient = np.zeros(len(training))
             gradient[training] = outcome.likelihood().loss(np.zeros(len(outcome.y)))[1]
-            gradient[training] -= gradient[training].mean()
+            level = gradient[training].sum() / total_weight(len(outcome.y), outcome.weights)
+            gradient[training] -= weighted(np.full(len(outcome.y), level), outcome.weights)
             predictors = sorted(predictors, key=lambda j: -np.abs(self._trend(j) @ gradient).max())
             gaps.sort(key=lambda j: -np.abs(self._gap(j) @ gradient).max())
         blocks, trends, curves = {}, 0, 0
@@ -105,14 +107,16 @@ class SmoothModel:
         return {key: block for key, block in blocks.items() if len(block)}
 
     def _gap(self, predictor: int) -> Floats:
-        return standardised(self._data.gaps[predictor][None].astype(np.float64))
+        return standardised(self._data.gaps[predictor][None].astype(np.float64), self._copies)
 
     def _trend(self, predictor: int) -> Floats:
         if predictor in self._linear_terms:
-            return standardised(self._linear_terms[predictor].values(self._data)[None])
+            return standardised(
+                self._linear_terms[predictor].values(self._data)[None], self._copies
+            )
         met = np.array([activation(self._data, rule) for rule in self._levels[predictor]])
-        shares = met.mean(axis=1, keepdims=True) if len(met) > 1 else 1.0
-        return np.asarray(standardised(met.astype(np.float64)) * np.sqrt(shares))
+        shares = np.average(met, 1, self._copies)[:, None] if len(met) > 1 else 1.0
+        return np.asarray(standardised(met.astype(np.float64), self._copies) * np.sqrt(shares))
 
     def _build_columns(self, predictor: int) -> tuple[Floats, Floats]:
         """The trend is part straight and part in normal scores, which suit a skewed value."""
@@ -120,9 +124,10 @@ class SmoothModel:
         distinct, counts = np.unique(values, return_counts=True)
         clipped = np.clip(values, linear.lower, linear.upper)
         rank = np.interp(clipped, distinct, (np.cumsum(counts) - counts / 2) / len(values))
-        trend = standardised(np.array([clipped, ndtri(rank)])) * np.sqrt(0.5)
+        copies = self._data.where_observed(predictor, self._copies)
+        trend = standardised(np.array([clipped, ndtri(rank)]), copies) * np.sqrt(0.5)
         waves = _WAVES[distinct.size > _WAVES, None]
-        curve = standardised(np.cos(np.pi * waves * rank)) / waves
+        curve = standardised(np.cos(np.pi * waves * rank), copies) / waves
         columns = np.zeros((2 + len(curve), len(self._data)))  # A gap is at each one's mean.
         known = ~np.isnan(self._data.values[predictor])
         columns[:, known] = np.vstack([trend, curve / np.linalg.norm(1 / _WAVES)])
@@ -136,12 +141,19 @@ def _by_level(data: TrainingData, predictor: int, by_row: Floats) -> Floats:
     return effects
 
 
-def standardised(columns: Floats) -> Floats:
+def standardised(columns: Floats, weights: Weights = None) -> Floats:
     """Each row with mean 0 and variance 1, or all 0 if it is constant."""
     centred = columns - columns[:, :1]
     centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True, initial=0), 1e-300)
-    centred -= centred.mean(axis=1, keepdims=True)
-    return np.asarray(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300))
+    centred -= np.average(centred, 1, weights)[:, None]
+    return np.asarray(centred / np.maximum(np.sqrt(_variances(centred, weights)), 1e-300)[:, None])
+
+
+def _variances(columns: Floats, weights: Weights) -> Floats:
+    if weights is None:
+        return np.asarray(columns.var(axis=1))
+    centred = columns - np.average(columns, 1, weights)[:, None]
+    return np.asarray(np.average(centred**2, 1, weights))
 
 
 def _posterior_mode(
@@ -174,7 +186,8 @@ def _posterior_mode(
             np.bincount(kinds, freedom, len(guess)) + 1
         )
         if gaussian:
-            left = max(len(eta) - 1 - freedom.sum() - sum(each.freedom for each in codes), 1)
+            rows = total_weight(len(eta), outcome.weights)
+            left = max(rows - 1 - freedom.sum() - sum(each.freedom for each in codes), 1)
             noise = max(2 * likelihood.loss(eta)[0] / left, 1e-6)
     return beta
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.fitting.context import FitContext
+from brp_gable.fitting.evidence import patients_among
 from brp_gable.fitting.lasso.columns import Column, Columns, Linear, candidate_columns, main_effects
 from brp_gable.fitting.methods.compact.codes import has_many_levels
 from brp_gable.fitting.methods.compact.smooth import SmoothFit
 from brp_gable.fitting.rules import IndexedCondition, Rule, activation, among_levels, positions_in
 from brp_gable.fitting.search.pool import Pool, rows_in_share
 from brp_gable.fitting.training import TrainingData
+from brp_gable.outcomes.weighting import mean
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable_schemas.rules import Operator
 
@@ -79,9 +81,12 @@ def _is_enough(data: TrainingData, met: Flags, is_required: bool = False) -> boo
     met = met if met.mean() <= 0.5 else ~met
     if is_required:
         return bool(met.any())
-    y = data.outcome.y
-    events = math.inf if data.outcome.events is None else max(y[met].sum(), y.mean() * met.sum())
-    return bool(met.sum() >= ENOUGH_PATIENTS and events >= ENOUGH_EVENTS)
+    outcome = data.outcome
+    patients, events = patients_among(outcome, met), math.inf
+    if outcome.events is not None:
+        share = outcome.events / len(data)
+        events = max(patients_among(outcome, met & (outcome.y == 1)), share * patients)
+    return patients >= ENOUGH_PATIENTS and events >= ENOUGH_EVENTS
 
 
 def _knots(data: TrainingData, linear: Linear) -> list[float]:
@@ -174,7 +179,7 @@ def _rarer_side(data: TrainingData, rule: Rule) -> Rule:
     if len(rule) > 1:
         return rule
     (condition,) = rule
-    support = np.count_nonzero(activation(data, rule)) / len(data)
+    support = mean(activation(data, rule), data.copies)
     levels, j = data.predictors[condition.predictor].levels or (), condition.predictor
     if condition.op == "missing":
         return (IndexedCondition(j, "present"),) if support > _COMMON_LEVEL else rule
