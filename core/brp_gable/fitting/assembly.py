@@ -37,6 +37,10 @@ def assemble_model(
     data: TrainingData, options: Options, chosen: Selection, notices: Sequence[Notice] = ()
 ) -> Model:
     intercept = float(chosen.intercept) if data.family.has_intercept else 0.0
+    if options.prevalence is not None:
+        # Drawing patients by their outcome changes the odds of all by one factor.
+        population = data.outcome.at_prevalence(options.prevalence).family()
+        intercept += population.null_intercept() - data.family.null_intercept()
     found_in = {} if options.method == "gable" else chosen.pool
     eta = np.full(len(data), intercept)
     terms, used = [], set()

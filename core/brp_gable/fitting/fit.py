@@ -57,7 +57,7 @@ def fit_model(
         )
     progress("preparing the data", 0)
     with ThreadPool(n_jobs) as threads:
-        data = prepare(dataset, options.missing, threads)
+        data = prepare(dataset, options.missing, threads, options.prevalence)
         if (rival := data.outcome.rival) is None:
             fit = _fit(data, options, threads, progress)
         elif not rival.events:
@@ -65,10 +65,9 @@ def fit_model(
             raise DataError("no_events", message)
         else:
             # Each cause is fitted, and written, as a survival model.
-            own = replace(data, outcome=replace(data.outcome, spec=rival.spec))
+            own = data.with_outcome(replace(rival, y=data.outcome.y))
             fit = _fit(own, options, threads, progress.part(0, 0.5))
-            others = replace(data, outcome=rival, family=rival.family())
-            second = _fit(others, options, threads, progress.part(0.5, 1))
+            second = _fit(data.with_outcome(rival), options, threads, progress.part(0.5, 1))
             fit = replace(fit, model=with_rival(data, fit.model.document, second.model.document))
     progress("writing the model", 1)
     return fit

@@ -12,13 +12,15 @@ def split_into_folds(outcome: Outcome, wanted: int, rng: np.random.Generator) ->
     """A fold for each row: the user's own, or stratified and with an event in every fold."""
     if outcome.fold_labels is not None:
         return outcome.fold_labels
-    strata, group_of = outcome.strata, np.arange(len(outcome.y))
+    keys, group_of = [outcome.strata], np.arange(len(outcome.y))
     if outcome.groups is not None:
-        # By their share of events, those with an event lie together, as do those with another row.
+        # In the order of their share of events, the groups that have an event lie side by side,
+        # and so do those that have a row without one. Each fold then gets some of both.
         group_of = np.unique(outcome.groups, return_inverse=True)[1]
-        strata = np.bincount(group_of, strata) / np.bincount(group_of)
-    shuffled = rng.permutation(len(strata))
-    dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
+        keys += [] if outcome.events is None else [outcome.y]
+        keys = [np.bincount(group_of, key) / np.bincount(group_of) for key in keys]
+    shuffled = rng.permutation(len(keys[0]))
+    dealt = shuffled[np.lexsort([key[shuffled] for key in keys])]
     labels = np.empty(len(dealt), dtype=np.int64)
     labels[dealt] = np.arange(len(dealt)) % max(1, min(wanted, effective_patients(outcome)))
     return labels[group_of]

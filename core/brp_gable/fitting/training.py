@@ -58,20 +58,18 @@ class TrainingData:
             values = np.where(values == stand_in, limit, values)
         return values[~self.gaps[position]] if position in self.gaps else values
 
+    def with_outcome(self, outcome: Outcome) -> "TrainingData":
+        outcome = as_evidence(outcome)
+        return replace(self, outcome=outcome, family=outcome.family())
+
     def take(self, rows: Ints) -> "TrainingData":
         """The rows must stay in order."""
-        values, outcome = np.take(self.values, rows, axis=1), as_evidence(self.outcome.take(rows))
+        values, population = np.take(self.values, rows, axis=1), of_rows(self.population, rows)
         predictors = tuple(
             replace(each, values=values[j]) for j, each in enumerate(self.predictors)
         )
-        return replace(
-            self,
-            predictors=predictors,
-            values=values,
-            outcome=outcome,
-            family=outcome.family(),
-            population=of_rows(self.population, rows),
-        )
+        taken = replace(self, predictors=predictors, values=values, population=population)
+        return taken.with_outcome(self.outcome.take(rows))
 
     def feature(self, position: int) -> Feature:
         """A predictor as a model document describes it."""
@@ -96,7 +94,9 @@ class TrainingData:
         return CategoricalFeature.model_validate({**shared, **levels, "value_labels": labels})
 
 
-def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> TrainingData:
+def prepare(
+    dataset: Dataset, missing: Missing, threads: ThreadPool, prevalence: float | None = None
+) -> TrainingData:
     kept = _rows_to_keep(dataset, missing)
     source = dataset if len(kept) == len(dataset) else dataset.take(kept)
     source.outcome.check()
@@ -104,7 +104,8 @@ def prepare(dataset: Dataset, missing: Missing, threads: ThreadPool) -> Training
     _check_size("The outcome", source.outcome.y)
     order = source.outcome.kernel_order()
     outcome = source.outcome.take(order)
-    population = as_copies(outcome.weights)
+    described = outcome if prevalence is None else outcome.at_prevalence(prevalence)
+    population = as_copies(described.weights)
     values = np.empty((len(source.predictors), len(source)))
     filled_with: dict[str, float] = {}
 
