@@ -21,11 +21,14 @@ mgus$code <- ifelse(mgus$pstat == 1, 1, 2 * mgus$death)
 mgus$weight <- 1 + mgus$id %% 4 + mgus$pstat / 2
 mgus$group <- rank(mgus$futime, ties.method = "first") %/% 3
 times <- c(60, 120, 240)
-risks <- plogis(outer(0.8 * mgus$mspike - 0.02 * mgus$age - 7, log(times), "+"))
+risks <- plogis(outer(0.8 * mgus$mspike - 0.02 * mgus$age + 1e-7 * mgus$id - 7, log(times), "+"))
 competing <- scored(Hist(ptime, code) ~ 1, mgus, risks, times, cause = 1)
 competing$incidence <- incidence(survfit(Surv(ptime, factor(code)) ~ 1, mgus), times)
-competing$designed_incidence <- incidence(
-  survfit(Surv(ptime, factor(code)) ~ 1, mgus, weights = weight, id = id, cluster = group), times)
+weighted <- survfit(Surv(ptime, factor(code)) ~ 1, mgus, weights = weight, id = id)
+# With several causes, survfit 3.5 ignores `cluster`, so its rows' influences are summed here.
+influence <- rowsum(residuals(weighted, times, weighted = TRUE, collapse = FALSE)[, , 2], mgus$group)
+competing$designed_incidence <- list(
+  value = incidence(weighted, times)$value, error = unname(sqrt(colSums(influence^2))))
 
 # Death in the same table, and death within the follow-up as a yes or no.
 mgus$eta <- 0.05 * (mgus$age - 70) + 0.3 * (mgus$sex == "M")

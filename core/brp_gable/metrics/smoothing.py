@@ -3,6 +3,7 @@
 Its mean distance from the predictions is Austin and Steyerberg's integrated calibration index.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -105,9 +106,11 @@ def _smoothed(
     back: Transform,
 ) -> Smooth:
     score = there(predicted)
-    if events < SMALLEST_GROUP or (spread := float(score.std())) < 1e-9:
+    centre = design.mean(score).value
+    spread = math.sqrt(design.mean((score - centre) ** 2).value)
+    if events < SMALLEST_GROUP or spread < 1e-9:
         return Smooth()
-    order, centre = np.argsort(score), float(score.mean())
+    order = np.argsort(score)
     below = np.cumsum(design.weights[order]) / design.weights.sum()
 
     def quantiles(shares: Floats | tuple[float, ...]) -> Floats:

@@ -47,11 +47,12 @@ def predict_comparator(
 
 def _one_cause(data: Dataset, training: Flags, tested: Flags) -> tuple[Floats, Baseline | None]:
     known, outcome = _sampled(data.outcome, training)
-    data, rows = replace(data, outcome=outcome), np.flatnonzero(tested)
-    parts = [
-        _fitted(data.take(np.append(known, part)), len(known))
-        for part in np.array_split(rows, -(-len(rows) // MOST_TESTED))
-    ]
+    rows, parts = np.flatnonzero(tested), []
+    for part in np.array_split(rows, -(-len(rows) // MOST_TESTED)):
+        # The tested rows' values help to place the knots. Their outcomes are replaced, unseen.
+        predictors = data.take(np.append(known, part)).predictors
+        blinded = outcome.take(np.resize(known, len(known) + len(part)))
+        parts.append(_fitted(Dataset(predictors, blinded), len(known)))
     return np.concatenate([eta for eta, _ in parts]), parts[0][1]
 
 
@@ -71,7 +72,7 @@ def _sampled(outcome: Outcome, training: Flags) -> tuple[Ints, Outcome]:
 
 
 def _fitted(data: Dataset, known: int) -> tuple[Floats, Baseline | None]:
-    """On the first `known` rows. The others' values help to place the knots, and nothing more."""
+    """On the first `known` rows. Gives the others' linear predictors."""
     order = data.outcome.kernel_order()
     with ThreadPool(1) as threads, _thread_pools().limit(limits=1, user_api="blas"):
         prepared = prepare(data, "indicator", threads)

@@ -38,7 +38,7 @@ def draw(kind, eta, rng):
 
 
 def true_risks(eta, horizons, competes=False):
-    own = HAZARD * np.exp(np.minimum(eta, 50))
+    own = HAZARD * np.exp(np.clip(eta, -50, 50))
     either = own + HAZARD * competes
     return (own / either)[:, None] * -np.expm1(-np.outer(either, horizons))
 

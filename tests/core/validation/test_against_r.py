@@ -47,7 +47,8 @@ def assert_as_score(horizons, expected):
 
 
 def test_competing_risks_are_scored_as_by_risk_regression():
-    risks = expit(np.add.outer((0.8 * MGUS.mspike - 0.02 * MGUS.age - 7).to_numpy(), np.log(TIMES)))
+    score = 0.8 * MGUS.mspike - 0.02 * MGUS.age + 1e-7 * MGUS.id - 7
+    risks = expit(np.add.outer(score.to_numpy(), np.log(TIMES)))
     found = performance(PROGRESSION, np.zeros(len(MGUS)), TIMES, risks=risks)
     assert_as_score(found.horizons, R["competing"])
     ratios = [estimates(at)["observed_over_expected"] for at in found.horizons]

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
-from sklearn.preprocessing import StandardScaler
-from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 from brp_gable import BRPGableRegressor, BRPGableSurvival, DataError, Model, validate
@@ -16,13 +14,12 @@ from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting import fit_model
 from brp_gable.metrics.intervals import Measured, share
 from brp_gable.progress import Progress
-from brp_gable.validation import comparator, evaluate_dataset, internal, notices
+from brp_gable.validation import evaluate_dataset, internal, notices
 from brp_gable.validation.stability import stability
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.validation import Performance
 from tests.cohorts import DATA
 from tests.core.validation.samples import (
-    KINDS,
     binary,
     codes,
     continuous,
@@ -32,6 +29,7 @@ from tests.core.validation.samples import (
     message,
 )
 
+CALIBRATION = ("calibration_slope", "calibration_intercept", "ici")
 RANKING = {"binary": "auc", "survival": "concordance"}
 
 
@@ -48,8 +46,8 @@ def analysed(data, **options):
 @pytest.mark.parametrize(
     ("kind", "metrics"),
     [
-        ("binary", {"auc", "brier", "scaled_brier", "calibration_slope", "calibration_intercept", "ici"}),
-        ("continuous", {"r2", "rmse", "mae", "calibration_slope", "calibration_intercept", "ici"}),
+        ("binary", {"auc", "brier", "scaled_brier", *CALIBRATION}),
+        ("continuous", {"r2", "rmse", "mae", *CALIBRATION}),
         ("survival", {"concordance", "uno_concordance", "calibration_slope"}),
     ],
 )
@@ -60,7 +58,13 @@ def test_every_figure_has_an_interval_and_the_headline_travels_with_the_model(ki
     assert set(result.metrics) == set(result.comparison.metrics) == metrics
     assert [one.horizon for one in result.horizons] == ([2, 8] if kind == "survival" else [])
     for figures in result.horizons:
-        assert set(figures.metrics) == {"auc", "brier", "scaled_brier", "observed_over_expected", "ici"}
+        assert set(figures.metrics) == {
+            "auc",
+            "brier",
+            "scaled_brier",
+            "observed_over_expected",
+            "ici",
+        }
     for figures in result.horizons or [result]:
         assert sum(point.rows for point in figures.calibration) == 300
         assert bool(figures.net_benefit) == (kind != "continuous")
@@ -128,7 +132,7 @@ def test_the_papers_method_is_told_to_be_miscalibrated_on_mgus_and_compact_is_no
     paper = validate(estimator, X, y, horizons=[120])
     assert not hasattr(estimator, "n_features_in_")
     assert 'method="compact"' in message(paper, "miscalibrated")
-    assert [group.column for group in paper.subgroups] [:6] == 2 * ["sex"] + 4 * ["age"]
+    assert [group.column for group in paper.subgroups][:6] == 2 * ["sex"] + 4 * ["age"]
     assert all(group.horizons[-1].net_benefit for group in paper.subgroups)
     compact = validate(estimator.set_params(method="compact"), X, y, horizons=[120])
     assert codes(compact) == ["non_proportional_hazards"]

@@ -95,7 +95,9 @@ def test_the_incidence_and_each_rows_influence_follow_from_the_definition(rows, 
     def by_definition(weights):
         free, incidence = 1.0, 0.0
         for at in sorted(set(time[time <= horizon])):
-            own, rival = (weights @ ((time == at) & (code == k)) / (weights @ (time >= at)) for k in (1, 2))
+            own, rival = (
+                weights @ ((time == at) & (code == k)) / (weights @ (time >= at)) for k in (1, 2)
+            )
             free, incidence = free * (1 - own - rival), incidence + free * own
         return incidence
 
@@ -176,6 +178,7 @@ def test_progression_of_mgus_is_calibrated_though_most_patients_die_first():
     assert "miscalibrated" not in codes(found)
 
 
+@pytest.mark.filterwarnings("ignore::brp_gable.ModelWarning")
 @pytest.mark.parametrize("judge", [evaluate, validate])
 @pytest.mark.parametrize(
     ("arguments", "code"),

@@ -50,7 +50,7 @@ def test_a_site_has_the_metrics_of_a_model_fitted_on_the_others():
 def test_every_outcome_gets_a_range_for_a_new_site(kind):
     X, _, site = hospitals(4, 150)
     outcome = replace(draw(kind, X[:, 0], np.random.default_rng(1)), sites=site)
-    options = FitOptions(**PLAIN, horizons=outcome.follow_up is not None and [5] or None)
+    options = FitOptions(**PLAIN, horizons=(outcome.follow_up is not None and [5]) or None)
     across = analyse(dataset(X, outcome), options).validation.across_sites
     assert [each.metric for each in across[:2]] == [outcome.headline_metric, "calibration_slope"]
     assert len(across) == 3

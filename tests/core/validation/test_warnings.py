@@ -6,8 +6,14 @@ import pytest
 from scipy.special import expit
 from sksurv.util import Surv
 
-from brp_gable import BRPGableClassifier, BRPGableRegressor, BRPGableSurvival, DataError
-from brp_gable import evaluate, validate
+from brp_gable import (
+    BRPGableClassifier,
+    BRPGableRegressor,
+    BRPGableSurvival,
+    DataError,
+    evaluate,
+    validate,
+)
 from brp_gable.validation.sample_size import needed_patients
 from tests.cohorts import DATA, paper_model
 from tests.core.validation.samples import codes, draw, message, performance, survival
