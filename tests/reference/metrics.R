@@ -20,7 +20,7 @@ mgus <- mgus[!is.na(mgus$mspike), ]
 mgus$code <- ifelse(mgus$pstat == 1, 1, 2 * mgus$death)
 mgus$weight <- 1 + mgus$id %% 4 + mgus$pstat / 2
 mgus$group <- rank(mgus$futime, ties.method = "first") %/% 3
-times <- c(60, 120, 240)
+times <- c(60.5, 120.5, 240.5)  # Score takes a patient censored at the horizon itself as lost.
 risks <- plogis(outer(0.8 * mgus$mspike - 0.02 * mgus$age + 1e-7 * mgus$id - 7, log(times), "+"))
 competing <- scored(Hist(ptime, code) ~ 1, mgus, risks, times, cause = 1)
 competing$incidence <- incidence(survfit(Surv(ptime, factor(code)) ~ 1, mgus), times)

@@ -2,6 +2,7 @@
 
 from brp_gable.plot.activations import activation, overlap
 from brp_gable.plot.effects import ale
+from brp_gable.plot.forest import sites
 from brp_gable.plot.groups import subgroups
 from brp_gable.plot.patient import contributions, survival_curve
 from brp_gable.plot.performance import calibration, cross_validation, net_benefit
@@ -16,6 +17,7 @@ __all__ = [
     "importance",
     "net_benefit",
     "overlap",
+    "sites",
     "subgroups",
     "support_effect",
     "survival_curve",

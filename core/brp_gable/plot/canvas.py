@@ -45,6 +45,12 @@ def text_for(model: Any) -> ModelText:
     return ModelText(model_of(model).document, LONGEST_NAME)
 
 
+def no_terms(words: ModelText) -> str:
+    if words.document.all_terms:
+        return "Only the model of the\ncompeting events has terms."
+    return NO_TERMS
+
+
 def rules_of(model: Any, interpretation: AnyInterpretation) -> list[RuleTerm]:
     check_pair(model, interpretation)
     return list(model_of(model).scorer.rules)
@@ -101,6 +107,16 @@ def percent_axis(axis: Axis, text: str) -> None:
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(share * 100, 8):g}%"))
     title(axis, text)
+
+
+def share_axis(ax: Axes, words: ModelText) -> None:
+    """The upright axis of curves over time: free of the event, or its cumulative incidence."""
+    top, text = 1.03, "Free of"
+    if words.document.competing:
+        top, text = min(top, ax.dataLim.y1 * 1.08) or top, "Cumulative incidence of"
+    ax.set_ylim(0, top)
+    ax.yaxis.grid(color=RULE, linewidth=0.6)
+    percent_axis(ax.yaxis, f"{text} \u201c{words.outcome}\u201d")
 
 
 def legend(ax: Axes, handles: Sequence[Any] | None = None) -> None:

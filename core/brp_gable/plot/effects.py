@@ -59,7 +59,7 @@ def ale(
     if feature is not None and feature not in effects:
         raise DataError("unknown_feature", f"No term of the model uses '{feature}'.")
     if not effects:
-        return canvas.note(ax, canvas.TOO_FEW if words.document.terms else canvas.NO_TERMS)
+        return canvas.note(ax, canvas.TOO_FEW if words.document.terms else canvas.no_terms(words))
     ranked = [
         row["name"] for row in model_of(model).importance()["features"] if row["name"] in effects
     ]

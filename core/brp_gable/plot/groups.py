@@ -32,6 +32,8 @@ def subgroups(
 ) -> Axes:
     """Draw event rates, means or Kaplan-Meier curves by whether a rule is met.
 
+    With competing risks, the curves are Aalen and Johansen's cumulative incidence.
+
     Parameters
     ----------
     model : Model or fitted estimator
@@ -109,7 +111,8 @@ def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | Exac
         return
     canvas.heading(ax, heading)
     longest = max(curves.values(), key=lambda curve: curve.times[-1])
-    ticks = _ticks(longest)
+    # Beside competing events, the share without the event would be read as the share who are well.
+    ticks, rises = _ticks(longest), words.document.competing is not None
     for line, (side, curve) in enumerate(curves.items()):
         name, colour, dashes, _ = SIDES[side]
         exact = isinstance(curve, KaplanMeier)
@@ -118,14 +121,15 @@ def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | Exac
         # Steps between the points of a coarse grid would overstate survival, so those are joined.
         shape = {"drawstyle": "steps-post"} if exact else {"marker": ".", "markersize": 4}
         label = name if exact or len(curve.times) > 1 else f"{name}: too few for a curve"
-        ax.plot(curve.times, curve.survival, dashes, color=colour, label=label, **shape)
+        shares = np.array([curve.survival, curve.low, curve.high])
+        share, low, high = 1 - shares if rises else shares
+        ax.plot(curve.times, share, dashes, color=colour, label=label, **shape)
         step: Literal["post"] | None = "post" if exact else None
-        ax.fill_between(curve.times, curve.low, curve.high, step=step, fc=colour, alpha=0.15)
+        ax.fill_between(curve.times, low, high, step=step, fc=colour, alpha=0.15)
         _write_at_risk(ax, line, name, colour, ticks, _at_risk(curves[side], ticks))
     end = longest.times[-1] or 1.0
-    ax.set(xlim=(-0.04 * end, 1.04 * end), ylim=(0, 1.03), xticks=ticks)
-    ax.yaxis.grid(color=RULE, linewidth=0.6)
-    canvas.percent_axis(ax.yaxis, f"Free of \u201c{words.outcome}\u201d")
+    ax.set(xlim=(-0.04 * end, 1.04 * end), xticks=ticks)
+    canvas.share_axis(ax, words)
     canvas.title(ax.xaxis, f"{axis_title('Time', words.time_unit)}, and patients at risk")
     canvas.legend(ax)
 

@@ -6,12 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from brp_gable.arguments import model_of
+from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
+from brp_gable.model import Model
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
 from brp_gable.scoring.average import average_patient
 from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
-from brp_gable.text.values import axis_title, signed, with_unit
+from brp_gable.text.model import ModelText, duration
+from brp_gable.text.values import axis_title, shortened, signed, with_unit
 
 MOST_MOVES = 20
 MOST_STEPS = 2000
@@ -25,14 +28,23 @@ def _one_patient(model: Any, patient: Any, fill_missing: FillMissing) -> Inputs:
 
 
 def contributions(
-    model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
+    model: Any,
+    patient: Any,
+    *,
+    horizon: float | None = None,
+    fill_missing: FillMissing = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw how far each term moves a patient from the average patient, largest first.
+
+    With competing risks, it draws how far each of the patient's `reasons` moves their risk.
 
     Parameters
     ----------
     model : Model or fitted estimator
     patient : dict
+    horizon : float, optional
+        With competing risks, the time of that risk. By default the model's first.
     fill_missing : bool or list of str, default=False
         Allow missing values, of any feature or of those named. They count as in training.
     ax : matplotlib.axes.Axes, optional
@@ -54,8 +66,12 @@ def contributions(
     """
     words, scorer = canvas.text_for(model), model_of(model).scorer
     values = _one_patient(model, patient, fill_missing).values
-    if not words.document.terms:
+    if not words.document.all_terms:
         return canvas.note(ax, canvas.NO_TERMS)
+    if scorer.rival:
+        return _draw_reasons(ax, words, model_of(model), patient, horizon, fill_missing)
+    if horizon is not None:
+        raise DataError("invalid_horizon", "Only with competing risks does this take a horizon.")
     average = average_patient(words.document)
     moves = []
     for term in words.document.terms:
@@ -68,21 +84,57 @@ def contributions(
             text = f"{words.name(term.feature)}: {shown}"
         move = float(scorer.contribution(term, values)[0]) - average.contributions[term.id]
         moves.append((move, canvas.Label(text, term.id)))
-    moves.sort(key=lambda pair: -abs(pair[0]))
+    ax, changes = _rows(ax, moves)
+    scale = canvas.EffectScale(words)
+    scale.dress(ax, "x", _with_room(changes), f" against {average.name}")
+    texts = [words.change(change) if words.multiplied else signed(change) for change in changes]
+    return _draw_bars(ax, scale.none, scale.position(changes), texts)
+
+
+def _draw_reasons(
+    ax: Axes | None,
+    words: ModelText,
+    model: Model,
+    patient: Any,
+    horizon: float | None,
+    fill_missing: FillMissing,
+) -> Axes:
+    """A term can raise the event's hazard and lower its risk, so no hazard ratio would do."""
+    if not (times := model.scorer.link.horizons(horizon)[:1]):
+        raise DataError("invalid_horizon", "Give the horizon at which to explain the risk.")
+    [answer] = model.explain(patient, times, fill_missing=fill_missing)
+    moves = [(100 * each["effect"], canvas.Label(each["text"])) for each in answer["reasons"]]
+    ax, changes = _rows(ax, moves)
+    reach = np.append(_with_room(changes), 0)
+    margin = float(np.ptp(reach)) * 0.05 or 0.1
+    ax.set_xlim(reach.min() - margin, reach.max() + margin)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.xaxis.grid(color=RULE, linewidth=0.6)
+    when = shortened(duration(words.document.outcome, times[0]), 24)
+    text = f"Percentage points of risk by {when}, against {average_patient(words.document).name}"
+    canvas.title(ax.xaxis, text)
+    return _draw_bars(ax, 0, changes, [signed(float(f"{each:.2g}")) for each in changes])
+
+
+def _rows(ax: Axes | None, moves: list[tuple[float, canvas.Label]]) -> tuple[Axes, Floats]:
+    moves = sorted(moves, key=lambda pair: -abs(pair[0]))
     if len(rest := moves[MOST_MOVES:]) > 1:
         others = canvas.Label(f"The {len(rest)} others together")
         moves[MOST_MOVES:] = [(sum(move for move, _ in rest), others)]
     ax, room = canvas.row_axes(ax, [label for _, label in moves])
-    changes = np.array([move for move, _ in moves[:room]])
-    scale = canvas.EffectScale(words)
-    against = f" against {average.name}"
-    scale.dress(ax, "x", changes + np.sign(changes) * np.ptp([0, *changes]) * 0.15, against)
-    ends = scale.position(changes)
-    colours = [canvas.direction_colour(change) for change in changes]
-    ax.barh(range(room), ends - scale.none, height=0.62, left=scale.none, color=colours)
-    for row, (change, end) in enumerate(zip(changes, ends, strict=True)):
-        offset, side = ((3, 0), "left") if change >= 0 else ((-3, 0), "right")
-        text = words.change(change) if words.multiplied else signed(change)
+    return ax, np.array([move for move, _ in moves[:room]])
+
+
+def _with_room(changes: Floats) -> Floats:
+    """For the text at each bar's end."""
+    return np.asarray(changes + np.sign(changes) * np.ptp([0, *changes]) * 0.15)
+
+
+def _draw_bars(ax: Axes, start: float, ends: Floats, texts: list[str]) -> Axes:
+    colours = [canvas.direction_colour(end - start) for end in ends]
+    ax.barh(range(len(ends)), ends - start, height=0.62, left=start, color=colours)
+    for row, (end, text) in enumerate(zip(ends, texts, strict=True)):
+        offset, side = ((3, 0), "left") if end >= start else ((-3, 0), "right")
         style: dict[str, Any] = {"ha": side, "va": "center", "size": FONT_SIZE - 1, "color": INK}
         ax.annotate(text, (end, row), offset, textcoords="offset points", **style)
     return ax
@@ -92,6 +144,8 @@ def survival_curve(
     model: Any, patient: Any, *, fill_missing: FillMissing = False, ax: Axes | None = None
 ) -> Axes:
     """Draw a patient's chance of being free of the event, over the whole follow-up.
+
+    With competing risks, it draws the cumulative incidence.
 
     Parameters
     ----------
@@ -119,17 +173,18 @@ def survival_curve(
     baseline = words.document.baseline
     if baseline is None:
         raise DataError("not_survival", "Only a survival model has a survival curve.")
-    eta = scorer.eta(_one_patient(model, patient, fill_missing))[0]
+    scores = scorer.scores(_one_patient(model, patient, fill_missing))[0]
     times = np.unique([0, *baseline.times, baseline.max_time]).tolist()
     if len(times) > MOST_STEPS:
         times = np.linspace(0, baseline.max_time, MOST_STEPS).tolist()
-    own, average = 1 - scorer.link.predict(np.array([eta, baseline.reference]), times)
+    usual = np.reshape(scorer.reasons.average, np.shape(scores))
+    risks = scorer.link.predict(np.array([scores, usual]), times)
+    own, average = risks if scorer.rival else 1 - risks
     ax = canvas.axes(ax)
     ax.step(times, own, where="post", color=BLUE, linewidth=2, label="This patient")
     ax.step(times, average, "--", where="post", color=GREY, linewidth=1.2, label="Average patient")
-    ax.set(xlim=(0, baseline.max_time or 1), ylim=(0, 1.03))
-    ax.yaxis.grid(color=RULE, linewidth=0.6)
-    canvas.percent_axis(ax.yaxis, f"Free of \u201c{words.outcome}\u201d")
+    ax.set_xlim(0, baseline.max_time or 1)
+    canvas.share_axis(ax, words)
     canvas.title(ax.xaxis, axis_title("Time", words.time_unit))
     canvas.legend(ax)
     return ax

@@ -20,6 +20,7 @@ from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.validation import Figures, Subgroup, Validation
 
 SQUARE = (4.0, 3.4)
+MOST_DOTS = 8  # So few thresholds were chosen, and each is marked.
 
 
 def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
@@ -90,7 +91,7 @@ def _at_horizon(
 def calibration(
     validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw observed against predicted, in groups of similar predictions, with 95% intervals.
+    """Draw observed against predicted, in groups and as a smooth curve, with 95% intervals.
 
     Parameters
     ----------
@@ -120,7 +121,8 @@ def calibration(
     ax = canvas.axes(ax, SQUARE)
     predicted = np.array([point.predicted for point in scores.calibration])
     observed, low, high = _with_interval([point.observed for point in scores.calibration])
-    least, most = min(predicted.min(), low.min()), max(predicted.max(), high.max())
+    along = [point.predicted for point in scores.smooth_calibration]
+    least, most = min(*predicted, *low, *along), max(*predicted, *high, *along)
     margin = (most - least) * 0.05 or 0.05
     outcome = validation.outcome
     if not OUTCOME_TYPES[outcome.type].link.is_risk:
@@ -133,8 +135,15 @@ def calibration(
         canvas.percent_axis(ax.xaxis, f"Predicted risk{when}")
         canvas.percent_axis(ax.yaxis, f"Observed risk{when}")
     ax.vlines(predicted, low, high, color=BLUE, linewidth=1, alpha=0.6)
-    ax.plot(predicted, observed, "o-", color=BLUE, lw=1.2, ms=5, clip_on=False, label="This model")
-    ax.plot(limits, limits, "--", color=GREY, linewidth=1, label="Perfect agreement")
+    joined = "o" if along else "o-"
+    ax.plot(
+        predicted, observed, joined, color=BLUE, lw=1.2, ms=5, clip_on=False, label="This model"
+    )
+    if along:
+        curve, *band = _with_interval([point.observed for point in scores.smooth_calibration])
+        ax.plot(along, curve, color=BLUE, linewidth=1.5, label="Smoothed")
+        ax.fill_between(along, band[0], band[1], facecolor=BLUE, alpha=0.15)
+    ax.plot(limits, limits, "--", color=GREY, linewidth=1, label="Perfect")
     ax.set(xlim=limits, ylim=limits)
     ax.grid(color=RULE, linewidth=0.6)
     canvas.legend(ax)
@@ -183,15 +192,19 @@ def net_benefit(
     thresholds = [point.threshold for point in scores.net_benefit]
     benefit, low, high = _with_interval([point.model for point in scores.net_benefit]) * 100
     everybody = np.array([point.treat_all for point in scores.net_benefit]) * 100
-    ax.plot(thresholds, benefit, color=BLUE, linewidth=2, label="This model", zorder=3)
+    dot = "o" if len(thresholds) <= MOST_DOTS else ""
+    ax.plot(thresholds, benefit, f"{dot}-", color=BLUE, lw=2, ms=4, label="This model", zorder=3)
     ax.fill_between(thresholds, low, high, facecolor=BLUE, alpha=0.15)
-    ax.plot(thresholds, everybody, "--", color=VERMILION, linewidth=1.2, label="Treat all")
+    if dot:
+        ax.vlines(thresholds, low, high, color=BLUE, linewidth=1, alpha=0.6)
+    ax.plot(thresholds, everybody, f"{dot}--", color=VERMILION, lw=1.2, ms=4, label="Treat all")
     ax.axhline(0, color=GREY, linestyle=":", label="Treat none")
     top = max(high.max(), everybody.max(), 0.1) * 1.06
     bottom = min(-0.2 * top, 1.5 * benefit[0])  # A model that only harms stays in view.
     # Past the highest prediction the model treats nobody, and all is flat.
     last = max(np.array(thresholds)[(benefit != 0) | (everybody > 0)], default=1.0)
-    ax.set(xlim=(0, min(last * 1.25, max(thresholds)) or 1), ylim=(bottom, top))
+    end = min(max(thresholds) * 1.1, 1) if dot else min(last * 1.25, max(thresholds))
+    ax.set(xlim=(0, end), ylim=(bottom, top))
     ax.grid(color=RULE, linewidth=0.6)
     canvas.percent_axis(ax.xaxis, f"Risk{when} at which you would act")
     canvas.title(ax.yaxis, "Net benefit per 100 patients")

@@ -52,7 +52,7 @@ def importance(
     words = canvas.text_for(model)
     ranked = model_of(model).importance()[f"{by}s"]
     if not ranked:
-        return canvas.note(ax, canvas.NO_TERMS)
+        return canvas.note(ax, canvas.no_terms(words))
     terms = {term.id: term for term in words.document.terms}
     labels = [
         canvas.term_label(words, terms[row["id"]])
@@ -67,7 +67,8 @@ def importance(
     ax.bar_label(bars, texts, padding=3, fontsize=FONT_SIZE - 1, color=GREY)
     ax.set_xlim(0, 108)
     ax.xaxis.grid(color=RULE, linewidth=0.6)
-    canvas.title(ax.xaxis, "Relative importance (largest = 100)")
+    scale = f" for the {words.multiplied}" if words.document.competing else ""
+    canvas.title(ax.xaxis, f"Relative importance{scale} (largest = 100)")
     return ax
 
 

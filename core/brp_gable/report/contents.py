@@ -8,6 +8,7 @@ from brp_gable.scoring.scorer import NOT_VALIDATED
 from brp_gable.text.model import ModelText, in_reading_order
 from brp_gable.text.values import (
     axis_title,
+    group_text,
     level_text,
     listed,
     percent,
@@ -15,12 +16,12 @@ from brp_gable.text.values import (
     round_times,
     span,
 )
-from brp_gable_schemas.base import Notice
+from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.tables import ColumnSummary, TableSummary
-from brp_gable_schemas.validation import Recurrence, Validation
+from brp_gable_schemas.validation import Performance, Recurrence, Validation
 
 METHODS = {
     "brp_gable": "BRP-GABLE, as published",
@@ -36,6 +37,9 @@ USES = {
     "target": "Outcome",
     "time": "Follow-up time",
     "event": "Event",
+    "groups": "Patient",
+    "site": "Site",
+    "weights": "Sampling weight",
     "predictor": "Offered, not chosen",
     "left_out": "Left out",
     "unreadable": "Unreadable",
@@ -80,11 +84,15 @@ class Contents:
     @cached_property
     def _notices(self) -> list[Notice]:
         notices = [*self.model.trust_warnings, *self.model.document.warnings]
-        if self.source is not None and self.validation:
+        if self.validation:
             notices = [notice for notice in notices if notice.code != NOT_VALIDATED.code]
+            place = self.source or ("these patients" if self.is_external else None)
+            said = set() if place else {notice.code for notice in notices}
+            prefix = f"On {place}: " if place else ""
             notices += [
-                notice.model_copy(update={"message": f"On {self.source}: {notice.message}"})
+                notice.model_copy(update={"message": prefix + notice.message})
                 for notice in self.validation.warnings
+                if notice.code not in said
             ]
         return list(dict.fromkeys(notices))
 
@@ -97,14 +105,61 @@ class Contents:
     def remarks(self) -> list[Notice]:
         return [notice for notice in self._notices if notice.code not in TRUST_CODES]
 
+    @property
+    def is_grouped(self) -> bool:
+        has_column = any(column.role == "groups" for column in self.columns)
+        return has_column or bool(self.validation and self.validation.patients)
+
+    @property
+    def is_weighted(self) -> bool:
+        has_column = any(column.role == "weights" for column in self.columns)
+        return has_column or bool(self.validation and self.validation.weighted)
+
+    @property
+    def fitted_on(self) -> str | None:
+        """Rows, unless each is known to be a patient."""
+        if (training := self.model.document.training) is None:
+            return None
+        size = self.validation.sample_size if self.validation else None
+        if size and size.patients < training.rows:
+            return f"{training.rows:,} rows of {size.patients:,} patients"
+        return f"{training.rows:,} {'rows' if self.is_grouped or self.source else 'patients'}"
+
+    @property
+    def is_external(self) -> bool:
+        return self.validation is not None and self.validation.method == "external"
+
+    @property
+    def headline(self) -> tuple[str, dict[str, Estimate]]:
+        """The metrics of the validation that the report shows, and how they were got."""
+        if (validation := self.validation or self.model.document.validation) is None:
+            return "", {}
+        how = {"hold_out": "held out", "cross_validation": "cross-validated"}
+        return how.get(validation.method, "on these patients"), validation.metrics
+
+    @cached_property
+    def rival(self) -> "Contents | None":
+        """Of the model of the competing events."""
+        return Contents(Model(rival)) if (rival := self.model.document.rival) else None
+
     @cached_property
     def importance(self) -> dict[str, float]:
-        """Relative importance by term id, falling."""
-        return {row["id"]: row["relative_importance"] for row in self.model.importance()["terms"]}
+        """Relative importance by term id, within the term's own model."""
+        own = {row["id"]: row["relative_importance"] for row in self.model.importance()["terms"]}
+        return own | self.rival.importance if self.rival else own
 
     @cached_property
     def recurrence(self) -> dict[str, Recurrence]:
         return {found.id: found for found in self.validation.recurrence} if self.validation else {}
+
+    @property
+    def subgroups(self) -> list[tuple[str, Performance]]:
+        groups = self.validation.subgroups if self.validation else []
+        return [(group_text(self.words.name(each.column), each.group), each) for each in groups]
+
+    @property
+    def sites(self) -> list[tuple[str, Performance]]:
+        return [(each.site, each) for each in self.validation.sites] if self.validation else []
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from brp_gable.metrics.curves import CUSTOMARY_THRESHOLDS
 from brp_gable.text.model import duration
 from brp_gable.text.values import MINUS, number
 from brp_gable_schemas.base import Estimate
-from brp_gable_schemas.validation import Performance, Validation
+from brp_gable_schemas.validation import Figures, NetBenefitPoint, Performance, Validation
 
 
 class Metric(NamedTuple):
@@ -37,11 +38,22 @@ METRICS = {
         "Observed over expected", "1 is right. Above 1 the risks are too low overall."
     ),
     "brier": Metric("Brier score", "The mean squared error of the risks. Lower is better.", 3),
+    "scaled_brier": Metric(
+        "Scaled Brier score",
+        "The share of that error which is saved against giving everyone the average risk.",
+        3,
+    ),
+    "ici": Metric(
+        "Calibration error (ICI)",
+        "The mean distance of the predictions from the smooth calibration curve. 0 is right.",
+        None,
+    ),
     "rmse": Metric("RMSE", "The root of the mean squared error, in the outcome's unit.", None),
     "mae": Metric("Mean absolute error", "The usual error, in the outcome's unit.", None),
 }
 # What a heading or a list of models has room for.
 HEADLINES = ("concordance", "auc", "r2", "calibration_slope")
+_MOST_THRESHOLDS = 12
 
 
 def known(*metric_sets: Mapping[str, Estimate]) -> dict[str, Metric]:
@@ -73,11 +85,16 @@ def by_horizon(validation: Validation) -> list[tuple[str, Mapping[str, Estimate]
 
 
 class Column(NamedTuple):
-    """One measure in a table of subgroups."""
+    """One measure in a table of subgroups or sites."""
 
     heading: str
     key: str
     horizon: float | None = None
+
+    def across(self, validation: Validation, part: str) -> Mapping[str, Estimate]:
+        """The sites' `average`, or the range for a `new_site`."""
+        pooled = (each for each in validation.across_sites if each.horizon == self.horizon)
+        return {each.metric: getattr(each, part) for each in pooled}
 
     def of(self, group: Performance) -> Mapping[str, Estimate]:
         at_horizon = {part.horizon: part.metrics for part in group.horizons}
@@ -88,7 +105,21 @@ def by_subgroup(validation: Validation) -> list[Column]:
     """Ranking, spread and overall level: the three ways in which a model can fail a group."""
     keys = (*HEADLINES, "calibration_intercept")
     columns = [Column(METRICS[key].name, key) for key in keys if key in validation.metrics]
-    for part in validation.horizons[-1:]:
+    for part in validation.horizons:
         key, time = "observed_over_expected", duration(validation.outcome, part.horizon)
         columns.append(Column(f"{METRICS[key].name} by {time}", key, part.horizon))
     return columns
+
+
+def benefits(figures: Figures) -> list[NetBenefitPoint]:
+    """For a table: all of a few thresholds, and of a whole curve the most customary."""
+    if len(figures.net_benefit) <= _MOST_THRESHOLDS:
+        return figures.net_benefit
+    return [point for point in figures.net_benefit if point.threshold in CUSTOMARY_THRESHOLDS[:5]]
+
+
+def per_hundred(benefit: Estimate | float) -> str:
+    if not isinstance(benefit, Estimate):
+        return _digits(100 * benefit, 1)
+    ends = (per_hundred(end or 0) for end in (benefit.estimate, benefit.low, benefit.high))
+    return "{} ({} to {})".format(*ends)

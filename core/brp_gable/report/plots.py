@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brp_gable.report.contents import Contents
+from brp_gable.report.metrics import by_subgroup
 from brp_gable.text.model import duration
 from brp_gable.text.values import group_text
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Interpretation
@@ -38,7 +39,7 @@ class Gallery:
 
 
 def drawings(contents: Contents) -> dict[str, Drawing]:
-    kinds = performance_galleries, subgroup_galleries, behaviour_galleries
+    kinds = performance_galleries, site_galleries, subgroup_galleries, behaviour_galleries
     galleries = [gallery for kind in kinds for gallery in kind(contents)]
     return {drawing.name: drawing for gallery in galleries for drawing in gallery.drawings}
 
@@ -49,8 +50,9 @@ def performance_galleries(contents: Contents) -> Iterator[Gallery]:
     if calibration := _by_horizon(contents.validation, "calibration", "Calibration curve"):
         yield Gallery(
             "Do the predictions match what happened?",
-            "Each point is a group of patients with similar predictions, with its 95% interval. "
-            "Points above the dashed line were predicted too low, and points below it too high.",
+            "Each point is a group of patients with similar predictions, and the curve is smoothed "
+            "over all, with 95% intervals. Above the dashed line the predictions were too low, and "
+            "below it too high.",
             calibration,
         )
     if benefit := _by_horizon(contents.validation, "net_benefit", "Net benefit curve"):
@@ -61,6 +63,25 @@ def performance_galleries(contents: Contents) -> Iterator[Gallery]:
             "false alarm.",
             benefit,
         )
+
+
+def site_galleries(contents: Contents) -> Iterator[Gallery]:
+    if (validation := contents.validation) is None or not validation.sites:
+        return
+    columns = by_subgroup(validation)
+    last = validation.horizons[-1].horizon if validation.horizons else None
+    panels = [
+        Drawing(
+            f"sites-{position}",
+            "sites",
+            (validation, column.key, column.horizon),
+            f"{column.heading} at each site",
+            wide=True,
+        )
+        for position, column in enumerate((c for c in columns if c.horizon in (None, last)), 1)
+    ]
+    if panels:
+        yield Gallery("How much do the sites differ?", "With 95% intervals.", panels)
 
 
 def subgroup_galleries(contents: Contents) -> Iterator[Gallery]:
@@ -107,6 +128,17 @@ def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
             "A term\u2019s importance is how far it moves the predictions of all patients.",
             [Drawing("importance", "importance", (model,), "Importance of each term", wide=True)],
         )
+    if contents.rival and contents.rival.terms:
+        description = "Importance of each term for the competing events"
+        yield Gallery(
+            "Which terms matter most for the competing events?",
+            "These lower the risk of the event where they raise the competing events\u2019 hazard.",
+            [
+                Drawing(
+                    "competing-importance", "importance", (contents.rival.model,), description, True
+                )
+            ],
+        )
     if seen and seen.ale:
         yield _local_effects(contents, seen)
     if model.scorer.rules:
@@ -133,8 +165,9 @@ def _cut(panels: Sized) -> str:
 
 def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
     names = [r["name"] for r in contents.model.importance()["features"] if r["name"] in seen.ale]
+    moved = contents.words.multiplied if contents.rival else "prediction"
     return Gallery(
-        "How does each measurement move the prediction?",
+        f"How does each measurement move the {moved}?",
         "Accumulated local effects: all terms together, on one scale. Curves run from the 1st to "
         "the 99th percentile, and the small marks show where the patients lie." + _cut(names),
         [
@@ -179,8 +212,9 @@ def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Galler
     description = "Outcomes of those who meet each rule and of those who do not"
     panels = [Drawing("subgroups", "subgroups", (model, seen), description, wide=True)]
     if model.document.baseline is not None:
+        method = "Aalen-Johansen" if contents.rival else "Kaplan-Meier"
         caption = (
-            f"Kaplan-Meier estimates at round times, while at least {SMALLEST_GROUP} patients are "
+            f"{method} estimates at round times, while at least {SMALLEST_GROUP} patients are "
             f"at risk. {caption}{_cut(rules)}"
         )
         panels = [
@@ -188,7 +222,7 @@ def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Galler
                 f"subgroups-{position}",
                 "subgroups",
                 (model, seen, rule.id),
-                f"Kaplan-Meier curves by whether {contents.words.sentence(rule)}",
+                f"{method} curves by whether {contents.words.sentence(rule)}",
             )
             for position, rule in enumerate(rules[:MOST_PANELS], 1)
         ]

@@ -12,6 +12,7 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 from brp_gable.arguments import model_of
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.report import metrics, plots
+from brp_gable.report.assumptions import assumptions
 from brp_gable.report.contents import Contents
 from brp_gable.text import values
 from brp_gable.text.model import duration, outcome_name
@@ -34,11 +35,12 @@ def environment(*loaders: BaseLoader) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"metrics": metrics, "plots": plots, "group_text": values.group_text}
+    templates.globals |= {"metrics": metrics, "plots": plots}
     templates.globals |= {
         "duration": duration,
         "outcome_name": outcome_name,
         "types": OUTCOME_TYPES,
+        "assumptions_of": assumptions,
     }
     templates.filters |= {
         "number": values.number,

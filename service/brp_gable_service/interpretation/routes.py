@@ -21,9 +21,9 @@ FIGURE_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; s
 FigureName = Annotated[
     str,
     Path(
-        description="importance, support-effect, activation, overlap, penalty, ale-N, "
-        "subgroups, calibration and net-benefit, which for survival take -N too, and "
-        "subgroup-benefit-N. N counts from 1.",
+        description="importance, competing-importance, support-effect, activation, overlap, "
+        "penalty, ale-N, subgroups, calibration and net-benefit, which for survival take -N too, "
+        "subgroup-benefit-N and sites-N. N counts from 1.",
         examples=["importance"],
     ),
 ]

@@ -24,7 +24,7 @@ DESIGN = {
     "weights": (1 + MGUS.id % 4 + MGUS.pstat / 2).to_numpy(),
     "groups": MGUS.futime.rank(method="first").to_numpy(int) // 3,
 }
-TIMES = [60.0, 120.0, 240.0]
+TIMES = [60.5, 120.5, 240.5]
 
 
 def share_with_error(metric):

@@ -1,0 +1,114 @@
+"""A metric at each site, and what a new site can expect."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from brp_gable.errors import DataError
+from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.plot import canvas
+from brp_gable.plot.canvas import BLUE, GREY, INK, RULE, VERMILION
+from brp_gable.text.model import duration
+from brp_gable.text.values import shortened
+from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.validation import Site, Validation
+
+# Each metric's title, and the value that is right where one is.
+_METRICS = {
+    "auc": ("AUC", None),
+    "concordance": ("C-index", None),
+    "r2": ("R squared", None),
+    "calibration_slope": ("Calibration slope", 1),
+    "calibration_intercept": ("Calibration intercept", 0),
+    "observed_over_expected": ("Observed over expected", 1),
+}
+
+
+def sites(
+    validation: Validation,
+    metric: str | None = None,
+    horizon: float | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a forest plot: a metric at each site, its average, and the range for a new site.
+
+    Parameters
+    ----------
+    validation : Validation
+        One that was given `site`.
+    metric : str, optional
+        "auc", "concordance", "r2", "calibration_slope", "calibration_intercept" or
+        "observed_over_expected". By default the first that the outcome has.
+    horizon : float, optional
+        For a metric that depends on one. By default the last.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure of the right size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from brp_gable import BRPGableRegressor, plot, validate
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> site = [f"Clinic {row % 4}" for row in range(len(y))]
+    >>> result = validate(BRPGableRegressor(method="gable"), X, y, site=site)
+    >>> plot.sites(result, "calibration_slope").has_data()
+    True
+    """
+    metric, horizon = _chosen(validation, metric, horizon)
+    by_site = {site.site: _of(site, metric, horizon) for site in validation.sites}
+    given = {name: estimate for name, estimate in by_site.items() if estimate}
+    if not given:
+        return canvas.note(ax, canvas.TOO_FEW if by_site else "The validation has no sites.")
+    rows = [
+        (name, estimate, colour, marker)
+        for each in validation.across_sites
+        if (each.metric, each.horizon) == (metric, horizon)
+        for name, estimate, colour, marker in (
+            ("A new site", each.new_site, VERMILION, ""),
+            ("Average site", each.average, INK, "D"),
+        )
+    ]
+    pooled = len(rows)
+    rows += [(shortened(name, 40), estimate, BLUE, "s") for name, estimate in given.items()]
+    ax, room = canvas.row_axes(ax, [canvas.Label(row[0]) for row in rows], 0.22)
+    for row, (_, estimate, colour, marker) in enumerate(rows[:room]):
+        width = 1.2 if marker else 5
+        ax.hlines(row, estimate.low or 0, estimate.high or 0, color=colour, linewidth=width)
+        ax.plot(estimate.estimate, row, marker=marker, color=colour, markersize=5)
+    if pooled:
+        ax.axhline(pooled - 0.5, color=GREY, linewidth=0.6)
+    name, right = _METRICS[metric]
+    if right is not None:
+        ax.axvline(right, color=GREY, linestyle="--", linewidth=1)
+    # The range from three sites can be so wide that it would squeeze them into a line.
+    ends = np.array([[each.low, each.high] for each in given.values()], dtype=np.float64)
+    lowest, highest = ax.get_xlim()
+    reach = float(np.ptp(np.append(ends, right or ends[0])))
+    ax.set_xlim(max(lowest, ends.min() - 2 * reach), min(highest, ends.max() + 2 * reach))
+    ax.xaxis.grid(color=RULE, linewidth=0.6)
+    when = "" if horizon is None else f" by {shortened(duration(validation.outcome, horizon), 24)}"
+    canvas.title(ax.xaxis, f"{name}{when}")
+    return ax
+
+
+def _chosen(
+    validation: Validation, metric: str | None, horizon: float | None
+) -> tuple[str, float | None]:
+    metric = metric or OUTCOME_TYPES[validation.outcome.type].headline_metric
+    times = [part.horizon for part in validation.horizons if metric in part.metrics]
+    if metric not in _METRICS or (
+        validation.metrics and not times and metric not in validation.metrics
+    ):
+        raise DataError("invalid_option", f"The sites cannot be drawn by the metric '{metric}'.")
+    if horizon is not None and horizon not in times:
+        raise DataError("invalid_horizon", f"The validation has no '{metric}' at that horizon.")
+    return metric, max(times) if times and horizon is None else horizon
+
+
+def _of(site: Site, metric: str, horizon: float | None) -> Estimate | None:
+    parts = {None: site.metrics} | {part.horizon: part.metrics for part in site.horizons}
+    return parts.get(horizon, {}).get(metric)
