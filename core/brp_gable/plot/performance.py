@@ -122,7 +122,8 @@ def calibration(
     predicted = np.array([point.predicted for point in scores.calibration])
     observed, low, high = _with_interval([point.observed for point in scores.calibration])
     along = [point.predicted for point in scores.smooth_calibration]
-    least, most = min(*predicted, *low, *along), max(*predicted, *high, *along)
+    shown = [*predicted, *along, *(at.observed.estimate for at in scores.smooth_calibration)]
+    least, most = min(*shown, *low), max(*shown, *high)
     margin = (most - least) * 0.05 or 0.05
     outcome = validation.outcome
     if not OUTCOME_TYPES[outcome.type].link.is_risk:

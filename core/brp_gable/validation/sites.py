@@ -1,6 +1,7 @@
 """How a model does at each hospital, and what a new one can expect."""
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,13 @@ _SURE = 0.01
 def _rows_by_site(sites: NDArray[np.str_]) -> dict[str, Ints]:
     order = np.argsort(sites, kind="stable")
     names, starts = np.unique(sites[order], return_index=True)
-    return dict(zip(names.tolist(), np.split(order, starts[1:]), strict=True))
+    members = zip(names.tolist(), np.split(order, starts[1:]), strict=True)
+    # So that site 2 comes before site 10.
+    return dict(sorted(members, key=lambda pair: re.sub(r"\d+", _padded, pair[0])))
+
+
+def _padded(digits: re.Match[str]) -> str:
+    return digits[0].zfill(20)
 
 
 def check_sites(outcome: Outcome) -> None:

@@ -73,6 +73,22 @@ def case(kind, terms=6, names=PLAIN, rows=400, seed=0):
     return Case(Model(ModelDocument.model_validate(document | parts)), X, y)
 
 
+def competing_case(terms=3, names=PLAIN):
+    """The first feature raises the event's hazard, and the competing events' much more."""
+    made, rng = case("survival", terms, names), np.random.default_rng(1)
+    document = made.model.document.model_dump()
+    age = made.X[names[0]].clip(40, 80)
+    line = {"id": "CL1", "kind": "linear", "feature": names[0], "lower": 40, "upper": 80}
+    line |= {"coefficient": 0.2, "sd": 11.0, "mean": float(age.mean())}
+    baseline = document["baseline"] | {"reference": 0.2 * float(age.mean())}
+    document["outcome"] |= {"type": "competing_risks", "positive": 1, "competing": [2]}
+    document |= {"format_version": 2, "competing": {"terms": [line], "baseline": baseline}}
+    rival = rng.exponential(50 * np.exp(0.2 * (age.mean() - age))).round()
+    code = np.where(rival < made.y["time"], 2, made.y["event"])
+    y = np.rec.fromarrays([code, np.minimum(rival, made.y["time"])], names="event,time")
+    return Case(Model(ModelDocument.model_validate(document)), made.X, y)
+
+
 def _rule(name, X, rng, size):
     conditions, met = [], True
     for feature in rng.choice(list(X), rng.integers(1, 4), replace=False).tolist():

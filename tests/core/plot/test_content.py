@@ -12,7 +12,7 @@ from brp_gable.interpretation import aggregate
 from brp_gable.plot.canvas import BLUE, VERMILION
 from brp_gable.plot.text import wrapped
 from tests.cohorts import paper_model, reference
-from tests.core.interpretation.cases import KINDS, case
+from tests.core.interpretation.cases import KINDS, case, competing_case
 
 EXPECTED = reference("paper_expected")
 PATIENT = EXPECTED["predictions"][0]
@@ -159,6 +159,54 @@ def test_calibration_and_net_benefit_at_a_horizon_and_in_a_subgroup():
         expected = [100 * at.model.estimate for at in figures.net_benefit]
         assert line(ax, "This model")[1] == pytest.approx(expected)
     assert ax.get_title("left") == f"stage: {group.group}"
+
+
+def test_the_smooth_curve_and_a_single_threshold():
+    made = case("binary")
+    validation = evaluate(made.model, made.X, made.y, thresholds=[0.3])
+    drawn = np.transpose(line(plot.calibration(validation), "Smoothed")).tolist()
+    assert drawn == [[at.predicted, at.observed.estimate] for at in validation.smooth_calibration]
+    ax = plot.net_benefit(validation)
+    assert (ax.lines[0].get_marker(), ax.get_xlim()[1] > 0.3) == ("o", True)
+
+
+def test_a_forest_plot_has_each_site_and_the_range_for_a_new_one():
+    made = case("survival")
+    validation = evaluate(made.model, made.X, made.y, site=np.arange(400) % 4 + 8)
+    ax = plot.sites(validation, "observed_over_expected", 12)
+    pooled = next(each for each in validation.across_sites if each.horizon == 12)
+    own = [site.horizons[0].metrics["observed_over_expected"] for site in validation.sites]
+    assert rows(ax) == ["A new site", "Average site", "8", "9", "10", "11"]
+    assert [tuple(bar.get_segments()[0][:, 0]) for bar in ax.collections] == [
+        (each.low, each.high) for each in (pooled.new_site, pooled.average, *own)
+    ]
+    assert plot.sites(validation).get_xlabel() == "C-index"
+    with pytest.raises(DataError, match="'r2'"):
+        plot.sites(validation, "r2")
+
+
+def test_with_competing_risks_a_patient_is_explained_on_the_risk():
+    model = competing_case().model
+    old = competing_case().patient | {"age": 80}
+    ax = plot.contributions(model, old, horizon=60)
+    moves = dict(zip(rows(ax), (bar.get_width() for bar in ax.patches), strict=True))
+    risk, average = model.predict(old, [60]).item(), model.scorer.average([60])["risks"][0]["risk"]
+    assert sum(moves.values()) == pytest.approx(100 * (risk - average))
+    assert moves["age is 80 units"] < 0 < model.terms[0].coefficient
+    ax = plot.survival_curve(model, old)
+    assert line(ax, "This patient")[1][60] == pytest.approx(risk)
+    assert line(ax, "Average patient")[1][60] == pytest.approx(average)
+    assert "incidence" in ax.get_ylabel()
+
+
+def test_with_competing_risks_a_rules_curves_rise_and_effects_are_cause_specific():
+    made = competing_case()
+    seen = interpret(made.model, made.X, made.y)
+    drawn = line(plot.subgroups(made.model, seen, "R1"), "Met")[1]
+    assert drawn == pytest.approx(1 - seen.subgroups["R1"].satisfied.curve.survival)
+    assert drawn[-1] < 0.7
+    for ax in (plot.ale(made.model, seen, "age"), plot.support_effect(made.model)):
+        assert "Cause-specific" in ax.get_ylabel()
 
 
 def test_the_cross_validation_curve_of_an_estimator():

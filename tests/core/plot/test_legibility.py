@@ -1,12 +1,13 @@
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
 from brp_gable import evaluate, interpret, plot
 from brp_gable.interpretation import aggregate
-from tests.core.interpretation.cases import AWKWARD, KINDS, case
+from tests.core.interpretation.cases import AWKWARD, KINDS, case, competing_case
 
 # No font on a bare machine has the third name's script.
 DRAWABLE = (*AWKWARD[:2], "$\u03b1_1^$ \x07\n", AWKWARD[3])
@@ -15,7 +16,9 @@ DRAWABLE = (*AWKWARD[:2], "$\u03b1_1^$ \x07\n", AWKWARD[3])
 def figures(made):
     """Each function's name, with arguments that make it draw one panel."""
     model, seen = made.model, interpret(made.model, made.X, made.y)
-    validation, survival = evaluate(model, made.X, made.y), model.document.baseline is not None
+    site = np.take(["$1 to $5", "a very long name " * 9, "C"], np.arange(len(made.y)) % 3)
+    validation = evaluate(model, made.X, made.y, site=site)
+    survival = model.document.baseline is not None
     return {
         "importance": (model,),
         "support_effect": (model,),
@@ -26,6 +29,7 @@ def figures(made):
         "contributions": (model, made.patient),
         "calibration": (validation,),
         "net_benefit": (validation,),
+        "sites": (validation,),
         "cross_validation": (aggregate(model, made.data),),
     } | ({"survival_curve": (model, made.patient)} if survival else {})
 
@@ -52,6 +56,14 @@ def test_with_no_term_or_with_60(kind, terms):
         ax = getattr(plot, name)(*arguments)
         if terms == 60 and name in ("importance", "activation", "overlap", "subgroups"):
             assert len(ax.get_yticks()) >= 59
+        check(name, ax)
+
+
+@pytest.mark.parametrize("terms", [0, 3])
+def test_with_competing_risks(terms):
+    for name, arguments in figures(competing_case(terms, DRAWABLE)).items():
+        ax = getattr(plot, name)(*arguments)
+        assert not any("same prediction" in text.get_text() for text in ax.texts), name
         check(name, ax)
 
 

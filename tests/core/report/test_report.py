@@ -10,9 +10,9 @@ from brp_gable.report import render_report
 from brp_gable.report.contents import Contents
 from brp_gable.report.metrics import written
 from brp_gable_schemas.base import Estimate, Notice
-from brp_gable_schemas.document import Baseline
+from brp_gable_schemas.document import Baseline, HeadlineValidation, Training
 from tests.cohorts import paper_model, reference
-from tests.core.interpretation.cases import AWKWARD, KINDS, case
+from tests.core.interpretation.cases import AWKWARD, KINDS, case, competing_case
 from tests.core.report.reading import Report, unpacked
 
 
@@ -53,6 +53,41 @@ def test_it_says_what_is_unknown_of_an_imported_model_and_claims_nothing(paper):
     assert "without a description of its patients" in paper.sections["patients"]
     assert "claims no compliance" in paper.sections["footer"]
     assert "not a cleared medical device" in paper.sections["footer"]
+
+
+def test_a_survival_model_assumes_no_competing_event(paper):
+    assert "assumes no competing event" in paper.sections["assumptions"]
+
+
+def test_a_competing_risks_report_has_both_models_and_each_site():
+    made = competing_case(2)
+    report = report_of(made, site=np.take(["<b>A", "B", "C"], np.arange(400) % 3))
+    text = report.sections
+    event, rival = text["terms"].split("The competing events")
+    assert "L1 age: each rise of 10 units" in event
+    assert "CL1 age" in rival
+    assert f"cause-specific hazard \u00d7 {math.exp(2):.2f}" in rival
+    assert repr(made.model.document.competing.baseline.reference) in text["specification"]
+    assert "no competing event" not in text["assumptions"]
+    assert "age, for the competing events" in text["assumptions"]
+    assert re.search(r"<b>A 134 .* A new site [\d.]+ to [\d.]+", text["validation"])
+    assert "<b>A" in report.figures["C-index at each site"]
+    assert any(name.startswith("Aalen-Johansen") for name in report.figures)
+    assert "Kaplan" not in " ".join([*text.values(), *report.figures])
+
+
+def test_an_external_reports_header_has_its_own_figures():
+    made = case("binary", 1)
+    developed = HeadlineValidation(method="hold_out", metrics={"auc": Estimate(estimate=0.99)})
+    made.model = changed(made.model, validation=developed, training=Training(rows=7777))
+    report = report_of(made, groups=np.arange(400) // 2, thresholds=[0.425])
+    auc = evaluate(made.model, made.X, made.y).metrics["auc"].estimate
+    header = report.sections["header"]
+    assert "400 rows of 200 patients" in header
+    assert f"AUC, on these patients {auc:.2f}" in header
+    assert not re.search("0.99|7,777", header)
+    assert "42.5%" in report.sections["validation"]
+    assert "may have several rows" in report.sections["assumptions"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
