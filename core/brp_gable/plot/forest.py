@@ -87,7 +87,7 @@ def sites(
     # The range from three sites can be so wide that it would squeeze them into a line.
     ends = np.array([[each.low, each.high] for each in given.values()], dtype=np.float64)
     lowest, highest = ax.get_xlim()
-    reach = float(np.ptp(np.append(ends, right or ends[0])))
+    reach = float(np.ptp(np.append(ends, ends[0] if right is None else right))) or 1.0
     ax.set_xlim(max(lowest, ends.min() - 2 * reach), min(highest, ends.max() + 2 * reach))
     ax.xaxis.grid(color=RULE, linewidth=0.6)
     when = "" if horizon is None else f" by {shortened(duration(validation.outcome, horizon), 24)}"

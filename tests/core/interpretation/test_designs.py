@@ -33,7 +33,9 @@ def test_a_weight_is_as_many_copies_of_one_patient(kind):
     assert outcomes(weighted) == pytest.approx(outcomes(grouped))
     np.testing.assert_allclose(weighted.overlap.jaccard, grouped.overlap.jaccard)
     assert weighted.ale["stage"].effect == pytest.approx(grouped.ale["stage"].effect)
-    assert weighted.ale["age"].effect[0] == pytest.approx(grouped.ale["age"].effect[0], abs=0.03)
+    age = weighted.ale["age"]
+    upper_edges = np.minimum(np.searchsorted(age.x, repeated["age"], "right"), len(age.x) - 1)
+    assert np.take(age.effect, upper_edges).mean() == pytest.approx(0)
     with pytest.raises(DataError, match="give y too"):
         interpret(made.model, made.X, sample_weight=copies)
 

@@ -27,7 +27,7 @@ def test_a_fit_stores_its_validation_and_predictions_carry_the_warning(server):
         result = server.client.get(f"/models/{alias}/validation").json()
         assert (result["method"], result["folds"], result["rows"]) == ("cross_validation", 5, 1384)
         assert [figures["horizon"] for figures in result["horizons"]] == [60, 120]
-        assert result["comparison"]["name"] == "Cox model"
+        assert result["comparison"]["name"] == "Cox model with splines"
         document = server.client.get(f"/models/{alias}/document").json()
         assert document["validation"]["metrics"] == result["metrics"]
         rules = [term["text"] for term in document["terms"] if term["kind"] == "rule"]
@@ -49,6 +49,41 @@ def test_the_route_gives_what_the_library_and_r_give(server, paper):
     y = Surv.from_dataframe("death", "futime", MGUS)
     same = evaluate(paper_model(), MGUS, y, horizons=[60, 120], subgroups=["sex", "age"])
     assert result == same.model_dump(mode="json")
+
+
+def test_the_route_takes_a_studys_design_as_the_library_does(server, paper):
+    rows = MGUS.index
+    table = MGUS.assign(person=rows // 2, centre=rows % 3, share=1 + rows % 5)
+    columns = {"groups": "person", "site": "centre", "weights": "share"}
+    result = post(
+        server.client, paper, table, horizons="60", thresholds="0.2,0.35", **columns
+    ).json()
+    design = {"groups": table.person, "site": table.centre, "sample_weight": table.share}
+    y = Surv.from_dataframe("death", "futime", MGUS)
+    same = evaluate(paper_model(), MGUS, y, horizons=[60], thresholds=[0.2, 0.35], **design)
+    assert (result["patients"], result["weighted"]) == (669, True)
+    assert [site["site"] for site in result["sites"]] == ["0", "1", "2"]
+    assert result["metrics"]["concordance"] == pytest.approx(dict(same.metrics["concordance"]))
+    assert [at["threshold"] for at in result["horizons"][0]["net_benefit"]] == [0.2, 0.35]
+
+
+def test_a_fit_by_site_with_competing_risks_has_its_page_and_its_forest_plot(server):
+    table = pd.read_csv(DATA / "mgus2.csv")
+    table = table[["age", "mspike", "ptime"]].assign(
+        state=table.pstat.where(table.pstat == 1, 2 * table.death), centre=table.id % 3
+    )
+    options = {"time": "ptime", "event": "state", "positive": 1, "competing": 2, "site": "centre"}
+    options |= {"method": "gable", "horizons": 120, "thresholds": 0.05, "wait": True}
+    files = {"file": ("table.csv", table.to_csv(index=False))}
+    model = server.client.post("/fit", files=files, data=options).json()["id"]
+    result = server.client.get(f"/models/{model}/validation").json()
+    [figures] = result["horizons"]
+    assert figures["metrics"]["observed_over_expected"]["estimate"] == pytest.approx(1, abs=0.1)
+    assert (len(result["sites"]), len(figures["net_benefit"])) == (3, 1)
+    page = server.client.get(f"/ui/models/{model}").text
+    assert all(words in page for words in ("A new site", "The competing events", "What it assumes"))
+    assert "Average site" in server.client.get(f"/models/{model}/figures/sites-1").text
+    assert post(server.client, model, table).json()["events"] == 115
 
 
 def test_another_hospital_may_name_and_code_the_outcome_otherwise(server, paper):
@@ -87,6 +122,8 @@ def test_a_model_without_terms_is_no_better_than_chance(server):
         (MGUS, {"subgroups": "ward"}, "ward"),
         (MGUS, {"horizons": "9999"}, "follow-up"),
         (MGUS, {"folds": "5"}, "folds"),
+        (MGUS, {"prevalence": "0.1"}, "binary"),
+        (MGUS.assign(centre=MGUS.death), {"site": "centre"}, "no events"),
     ],
 )
 def test_a_refusal_names_its_cause_and_no_value(server, paper, table, options, named):
