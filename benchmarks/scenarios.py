@@ -38,11 +38,11 @@ def true_eta(scenario, x):
     return {1: rules, 2: linear, 3: (linear + rules) / 2}[scenario]
 
 
-def simulate(scenario, kind, rows, seed, predictors=20):
+def simulate(scenario, kind, rows, seed, predictors=20, strength=1):
     """A matrix of independent standard normal predictors, and its outcome."""
     rng = np.random.default_rng([scenario, list(ESTIMATORS).index(kind), rows, seed])
     x = rng.standard_normal((predictors, rows)).T
-    eta = true_eta(scenario, x)
+    eta = strength * true_eta(scenario, x)
     if kind == "binary":
         return x, (rng.logistic(size=rows) < eta).astype(int)
     if kind == "continuous":

@@ -11,6 +11,7 @@ from brp_gable.export import exporter
 from brp_gable.frames import columns_of
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, accepted
+from brp_gable.scoring.points import points_table
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.text import summary
 from brp_gable_schemas.base import Notice, describe_errors
@@ -102,6 +103,23 @@ class Model(Summarised):
     def trust_warnings(self) -> list[Notice]:
         """The warnings that bear on trusting a prediction."""
         return self.scorer.trust_warnings
+
+    def points_table(self, horizons: Horizons = None) -> list[dict[str, Any]]:
+        """Give a points score's prediction for each total.
+
+        Parameters
+        ----------
+        horizons : list of float, optional
+            For a survival model, the times of the risks. By default the model's own.
+
+        Returns
+        -------
+        list of dict
+            Each `total` with its `risk` or `value`. For survival, `risk` is the first of `risks`.
+        """
+        if (table := points_table(self.scorer, self.scorer.link.horizons(horizons))) is None:
+            raise DataError("invalid_model", 'This model has no points. Fit with method="points".')
+        return table
 
     def importance(self) -> dict[str, list[dict[str, Any]]]:
         """Rank the terms and the features.

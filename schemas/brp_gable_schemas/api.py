@@ -60,6 +60,21 @@ class ModelPage(Schema):
     offset: int
 
 
+class Risk(Schema):
+    horizon: float
+    risk: float = Field(description="With competing risks, the cumulative incidence.")
+    competing_risk: float | None = optional(description="That of the competing events.")
+    low: float | None = optional(description="With `stability_refits`: the range across refits.")
+    high: float | None = optional()
+
+
+class Total(Schema):
+    total: int
+    risk: float | None = optional(description="For survival, at the model's first horizon.")
+    risks: list[Risk] | None = optional(description="At each of the model's horizons.")
+    value: float | None = optional(description="For a continuous outcome.")
+
+
 class Rules(Schema):
     model_id: str
     intercept: float
@@ -70,6 +85,7 @@ class Rules(Schema):
     competing_terms: list[dict[str, JsonValue]] | None = optional(
         description="The same for the model of the competing events."
     )
+    points_table: list[Total] | None = optional(description="For a points score.")
 
 
 class TermImportance(Schema):
@@ -123,16 +139,11 @@ class PredictRequest(Schema):
         return self
 
 
-class Risk(Schema):
-    horizon: float
-    risk: float = Field(description="With competing risks, the cumulative incidence.")
-    competing_risk: float | None = optional(description="That of the competing events.")
-
-
 class ActivatedRule(Schema):
     id: str
     text: str
     coefficient: float
+    points: int | None = optional()
 
 
 class Reason(Schema):
@@ -154,6 +165,9 @@ class Prediction(Schema):
     linear_predictor: float
     probability: float | None = optional(description="For a binary outcome.")
     value: float | None = optional(description="For a continuous outcome.")
+    low: float | None = optional(description="With `stability_refits`: the range across refits.")
+    high: float | None = optional()
+    points: int | None = optional(description="The total, under a points score.")
     relative_hazard: float | None = optional(description="Against the average training patient.")
     risks: list[Risk] | None = optional(description="For a survival outcome.")
     activated_rules: list[ActivatedRule]

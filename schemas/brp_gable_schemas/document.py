@@ -153,6 +153,7 @@ class RuleTerm(Schema):
     coefficient: Number
     support: Number = Field(ge=0, le=1)
     found_in: int | None = optional(ge=0, description="Bootstrap samples that found the rule.")
+    points: int | None = optional(ge=-100, le=100, description="In a score: the item's points.")
 
     @model_validator(mode="after")
     def _text_agrees_with_conditions(self) -> Self:
@@ -208,6 +209,24 @@ class CompetingModel(Schema):
     baseline: Baseline
 
 
+class Stability(Schema):
+    """How far a patient's linear predictor moves when the model is built again.
+
+    The variance is z'Sz + `residual_variance`. S is `covariance`, and z is 1 followed by each
+    term's contribution less the average patient's.
+    """
+
+    refits: int = Field(ge=1)
+    simulated_coverage: Number = Field(
+        ge=0, le=1, description="The share of true values that such ranges held in simulations."
+    )
+    covariance: list[list[Annotated[Number, Field(gt=-1e100, lt=1e100)]]]
+    residual_variance: Number = Field(ge=0, lt=1e250)
+    baseline_variance: list[tuple[PlainNumber, Annotated[Number, Field(ge=0, le=1e6)]]] | None = (
+        optional(description="From each time on, what the baseline hazard adds to that variance.")
+    )
+
+
 class HeadlineValidation(Schema):
     method: Literal["cross_validation", "hold_out"]
     folds: int | None = optional(ge=1)
@@ -239,11 +258,18 @@ class ModelDocument(Schema):
     metadata: dict[str, JsonValue] | None = optional(description="Yours: kept as it is.")
     baseline: Baseline | None = optional()
     competing: CompetingModel | None = optional()
+    stability: Stability | None = optional()
 
     @property
     def all_terms(self) -> list[Term]:
         """The event's terms, and those of any competing events."""
         return self.terms + self.competing.terms if self.competing else self.terms
+
+    @property
+    def point_worth(self) -> float | None:
+        """In a score, what one point adds to the linear predictor."""
+        items = (term for term in self.terms if isinstance(term, RuleTerm))
+        return next((item.coefficient / item.points for item in items if item.points), None)
 
     @property
     def rival(self) -> "ModelDocument | None":
@@ -286,8 +312,32 @@ class ModelDocument(Schema):
         return self
 
     @model_validator(mode="after")
+    def _points_agree_with_the_coefficients(self) -> Self:
+        points = [getattr(term, "points", None) for term in self.all_terms]
+        if all(each is None for each in points):
+            return self
+        if not all(points) or self.competing:
+            raise ValueError("in a score every term is a rule with points, and no event competes")
+        worth = self.point_worth or 0
+        shares = (term.coefficient / (n or 1) for term, n in zip(self.terms, points, strict=True))
+        if worth <= 0 or not all(math.isclose(share, worth, rel_tol=1e-9) for share in shares):
+            raise ValueError("each coefficient must be its points times one positive number")
+        return self
+
+    @model_validator(mode="after")
+    def _stability_fits_the_terms(self) -> Self:
+        if self.stability is None:
+            return self
+        rows, size = self.stability.covariance, len(self.terms) + 1
+        if {len(rows), *map(len, rows)} != {size} or self.competing:
+            raise ValueError("stability needs a row and a column for the level and for each term")
+        if any(b[0] <= a[0] for a, b in pairwise(self.stability.baseline_variance or ())):
+            raise ValueError("the times of baseline_variance must rise")
+        return self
+
+    @model_validator(mode="after")
     def _version_covers_the_content(self) -> Self:
-        needed = 2 if self.competing else least_version(self.features, self.terms)
+        needed = 2 if self.competing or self.stability else least_version(self.features, self.terms)
         if self.format_version < needed:
             raise ValueError(f"what this model uses needs format_version {needed}")
         return self
@@ -309,7 +359,9 @@ class ModelDocument(Schema):
 def least_version(features: list[Feature], terms: list[Term]) -> Literal[1, 2]:
     """So that an older release refuses exactly the documents that it would misread."""
     operators = {test.op for term in terms if term.kind == "rule" for test in term.conditions}
-    return 2 if "in" in operators or any(feature.missing_share for feature in features) else 1
+    is_score = any(term.kind == "rule" and term.points for term in terms)
+    learnt_gaps = any(feature.missing_share for feature in features)
+    return 2 if "in" in operators or is_score or learnt_gaps else 1
 
 
 def _check_condition(term_id: str, condition: Condition, feature: Feature) -> None:

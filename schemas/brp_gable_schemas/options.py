@@ -10,7 +10,7 @@ from brp_gable_schemas.table_options import OutcomeType, ReadingOptions, TableOp
 
 __all__ = ["FitOptions", "Options", "OutcomeType", "ReadingOptions", "TableOptions"]
 
-Method = Literal["brp_gable", "gable", "compact"]
+Method = Literal["brp_gable", "gable", "compact", "points"]
 Missing = Literal["indicator", "impute", "drop", "error"]
 Penalty = Literal["1se", "min"] | Annotated[float, Field(ge=0)]
 
@@ -21,7 +21,7 @@ class Options(Schema):
     method: Method = Field(
         default="brp_gable",
         description="brp_gable is the paper's method, gable a single search, "
-        "and compact a short, calibrated model.",
+        "compact a short, calibrated model, and points a score to add up by hand.",
     )
     n_bootstraps: int = Field(default=50, ge=0, description="Bootstrap samples searched for rules.")
     max_rules: int = Field(default=10, ge=1, description="Most rules from one search.")
@@ -50,16 +50,20 @@ class Options(Schema):
         default=None,
         ge=1,
         le=100,
-        description="For compact: the most terms. By default it chooses.",
+        description="For compact and points: the most terms. By default it chooses.",
     )
     monotone: dict[str, Literal["increasing", "decreasing"]] | None = Field(
-        default=None, description="For compact: predictors with which a prediction moves one way."
+        default=None,
+        description="For compact and points: predictors with which a prediction moves one way.",
     )
     required: list[str] | None = Field(
-        default=None, description="For compact: predictors that must be in the model."
+        default=None, description="For compact and points: predictors that must be in the model."
     )
     prevalence: float | None = Field(
         default=None, gt=0, lt=1, description="For a case-control sample: the event's true share."
+    )
+    stability_refits: int = Field(
+        default=0, ge=0, le=1000, description="Bootstrap refits from which a risk gets its range."
     )
     random_state: int | None = Field(
         default=0, ge=0, lt=2**63, description="The same seed gives the same model."
@@ -68,8 +72,8 @@ class Options(Schema):
     @model_validator(mode="after")
     def _method_can_honour_them(self) -> Self:
         for name in ("max_terms", "monotone", "required"):
-            if getattr(self, name) and self.method != "compact":
-                raise ValueError(f"`{name}` needs method=compact")
+            if getattr(self, name) and self.method not in ("compact", "points"):
+                raise ValueError(f"`{name}` needs method=compact or points")
         if self.max_terms and len(set(self.required or ())) > self.max_terms:
             raise ValueError("`max_terms` must leave a term for each of `required`")
         return self

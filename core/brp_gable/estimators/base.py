@@ -29,8 +29,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
 
     Parameters
     ----------
-    method : {"brp_gable", "gable", "compact"}, default="brp_gable"
-        The paper's method, a single search with stepwise selection, or a short, calibrated model.
+    method : {"brp_gable", "gable", "compact", "points"}, default="brp_gable"
+        The paper's method, a single search with stepwise selection, a short, calibrated model, or
+        a score of whole points.
     n_bootstraps : int, default=50
         Bootstrap samples searched for rules.
     max_rules : int, default=10
@@ -54,13 +55,15 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     missing : {"indicator", "impute", "drop", "error"}, default="indicator"
         Learn what a gap means, fill it, drop its row, or refuse it.
     max_terms : int, default=None
-        For `compact`: the most terms, used as far as they help. By default the method chooses.
+        For `compact` and `points`: the most terms, used as far as they help.
     monotone : dict, default=None
-        For `compact`: by predictor, whether the prediction is "increasing" or "decreasing" in it.
+        For those two: by predictor, whether the prediction is "increasing" or "decreasing" in it.
     required : list of str, default=None
-        For `compact`: predictors that must be in the model.
+        For those two: predictors that must be in the model.
     prevalence : float, default=None
         For a case-control sample: the event's true share, to which the risks are scaled.
+    stability_refits : int, default=0
+        Bootstrap refits of the whole procedure, from which each prediction gets `low` and `high`.
     ordered : dict, default=None
         By predictor, its levels from low to high. An ordered pandas categorical needs no entry.
     categorical : list of names or positions, default=None
@@ -104,6 +107,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         monotone: Any = None,
         required: Any = None,
         prevalence: float | None = None,
+        stability_refits: int = _DEFAULT.stability_refits,
         ordered: Any = None,
         categorical: Any = None,
         random_state: Any = None,
@@ -125,6 +129,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         self.monotone = monotone
         self.required = required
         self.prevalence = prevalence
+        self.stability_refits = stability_refits
         self.ordered = ordered
         self.categorical = categorical
         self.random_state = random_state

@@ -47,6 +47,8 @@ def assemble_model(
     for column, coefficient in chosen.coefficients.items():
         if coefficient:
             term, values = _term(data, column, float(coefficient), found_in)
+            if not isinstance(column, Linear) and column in chosen.points:
+                term = term.model_copy(update={"points": chosen.points[column]})
             eta += coefficient * values
             terms.append(term)
             used.update(term.features)

@@ -1,7 +1,7 @@
 """What each method of fitting is given, and what it gives back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,3 +34,4 @@ class Selection:
     penalty: float | None = None
     cv_results: dict[str, Floats] | None = None
     notices: Sequence[Notice] = ()
+    points: Mapping[Rule, int] = field(default_factory=dict)

@@ -16,11 +16,14 @@ from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.methods.brp_gable import fit_brp_gable
 from brp_gable.fitting.methods.compact import fit_compact
 from brp_gable.fitting.methods.gable import fit_gable
+from brp_gable.fitting.methods.points import fit_points
 from brp_gable.fitting.rules import described, given_rules
+from brp_gable.fitting.stability import with_stability
 from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import TrainingData, prepare
 from brp_gable.model import Model
 from brp_gable.outcomes import Continuous
+from brp_gable.outcomes.competing import check_competing
 from brp_gable.progress import SILENT, Progress
 from brp_gable_schemas.document import ContinuousOutcome
 from brp_gable_schemas.options import Method, Options
@@ -29,6 +32,7 @@ METHODS: dict[Method, Callable[[FitContext], Selection]] = {
     "brp_gable": fit_brp_gable,
     "gable": fit_gable,
     "compact": fit_compact,
+    "points": fit_points,
 }
 
 
@@ -49,12 +53,21 @@ def fit_model(
 ) -> Fit:
     if options.random_state is None:  # Drawn here, so that the document can record it.
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
-    if dataset.outcome.rival and options.monotone:
-        raise DataError(
-            "invalid_options",
-            "`monotone` cannot hold with `competing`: a predictor that raises the event's hazard "
-            "can still lower its risk, through the competing events.",
-        )
+    if dataset.outcome.rival:
+        check_competing(options)
+    if not (refits := options.stability_refits):
+        return _fit_once(dataset, options, progress, n_jobs)
+
+    def refit(sample: Dataset, options: Options, progress: Progress) -> Model:
+        return _fit_once(sample, options, progress, n_jobs).model
+
+    fit = _fit_once(dataset, options, progress.part(0, share := 1 / (1 + refits)), n_jobs)
+    return replace(
+        fit, model=with_stability(fit.model, fit.data, options, refit, progress.part(share, 1))
+    )
+
+
+def _fit_once(dataset: Dataset, options: Options, progress: Progress, n_jobs: int | None) -> Fit:
     progress("preparing the data", 0)
     with ThreadPool(n_jobs) as threads:
         data = prepare(dataset, options.missing, threads, options.prevalence)

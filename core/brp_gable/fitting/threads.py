@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import count
 from typing import Self, TypeVar
 
 from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
 
 from brp_gable.errors import DataError
 
@@ -68,3 +70,11 @@ def batches(items: int, cost_of_one: int, worth_a_turn: int = 50_000) -> list[sl
     """Slices of `range(items)`, each with enough work to repay handing it to a thread."""
     size = max(1, worth_a_turn // max(1, cost_of_one))
     return [slice(start, min(start + size, items)) for start in range(0, items, size)]
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS's own threads would fight ours, and make the sums depend on the number of cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]

@@ -12,6 +12,7 @@ from brp_gable.outcomes.incidence import Incidence, Steps
 from brp_gable.outcomes.link import exp_or_none
 from brp_gable.outcomes.survival import CoxLink, Survival
 from brp_gable_schemas.document import Baseline, CompetingRisksOutcome, ModelDocument
+from brp_gable_schemas.options import Options
 from brp_gable_schemas.rules import value_text
 
 
@@ -133,3 +134,18 @@ class CompetingRisks(Survival):
     @property
     def strata(self) -> Floats:
         return 2 * self.y + self.competing
+
+
+def check_competing(options: Options) -> None:
+    """Refuse the options that two hazards cannot honour."""
+    faults = {
+        "`monotone` cannot hold with `competing`: a predictor that raises the event's hazard can "
+        "still lower its risk.": options.monotone,
+        "`method` cannot be points with `competing`: the risk depends on two hazards, and one "
+        "total cannot tell both. Use compact.": options.method == "points",
+        "`stability_refits` cannot be used with `competing`: the range is that of one hazard, and "
+        "the risk depends on two.": options.stability_refits,
+    }
+    for message, holds in faults.items():
+        if holds:
+            raise DataError("invalid_options", message)

@@ -14,6 +14,7 @@ from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
+from brp_gable.scoring.ranges import Ranges
 from brp_gable.scoring.reasons import Reasons
 from brp_gable.scoring.values import Unreadable, is_bound
 from brp_gable_schemas.base import Notice
@@ -38,6 +39,8 @@ class Scorer:
         self.inputs = {
             feature.name: Input(feature) for feature in document.features if feature.name in used
         }
+        self.ranges = document.stability and Ranges(document, document.stability, self.link)
+        self.is_score = document.point_worth is not None
         self.rules = [term for term in document.terms if isinstance(term, RuleTerm)]
         self._tests = {
             rule.id: [
@@ -55,6 +58,19 @@ class Scorer:
     @cached_property
     def reasons(self) -> Reasons:
         return Reasons(self.document, self.link)
+
+    @property
+    def range_note(self) -> str | None:
+        """What `low` and `high` are, wherever they are shown."""
+        if (stability := self.document.stability) is None:
+            return None
+        truth = "risk" if self.link.is_risk else "expected value"
+        return (
+            f"The range shows how far the prediction moves across {stability.refits} refits of the "
+            f"model on resampled patients. In simulations, such ranges held the true {truth} for "
+            f"{stability.simulated_coverage:.0%} of patients. It does not allow for another "
+            "hospital, or for what the table did not record."
+        )
 
     @property
     def trust_warnings(self) -> list[Notice]:
@@ -159,6 +175,8 @@ class Scorer:
             answers, self.link.answers(scores, times), slopes, read, strict=True
         ):
             answer |= predicted
+            if self.ranges:
+                self.ranges.add_to(answer)
             shares = answer["contributions"]
             if self.rival:
                 shares = shares | answer["competing"]["contributions"]
@@ -203,7 +221,7 @@ class Scorer:
     def _sums(self, values: dict[str, float]) -> dict[str, Any]:
         eta = self.document.intercept
         contributions = {"intercept": eta}
-        activated = []
+        activated: list[dict[str, Any]] = []
         for term in self.document.terms:
             if term.kind == "linear":
                 value = values[term.feature]
@@ -212,6 +230,8 @@ class Scorer:
             elif self._meets(term, values):
                 share = term.coefficient
                 activated.append({"id": term.id, "text": term.text, "coefficient": share})
+                if term.points:
+                    activated[-1]["points"] = term.points
             else:
                 continue
             contributions[term.id] = share
@@ -221,6 +241,8 @@ class Scorer:
             "activated_rules": activated,
             "contributions": contributions,
         }
+        if self.is_score:
+            sums["points"] = sum(item["points"] for item in activated)
         return sums | {"competing": self.rival._sums(values)} if self.rival else sums
 
     def _reach(self, name: str, values: dict[str, float], times: list[float]) -> list[float]:

@@ -10,6 +10,7 @@ import numpy as np
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
 from brp_gable.outcomes import Binary, CompetingRisks, Continuous, Outcome, PerOutcome, Survival
+from brp_gable.outcomes.competing import check_competing
 from brp_gable.tables import events
 from brp_gable.tables.amounts import read_amounts, refuse_empty
 from brp_gable.tables.cells import Cells, Levels
@@ -27,6 +28,7 @@ from brp_gable_schemas.document import (
     ContinuousOutcome,
     SurvivalOutcome,
 )
+from brp_gable_schemas.options import Options
 from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
@@ -73,8 +75,6 @@ def check_outcome_options(options: TableOptions) -> None:
         and options.outcome_type not in (None, "competing_risks"),
         "With `time` and `event`, `outcome_type` can only be survival.": survival
         and options.outcome_type not in (None, "survival", "competing_risks"),
-        "`monotone` cannot hold with `competing`: a predictor that raises the event's hazard can "
-        "still lower its risk.": options.competing and getattr(options, "monotone", None),
         "Give `weights` or `prevalence`, not both.": prevalence and options.weights is not None,
         "A continuous outcome has no `positive`.": options.outcome_type == "continuous"
         and options.positive is not None,
@@ -86,6 +86,8 @@ def check_outcome_options(options: TableOptions) -> None:
     for message, holds in faults.items():
         if holds:
             raise DataError("invalid_options", message)
+    if options.competing and isinstance(options, Options):
+        check_competing(options)
 
 
 def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from brp_gable.arrays import Flags
+from brp_gable.arrays import Flags, Floats
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import Finding, Inputs
-from brp_gable.scoring.scorer import NO_HORIZONS
+from brp_gable.scoring.scorer import NO_HORIZONS, Scorer
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.for_model import read_features
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
@@ -20,6 +20,7 @@ from brp_gable.tables.reasons import leading_reasons
 from brp_gable.tables.table import Table, name_key
 from brp_gable.text.values import level_text
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import PredictFileOptions, TableLimits
 
 _FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
@@ -68,9 +69,29 @@ def predict_file(
         "warnings": _notes(((d.notice.message, d.rows & good) for d in doubts), len(eta), " "),
         "error": _notes(((f.notice.message, f.rows) for f in inputs.faults), len(eta), " "),
         "reasons": as_text(leading_reasons(scorer, inputs, scores, horizons)),
+        **_total_and_range(scorer, inputs, eta, horizons),
     }
     notices = [*model.trust_warnings, *table.notices]
     return PredictedFile(_write(table, added), inputs, int((~good).sum()), notices)
+
+
+def _total_and_range(
+    scorer: Scorer, inputs: Inputs, eta: Floats, horizons: list[float]
+) -> dict[str, pl.Series]:
+    document, added = scorer.document, {}
+    if worth := document.point_worth:
+        total = np.rint((eta - document.intercept) / worth)
+        added["points"] = pl.Series(total, nan_to_null=True).cast(pl.Int64)
+    if scorer.ranges:
+        shares = {term.id: scorer.contribution(term, inputs.values) for term in document.terms}
+        variance = scorer.ranges.variance(shares, np.ones(len(eta)))
+        for time in horizons if scorer.link.has_horizons else [None]:
+            for end, bound in zip(
+                ("low", "high"), scorer.ranges.bounds(eta, variance, time), strict=True
+            ):
+                name = end if time is None else f"{end}_{value_text(time)}"
+                added[name] = pl.Series(bound, nan_to_null=True)
+    return added
 
 
 def _filling(model: Model, name: str) -> str:

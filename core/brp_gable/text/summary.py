@@ -68,5 +68,10 @@ def term_summary(document: ModelDocument) -> Summary:
         ]
         for own, term in zip(document.all_terms, described, strict=True)
     ]
+    if document.point_worth:
+        for row, points in zip(
+            rows, ["points", *(term["points"] for term in described)], strict=True
+        ):
+            row.insert(2, str(points))
     notes += [] if described else ["No terms: every patient gets the same prediction."]
     return Summary(title, rows, notes, text_columns=2)

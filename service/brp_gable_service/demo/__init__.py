@@ -22,6 +22,7 @@ LABELS = {
     "creat": "Creatinine",
     "mspike": "Monoclonal protein",
 }
+MAPPED = ["age", "sex", "hgb", "creat"]  # What the demo's mapping finds in a record.
 PROGRESSION = {
     "time": "ptime",
     "event": "outcome",
@@ -47,7 +48,8 @@ def _options(name: str, method: Method, features: list[str]) -> FitOptions:
 
 FITS = {
     "mgus2": _options("Mortality in MGUS", "brp_gable", list(LABELS)),
-    ALIAS: _options("Mortality in MGUS, compact", "compact", ["age", "sex", "hgb", "creat"]),
+    ALIAS: _options("Mortality in MGUS, compact", "compact", MAPPED),
+    "mgus2-points": _options("Mortality in MGUS, in points", "points", MAPPED),
     "mgus2-progression": _options(
         "Progression of MGUS, with death competing", "compact", ["age", "sex", "hgb", "mspike"]
     ).model_copy(update=PROGRESSION),
@@ -77,7 +79,7 @@ def queue_fits(intake: Intake) -> None:
             take_turns(connection, "aliases")
             if aliases.target(connection, alias) == previous:
                 aliases.point(connection, alias, model_id)
-                if alias == ALIAS:
+                if options.features == MAPPED:
                     map_demo(connection, model_id)
 
 

@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable import DataError, Model
+from brp_gable.scoring.points import points_table
 from brp_gable.text.summary import described_terms
 from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
 from brp_gable_schemas.base import describe_errors
@@ -65,13 +66,16 @@ def get_model(id: ModelId, engine: Engine) -> ModelResource:
 
 
 @router.get("/{id}/rules")
-async def get_rules(served: ReadyModel) -> Rules:
-    document = served.model.document
-    return Rules(
-        model_id=served.id,
-        intercept=document.intercept,
-        terms=described_terms(document),
-        competing_terms=document.rival and described_terms(document.rival),
+def get_rules(served: ReadyModel) -> Rules:
+    document, scorer = served.model.document, served.model.scorer
+    return Rules.model_validate(
+        {
+            "model_id": served.id,
+            "intercept": document.intercept,
+            "terms": described_terms(document),
+            "competing_terms": document.rival and described_terms(document.rival),
+            "points_table": points_table(scorer, scorer.link.horizons(None)),
+        }
     )
 
 

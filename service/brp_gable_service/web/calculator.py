@@ -21,6 +21,7 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
         "timeUnit": words.time_unit,
         "average": average_patient(document).name,
         "competes": document.competing is not None,
+        "rangeNote": contents.model.scorer.range_note,
         "horizons": document.horizons or [],
         "longest": end,
         "curveTimes": [] if end is None else round_times(end, CURVE_POINTS).tolist(),
@@ -38,6 +39,7 @@ def calculator_data(model_id: str, contents: Contents) -> dict[str, Any]:
                 "id": term.id,
                 "kind": term.kind,
                 "clauses": words.clauses(term),
+                "points": getattr(term, "points", None),
                 "raises": term.coefficient > 0,
             }
             for term in contents.terms

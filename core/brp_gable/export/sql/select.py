@@ -51,6 +51,10 @@ def write_select(scorer: Scorer, options: SqlOptions) -> str:
         raise DataError("invalid_horizon", "The model has no default horizons: give some.")
     scores = [scored.c[eta.name] for eta in etas]
     predictions = write(dialect, link, scores if scorer.rival else scores[0], horizons)
+    if worth := scorer.document.point_worth:
+        above = (scores[0] - dialect.number(scorer.document.intercept)).self_group()
+        total = above.op("/", precedence=8)(dialect.number(worth))
+        predictions["points"] = sa.cast(sa.func.floor(total + dialect.number(0.5)), sa.Integer())
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),

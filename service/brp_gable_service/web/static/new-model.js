@@ -10,7 +10,7 @@ const READING = ["sheet", "decimal", "na_values", "encoding", "where"];
 const OUTCOME_COLUMNS = ["target", "time", "second_time", "start", "end", "event"];
 const DESIGN = ["groups", "site", "weights"];
 const OUTCOME = ["positive", "competing", "date_order", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
-const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds"];
+const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds", "stability_refits"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
 const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const WAIT_SECONDS = 2;
@@ -18,7 +18,7 @@ const SETTLE_MILLISECONDS = 250;
 let columns, reading, timer, inspection, accepted;
 
 const kind = () => form.elements.kind.value;
-const isCompact = () => form.elements.method.value === "compact";
+const takesConstraints = () => ["compact", "points"].includes(form.elements.method.value);
 const followUpFields = () => byId("follow_up").value.split(" ");
 const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : ["target"]);
 const valuesOf = (ids) => Object.fromEntries(ids.map((id) => [id, byId(id).value]));
@@ -38,9 +38,9 @@ function tableOptions() {
 }
 
 function fitOptions() {
-  const options = { ...tableOptions(), ...valuesOf(["name"]), method: form.elements.method.value };
+  const options = { ...tableOptions(), ...valuesOf(["name", "stability_refits"]), method: form.elements.method.value };
   if (byId("missing").value !== "indicator") options.missing = byId("missing").value;
-  if (isCompact()) Object.assign(options, valuesOf(["max_terms"]), columns.constraints());
+  if (takesConstraints()) Object.assign(options, valuesOf(["max_terms"]), columns.constraints());
   if (kind() !== "continuous") options.thresholds = byId("thresholds").value;
   const label = byId("outcome_label").value.trim();
   if (label) options.labels = { ...options.labels, [options.event ?? options.target]: label };
@@ -96,8 +96,8 @@ function showChoices() {
   for (const part of form.querySelectorAll("[data-follow-up]")) {
     part.hidden ||= !followUpFields().includes(part.dataset.followUp);
   }
-  byId("budget").hidden = !isCompact();
-  if (inspection) columns.show(inspection, roles(), { compact: isCompact(), directed: !competing().length });
+  byId("budget").hidden = !takesConstraints();
+  if (inspection) columns.show(inspection, roles(), { compact: takesConstraints(), directed: !competing().length });
   for (const id of OUTCOME_COLUMNS) offer(byId(id), columns.names, "Choose a column");
   for (const id of DESIGN) offer(byId(id), columns.names, "None");
   offerCompeting(columns.levelsOf(byId("event").value));

@@ -8,8 +8,10 @@ const MOST_MOVES = 8;
 
 const noun = (model) => (model.multiplied ? "risk" : "prediction");
 
+const atHorizon = (answer, horizon) => answer.risks?.find((entry) => entry.horizon === horizon) ?? answer;
+
 function predicted(answer, horizon) {
-  return answer.risks?.find((entry) => entry.horizon === horizon).risk ?? answer.probability ?? answer.value;
+  return atHorizon(answer, horizon).risk ?? answer.probability ?? answer.value;
 }
 
 function bar(start, width, kind) {
@@ -52,6 +54,14 @@ export function labelled(model, { feature, message }) {
   return label ? message.replace(`'${feature}'`, () => label) : message;
 }
 
+const points = (count) => `${number(count)} ${Math.abs(count) === 1 ? "point" : "points"}`;
+
+function range(model, { low, high }) {
+  if (low === undefined) return [];
+  const ends = [low, high].map((end) => (model.multiplied ? percent(end) : number(end))).join(" to ");
+  return [h("p", { id: "range" }, "The range is ", h("strong", {}, withUnit(ends, model.unit)), "."), h("p", { class: "hint" }, model.rangeNote)];
+}
+
 export function headline(model, result) {
   const { own, average, horizon } = result;
   const value = predicted(own, horizon);
@@ -64,8 +74,10 @@ export function headline(model, result) {
       figure(model, "prediction", "This patient", value),
       figure(model, "average", capital(model.average), predicted(average, horizon)),
     ),
+    own.points !== undefined && h("p", { id: "points" }, "The total is ", h("strong", {}, points(own.points)), "."),
+    ...range(model, atHorizon(own, horizon)),
     model.multiplied && h("p", {}, inPeople(model, value, horizon)),
-    model.competes && h("p", { id: "competing" }, `The risk that a competing event comes first, by then, is ${percent(own.risks.find((at) => at.horizon === horizon).competing_risk)}.`),
+    model.competes && h("p", { id: "competing" }, `The risk that a competing event comes first, by then, is ${percent(atHorizon(own, horizon).competing_risk)}.`),
     ...own.warnings.map((warning) => notice("warning", labelled(model, warning))),
     assumed.length > 0 && notice("warning", `Typical values were assumed, not this patient’s own. ${assumed.join("; ")}.`),
   ].filter(Boolean);
@@ -82,7 +94,7 @@ function rulesMet(model, { own }) {
       {},
       h("td", { class: "id" }, rule.id),
       h("th", { scope: "row", class: "text" }, rule.clauses.map(clause)),
-      h("td", { class: `number worded ${rule.raises ? "raises" : "lowers"}` }, `${rule.raises ? "raises" : "lowers"} the ${model.competes ? model.multiplied : noun(model)}`),
+      h("td", { class: `number worded ${rule.raises ? "raises" : "lowers"}` }, rule.points ? points(rule.points) : `${rule.raises ? "raises" : "lowers"} the ${model.competes ? model.multiplied : noun(model)}`),
     );
   return [
     h("h3", {}, `Rules met: ${met.length} of ${rules.length}`),

@@ -1,14 +1,12 @@
 """A short, calibrated model: the few terms that come closest to a rich, well-shrunk one."""
 
-from functools import cache
-
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from brp_gable.arrays import Floats
 from brp_gable.fitting.context import FitContext, Selection
 from brp_gable.fitting.lasso.columns import Linear
 from brp_gable.fitting.methods.brp_gable import kept_out
-from brp_gable.fitting.methods.compact.constraints import Constraints, measured_in, unmet
+from brp_gable.fitting.methods.compact.constraints import Constraints
 from brp_gable.fitting.methods.compact.projection import Projection, usual_price
 from brp_gable.fitting.methods.compact.reference import Reference, fit_reference
 from brp_gable.fitting.methods.compact.rounding import Terms, rounded
@@ -20,6 +18,7 @@ from brp_gable.fitting.methods.compact.terms import (
     vocabulary,
 )
 from brp_gable.fitting.rules import Rule
+from brp_gable.fitting.threads import one_blas_thread
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes.likelihood import regress
 from brp_gable.outcomes.weighting import mean, weighted
@@ -27,15 +26,10 @@ from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
 
 _ROUNDING_COST = 0.25  # What a round cutoff may lose, as a share of a term's usual price.
-_thread_pools = cache(ThreadpoolController)
-_UNUSED_PENALTY = Notice(
-    code="unused_option", message="compact sets its own shrinkage, so `penalty` had no effect."
-)
 
 
 def fit_compact(context: FitContext) -> Selection:
-    # BLAS's own threads would fight ours, and make the sums depend on the number of cores.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return _fit(context)
 
 
@@ -49,10 +43,8 @@ def _fit(whole: FitContext) -> Selection:
     if context is not whole:
         terms = refitted(whole.data, terms, constraints.are_in_direction)
     in_use = [*reference.pool, *levels, *(t for t in terms if not isinstance(t, Linear))]
-    notices = kept_out(context, in_use, linear_terms)
-    if context.options.penalty != Options().penalty:
-        notices.append(_UNUSED_PENALTY)
-    return Selection(reference.pool, _intercept(whole.data, terms), terms, notices=notices)
+    notices = kept_out(context, in_use, linear_terms) + unused_penalty(context.options)
+    return Selection(reference.pool, intercept_for(whole.data, terms), terms, notices=notices)
 
 
 def _few_terms(
@@ -64,12 +56,7 @@ def _few_terms(
 ) -> Terms:
     data, eta = context.data, reference.eta
     columns, intricacy = vocabulary(context, levels, linear_terms, reference.pool, reference.smooth)
-    weights = data.outcome.likelihood().weights(eta)
-    # Halfway to equal weights: patients with a nearly certain outcome must be ranked well too.
-    even = weighted(
-        np.full(len(data), weights.sum() / data.family.total_weight), data.outcome.weights
-    )
-    weights = (weights + even) / 2 / data.family.noise_variance(eta)
+    weights = row_weights(data, eta)
     offered = columns.all
 
     def as_written(chosen: dict[int, float]) -> Terms:
@@ -81,15 +68,13 @@ def _few_terms(
 
     values = values_of(data, offered)
     projection = Projection(values, len(columns.rules), intricacy, eta, weights, allows)
-    for j in constraints.required:
-        if not projection.require(np.array([measured_in(t) == {j} for t in offered], dtype=bool)):
-            raise unmet(data.predictors[j].name)
+    constraints.require_of(projection, offered)
     terms = as_written(projection.choose(context.options.max_terms))
     allowance, given = _ROUNDING_COST * usual_price(projection.total), {*context.given_rules}
     return rounded(data, terms, eta, weights, allowance, constraints.are_in_direction, given)
 
 
-def _intercept(data: TrainingData, terms: Terms) -> float:
+def intercept_for(data: TrainingData, terms: Terms) -> float:
     """That which makes the mean prediction right."""
     family, eta = data.family, np.zeros(len(data))
     for term, coefficient in terms.items():
@@ -99,3 +84,15 @@ def _intercept(data: TrainingData, terms: Terms) -> float:
         return start
     shift = regress(data.outcome.likelihood(), np.ones((len(data), 1)), offset=eta + start)
     return start + (float(shift[0][0]) if shift else 0.0)
+
+
+def row_weights(data: TrainingData, eta: Floats) -> Floats:
+    """Halfway from the rows' information to equal weights: the nearly certain must rank too."""
+    weights = data.outcome.likelihood().weights(eta)
+    even = np.full(len(data), weights.sum() / data.family.total_weight)
+    return (weights + weighted(even, data.outcome.weights)) / 2 / data.family.noise_variance(eta)
+
+
+def unused_penalty(options: Options) -> list[Notice]:
+    message = f"{options.method} sets its own shrinkage, so `penalty` had no effect."
+    return [Notice(code="unused_option", message=message)] * (options.penalty != Options().penalty)

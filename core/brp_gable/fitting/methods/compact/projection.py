@@ -175,12 +175,12 @@ class Projection:
             self._subset = self._search.subset(members)
         return bool(members)
 
-    def choose(self, budget: int | None) -> dict[int, float]:
+    def choose(self, budget: int | None, most: int = MOST_TERMS) -> dict[int, float]:
         """The coefficients by candidate."""
         search, total = self._search, self.total
         best = subset = self._after_exchanges(self._subset)
         best_worth, spent = best.explained, 0.0
-        for count in range(len(best.members) + 1, (budget or MOST_TERMS) + 1):
+        for count in range(len(best.members) + 1, (budget or most) + 1):
             spent += _BUDGET_PRICE * usual_price(total) if budget else price(count, total)
             if total - spent < best_worth:
                 break

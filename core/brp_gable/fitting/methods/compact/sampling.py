@@ -14,7 +14,7 @@ from brp_gable.outcomes.weighting import mean, variance
 
 MOST_ROWS = 20_000
 # In events' worth of information. With rare events, the sample's shrinkage mostly stays.
-_SAMPLE_WEIGHT = 400.0
+SAMPLE_WEIGHT = 400.0
 
 
 def sampled(context: FitContext) -> FitContext:
@@ -49,7 +49,7 @@ def refitted(
         design[1 + k] = (values - mean(values, outcome.weights)) / spreads[k]
     beta = np.append(family.null_intercept(), np.array([*terms.values()]) * spreads / family.scale)
     # Cox's loss ignores the intercept, which the ridge then holds still.
-    ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), _SAMPLE_WEIGHT))
+    ridge = np.append(0.0 if family.has_intercept else 1.0, np.full(len(terms), SAMPLE_WEIGHT))
     fit = regress(outcome.likelihood(), design.T, beta @ design, ridge)
     if fit is None:
         raise ArithmeticError("The refit on all rows did not converge.")

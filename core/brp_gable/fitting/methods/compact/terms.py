@@ -124,14 +124,14 @@ def vocabulary(
     if options.n_bootstraps or options.linear_terms:
         rules += [level for level in levels if level[0].predictor in shaped]
         for j in sorted(shaped & smooth.level_effects.keys()):
-            rules += _sets(data, j, smooth.level_effects[j])
+            rules += level_sets(data, j, smooth.level_effects[j])
     if options.linear_terms:
         stretches = [
             Linear(linear.predictor, *ends)
             for linear in linear_terms
             for ends in combinations([linear.lower, *_knots(data, linear), linear.upper], 2)
         ]
-    rules = [*context.given_rules, *(_rarer_side(data, rule) for rule in dict.fromkeys(rules))]
+    rules = [*context.given_rules, *(rarer_side(data, rule) for rule in dict.fromkeys(rules))]
     columns = candidate_columns(data, rules, stretches, context.threads)
     intricacy = [_intricacy(rule) for rule in columns.rules]
     intricacy += [linear not in linear_terms for linear in stretches]
@@ -144,7 +144,7 @@ def _intricacy(rule: Rule) -> int:
     return {"==": 0, "missing": 1, "present": 1, "in": 1}.get(rule[0].op, 2)
 
 
-def _sets(data: TrainingData, predictor: int, effects: Floats) -> list[Rule]:
+def level_sets(data: TrainingData, predictor: int, effects: Floats) -> list[Rule]:
     """Levels on one side of a cut, when they are put in the order of their effects."""
     if data.predictors[predictor].ordered or len(effects) < 4:
         return []
@@ -174,7 +174,7 @@ def _steps(context: FitContext, predictor: int) -> list[Rule]:
     ]
 
 
-def _rarer_side(data: TrainingData, rule: Rule) -> Rule:
+def rarer_side(data: TrainingData, rule: Rule) -> Rule:
     """Rules that most patients meet would all overlap, and tell a reader less."""
     if len(rule) > 1:
         return rule

@@ -1,0 +1,111 @@
+"""A score to add up by hand: a few yes-or-no items, each worth whole points."""
+
+import math
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.fitting.context import FitContext, Selection
+from brp_gable.fitting.lasso.columns import Column, Linear, candidate_columns
+from brp_gable.fitting.methods.compact import intercept_for, row_weights, unused_penalty
+from brp_gable.fitting.methods.compact.constraints import Constraints, measured_in
+from brp_gable.fitting.methods.compact.projection import Projection
+from brp_gable.fitting.methods.compact.reference import Reference, fit_reference
+from brp_gable.fitting.methods.compact.sampling import SAMPLE_WEIGHT, sampled
+from brp_gable.fitting.methods.compact.smooth import SmoothModel
+from brp_gable.fitting.methods.compact.terms import offered_effects, values_of
+from brp_gable.fitting.methods.points.items import offered_items, opposite
+from brp_gable.fitting.methods.points.whole import whole_points
+from brp_gable.fitting.rules import Rule
+from brp_gable.fitting.search.pool import Searcher, pool_rules
+from brp_gable.fitting.threads import one_blas_thread
+from brp_gable.fitting.training import TrainingData
+from brp_gable.outcomes.likelihood import regress
+from brp_gable.outcomes.weighting import mean, variance
+
+MOST_ITEMS = 8  # Unless `max_terms` is given.
+_SAMPLES = 0.2  # Of n_bootstraps, searched for items of several conditions.
+_JOINT_INTRICACY = 3  # For each further condition.
+_FLATTENING = 0.346  # (16 sqrt(3) / (15 pi))^2, of Zeger, Liang and Albert (1988).
+
+
+def fit_points(whole: FitContext) -> Selection:
+    with one_blas_thread():
+        constraints = Constraints(whole.data, whole.options)
+        context = sampled(whole)
+        levels, linear_terms = offered_effects(context)
+        reference = _reference(context, levels, linear_terms)
+        context.progress("choosing the items", 0.95)
+        items = offered_items(context, levels, reference.pool, reference.smooth)
+        points, worth = _score(context, items, reference.eta, constraints)
+        points = _positive(whole.data, points)
+        if points and context is not whole:
+            worth = _refitted(whole.data, points, worth)
+        terms: dict[Column, float] = {item: count * worth for item, count in points.items()}
+        intercept, notices = intercept_for(whole.data, terms), unused_penalty(whole.options)
+    return Selection(reference.pool, intercept, terms, notices=notices, points=points)
+
+
+def _reference(context: FitContext, levels: list[Rule], linear_terms: list[Linear]) -> Reference:
+    """A few items cannot follow more than the smooth model does, so the lasso is spared."""
+    data, options = context.data, context.options
+    smooth = SmoothModel(data, levels, linear_terms)
+    if smooth.screens:  # Then only cross-validation can set its scale.
+        return fit_reference(context, levels, linear_terms)
+    searches = []
+    if options.n_bootstraps and options.max_degree > 1 and data.predictors:
+        samples, step = math.ceil(options.n_bootstraps * _SAMPLES), context.progress.part(0, 0.5)
+        searches = Searcher(data, options, context.threads).bootstrap(samples, context.rng, step)
+    fitted = smooth.fit(np.ones(len(data), dtype=bool))
+    return Reference(fitted.eta, pool_rules(searches, context.given_rules), fitted)
+
+
+def _score(
+    context: FitContext, items: list[Rule], eta: Floats, constraints: Constraints
+) -> tuple[dict[Rule, int], float]:
+    """The points of the chosen items, and what one is worth of the reference model."""
+    data, weights = context.data, row_weights(context.data, eta)
+    items = candidate_columns(data, items, [], context.threads).rules
+    intricacy = np.array([_JOINT_INTRICACY * (len(item) - 1) for item in items])
+
+    def allows(chosen: dict[int, float]) -> bool:
+        return constraints.are_in_direction({items[at]: size for at, size in chosen.items()})
+
+    projection = Projection(values_of(data, items), len(items), intricacy, eta, weights, allows)
+    constraints.require_of(projection, items)
+    if not (chosen := projection.choose(context.options.max_terms, MOST_ITEMS)):
+        return {}, 0.0
+    items = [items[at] for at in chosen]
+    met = values_of(data, items)
+    met -= np.average(met, 1, weights)[:, None]
+    gram, products = (met * weights) @ met.T, (met * weights) @ eta
+    kept = np.array([not measured_in(item).isdisjoint(constraints.required) for item in items])
+    points = whole_points(gram, products, np.array([*chosen.values()]), kept)
+    worth = float(points @ products / (points @ gram @ points))
+    if not data.family.has_dispersion:
+        # Patients with one total still differ, which draws their mean risk toward the middle.
+        unexplained = variance(eta - worth * points @ met, data.outcome.weights)
+        worth /= math.sqrt(1 + _FLATTENING * unexplained)
+    return {item: int(count) for item, count in zip(items, points, strict=True) if count}, worth
+
+
+def _positive(data: TrainingData, points: dict[Rule, int]) -> dict[Rule, int]:
+    """An item that takes points away is turned into one that adds them, where that is exact."""
+    turned = ((count < 0 and opposite(data, item), item, count) for item, count in points.items())
+    return {other or item: -count if other else count for other, item, count in turned}
+
+
+def _refitted(data: TrainingData, points: dict[Rule, int], worth: float) -> float:
+    """What a point is worth on all rows, where a sample chose the items."""
+    family = data.family
+    total = np.array([*points.values()]) @ values_of(data, [*points])
+    spread = math.sqrt(variance(total, data.outcome.weights))
+    design = np.column_stack(
+        [np.ones(len(data)), (total - mean(total, data.outcome.weights)) / spread]
+    )
+    start = np.array([family.null_intercept(), worth * spread / family.scale])
+    ridge = np.array([0.0 if family.has_intercept else 1.0, SAMPLE_WEIGHT])
+    likelihood = data.outcome.rescaled(family.centre, family.scale).likelihood()
+    fit = regress(likelihood, design, design @ start, ridge)
+    change = float(fit[0][1]) * family.scale / spread if fit else 0.0
+    return max(worth + change, worth / 2)
