@@ -58,7 +58,7 @@ def with_stability(
     widened = np.array(changes) * stdtrit(len(changes), 0.975) / NORMAL_QUANTILE
     moves = widened / math.sqrt(len(changes))
     # Every refit shrinks and simplifies as the model does. A long, calibrated one shows that.
-    shared = options.model_dump(include={"missing", "prevalence", "random_state"})
+    shared = options.model_dump(include={"missing", "truncation", "prevalence", "random_state"})
     longer = fit(data, Options(method="compact", max_terms=30, **shared), progress.part(1, 1))
     moves = np.vstack([moves, _levelled(longer, rows, surest) - own])
     covariance, residual = _on_the_terms(model, rows, moves)

@@ -39,7 +39,7 @@ def test_each_prediction_lies_in_its_range_in_answers_and_in_files(kind, method)
             assert ends == pytest.approx([at["low"], at["high"]])
 
 
-def test_the_range_of_a_plain_regression_is_its_confidence_interval():
+def test_the_range_of_a_plain_regression_holds_its_confidence_interval():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 1))
     line = {"n_bootstraps": 0, "penalty": 0, "truncation": 0, "random_state": 0}
@@ -48,10 +48,12 @@ def test_the_range_of_a_plain_regression_is_its_confidence_interval():
         .fit(x, x[:, 0] + rng.normal(size=400))
         .model_
     )
+    covariance = np.array(model.document.stability.covariance)
+    assert covariance * 400 == pytest.approx(np.eye(2), abs=0.35)
     for value in (0, 1.5):
         [answer] = model.explain({"x0": value})
         textbook = 2 * 1.96 * np.sqrt((1 + value**2) / 400)
-        assert 0.85 * textbook < answer["high"] - answer["low"] < 1.4 * textbook
+        assert textbook < answer["high"] - answer["low"] < 2 * textbook
 
 
 def test_copies_of_a_patient_do_not_narrow_the_range():

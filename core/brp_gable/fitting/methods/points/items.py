@@ -18,7 +18,7 @@ from brp_gable.scoring.conditions import OPERATORS
 from brp_gable_schemas.rules import GAP_OPERATORS, LEVEL_OPERATORS
 
 _SHARES = np.arange(1, 20) / 20
-_LEEWAY = 0.04  # The share of the rows that a cutoff may pass on its way to a round number.
+_LEEWAY = 0.07  # The share of the rows that a cutoff may pass on its way to a round number.
 
 
 def round_cutoffs(values: Floats, least_rows: int) -> list[float]:
