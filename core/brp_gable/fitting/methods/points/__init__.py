@@ -11,22 +11,20 @@ from brp_gable.fitting.methods.compact import intercept_for, row_weights, unused
 from brp_gable.fitting.methods.compact.constraints import Constraints, measured_in
 from brp_gable.fitting.methods.compact.projection import Projection
 from brp_gable.fitting.methods.compact.reference import Reference, fit_reference
-from brp_gable.fitting.methods.compact.sampling import SAMPLE_WEIGHT, sampled
+from brp_gable.fitting.methods.compact.sampling import sampled
 from brp_gable.fitting.methods.compact.smooth import SmoothModel
 from brp_gable.fitting.methods.compact.terms import offered_effects, values_of
 from brp_gable.fitting.methods.points.items import offered_items, opposite
 from brp_gable.fitting.methods.points.whole import whole_points
+from brp_gable.fitting.methods.points.worth import closest_worth, refitted_worth
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Searcher, pool_rules
 from brp_gable.fitting.threads import one_blas_thread
 from brp_gable.fitting.training import TrainingData
-from brp_gable.outcomes.likelihood import regress
-from brp_gable.outcomes.weighting import mean, variance
 
 MOST_ITEMS = 8  # Unless `max_terms` is given.
 _SAMPLES = 0.2  # Of n_bootstraps, searched for items of several conditions.
 _JOINT_INTRICACY = 3  # For each further condition.
-_FLATTENING = 0.346  # (16 sqrt(3) / (15 pi))^2, of Zeger, Liang and Albert (1988).
 
 
 def fit_points(whole: FitContext) -> Selection:
@@ -39,8 +37,9 @@ def fit_points(whole: FitContext) -> Selection:
         items = offered_items(context, levels, reference.pool, reference.smooth)
         points, worth = _score(context, items, reference.eta, constraints)
         points = _positive(whole.data, points)
-        if points and context is not whole:
-            worth = _refitted(whole.data, points, worth)
+        worth = closest_worth(context.data, points, worth, reference.eta)
+        if context is not whole:
+            worth = refitted_worth(whole.data, points, worth)
         terms: dict[Column, float] = {item: count * worth for item, count in points.items()}
         intercept, notices = intercept_for(whole.data, terms), unused_penalty(whole.options)
     return Selection(reference.pool, intercept, terms, notices=notices, points=points)
@@ -82,10 +81,6 @@ def _score(
     kept = np.array([not measured_in(item).isdisjoint(constraints.required) for item in items])
     points = whole_points(gram, products, np.array([*chosen.values()]), kept)
     worth = float(points @ products / (points @ gram @ points))
-    if not data.family.has_dispersion:
-        # Patients with one total still differ, which draws their mean risk toward the middle.
-        unexplained = variance(eta - worth * points @ met, data.outcome.weights)
-        worth /= math.sqrt(1 + _FLATTENING * unexplained)
     return {item: int(count) for item, count in zip(items, points, strict=True) if count}, worth
 
 
@@ -93,19 +88,3 @@ def _positive(data: TrainingData, points: dict[Rule, int]) -> dict[Rule, int]:
     """An item that takes points away is turned into one that adds them, where that is exact."""
     turned = ((count < 0 and opposite(data, item), item, count) for item, count in points.items())
     return {other or item: -count if other else count for other, item, count in turned}
-
-
-def _refitted(data: TrainingData, points: dict[Rule, int], worth: float) -> float:
-    """What a point is worth on all rows, where a sample chose the items."""
-    family = data.family
-    total = np.array([*points.values()]) @ values_of(data, [*points])
-    spread = math.sqrt(variance(total, data.outcome.weights))
-    design = np.column_stack(
-        [np.ones(len(data)), (total - mean(total, data.outcome.weights)) / spread]
-    )
-    start = np.array([family.null_intercept(), worth * spread / family.scale])
-    ridge = np.array([0.0 if family.has_intercept else 1.0, SAMPLE_WEIGHT])
-    likelihood = data.outcome.rescaled(family.centre, family.scale).likelihood()
-    fit = regress(likelihood, design, design @ start, ridge)
-    change = float(fit[0][1]) * family.scale / spread if fit else 0.0
-    return max(worth + change, worth / 2)
