@@ -27,7 +27,7 @@ def total_weight(rows: int, weights: Weights) -> float:
 
 
 def mean(values: NDArray[Any], weights: Weights) -> float:
-    return float(np.average(values, weights=weights))
+    return float(values.mean() if weights is None else np.average(values, weights=weights))
 
 
 def variance(values: Floats, weights: Weights) -> float:
@@ -55,14 +55,15 @@ def quantiles(values: Floats, shares: Iterable[float], copies: Weights) -> list[
         order = np.argsort(values)
         ordered, ends = values[order], np.cumsum(copies[order])
 
-    def at(rank: float) -> float:
-        position = int(rank if ends is None else np.searchsorted(ends, rank, side="right"))
-        return ordered.item(min(position, len(ordered) - 1))
-
     found = []
     for share in shares:
-        below, beyond = divmod((total_weight(len(values), copies) - 1) * share, 1)
-        low, high = at(below), at(below + 1)
+        if ends is None:
+            below, beyond = divmod((len(values) - 1) * share, 1)
+        else:
+            rank = (ends[-1] - 1) * share
+            below = int(np.searchsorted(ends[:-1], rank, side="right"))
+            beyond = max(0, rank - (ends[below] - 1))
+        low, high = ordered.item(int(below)), ordered.item(min(int(below) + 1, len(values) - 1))
         step = high - low
         found.append(float(low + step * beyond if beyond < 0.5 else high - step * (1 - beyond)))
     return found

@@ -1,14 +1,19 @@
 """Datasets for the engine's tests: the reference cohorts, and random awkward ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from brp_gable.arguments import dataset_from
+from brp_gable.fitting import fit_model
 from brp_gable.outcomes import Binary, Continuous, Survival
 from brp_gable_schemas.document import BinaryOutcome, ContinuousOutcome, SurvivalOutcome
+from brp_gable_schemas.options import Options
 from tests.cohorts import DATA
 
 KINDS = ["binary", "continuous", "survival"]
+METHODS = ["brp_gable", "gable", "compact"]
 
 
 def outcome_of(kind, y, time=None):
@@ -18,6 +23,19 @@ def outcome_of(kind, y, time=None):
     if kind == "continuous":
         return Continuous(y, ContinuousOutcome(target="y"))
     return Survival(y, SurvivalOutcome(time="time", event="event"), np.asarray(time, dtype=float))
+
+
+def fitted(dataset, method="brp_gable", **options):
+    options = Options(**{"method": method, "n_bootstraps": 10, "random_state": 0} | options)
+    return fit_model(dataset, options, n_jobs=1).model
+
+
+def eta_of(model, dataset):
+    return model.scorer.eta(model.scorer.read_dataset(dataset))
+
+
+def with_study(dataset, **arrays):
+    return replace(dataset, outcome=replace(dataset.outcome, **arrays))
 
 
 def reference_dataset(case, rows):

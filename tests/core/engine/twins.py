@@ -13,14 +13,17 @@ from brp_gable.outcomes import Binary, Survival
 def derivatives(outcome, design, beta):
     """The loss, its gradient and its Hessian."""
     eta, y = design @ beta, outcome.y
+    weights = np.ones(len(y)) if outcome.weights is None else outcome.weights
+    weighted = design.T * weights
     if isinstance(outcome, Binary):
-        loss = np.logaddexp(0, np.where(y, -eta, eta)).sum()
+        loss = weights @ np.logaddexp(0, np.where(y, -eta, eta))
         slope = np.where(y, -expit(-eta), expit(eta))
-        return loss, design.T @ slope, design.T @ (design * (expit(eta) * expit(-eta))[:, None])
+        return loss, weighted @ slope, weighted @ (design * (expit(eta) * expit(-eta))[:, None])
     if not isinstance(outcome, Survival):
-        return ((eta - y) ** 2).sum() / 2, design.T @ (eta - y), design.T @ design
-    times, deaths = np.unique(outcome.time[y > 0], return_counts=True)
-    at_risk = np.where(outcome.time >= times[:, None], eta, -np.inf)
+        return weights @ (eta - y) ** 2 / 2, weighted @ (eta - y), weighted @ design
+    times, y = np.unique(outcome.time[y > 0]), y * weights
+    deaths = (outcome.time == times[:, None]) @ y
+    at_risk = np.where(outcome.time >= times[:, None], eta + np.log(weights), -np.inf)
     largest = at_risk.max(axis=1)
     shares = np.exp(at_risk - largest[:, None])
     log_sums = largest + np.log(shares.sum(axis=1))
@@ -111,6 +114,12 @@ def splitmix_counts(rows, seed, size):
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
     uniform = ((bits ^ (bits >> 31)) >> 11) / 2.0**53
     return np.bincount(rows[(uniform * len(rows)).astype(int)], minlength=size)
+
+
+def rows_of_drawn_groups(groups, seed):
+    names = np.unique(groups)
+    drawn = np.repeat(names, splitmix_counts(np.arange(len(names)), seed, len(names)))
+    return np.sort(np.concatenate([np.flatnonzero(groups == name) for name in drawn]))
 
 
 def dense_design(data, columns):
