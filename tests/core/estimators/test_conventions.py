@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
+from sklearn import clone, config_context
 from sklearn.compose import ColumnTransformer
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_estimator
@@ -17,15 +18,49 @@ from brp_gable import BRPGableClassifier, BRPGableRegressor, DataError, Model, M
 from tests.core.estimators.samples import ESTIMATORS, cohort, fitted
 
 each_kind = pytest.mark.parametrize("kind", ESTIMATORS)
+INAPPLICABLE = {
+    "check_sample_weight_equivalence_on_dense_data": (
+        "These are sampling weights, not counts, and a bootstrap sample of repeated rows is another "
+        "sample. Where the two must agree, at a fixed penalty, engine/test_weights.py checks it."
+    )
+}
 
 
 @pytest.mark.filterwarnings("ignore::brp_gable.ModelWarning")
 @pytest.mark.parametrize("estimator", [BRPGableClassifier, BRPGableRegressor])
 def test_passes_scikit_learns_checks(estimator):
-    results = check_estimator(estimator(), on_skip=None)
+    results = check_estimator(estimator(), on_skip=None, expected_failed_checks=INAPPLICABLE)
     not_passed = {result["check_name"] for result in results if result["status"] != "passed"}
     assert len(results) > 40
-    assert not_passed <= {"check_array_api_input"}  # It runs only if SciPy was started for it.
+    # The array API's check runs only if SciPy was started for it.
+    assert not_passed - {"check_array_api_input"} == {*INAPPLICABLE}
+
+
+@each_kind
+def test_weights_and_groups_are_routed_to_each_folds_fit(kind):
+    X, y = cohort(kind)
+    design = {"sample_weight": np.arange(len(X)) % 3, "groups": np.arange(len(X)) // 2}
+    with config_context(enable_metadata_routing=True):
+        estimator = ESTIMATORS[kind](n_bootstraps=10, random_state=0)
+        estimator.set_fit_request(sample_weight=True, groups=True)
+        found = cross_validate(
+            estimator,
+            X,
+            y,
+            cv=GroupKFold(2),
+            params=design,
+            scoring=lambda *_: 0,
+            return_estimator=True,
+            return_indices=True,
+        )
+    rows = found["indices"]["train"][0]
+    rows = rows[design["sample_weight"][rows] > 0]
+    own = {name: values[rows] for name, values in design.items()}
+    expected = clone(estimator).fit(X.iloc[rows], y[rows], **own)
+    np.testing.assert_array_equal(found["estimator"][0]._eta(X), expected._eta(X))
+    for name in own:
+        other = clone(estimator).fit(X.iloc[rows], y[rows], **own | {name: None})
+        assert (other._eta(X) != expected._eta(X)).any()
 
 
 @each_kind
@@ -115,7 +150,13 @@ def test_the_classifier_warns_when_the_healthy_become_the_event(sick, well):
 
 @pytest.mark.parametrize(
     "option",
-    [{"max_rules": 0}, {"penalty": "best"}, {"cv": [0, 1]}, {"n_jobs": 0}, {"method": "lasso"}],
+    [
+        {"max_rules": 0},
+        {"penalty": "best"},
+        {"cv": [0, 1]},
+        {"n_jobs": 0},
+        {"method": "lasso"},
+    ],
 )
 def test_a_bad_option_is_named(option):
     with pytest.raises(DataError, match=next(iter(option))):
