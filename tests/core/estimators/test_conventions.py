@@ -20,8 +20,8 @@ from tests.core.estimators.samples import ESTIMATORS, cohort, fitted
 each_kind = pytest.mark.parametrize("kind", ESTIMATORS)
 INAPPLICABLE = {
     "check_sample_weight_equivalence_on_dense_data": (
-        "These are sampling weights, not counts, and a bootstrap sample of repeated rows is another "
-        "sample. Where the two must agree, at a fixed penalty, engine/test_weights.py checks it."
+        "These are sampling weights, not counts, and a bootstrap sample of repeated rows is "
+        "another. Where the two must agree, at a fixed penalty, engine/test_weights.py checks it."
     )
 }
 
@@ -38,7 +38,7 @@ def test_passes_scikit_learns_checks(estimator):
 
 @each_kind
 def test_weights_and_groups_are_routed_to_each_folds_fit(kind):
-    X, y = cohort(kind)
+    X, y = cohort(kind, rows=800)
     design = {"sample_weight": np.arange(len(X)) % 3, "groups": np.arange(len(X)) // 2}
     with config_context(enable_metadata_routing=True):
         estimator = ESTIMATORS[kind](n_bootstraps=10, random_state=0)
