@@ -202,6 +202,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
 
     def _options(self) -> Options:
         given = {name: _plain(getattr(self, name)) for name in Options.model_fields}
+        if isinstance(self.cv, list | tuple) and not all(map(np.isscalar, self.cv)):
+            message = "cv must be a number, or one fold label for each row, and no list of splits."
+            raise DataError("invalid_option", message)
         if np.ndim(self.cv):
             del given["cv"]
         if isinstance(self.random_state, np.random.RandomState | np.random.Generator):

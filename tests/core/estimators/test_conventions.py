@@ -154,6 +154,7 @@ def test_the_classifier_warns_when_the_healthy_become_the_event(sick, well):
         {"max_rules": 0},
         {"penalty": "best"},
         {"cv": [0, 1]},
+        {"cv": [([0, 1], [2]), ([2], [0, 1])]},
         {"n_jobs": 0},
         {"method": "lasso"},
     ],

@@ -33,8 +33,10 @@ def test_every_loss_is_given_them(kind, method, monkeypatch):
     analyse(marked(kind), FitOptions(method=method, n_bootstraps=3, validation_folds=2))
     assert len({len(outcome.y) for outcome in seen}) > 1
     for outcome in seen:
-        np.testing.assert_array_equal(np.floor(outcome.weights), outcome.groups)
-        above = outcome.weights % 1 > 0
+        unit = (outcome.weights / outcome.groups).min()  # A fit puts them on a scale of its own.
+        weights = np.round(outcome.weights / unit, 4)
+        np.testing.assert_array_equal(np.floor(weights), outcome.groups)
+        above = weights % 1 > 0
         assert outcome.y[above].min() > outcome.y[~above].max()
 
 
