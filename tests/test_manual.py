@@ -45,9 +45,10 @@ def test_the_readmes_example_prints_what_it_shows(monkeypatch):
         assert run_examples(PAGES[0].read_text())["model"].terms
 
 
-def test_the_example_of_competing_risks_prints_what_it_shows(monkeypatch):
+@pytest.mark.parametrize("name", ["designs.md", "points.md"])
+def test_a_pages_example_prints_what_it_shows(monkeypatch, name):
     monkeypatch.chdir(ROOT)
-    assert run_examples((ROOT / "docs/designs.md").read_text())["model"].document.competing
+    assert run_examples((ROOT / "docs" / name).read_text())["model"].terms
 
 
 def test_the_librarys_example_runs(monkeypatch):
