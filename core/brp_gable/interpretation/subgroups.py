@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,12 @@ class Splitter:
         self.order = follow_up_order(outcome)
         self.outcome = outcome.take(self.order)
         self.design = Design.of(self.outcome)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has no design, and its ties in another order."""
+        vars(self).update(vars(Splitter(state["outcome"])))
+        if state["order"] is not None:
+            self.order = state["order"][self.order]
 
     def split(self, met: Flags) -> ExactSplit:
         met = met[self.order]

@@ -20,6 +20,7 @@ from brp_gable.outcomes import Survival
 from brp_gable.outcomes.binary import LogisticLikelihood
 from brp_gable.outcomes.continuous import SquaredError
 from brp_gable.outcomes.likelihood import Likelihood, regress
+from brp_gable.outcomes.survival import PartialLikelihood
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.validation import SmoothPoint
@@ -61,7 +62,7 @@ def of_hazards(risk: Floats, status: Status, outcome: Survival) -> Smooth:
 
     def regression(columns: Floats) -> tuple[Floats, list[Floats]] | None:
         columns = columns[:, 1:]
-        if (fit := regress(cut.likelihood(), columns)) is None:
+        if (fit := regress(PartialLikelihood(cut), columns)) is None:
             return None
         sets = RiskSets(cut, columns @ fit[0])
         influences = [sets.scores(columns @ direction) for direction in fit[1]]

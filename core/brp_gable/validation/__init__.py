@@ -81,6 +81,7 @@ def validate(
     if not isinstance(estimator.cv, int | Integral):
         raise DataError("invalid_option", "validate needs `cv` as a number, not as fold labels.")
     data, options = clone(estimator)._problem(X, y)
+    options = options.model_copy(update={"stability_refits": 0})  # No metric uses them.
     outcome = with_design(data.outcome, sample_weight=sample_weight, groups=groups, site=site)
     data = replace(data, outcome=outcome).weighed()
     study = Study.checked(data.outcome, thresholds, options.prevalence)

@@ -11,6 +11,7 @@ from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError, PatientError
 from brp_gable.frames import columns_of
+from brp_gable.metrics.design import Design
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
@@ -151,7 +152,7 @@ def _evaluate(
     times = sorted({float(time) for time in model.scorer.link.horizons(horizons)})
     usable = _usable_rows(inputs)
     rows = usable if outcome.weights is None else usable & (outcome.weights > 0)
-    outcome = outcome.take(rows)
+    of_all_rows, outcome = outcome, outcome.take(rows)
     outcome.check()
     check_design(outcome)
     own = Inputs(len(outcome.y), {name: values[rows] for name, values in inputs.values.items()})
@@ -180,7 +181,7 @@ def _evaluate(
             *of_sites,
             *non_proportional(hazards),
             *_input_notices(inputs, usable),
-            *_changed_gaps(model, inputs),
+            *_changed_gaps(model, inputs, Design.of(study.weighted(of_all_rows))),
             *notices.unshown(predictions, performance),
             *small,
         ],
@@ -218,13 +219,13 @@ def _input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
     return found
 
 
-def _changed_gaps(model: Model, inputs: Inputs) -> Iterator[Notice]:
+def _changed_gaps(model: Model, inputs: Inputs, design: Design) -> Iterator[Notice]:
     """What a gap means was learnt from one hospital's habits of testing."""
     for feature in model.features:
         if (then := feature.missing_share) is None:
             continue
-        now = float(np.isnan(inputs.values[feature.name]).mean())
-        by_chance = 3 * math.sqrt(then * (1 - then) / inputs.rows)
+        now = design.mean(np.isnan(inputs.values[feature.name]).astype(np.float64)).value
+        by_chance = 3 * math.sqrt(then * (1 - then) / design.size())
         if abs(now - then) > max(by_chance, _LEAST_CHANGE_IN_GAPS):
             predicate = (
                 f"is missing in {percent(now)} of these rows, and was in {percent(then)} of the "

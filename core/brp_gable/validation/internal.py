@@ -9,6 +9,7 @@ from brp_gable.arrays import Flags, Ints
 from brp_gable.dataset import Dataset, Predictor, two_values
 from brp_gable.errors import DataError
 from brp_gable.fitting import Fit, fit_model
+from brp_gable.fitting.evidence import patients_among
 from brp_gable.fitting.folds import split_into_folds
 from brp_gable.metrics.intervals import Measured, symmetric
 from brp_gable.metrics.performance import Predictions, measure
@@ -83,7 +84,7 @@ def cross_validate(
     empty = np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons)))
     ours = Predictions(study.weighted(outcome), fold_of, *empty, horizons, study.thresholds)
     theirs = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
-    refits = []
+    refits, options = [], options.model_copy(update={"stability_refits": 0})  # No metric uses them.
     for fold in range(count):
         step = progress.part(fold / count, (fold + 1) / count, "validation")
         tested, rows = labels == fold, fold_of == fold
@@ -136,8 +137,9 @@ def _other_patients(outcome: Outcome, tested: Flags) -> Flags:
     """A patient may have rows at two sites."""
     if outcome.groups is None:
         return ~tested
-    if not (others := ~np.isin(outcome.groups, outcome.groups[tested])).any():
-        message = "Every patient has a row at one of the sites, so it cannot be left out."
+    others = ~np.isin(outcome.groups, outcome.groups[tested])
+    if patients_among(outcome, others) < 2:
+        message = "Leaving out a fold's or a site's patients leaves fewer than two to fit on."
         raise DataError("too_few_to_validate", message)
     return others
 
@@ -163,7 +165,7 @@ def _description(outcome: Outcome, folds: int, held_out: int) -> str:
 
 
 def _remedy(options: Options) -> str:
-    if options.method == "compact":
+    if options.method in ("compact", "points"):
         return "More patients or fewer predictors would help."
     return 'Use the model only to rank patients, or fit with method="compact", which calibrates.'
 

@@ -21,13 +21,15 @@ _LEAST_EXPLAINED = 0.02  # Of the most that can be; without signal the need has 
 
 
 def sample_size(data: Dataset, tested: Outcome, folds: Ints, eta: Floats) -> SampleSize:
-    """The validated predictions tell the R squared to expect. Weights add no patients."""
+    """The validated predictions tell the R squared to expect. Uneven weights raise the need."""
     parameters = max(sum(map(_parameters, data.predictors)), 1)
-    r2 = _cox_snell(replace(tested, weights=None), folds, eta)
-    share = None if tested.events is None else float(data.outcome.y.mean())
+    r2 = _cox_snell(replace(tested, weights=Design.of(tested).weights), folds, eta)
+    design = Design.of(data.outcome)
+    share = None if tested.events is None else design.mean(data.outcome.y).value
     needed = needed_patients(parameters, r2, share, is_timed=tested.follow_up is not None)
+    uneven = float(np.mean(design.weights**2))  # Kish's design effect.
     return SampleSize(
-        patients=Design.of(data.outcome).patients(), needed=needed, parameters=parameters
+        patients=design.patients(), needed=round(needed * uneven), parameters=parameters
     )
 
 
@@ -72,6 +74,7 @@ def needed_patients(parameters: int, r2: float, share: float | None, is_timed: b
     """For little shrinkage, little optimism and a precise mean. `share` is that of the event."""
     if share is None:
         return _for_an_amount(parameters, min(max(r2, _LEAST_EXPLAINED), 0.999))
+    share = min(max(share, 1e-9), 1 - 1e-9)
     of_others = -share if is_timed else (1 - share) * math.log(1 - share)
     most = -math.expm1(2 * (share * math.log(share) + of_others))
     r2 = min(max(r2, _LEAST_EXPLAINED * most), 0.9 * most)

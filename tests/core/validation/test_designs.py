@@ -156,6 +156,16 @@ def test_a_case_control_sample_is_judged_as_its_population():
     assert "miscalibrated" in codes(evaluate(estimator, X[rows], y[rows]))
 
 
+@pytest.mark.filterwarnings("ignore::brp_gable.ModelWarning")
+def test_gaps_have_changed_only_if_their_weighted_share_has():
+    X = np.random.default_rng(0).normal(size=(600, 1))
+    y, gaps = X[:, 0].copy(), np.arange(600) % 2 == 0
+    X[gaps], weights = np.nan, np.where(gaps, 1, 9)
+    estimator = BRPGableRegressor(**QUICK).fit(X, y, sample_weight=weights)
+    assert "gaps_changed" not in codes(evaluate(estimator, X, y, sample_weight=weights))
+    assert "gaps_changed" in codes(evaluate(estimator, X, y))
+
+
 def test_a_row_of_weight_zero_is_not_there():
     X = np.random.default_rng(0).normal(size=(200, 2))
     y, weights = X[:, 0] + X[:, 1] ** 2, np.arange(200) % 4

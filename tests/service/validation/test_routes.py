@@ -4,7 +4,7 @@ from sksurv.util import Surv
 
 from brp_gable import evaluate
 from tests.cohorts import DATA, paper_model, reference
-from tests.service.helpers import import_document, import_paper_model, problem
+from tests.service.helpers import import_document, import_paper_model, post_fit, problem
 
 MGUS = pd.read_csv(DATA / "mgus2_complete.csv")
 
@@ -73,9 +73,9 @@ def test_a_fit_by_site_with_competing_risks_has_its_page_and_its_forest_plot(ser
         state=table.pstat.where(table.pstat == 1, 2 * table.death), centre=table.id % 3
     )
     options = {"time": "ptime", "event": "state", "positive": 1, "competing": 2, "site": "centre"}
-    options |= {"method": "gable", "horizons": 120, "thresholds": 0.05, "wait": True}
-    files = {"file": ("table.csv", table.to_csv(index=False))}
-    model = server.client.post("/fit", files=files, data=options).json()["id"]
+    options |= {"method": "gable", "horizons": 120, "thresholds": 0.05, "validation_folds": 5}
+    content = table.to_csv(index=False).encode()
+    model = post_fit(server.client, content, wait=60, **options).json()["id"]
     result = server.client.get(f"/models/{model}/validation").json()
     [figures] = result["horizons"]
     assert figures["metrics"]["observed_over_expected"]["estimate"] == pytest.approx(1, abs=0.1)
