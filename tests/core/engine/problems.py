@@ -13,7 +13,7 @@ from brp_gable_schemas.options import Options
 from tests.cohorts import DATA
 
 KINDS = ["binary", "continuous", "survival"]
-METHODS = ["brp_gable", "gable", "compact"]
+METHODS = ["brp_gable", "gable", "compact", "points"]
 
 
 def outcome_of(kind, y, time=None):
