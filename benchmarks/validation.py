@@ -13,9 +13,9 @@ from benchmarks.scenarios import ESTIMATORS, simulate
 from brp_gable import evaluate
 
 
-def seconds(function, *arguments):
+def seconds(function, *arguments, **keywords):
     start = time.process_time()
-    function(*arguments)
+    function(*arguments, **keywords)
     return time.process_time() - start
 
 
@@ -24,7 +24,14 @@ def measure(kind, rows):
     estimator = fit_quietly(ESTIMATORS[kind](method="compact", random_state=0), x[:500], y[:500])
     taken = seconds(evaluate, estimator, x, y)
     sorts = taken / seconds(np.argsort, x[:, 0])
-    return {"outcome": kind, "rows": rows, "CPU seconds": round(taken, 2), "sorts": round(sorts)}
+    design = {"sample_weight": 1 + np.arange(rows) % 3, "groups": np.arange(rows) // 2}
+    return {
+        "outcome": kind,
+        "rows": rows,
+        "CPU seconds": round(taken, 2),
+        "sorts": round(sorts),
+        "with weights and groups": round(seconds(evaluate, estimator, x, y, **design), 2),
+    }
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from brp_gable.model import Model
 from brp_gable.progress import SILENT, Progress
 from brp_gable.scoring.scorer import NOT_VALIDATED
 from brp_gable.validation.internal import cross_validate, fits_needed
-from brp_gable.validation.study import Study, check_design
+from brp_gable.validation.study import check_fit
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import HeadlineValidation, ModelDocument
 from brp_gable_schemas.interpretation import Interpretation
@@ -34,19 +34,12 @@ def analyse(
     n_jobs: int | None = None,
 ) -> Analysis:
     """Fit, validate and interpret. `notices` are the warnings from reading the table."""
-    data.outcome.check_horizons(options.horizons)
+    check_fit(data.outcome, options)
     folds = options.validation_folds
-    study = Study.checked(data.outcome, options.thresholds, options.prevalence)
-    check_design(data.outcome)
-    if not folds and (options.thresholds or data.outcome.sites is not None):
-        unused = "thresholds" if options.thresholds else "site"
-        message = f"`{unused}` serves the validation, so `validation_folds` cannot be 0."
-        raise DataError("invalid_options", message)
     fits = 1 + fits_needed(data.outcome, folds)
     fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
     data = fit.data
-    check_design(data.outcome)  # The fit may have dropped rows.
-    data.outcome.check_horizons(options.horizons)
+    check_fit(data.outcome, options)  # The fit may have dropped rows.
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
 
     validation, found = None, [NOT_VALIDATED]
@@ -54,7 +47,7 @@ def analyse(
         try:
             step = progress.part(0.98 / fits, 0.98)
             validation = cross_validate(
-                fit, options, folds, horizons, step, n_jobs, study.thresholds
+                fit, options, folds, horizons, step, n_jobs, options.thresholds
             )
             found = validation.warnings
         except DataError as error:

@@ -203,11 +203,10 @@ class Validation(Performance):
             for name, metric in part.metrics.items()
         }
         notes = [self.comparison.verdict] if self.comparison else []
-        notes += [
-            f"A new site can expect {each.metric} from {each.new_site.low:.3f} to "
-            f"{each.new_site.high:.3f}."
-            for each in self.across_sites
-        ]
+        for each in self.across_sites:
+            name = each.metric + ("" if each.horizon is None else f" at {each.horizon}")
+            _, low, high = dict(each.new_site).values()
+            notes.append(f"A new site can expect {name} from {low:.3f} to {high:.3f}.")
         notes += [f"Warning: {notice.message}" for notice in self.warnings]
         return metric_summary(f"{how} on {self.rows:,} rows{events}", metrics)._replace(notes=notes)
 

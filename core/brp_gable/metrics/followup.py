@@ -11,6 +11,7 @@ from brp_gable.metrics.design import Design
 from brp_gable.metrics.intervals import Measured, wilson
 from brp_gable.outcomes import Outcome
 from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.interpretation import SMALLEST_GROUP
 
 # Of a group, the most that one patient may stand in for when nobody reaches the horizon.
 _MOST_STOOD_FOR = 0.05
@@ -76,6 +77,11 @@ class Status:
             return self.is_known
         own = self.design.weights
         return bool((self.weights - own).max() <= _MOST_STOOD_FOR * own.sum())
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether some were lost, and only a few followed to the horizon."""
+        return bool(self.lost.any()) and self.design.patients(self.followed) < SMALLEST_GROUP
 
     @property
     def rarer(self) -> float:

@@ -17,7 +17,6 @@ from brp_gable.metrics.intervals import Measured, explained, positive, share, sy
 from brp_gable.metrics.smoothing import Smooth
 from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
 from brp_gable_schemas.base import Estimate
-from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.validation import Figures, HorizonFigures, Performance
 
 # Uno's C stops where fewer are still followed: later pairs would carry weights above 100.
@@ -140,7 +139,7 @@ def _competing(
     status = Status.at(predictions.horizons[-1], outcome, design)
     wolbers = ranking.concordance(risk, outcome, folds, status.cases.astype(np.float64))
     slope = None
-    if status.is_firm:
+    if not status.is_thin:
         slope = calibration.logistic_slope(smoothing.log_odds(risk), status, folds)
     events = design.size(design.weights * status.cases)
     metrics = _given(
@@ -168,13 +167,11 @@ def _horizons(
         ratio = None
         if (expected := design.mean(risk).value) > 1e-100:
             ratio = Estimate(**{end: observed / expected for end, observed in status.rate()})
-        at_risk = design.patients(status.followed)
-        is_thin = at_risk < SMALLEST_GROUP and status.lost.any()
-        own = "none" if is_thin or (wanted == "benefit" and found) else wanted
+        own = "none" if status.is_thin or (wanted == "benefit" and found) else wanted
         part, _ = _of_risks(
             predictions, score, risk, status, own, smoother, observed_over_expected=ratio
         )
-        counts = {"events": int(status.cases.sum()), "at_risk": at_risk}
+        counts = {"events": int(status.cases.sum()), "at_risk": design.patients(status.followed)}
         found.insert(0, HorizonFigures(**dict(part) | counts, horizon=horizon))
     return found
 

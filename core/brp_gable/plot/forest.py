@@ -1,6 +1,5 @@
 """A metric at each site, and what a new site can expect."""
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from brp_gable.errors import DataError
@@ -84,15 +83,22 @@ def sites(
     name, right = _METRICS[metric]
     if right is not None:
         ax.axvline(right, color=GREY, linestyle="--", linewidth=1)
-    # The range from three sites can be so wide that it would squeeze them into a line.
-    ends = np.array([[each.low, each.high] for each in given.values()], dtype=np.float64)
-    lowest, highest = ax.get_xlim()
-    reach = float(np.ptp(np.append(ends, ends[0] if right is None else right))) or 1.0
-    ax.set_xlim(max(lowest, ends.min() - 2 * reach), min(highest, ends.max() + 2 * reach))
+    ax.set_xlim(_limits([row[1] for row in rows], list(given.values()), right))
     ax.xaxis.grid(color=RULE, linewidth=0.6)
     when = "" if horizon is None else f" by {shortened(duration(validation.outcome, horizon), 24)}"
     canvas.title(ax.xaxis, f"{name}{when}")
     return ax
+
+
+def _limits(drawn: list[Estimate], own: list[Estimate], right: float | None) -> tuple[float, float]:
+    """The range from three sites can be so wide that it would squeeze them into a line."""
+    every, sites = (
+        [end for end in (right, *(end for each in some for _, end in each)) if end is not None]
+        for some in (drawn, own)
+    )
+    reach = max(sites) - min(sites) or 1.0
+    lowest, highest = max(min(every), min(sites) - reach), min(max(every), max(sites) + reach)
+    return lowest - 0.04 * reach, highest + 0.04 * reach
 
 
 def _chosen(

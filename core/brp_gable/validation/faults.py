@@ -75,10 +75,10 @@ def _slope_fault(performance: Performance) -> list[str]:
         [_direction(point.observed.estimate > point.predicted) for point in (curve[-1], curve[0])]
         for curve in curves
     ]
-    if ends and all(each == [high, low] for each in ends):
-        fault += f": the high ones are {high} and the low ones {low}"
-    elif any(_level_faults(performance)):
+    if any(_level_faults(performance)):
         fault = f"also too {'close together' if slope.estimate > 1 else 'far apart'}"
+    elif ends and all(each == [high, low] for each in ends):
+        fault += f": the high ones are {high} and the low ones {low}"
     return [f"They are {fault}. The calibration slope is {spelt(slope)}, where 1 is right."]
 
 

@@ -9,6 +9,7 @@ from brp_gable.errors import DataError, checked_options
 from brp_gable.outcomes import Outcome
 from brp_gable.text.values import number
 from brp_gable.validation.sites import check_sites
+from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.validation import EvaluateOptions
 
 
@@ -44,6 +45,17 @@ class Study:
         if outcome.groups is not None:
             sentences += " The intervals count patients, not rows."
         return sentences
+
+
+def check_fit(outcome: Outcome, options: FitOptions) -> None:
+    """What a fit's validation would refuse, before any work is done."""
+    outcome.check_horizons(options.horizons)
+    Study.checked(outcome, options.thresholds, options.prevalence)
+    check_design(outcome)
+    if not options.validation_folds and (options.thresholds or outcome.sites is not None):
+        unused = "thresholds" if options.thresholds else "site"
+        message = f"`{unused}` serves the validation, so `validation_folds` cannot be 0."
+        raise DataError("invalid_options", message)
 
 
 def check_design(outcome: Outcome) -> None:

@@ -33,6 +33,14 @@ def test_risks_that_are_all_too_high_are_not_said_to_be_too_low():
     assert "too low" not in words
 
 
+def test_nor_are_they_where_the_highest_group_happens_to_be_right():
+    others = pd.read_csv(DATA / "flchain.csv").rename(columns={"creatinine": "creat"})
+    deaths = Surv.from_arrays(others.death == 1, others.futime / 30.44)
+    estimator = BRPGableSurvival(n_bootstraps=0, penalty=0.1).fit(MGUS[["age", "creat"]], DEATHS)
+    words = message(evaluate(estimator, others, deaths, horizons=[120]), "miscalibrated")
+    assert ("too close together" in words, "too low" in words) == (True, False)
+
+
 def test_a_horizon_that_three_patients_reach_has_a_warning_and_no_curves():
     late = np.sort(MGUS.futime)[-3]
     found = evaluate(paper_model(), MGUS, DEATHS, horizons=[60, late])

@@ -86,6 +86,12 @@ def test_a_fit_by_site_with_competing_risks_has_its_page_and_its_forest_plot(ser
     assert post(server.client, model, table).json()["events"] == 115
 
 
+def test_a_site_without_events_is_refused_before_the_fit_is_queued(server):
+    content = MGUS.assign(centre=MGUS.death).to_csv(index=False).encode()
+    response = post_fit(server.client, content, time="futime", event="death", site="centre")
+    assert "The site '0'" in problem(response, 422, "site_without_events")["detail"]
+
+
 def test_another_hospital_may_name_and_code_the_outcome_otherwise(server, paper):
     table = MGUS.rename(columns={"futime": "months"}).iloc[:, ::-1]
     table["status"] = table.pop("death").map({0: "A", 1: "B"})
