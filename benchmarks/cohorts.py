@@ -87,7 +87,7 @@ DEVELOPMENT = {
     "nwtco, 300": _trained_on(300, _from_r("nwtco[c(2:4, 6:8)]", "edrel", "rel")),
     **{f"{name}, 120": _trained_on(120, cohort) for name, cohort in TARGETS.items()},
 }
-# No choice in the recipe was made by its results on these.
+# These had the least say in the recipe: only two of its limits were set with them in view.
 KEPT_ASIDE = {
     "whas500": _from_sksurv(datasets.load_whas500),
     "actg320": _from_sksurv(datasets.load_aids),

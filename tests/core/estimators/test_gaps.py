@@ -108,7 +108,7 @@ def test_an_older_reader_is_told_to_refuse_it(learnt):
     document = learnt[0].document.model_dump()
     assert document["format_version"] == 2
     assert Model.from_json(learnt[0].to_json()) == learnt[0]
-    with pytest.raises(ValidationError, match="need format_version 2"):
+    with pytest.raises(ValidationError, match="needs format_version 2"):
         ModelDocument.model_validate(document | {"format_version": 1})
 
 

@@ -1,5 +1,8 @@
 """The cumulative incidence as SQL: a sum over a table of the baselines' steps."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import sqlalchemy as sa
 
 from brp_gable.export.sql.dialects import Dialect, Expression
@@ -54,7 +57,9 @@ def _table(dialect: Dialect, rows: list[tuple[float, ...]]) -> sa.CTE:
     first = zip(rows[0], _COLUMNS, strict=True)
     named = (sa.cast(dialect.number(cell), dialect.double).label(name) for cell, name in first)
     # With an exponent, a database does not take a number for a decimal of few places.
-    rest = (sa.select(*(sa.literal_column(f"{cell:.16e}") for cell in row)) for row in rows[1:])
+    rest: Iterator[sa.Select[Any]] = (
+        sa.select(*(sa.literal_column(f"{cell:.16e}") for cell in row)) for row in rows[1:]
+    )
     return sa.union_all(sa.select(*named), *rest).cte("brp_gable_steps")
 
 

@@ -67,8 +67,7 @@ def _source(dialect: Dialect, table: str, columns: list[str]) -> sa.FromClause:
     if dialect.ignores_case and len({column.lower() for column in columns}) < len(columns):
         message = "Two features differ only in letter case, and would be read from one column."
         raise DataError("not_exportable", message)
-    named = (sa.column(dialect.name(column)) for column in columns)
-    return sa.table(dialect.table(table), *named).alias("src")
+    return sa.table(dialect.table(table), *map(sa.column, map(dialect.name, columns))).alias("src")
 
 
 def _linear_predictor(
