@@ -3,10 +3,11 @@
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
 from brp_gable_schemas.base import Schema
+from brp_gable_schemas.fhir import Hook
 
 Indicator = Literal["info", "warning", "critical"]
 
@@ -15,15 +16,16 @@ class _Received(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, frozen=True)
 
 
-class PatientViewContext(_Received):
+class HookContext(_Received):
     patient_id: str = Field(min_length=1)
 
 
 class HookRequest(_Received):
-    hook: Literal["patient-view"]
+    hook: Hook
     hook_instance: str = Field(min_length=1)
-    context: PatientViewContext
-    fhir_server: str | None = Field(default=None, description="Never called.")
+    context: HookContext
+    fhir_server: str | None = Field(default=None, description="Called only if the settings say so.")
+    fhir_authorization: Any = Field(default=None, repr=False, description="With `access_token`.")
     prefetch: dict[str, dict[str, Any] | None] | None = None
 
 
@@ -44,13 +46,26 @@ class Feedback(_Received):
     outcome_timestamp: AwareDatetime
     override_reason: OverrideReason | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _plural_is_read_too(cls, given: Any) -> Any:
+        """Epic writes `overrideReasons`, which is a card's key for a list of codings."""
+        if not isinstance(given, dict) or given.get("overrideReason"):
+            return given
+        reason = given.get("overrideReasons")
+        if isinstance(reason, list):
+            reason = reason[0] if reason else None
+        if not isinstance(reason, dict):
+            return given
+        return given | {"overrideReason": {"reason": reason} if "code" in reason else reason}
+
 
 class FeedbackRequest(_Received):
     feedback: list[Feedback] = Field(min_length=1, max_length=1000)
 
 
 class Service(Schema):
-    hook: Literal["patient-view"] = "patient-view"
+    hook: Hook
     id: str
     title: str
     description: str
@@ -62,8 +77,14 @@ class Discovery(Schema):
     services: list[Service]
 
 
+class Topic(Schema):
+    system: str
+    code: str = Field(description="The same on every card of a service.")
+
+
 class CardSource(Schema):
     label: str
+    topic: Topic
 
 
 class Card(Schema):

@@ -45,6 +45,9 @@ class AuditSettings(BaseModel):
 
 
 Origin = Annotated[str, Field(pattern=r"^https?://[^/*\s]+$")]
+Algorithm = Literal[
+    "ES256", "ES384", "ES512", "EdDSA", "PS256", "PS384", "PS512", "RS256", "RS384", "RS512"
+]
 
 
 class CdsSettings(BaseModel):
@@ -58,6 +61,23 @@ class CdsSettings(BaseModel):
     )
     cds_origins: list[Origin] = Field(
         default=[], description="The web origins that may call CDS Hooks from a browser."
+    )
+    cds_algorithms: list[Algorithm] = Field(
+        default=["ES384", "RS384"],
+        min_length=1,
+        description="How tokens may be signed: ES, PS or RS with 256, 384 or 512, or EdDSA.",
+    )
+    cds_fhir_servers: dict[str, str] = Field(
+        default={},
+        description="For a trusted issuer, the FHIR base address from which to fetch what a "
+        "prefetch lacks.",
+    )
+    cds_fetch_pages: int = Field(default=50, ge=1, description="Most pages fetched for one call.")
+    cds_fetch_bytes: int = Field(
+        default=16 * 2**20, ge=1, description="The size of all pages fetched for one call."
+    )
+    cds_fetch_seconds: float = Field(
+        default=5, gt=0, le=600, description="The time for all fetching of one call."
     )
 
 

@@ -1,9 +1,8 @@
 """An assessment as a FHIR resource."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from brp_gable.errors import DataError
 from brp_gable.fhir import wording
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
@@ -26,6 +25,7 @@ ISSUE_TYPES = {
     "several_patients": "business-rule",
     "incomplete": "incomplete",
     "incomplete_bundle": "incomplete",
+    "prefetch_missing": "incomplete",
     "unknown_code": "code-invalid",
     "unknown_modifier": "extension",
     "invalid_bundle": "structure",
@@ -39,10 +39,11 @@ def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
     subject = {"reference": assessment.subject} if assessment.subject else {"type": "Patient"}
     shared = {"status": "final", "subject": subject, "method": _method(mapped)}
     notes = [notice.message for notice in assessment.notes]
-    if assessment.values:
-        notes.append(f"Values used: {'; '.join(wording.values_used(assessment))}.")
+    if values := wording.values_used(assessment):
+        notes.append(f"Values used: {'; '.join(values.values())}.")
+    why = _why(assessment, values)
     if not mapped.model.scorer.link.is_risk:
-        notes.append(_rules(assessment))
+        notes.append(_rationale(mapped, "prediction", wording.predictions(assessment)[0], why))
         resource = {
             "resourceType": "Observation",
             **shared,
@@ -59,7 +60,7 @@ def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
             "code": _concept(mapped.title),
             "occurrenceDateTime": assessment.as_of.text,
             "basis": _references(assessment, mapped.sources),
-            "prediction": _predictions(assessment, as_fraction),
+            "prediction": _predictions(assessment, as_fraction, why),
         }
     return _filled(resource | {"note": [{"text": wording.markdown(note)} for note in notes]})
 
@@ -69,7 +70,7 @@ def _references(assessment: Assessment, features: Iterable[str]) -> list[Json]:
     return [{"reference": reference} for reference in references if reference]
 
 
-def _predictions(assessment: Assessment, as_fraction: bool) -> list[Json]:
+def _predictions(assessment: Assessment, as_fraction: bool, why: str) -> list[Json]:
     mapped = assessment.mapped
     periods = [period(assessment.as_of, horizon, mapped.time_unit) for horizon in mapped.horizons]
     return [
@@ -78,10 +79,10 @@ def _predictions(assessment: Assessment, as_fraction: bool) -> list[Json]:
                 "outcome": _concept(mapped.outcome),
                 "probabilityDecimal": risk if as_fraction else risk * 100,
                 "whenPeriod": when,
-                "rationale": wording.one_line(f"The risk is {phrase}. {_rules(assessment)}"),
+                "rationale": _rationale(mapped, "risk", phrases, why),
             }
         )
-        for risk, phrase, when in zip(
+        for risk, phrases, when in zip(
             wording.predicted(assessment),
             wording.predictions(assessment),
             periods or [{}],
@@ -90,8 +91,19 @@ def _predictions(assessment: Assessment, as_fraction: bool) -> list[Json]:
     ]
 
 
-def _rules(assessment: Assessment) -> str:
-    return f"Rules met: {'; '.join(wording.rules_met(assessment)) or 'none'}."
+def _rationale(mapped: MappedModel, noun: str, phrases: wording.Phrases, why: str) -> str:
+    text = f"The {noun} is {phrases.own}. For {mapped.average_name} it is {phrases.average}."
+    if phrases.competing:
+        text += f" The risk that a competing event comes first is {phrases.competing}."
+    return wording.one_line(f"{text} {why}")
+
+
+def _why(assessment: Assessment, values: Mapping[str, str]) -> str:
+    parts = {
+        "Reasons": wording.reasons(assessment, values),
+        "Rules met": wording.rules_met(assessment),
+    }
+    return " ".join(f"{name}: {'; '.join(lines)}." for name, lines in parts.items() if lines)
 
 
 def _method(mapped: MappedModel) -> Json:
@@ -116,8 +128,8 @@ def gaps_outcome(assessment: Assessment) -> Json:
     return _outcome(assessment.mapped, list(zip(assessment.problems, places, strict=True)))
 
 
-def error_outcome(mapped: MappedModel, error: DataError) -> Json:
-    return _outcome(mapped, [(Notice(code=error.code, message=error.message), None)])
+def error_outcome(mapped: MappedModel, code: str, message: str) -> Json:
+    return _outcome(mapped, [(Notice(code=code, message=message), None)])
 
 
 def _outcome(mapped: MappedModel, problems: Sequence[tuple[Notice, str | None]]) -> Json:

@@ -20,7 +20,7 @@ def draft(model: Model, stored: StoredMapping | None) -> MappingDraft:
     ]
     if stored is None:
         return MappingDraft(revision=None, mapping=_suggested(model), measurements=known)
-    mapping = stored.model_dump(mode="json", exclude={"model_id", "revision"})
+    mapping = stored.model_dump(mode="json", exclude={"model_id", "revision", "warnings"})
     return MappingDraft(revision=stored.revision, mapping=mapping, measurements=known)
 
 

@@ -3,16 +3,21 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 from brp_gable.errors import DataError, FieldError
-from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, Search, observations_of
+from brp_gable.fhir.record.searches import CONDITIONS, PATIENT, Search, loinc_of, merged
 from brp_gable.fhir.record.times import TIME_UNITS, seconds_in, time_unit_named
+from brp_gable.fhir.sources.candidates import ResultQuery
+from brp_gable.fhir.sources.diagnoses import DiagnosisQuery
+from brp_gable.fhir.sources.results import unit_conversion
 from brp_gable.fhir.units.conversion import are_the_same
 from brp_gable.fhir.units.measurements import BY_LOINC
 from brp_gable.model import Model
+from brp_gable.scoring.average import average_patient
 from brp_gable.scoring.inputs import Input
 from brp_gable.scoring.values import Unreadable
-from brp_gable.text.model import outcome_name
+from brp_gable.text.model import ModelText, outcome_name
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.document import CategoricalFeature
 from brp_gable_schemas.fhir import (
@@ -20,7 +25,9 @@ from brp_gable_schemas.fhir import (
     ConditionSource,
     FhirMapping,
     GenderSource,
+    Hook,
     ObservationSource,
+    Population,
     Source,
 )
 from brp_gable_schemas.rules import value_text
@@ -41,22 +48,48 @@ class MappedModel:
         if faults := [*self._outcome_faults(), *self._feature_faults()]:
             raise FieldError.of("invalid_mapping", faults)
         self.sources = {name: mapping.features[name] for name in model.scorer.inputs}
-        self.observed: Mapping[str, ObservationSource] = {
-            name: source
+        self.observed = {
+            name: ResultQuery(source)
             for name, source in self.sources.items()
             if isinstance(source, ObservationSource)
         }
+        self.diagnosed = {
+            name: DiagnosisQuery(source.codes, source)
+            for name, source in self.sources.items()
+            if isinstance(source, ConditionSource)
+        }
+        self.indication = None
+        if isinstance(mapping.applies_to, Population) and mapping.applies_to.conditions:
+            self.indication = DiagnosisQuery(mapping.applies_to.conditions, mapping.applies_to)
+        self.hooks: list[Hook] = list(dict.fromkeys(mapping.hooks or ["patient-view"]))
         self.cautions = model.trust_warnings
-        self.loinc = frozenset(code for source in self.observed.values() for code in source.loinc)
+        self.wanted: dict[str, set[str]] = {}
+        for query in self.observed.values():
+            for system, code in (*query.codes, *query.siblings):
+                self.wanted.setdefault(code, set()).add(system)
 
     @cached_property
     def searches(self) -> list[Search]:
-        needed = [PATIENT, *dict.fromkeys(map(observations_of, self.observed.values()))]
-        if getattr(self.mapping.applies_to, "conditions", None) or any(
-            isinstance(source, ConditionSource) for source in self.sources.values()
-        ):
-            needed.append(CONDITIONS)
-        return needed
+        results = merged(query.search for query in self.observed.values())
+        return [PATIENT, *results, *([CONDITIONS] if self.indication or self.diagnosed else [])]
+
+    @cached_property
+    def average(self) -> dict[str, Any]:
+        return self.model.scorer.average(self.horizons)
+
+    @cached_property
+    def average_name(self) -> str:
+        document = self.model.document
+        patients = map(average_patient, filter(None, (document, document.rival)))
+        return min(patients, key=lambda patient: patient.exact).name
+
+    @cached_property
+    def text(self) -> ModelText:
+        return ModelText(self.model.document)
+
+    @cached_property
+    def rule_texts(self) -> dict[str, str]:
+        return {rule.id: self.text.text(rule) for rule in self.model.scorer.rules}
 
     @cached_property
     def outcome(self) -> str:
@@ -124,6 +157,8 @@ def _source_faults(feature: Input, source: Source) -> Iterator[Fault]:
 
 
 def _observation_faults(feature: Input, source: ObservationSource) -> Iterator[Fault]:
+    if source.prefetch_key in (PATIENT.key, CONDITIONS.key):
+        yield "prefetch_key", "this key is that of another search"
     if source.unit is None:
         values = source.values or {}
         yield from _value_faults(feature, {f"values.{code}": values[code] for code in values})
@@ -132,7 +167,12 @@ def _observation_faults(feature: Input, source: ObservationSource) -> Iterator[F
     unit = feature.feature.unit
     if unit and not are_the_same(source.unit, unit):
         yield "unit", f"must be the feature's own, {unit}: results are converted to it"
-    known = sorted({BY_LOINC[code].name for code in source.loinc if code in BY_LOINC})
+    loinc = loinc_of(source)
+    meant = {f"unit_spellings.{word}": its for word, its in (source.unit_spellings or {}).items()}
+    for key, given in (meant | {"default_unit": source.default_unit}).items():
+        if given and not unit_conversion(given, source.unit, loinc, source.molar_mass):
+            yield key, f"{given} cannot be converted to {source.unit}"
+    known = sorted({BY_LOINC[code].name for code in loinc if code in BY_LOINC})
     if len(known) > 1:
         yield "loinc", f"these codes are different measurements: {' and '.join(known)}"
 

@@ -1,13 +1,13 @@
 """An assessment in words, for FHIR's notes and for cards."""
 
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
-from brp_gable.text.model import ModelText
 from brp_gable.text.values import percent, with_unit
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.rules import value_text
@@ -16,6 +16,7 @@ from brp_gable_schemas.rules import value_text
 _MARKUP = re.compile(
     r"[\\`*\[\]|~$@]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[-+>#=]", re.I
 )
+_NO_EFFECT = 1e-9
 _NUMBERED = re.compile(r"^([0-9]+)([.)])(?= |$)")
 
 
@@ -40,21 +41,69 @@ def _risk_text(risk: float) -> str:
 
 def predicted(assessment: Assessment) -> list[float]:
     """The prediction at each horizon, or the only one."""
-    answer = _answer(assessment)
+    return predicted_in(_answer(assessment), assessment.mapped)
+
+
+def predicted_in(answer: dict[str, Any], mapped: MappedModel) -> list[float]:
     if "risks" in answer:
         return [risk["risk"] for risk in answer["risks"]]
-    return [answer[assessment.mapped.model.scorer.link.name]]
+    return [answer[mapped.model.scorer.link.name]]
 
 
-def predictions(assessment: Assessment) -> list[str]:
-    """Each of `predicted` as a phrase, such as "64.6% within 120 months"."""
-    mapped, outcome = assessment.mapped, assessment.mapped.model.document.outcome
-    if not mapped.model.scorer.link.is_risk:
-        return [with_unit(_rounded(predicted(assessment)[0], 4), getattr(outcome, "unit", None))]
+class Phrases(NamedTuple):
+    """For one horizon, such as "64.6% within 120 months", "58.0%" and, if any competes, "9.1%"."""
+
+    own: str
+    average: str
+    competing: str | None
+
+
+def predictions(assessment: Assessment) -> list[Phrases]:
+    mapped, answer = assessment.mapped, _answer(assessment)
     within = [f" within {_span(horizon, mapped.time_unit)}" for horizon in mapped.horizons] or [""]
+    rivals = [risk.get("competing_risk") for risk in answer.get("risks", [{}])]
     return [
-        _risk_text(risk) + span for risk, span in zip(predicted(assessment), within, strict=True)
+        Phrases(
+            _prediction_text(mapped, own) + span,
+            _prediction_text(mapped, average),
+            None if rival is None else _risk_text(rival),
+        )
+        for own, average, rival, span in zip(
+            predicted(assessment), predicted_in(mapped.average, mapped), rivals, within, strict=True
+        )
     ]
+
+
+def _prediction_text(mapped: MappedModel, value: float) -> str:
+    if mapped.model.scorer.link.is_risk:
+        return _risk_text(value)
+    return with_unit(_rounded(value, 4), mapped.text.outcome_unit)
+
+
+def reasons(
+    assessment: Assessment, values: Mapping[str, str], most: int | None = None
+) -> list[str]:
+    """The largest first, each as "hgb: 9 g/dL (2021-01-01) raises the risk (...)".
+
+    `values` has each feature's words, and the rest is no markup.
+    """
+    lines = []
+    for reason in _answer(assessment)["reasons"][:most]:
+        if abs(effect := reason["effect"]) > _NO_EFFECT:
+            named = [values[name] for name in reason["features"]]
+            verb = ("raise" if effect > 0 else "lower") + "s" * (len(named) == 1)
+            lines.append(f"{' and '.join(named)} {verb} {_effect(assessment.mapped, effect)}")
+    return lines
+
+
+def _effect(mapped: MappedModel, effect: float) -> str:
+    if mapped.model.scorer.rival:
+        span, points = _span(mapped.horizons[0], mapped.time_unit), 100 * abs(effect)
+        amount = f"{points:.1f}" if points >= 0.05 else "under 0.1"
+        return f"the risk within {span} by {amount} percentage points"
+    if mapped.text.multiplied is None:
+        return f"it by {_rounded(abs(effect), 3)}"
+    return f"the risk ({mapped.text.multiplied} {mapped.text.change(effect)})"
 
 
 def _span(horizon: float, unit: str) -> str:
@@ -66,11 +115,8 @@ def _rounded(number: float, digits: int) -> str:
 
 
 def rules_met(assessment: Assessment) -> list[str]:
-    met, model = (
-        {rule["id"] for rule in _answer(assessment)["activated_rules"]},
-        assessment.mapped.model,
-    )
-    return [ModelText(model.document).text(rule) for rule in model.scorer.rules if rule.id in met]
+    texts = assessment.mapped.rule_texts
+    return [texts[rule["id"]] for rule in _answer(assessment)["activated_rules"]]
 
 
 def _answer(assessment: Assessment) -> dict[str, Any]:
@@ -78,20 +124,23 @@ def _answer(assessment: Assessment) -> dict[str, Any]:
     return assessment.answer
 
 
-def values_used(assessment: Assessment) -> list[str]:
-    """Each as "hgb: 11.7 g/dL (2021-01-01)"."""
-    lines = []
+def values_used(assessment: Assessment) -> dict[str, str]:
+    """By feature, each as "hgb: 11.7 g/dL (2021-01-01)"."""
+    lines = {}
     for name, found in assessment.values.items():
         label = assessment.mapped.model.scorer.inputs[name].feature.label
         named = f"{label} ({name})" if label and label != name else name
         unit = f" {found.unit}" if found.unit not in (None, "1") else ""
         origin = "assumed" if found.filled else found.date
+        query = assessment.mapped.observed.get(name)
+        if query and query.source.pick != "newest" and found.date:
+            origin = f"{found.date}, the {query.source.pick} of {query.window or 'all'}"
         if ends := (assessment.answer or {}).get("fill_range", {}).get(name):
             is_risk = assessment.mapped.model.scorer.link.is_risk
             low, high = (_risk_text(end) if is_risk else _rounded(end, 4) for end in ends)
             origin = f"assumed; the true value could give {low} to {high}"
         shown = _value(assessment.mapped, name, found.value)
-        lines.append(f"{named}: {shown}{unit}" + (f" ({origin})" if origin else ""))
+        lines[name] = f"{named}: {shown}{unit}" + (f" ({origin})" if origin else "")
     return lines
 
 

@@ -1,63 +1,97 @@
 """An assessment as a card."""
 
+import re
 import uuid
+import zlib
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from brp_gable.fhir import wording
 from brp_gable.fhir.assessment import Assessment
+from brp_gable.fhir.mapped import MappedModel
 from brp_gable.fhir.wording import markdown, one_line
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.cds import Card, CardSource, Indicator
+from brp_gable_schemas.cds import Card, CardSource, Indicator, Topic
 
 LONGEST_SUMMARY = 139
+MOST_REASONS = 3
+TOPIC_SYSTEM = "urn:brp-gable:service"
 # For the lines that recur from card to card, which hold no result.
 _recurring = lru_cache(4096)(markdown)
 
 
-def prediction_card(assessment: Assessment) -> Card:
+def topic_of(alias: str) -> Topic:
+    """Epic remembers an override by its code, which may have only letters and digits."""
+    letters = re.sub("[^A-Za-z0-9]", "", alias)[:80]
+    return Topic(system=TOPIC_SYSTEM, code=f"{letters}{zlib.crc32(alias.encode()):08x}")
+
+
+def prediction_card(assessment: Assessment, alias: str) -> Card:
     mapped, phrases = assessment.mapped, wording.predictions(assessment)
+    values, notes = _values(assessment), assessment.notes
     # A record system may show the summary alone, so that must not sound surer than the detail.
     if any(found.filled for found in assessment.values.values()):
         caveat = " (a value was assumed)"
     else:
-        caveat = " (see the cautions)" if assessment.notes else ""
+        caveat = " (see the cautions)" if notes else ""
     sections = [
-        f"{_recurring(mapped.outcome)}: {', '.join(f'**{markdown(each)}**' for each in phrases)}",
-        _listed("Cautions", (_recurring(notice.message) for notice in assessment.notes)),
-        _listed("Rules met", map(_recurring, wording.rules_met(assessment) or ["None"])),
+        f"{_recurring(mapped.outcome)}: {'; '.join(_beside(each, mapped) for each in phrases)}",
+        _listed("What moved it most", wording.reasons(assessment, values, MOST_REASONS)),
+        _listed("Cautions", (_recurring(notice.message) for notice in notes)),
+        _listed("Rules met", map(_recurring, wording.rules_met(assessment))),
+        _listed("Values used", values.values()),
     ]
-    return _card(assessment, phrases[0] + caveat, _urgency(assessment), sections)
+    verdict = f"{phrases[0].own}, against {phrases[0].average} for {mapped.average_name}"
+    return _card(
+        mapped, alias, _cut(one_line(verdict), 80) + caveat, _urgency(assessment), sections
+    )
 
 
-def no_prediction_card(assessment: Assessment, problems: Sequence[Notice]) -> Card:
+def _beside(phrases: wording.Phrases, mapped: MappedModel) -> str:
+    # Only a continuous outcome's unit is a user's text.
+    shown = str if mapped.model.scorer.link.is_risk else markdown
+    text = f"**{shown(phrases.own)}**, against {shown(phrases.average)} for {mapped.average_name}"
+    if phrases.competing:
+        text += f" (the risk that a competing event comes first is {phrases.competing})"
+    return text
+
+
+def no_prediction_card(assessment: Assessment, problems: Sequence[Notice], alias: str) -> Card:
     """It is a warning when a result exists but is unusable, as that may be an extreme one."""
     gaps = assessment.gaps
     only_absent = all(gap.is_absence for gap in gaps.values())
     state = "missing" if only_absent else "missing or unusable"
     why = f"{state}: {', '.join(gaps)}" if gaps else "the record is incomplete"
-    reasons = (_recurring(problem.message) for problem in problems)
-    sections = [_listed("No prediction can be made", reasons)]
-    return _card(
-        assessment, f"no prediction, {why}", "info" if only_absent else "warning", sections
-    )
-
-
-def _card(assessment: Assessment, verdict: str, indicator: Indicator, sections: list[str]) -> Card:
-    mapped = assessment.mapped
-    verdict = _cut(one_line(verdict), 90)
-    title = _cut(one_line(mapped.title), LONGEST_SUMMARY - _length(verdict) - 2)
-    sections += [
-        _listed("Values used", map(markdown, wording.values_used(assessment))),
-        wording.provenance(mapped),
+    doubts = (doubt for doubt in assessment.doubts if doubt.feature not in gaps)
+    sections = [
+        _listed("No prediction can be made", (_recurring(each.message) for each in problems)),
+        _listed("Cautions", (_recurring(doubt.message) for doubt in doubts)),
+        _listed("Values used", _values(assessment).values()),
     ]
+    verdict = _cut(one_line(f"no prediction, {why}"), 90)
+    return _card(assessment.mapped, alias, verdict, "info" if only_absent else "warning", sections)
+
+
+def _values(assessment: Assessment) -> dict[str, str]:
+    return {name: markdown(text) for name, text in wording.values_used(assessment).items()}
+
+
+def _card(
+    mapped: MappedModel, alias: str, verdict: str, indicator: Indicator, sections: list[str]
+) -> Card:
+    title = _cut(one_line(mapped.title), LONGEST_SUMMARY - _length(verdict) - 2)
     return Card(
         uuid=str(uuid.uuid4()),
         summary=f"{title}: {verdict}",
         indicator=indicator,
-        source=CardSource(label=f"brp-gable: {title}"),
-        detail="\n\n".join(filter(None, sections)),
+        source=_source(mapped.title, alias),
+        detail="\n\n".join(filter(None, [*sections, wording.provenance(mapped)])),
     )
+
+
+@lru_cache(256)
+def _source(title: str, alias: str) -> CardSource:
+    return CardSource(label=f"brp-gable: {_cut(one_line(title), 100)}", topic=topic_of(alias))
 
 
 def _urgency(assessment: Assessment) -> Indicator:

@@ -3,16 +3,23 @@
 import hashlib
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jwt
+import structlog
 
 from brp_gable.errors import DataError
 
-ALGORITHMS = {"EC": "ES384", "RSA": "RS384"}
+# With their curves. The other algorithms take an RSA key.
+_KEY_TYPES = {
+    "ES256": ("EC", "P-256"),
+    "ES384": ("EC", "P-384"),
+    "ES512": ("EC", "P-521"),
+    "EdDSA": ("OKP", "Ed25519", "Ed448"),
+}
 SHORTEST_RSA_BITS = 2048
 # How far a record system's clock may be ahead of ours.
 CLOCK_SECONDS = 60
@@ -29,43 +36,71 @@ class Token(NamedTuple):
     expires: int
 
 
+class _KeyFile:
+    """One issuer's keys, by their id and algorithm. They follow the file as it changes."""
+
+    def __init__(self, path: Path, algorithms: Collection[str]) -> None:
+        self._path, self._algorithms = path, algorithms
+        self._version = self._stat()
+        self._keys = _read_keys(path, algorithms)
+        if not self._keys:
+            raise _fault(path, f"has no key with a kid for {' or '.join(algorithms)}")
+
+    def keys(self, key_id: str, algorithm: str) -> list[jwt.PyJWK]:
+        if (version := self._stat()) != self._version:
+            self._version = version
+            try:
+                self._keys = _read_keys(self._path, self._algorithms) if version else {}
+            except DataError as error:  # It may be half written, so the keys before it stay.
+                structlog.get_logger().error("cds_keys_unusable", cause=error.message)
+            else:
+                structlog.get_logger().info("cds_keys_reloaded", file=str(self._path))
+        return self._keys.get((key_id, algorithm), [])
+
+    def _stat(self) -> tuple[int, ...] | None:
+        try:
+            found = self._path.stat()
+        except OSError:
+            return None
+        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
 class Issuers:
     """Keys come from the settings alone: a token's `jku` is never fetched."""
 
-    def __init__(self, files: Mapping[str, Path]) -> None:
-        self._keys: dict[str, list[tuple[str, jwt.PyJWK]]] = {}
-        for issuer, path in files.items():
-            for key in _read_keys(path):
-                self._keys.setdefault(str(key.key_id), []).append((issuer, key))
+    def __init__(self, files: Mapping[str, Path], algorithms: Collection[str]) -> None:
+        self._files = {issuer: _KeyFile(path, algorithms) for issuer, path in files.items()}
 
-    def check(self, token: str, audience: str) -> Token:
+    def check(self, token: str, audiences: list[str]) -> Token:
         """Everything but replay."""
         refusal = "unknown_key"
         try:
-            key_id = _key_id(token.partition(".")[0])
+            named = _key_named(token.partition(".")[0])
         except (jwt.PyJWTError, ValueError):
             raise Refused("malformed") from None
-        for issuer, key in self._keys.get(key_id, ()):  # Two issuers may name a key alike.
-            try:
-                return _verified(token, issuer, key, audience)
-            except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
-                refusal = type(error).__name__
+        for issuer, file in self._files.items():  # Two issuers may name a key alike.
+            for key in file.keys(*named):
+                try:
+                    return _verified(token, issuer, key, audiences)
+                except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
+                    refusal = type(error).__name__
         raise Refused(refusal)
 
 
 @lru_cache(64)
-def _key_id(header: str) -> str:
+def _key_named(header: str) -> tuple[str, str]:
     """A record system sends the same header with every token."""
-    return str(jwt.get_unverified_header(f"{header}..").get("kid", ""))
+    stated = jwt.get_unverified_header(f"{header}..")
+    return str(stated.get("kid", "")), str(stated.get("alg", ""))
 
 
-def _verified(token: str, issuer: str, key: jwt.PyJWK, audience: str) -> Token:
+def _verified(token: str, issuer: str, key: jwt.PyJWK, audiences: list[str]) -> Token:
     claims = jwt.decode(
         token,
         key,
         algorithms=[key.algorithm_name],
         issuer=[issuer],
-        audience=audience,
+        audience=audiences,
         leeway=CLOCK_SECONDS,
         options={"require": ["iss", "aud", "exp", "iat", "jti"]},
     )
@@ -77,34 +112,36 @@ def _verified(token: str, issuer: str, key: jwt.PyJWK, audience: str) -> Token:
     return Token(issuer, digest, min(int(claims["exp"]), _LATEST))
 
 
-def _read_keys(path: Path) -> list[jwt.PyJWK]:
-    def fault(cause: str) -> DataError:
-        return DataError("invalid_setting", f"BRP_GABLE_CDS_ISSUERS: {path} {cause}.")
+def _fault(path: Path, cause: str) -> DataError:
+    return DataError("invalid_setting", f"BRP_GABLE_CDS_ISSUERS: {path} {cause}.")
 
+
+def _read_keys(path: Path, algorithms: Collection[str]) -> dict[tuple[str, str], list[jwt.PyJWK]]:
     try:
         listed = json.loads(path.read_bytes())["keys"]
         if any("d" in key for key in listed):
-            raise fault("holds a private key. Ask the issuer for its public keys alone")
-        keys = [jwt.PyJWK(key, ALGORITHMS[key["kty"]]) for key in listed if _can_sign(key)]
+            raise _fault(path, "holds a private key. Ask the issuer for its public keys alone")
+        keys = [jwt.PyJWK(key, name) for key in listed for name in algorithms if _signs(key, name)]
     except DataError:
         raise
     except OSError as error:
-        raise fault(f"cannot be read: {error.strerror}") from None
+        raise _fault(path, f"cannot be read: {error.strerror}") from None
     except (jwt.PyJWTError, ValueError, LookupError, TypeError, AttributeError):
-        raise fault('is not a JWK Set, {"keys": [..]}') from None
-    if not keys:
-        raise fault("has no key with a kid for ES384 or RS384")
+        raise _fault(path, 'is not a JWK Set, {"keys": [..]}') from None
     if any(key.key_type == "RSA" and key.key.key_size < SHORTEST_RSA_BITS for key in keys):
-        raise fault(f"has an RSA key of under {SHORTEST_RSA_BITS} bits")
-    return keys
+        raise _fault(path, f"has an RSA key of under {SHORTEST_RSA_BITS} bits")
+    by_name: dict[tuple[str, str], list[jwt.PyJWK]] = {}
+    for key in keys:
+        by_name.setdefault((str(key.key_id), key.algorithm_name), []).append(key)
+    return by_name
 
 
-def _can_sign(key: Mapping[str, Any]) -> bool:
-    algorithm = ALGORITHMS.get(key.get("kty", ""))
+def _signs(key: Mapping[str, Any], algorithm: str) -> bool:
+    kind, *curves = _KEY_TYPES.get(algorithm, ("RSA",))
     return (
-        algorithm is not None
+        key.get("kty") == kind
         and key.get("alg", algorithm) == algorithm
-        and key.get("crv", "P-384") == "P-384"
+        and (not curves or key.get("crv", curves[0]) in curves)
         and key.get("use", "sig") == "sig"
         and bool(key.get("kid"))
     )

@@ -1,11 +1,13 @@
-"""Discovery, the patient-view hook, and feedback."""
+"""Discovery, the hooks, and feedback."""
 
+import re
 from datetime import date
-from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, Path, Request, Response
+from fastapi.responses import PlainTextResponse
+from pydantic import JsonValue
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
@@ -13,22 +15,23 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from brp_gable.errors import DataError
-from brp_gable.fhir.assessment import assess
+from brp_gable.fhir.answers import error_outcome
 from brp_gable.fhir.mapped import MappedModel
-from brp_gable.fhir.record.searches import CONDITIONS
-from brp_gable.fhir.record.times import read_as_of
 from brp_gable.fhir.sources import population
 from brp_gable.fhir.wording import one_line, provenance
-from brp_gable_schemas.cds import Card, Cards, Discovery, FeedbackRequest, HookRequest, Service
+from brp_gable_schemas.cds import Cards, Discovery, FeedbackRequest, HookRequest, Service
 from brp_gable_service.audit.trail import record
-from brp_gable_service.cds import examples, prefetch
-from brp_gable_service.cds.cards import no_prediction_card, prediction_card
-from brp_gable_service.cds.record_systems import RecordSystems
+from brp_gable_service.cds import examples
+from brp_gable_service.cds.answering import answer
+from brp_gable_service.cds.fetching import FhirServers
+from brp_gable_service.cds.record_systems import ISSUER, RecordSystems
+from brp_gable_service.cds.sheet import sheet
 from brp_gable_service.db.connection import transaction
 from brp_gable_service.db.tables import aliases, mappings
 from brp_gable_service.fhir import examples as fhir_examples
 from brp_gable_service.fhir.cache import MappingCache
-from brp_gable_service.fhir.routes import audit_call
+from brp_gable_service.fhir.calls import audit_call
+from brp_gable_service.fhir.routes import FHIR_JSON, NO_MAPPING, ReadyModel, fhir_response
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.fast_path import FastPath
@@ -66,7 +69,7 @@ async def _existing_service(request: Request, alias: str) -> MappedModel:
 
 @router.get(PREFIX)
 async def discovery(request: Request, engine: Engine) -> Discovery:
-    """One `patient-view` service for each alias whose model has a mapping."""
+    """A service for each alias whose model has a mapping, and each hook that this names."""
 
     def mapped_aliases() -> list[str]:
         query = sa.select(aliases.c.name).where(
@@ -79,15 +82,18 @@ async def discovery(request: Request, engine: Engine) -> Discovery:
     for alias in await run_in_threadpool(mapped_aliases):
         if mapped := await _service(request, alias):
             audience = population.describe(mapped.mapping.applies_to)
-            services.append(
+            templates = {search.key: search.template(date.today()) for search in mapped.searches}
+            services += [
                 Service(
+                    hook=hook,
                     id=alias,
                     title=one_line(mapped.title) or alias,
                     description=one_line(f"Predicts: {mapped.outcome} ({provenance(mapped)})."),
-                    prefetch={search.key: search.template for search in mapped.searches},
+                    prefetch=templates,
                     usage_requirements=f"{audience} Needs every prefetch key, from FHIR R4.",
                 )
-            )
+                for hook in mapped.hooks
+            ]
     return Discovery(services=services)
 
 
@@ -96,31 +102,47 @@ async def discovery(request: Request, engine: Engine) -> Discovery:
     response_model=Cards,
     openapi_extra=json_body(HookRequest, examples.call(date.today().isoformat())),
 )
-async def patient_view(alias: Alias, request: Request) -> Response:
+async def call_service(alias: Alias, request: Request) -> Response:
     """A card with the prediction or the reason for none; no card if the model does not apply."""
     mapped = await _existing_service(request, alias)
     body = await read_json_body(request)
-    audit = partial(audit_call, request, mapped, alias=alias)
+    servers, issuer = request.app.state.fhir_servers, request.scope.get(ISSUER)
     try:
-        cards, answers = await by_size(body, lambda: _cards(mapped, parsed(HookRequest, body)))
+        card, predictions, doubts, pages = await answer(mapped, alias, body, servers, issuer)
     except (DataError, Problem) as error:
-        audit([], refused=error.code)
+        audit_call(request, mapped, [], alias=alias, refused=error.code)
+        if isinstance(error, Problem) and error.status_code == 412 and _asks_for_fhir(request):
+            return fhir_response(error_outcome(mapped, error.code, error.detail), 412)
         raise
-    audit(answers, **({"card": cards[0].uuid} if cards else {}))
-    return Response(to_json({"cards": cards}), media_type="application/json")
+    detail: dict[str, JsonValue] = {"card": card.uuid} if card else {}
+    if pages:
+        detail["pages_fetched"] = pages
+    audit_call(request, mapped, predictions, doubts, alias=alias, **detail)
+    return Response(to_json({"cards": [card] if card else []}), media_type="application/json")
 
 
-def _cards(mapped: MappedModel, asked: HookRequest) -> tuple[list[Card], list[dict[str, Any]]]:
-    now, chart = read_as_of(None), prefetch.record_from(mapped, asked)
-    objection = population.objection(chart, mapped.mapping.applies_to, now)
-    if objection is population.PAGED:
-        raise prefetch.unfetched([CONDITIONS.key])
-    if objection in (population.DEAD, population.OUTSIDE):
-        return [], []
-    assessment = assess(mapped, chart, now)
-    if problems := [*assessment.problems, *filter(None, [objection])]:
-        return [no_prediction_card(assessment, problems)], []
-    return [prediction_card(assessment)], assessment.answers
+def _asks_for_fhir(request: Request) -> bool:
+    accepted = ",".join(request.headers.getlist("accept")).lower().replace(" ", "").split(",")
+    return any(
+        each.partition(";")[0] == FHIR_JSON and not re.search(r";q=0(\.0*)?(;|$)", each)
+        for each in accepted
+    )
+
+
+@router.get("/models/{id}/fhir-mapping/sheet", response_class=PlainTextResponse)
+async def get_sheet(served: ReadyModel, request: Request, engine: Engine) -> str:
+    """The addresses, hooks and prefetch keys to type into a record system."""
+    mapped = await request.app.state.mappings.get(served)
+    if mapped is None:
+        raise Problem(404, "mapping_not_found", NO_MAPPING)
+
+    def its_aliases() -> list[str]:
+        query = sa.select(aliases.c.name).where(aliases.c.model_id == served.id)
+        with engine.connect() as connection:
+            return list(connection.scalars(query.order_by(aliases.c.name)))
+
+    base_url = request.app.state.record_systems.base_url or "CDS_BASE_URL"
+    return sheet(mapped, await run_in_threadpool(its_aliases), base_url + PREFIX)
 
 
 @router.post(
@@ -170,8 +192,9 @@ class _CorsForHooks:
 def install(app: FastAPI) -> None:
     settings = app.state.settings
     app.state.record_systems = RecordSystems(settings, app.state.engine)
+    app.state.fhir_servers = FhirServers(settings)
     app.include_router(router)
     # Last in the list is innermost, so that the guard and the limits come first.
-    app.user_middleware.append(Middleware(FastPath, path=HOOK, endpoint=patient_view))
+    app.user_middleware.append(Middleware(FastPath, path=HOOK, endpoint=call_service))
     if settings.cds_origins:
         app.add_middleware(_CorsForHooks, origins=settings.cds_origins)

@@ -1,5 +1,6 @@
 """A model's mapping, and its prediction from a Bundle."""
 
+from contextlib import suppress
 from datetime import date
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable.errors import DataError
 from brp_gable.fhir import answers
+from brp_gable.fhir.advice import changed_searches, mapping_warnings
 from brp_gable.fhir.assessment import assess_bundle, assess_json
 from brp_gable.fhir.draft import draft
 from brp_gable.fhir.mapped import MappedModel
@@ -23,6 +25,8 @@ from brp_gable_schemas.fhir import (
 )
 from brp_gable_service.db.connection import transaction
 from brp_gable_service.fhir import examples, queries
+from brp_gable_service.fhir.calls import audit_call
+from brp_gable_service.fhir.capabilities import CAPABILITIES
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.json_body import by_size, parsed, read_json_body
@@ -48,6 +52,7 @@ async def _ready_model(
 ReadyModel = Annotated[ServedModel, Depends(_ready_model)]
 _EXAMPLE_BUNDLE = examples.example_bundle(date.today().isoformat())
 _RESOURCE = {"schema": {"type": "object", "required": ["resourceType"]}}
+_CAPABILITY_STATEMENT: dict[int | str, dict[str, Any]] = {200: {"content": {FHIR_JSON: _RESOURCE}}}
 
 
 @router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, examples.MAPPING))
@@ -57,9 +62,16 @@ async def put_mapping(served: ReadyModel, request: Request, engine: Engine) -> S
 
     def store() -> StoredMapping:
         mapping = parsed(MappingUpdate, body)
-        MappedModel(served.id, served.model, mapping, revision=0)
+        mapped = MappedModel(served.id, served.model, mapping, revision=0)
         with transaction(engine) as connection:
-            return queries.store(connection, ready_id(connection, served.id, lock=True), mapping)
+            before = queries.load(connection, ready_id(connection, served.id, lock=True))
+            stored = queries.store(connection, served.id, mapping)
+        warnings = mapping_warnings(mapped)
+        if before:
+            with suppress(DataError):  # The demonstration's was stored unchecked.
+                earlier = MappedModel(served.id, served.model, before, before.revision)
+                warnings += changed_searches(earlier, mapped)
+        return stored.model_copy(update={"warnings": warnings or None})
 
     stored = await run_in_threadpool(store)
     request.app.state.mappings.forget()
@@ -112,7 +124,8 @@ def _preview(served: ServedModel, asked: PreviewRequest) -> Preview:
         else PreviewedFeature(feature=name, problem=problems[name])
         for name in mapped.sources
     ]
-    return Preview(features=features, notes=assessment.notes)
+    notes = [note for note in assessment.notes if note.feature not in assessment.gaps]
+    return Preview(features=features, notes=notes)
 
 
 @router.post(
@@ -147,22 +160,25 @@ async def predict_from_bundle(
         assessment = await by_size(body, lambda: assess_json(mapped, body, when))
     except DataError as error:
         audit_call(request, mapped, [], refused=error.code)
-        return _fhir(answers.error_outcome(mapped, error), 422)
-    audit_call(request, mapped, assessment.answers)
+        return fhir_response(answers.error_outcome(mapped, error.code, error.message), 422)
+    audit_call(request, mapped, assessment.answers, assessment.shortcomings)
     if assessment.gaps:
-        return _fhir(answers.gaps_outcome(assessment), 422)
+        return fhir_response(answers.gaps_outcome(assessment), 422)
     as_fraction = request.app.state.settings.fhir_probability == "fraction"
-    return _fhir(answers.prediction_resource(assessment, as_fraction), 200)
+    return fhir_response(answers.prediction_resource(assessment, as_fraction), 200)
 
 
-def audit_call(
-    request: Request, mapped: MappedModel, given: list[dict[str, Any]], **detail: str
-) -> None:
-    """A call that gave no prediction is audited too, since it sent a patient's record."""
-    request.app.state.predictions.explained(
-        mapped.id, mapped.model, given, revision=mapped.revision, **detail
-    )
+@router.get("/metadata", response_class=Response, responses=_CAPABILITY_STATEMENT)
+async def metadata() -> Response:
+    """The CapabilityStatement."""
+    return fhir_response(CAPABILITIES, 200)
 
 
-def _fhir(resource: answers.Json, status: int) -> Response:
+@router.get("/models/{id}/fhir/metadata", response_class=Response, responses=_CAPABILITY_STATEMENT)
+async def model_metadata(served: ReadyModel) -> Response:
+    """The same, for a client whose base address is a model's."""
+    return fhir_response(CAPABILITIES, 200)
+
+
+def fhir_response(resource: answers.Json, status: int) -> Response:
     return Response(to_json(resource), status, media_type=FHIR_JSON)

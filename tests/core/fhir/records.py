@@ -127,3 +127,9 @@ def assert_nothing_is_empty(element):
     if isinstance(element, dict | list):
         for part in element.values() if isinstance(element, dict) else element:
             assert_nothing_is_empty(part)
+
+
+def remark(code, severity="warning", **more):
+    """What a server adds to a search's results."""
+    issue = {"severity": severity, "code": code, **more}
+    return {"resourceType": "OperationOutcome", "issue": [issue]}

@@ -94,7 +94,7 @@ def test_a_condition_and_its_absence(conditions, expected):
         (condition(DIABETES | {"code": "I10"}), []),
         (condition(DIABETES, "refuted"), []),
         (condition(DIABETES, subject={"identifier": {"value": "4711"}}), ["passed_over"]),
-        (condition(DIABETES | {"system": f"{ICD_10}-cm"}), ["other_codes"]),
+        (condition({"system": SNOMED, "code": "44054006"}), ["other_codes"]),
         (condition() | {"code": {"text": "diabetes"}}, ["other_codes"]),
     ],
 )

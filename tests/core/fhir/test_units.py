@@ -157,7 +157,7 @@ def pint():
 @pytest.mark.parametrize("measurement", MEASUREMENTS, ids=lambda measurement: measurement.name)
 def test_each_suggestion_is_a_valid_source_whose_units_convert(measurement):
     first = measurement.units[0]
-    codes = [*measurement.loinc, *measurement.panels]
+    codes = [*measurement.loinc, *measurement.panels, *measurement.related]
     ObservationSource(source="observation", loinc=codes, unit=first, max_age_days=None)
     assert units.parse(first)
     assert all(units.conversion(unit, first, measurement.equivalents) for unit in measurement.units)

@@ -6,19 +6,22 @@ import uuid
 from urllib.parse import parse_qsl
 
 import jwt
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from tests.core.fhir.records import bundle
 
 BASE_URL = "https://risk.example/gateway"
 FHIR_SERVER = "https://ehr.example/r4"
+CURVES = {"ES256": ec.SECP256R1(), "ES384": ec.SECP384R1()}
 
 
 class Signer:
     def __init__(self, algorithm, issuer="https://ehr.example"):
         self.algorithm, self.issuer, self.key_id = algorithm, issuer, "key-1"
-        if algorithm == "ES384":
-            self.key = ec.generate_private_key(ec.SECP384R1())
+        if algorithm in CURVES:
+            self.key = ec.generate_private_key(CURVES[algorithm])
+        elif algorithm == "EdDSA":
+            self.key = ed25519.Ed25519PrivateKey.generate()
         else:
             self.key = rsa.generate_private_key(65537, 2048)
 
@@ -86,25 +89,37 @@ class RecordSystem:
 
     def _fetch(self, url):
         """A FHIR read or search; None if nothing is found."""
-        path, _, query = url.partition("?")
-        kind, _, resource_id = path.partition("/")
-        found = [each for each in self.resources if each["resourceType"] == kind]
-        if resource_id:
-            return next((each for each in found if each["id"] == resource_id), None)
-        for name, value in parse_qsl(query):
-            if name == "patient":
-                found = [r for r in found if r["subject"]["reference"] == f"Patient/{value}"]
-            elif name == "code":
-                found = [each for each in found if _tokens(each) & set(value.split(","))]
-            else:
-                assert (name, value) == ("_sort", "-date")
-                found.sort(key=lambda each: each["effectiveDateTime"], reverse=True)
+        found = look_up(self.resources, url)
+        if "?" not in url:
+            return found[0] if found else None
         entries = [
-            {"fullUrl": f"{FHIR_SERVER}/{kind}/{each['id']}", "resource": each}
+            {"fullUrl": f"{FHIR_SERVER}/{each['resourceType']}/{each['id']}", "resource": each}
             for each in found[: self.page_size]
         ]
         more_pages = len(found) > self.page_size
         return bundle(*entries, kind="searchset", more_pages=more_pages) if found else None
+
+
+def look_up(resources, url, sorts=True):
+    """All that a relative FHIR address finds."""
+    path, _, query = url.partition("?")
+    kind, _, resource_id = path.partition("/")
+    found = [each for each in resources if each["resourceType"] == kind]
+    if resource_id:
+        return [each for each in found if each["id"] == resource_id]
+    for name, value in parse_qsl(query):
+        if name == "patient":
+            found = [each for each in found if each["subject"]["reference"] == f"Patient/{value}"]
+        elif name == "code":
+            found = [each for each in found if _tokens(each) & set(value.split(","))]
+        elif name == "date":
+            found = [r for r in found if r["effectiveDateTime"] >= value.removeprefix("ge")]
+        elif name == "_sort" and sorts:
+            assert value == "-date"
+            found.sort(key=lambda each: each["effectiveDateTime"], reverse=True)
+        else:
+            assert name in ("_sort", "_count", "_page")
+    return found
 
 
 def _tokens(resource):

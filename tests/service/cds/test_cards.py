@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from brp_gable.fhir.wording import markdown, one_line
+from tests.cohorts import paper_model
 from tests.core.fhir.records import (
     LOINC,
     MGUS,
@@ -51,9 +52,18 @@ def test_discovery_lists_the_aliases_that_have_a_mapping(client):
     assert_nothing_is_empty(service)
     assert (service["id"], service["hook"]) == (ALIAS, "patient-view")
     assert service["usageRequirements"].startswith("For living patients aged at least 18, with")
-    assert service["prefetch"]["loinc_718_7"] == (
-        "Observation?patient={{context.patientId}}&code=http://loinc.org|718-7&_sort=-date"
+    # Analysts have typed these keys into record systems, so no release may change them.
+    assert list(service["prefetch"]) == [
+        "patient",
+        "loinc_718_7",
+        "loinc_2160_0_9a3fc594",
+        "conditions",
+    ]
+    search = service["prefetch"]["loinc_718_7"]
+    assert search.startswith(
+        "Observation?patient={{context.patientId}}&code=http://loinc.org|718-7,"
     )
+    assert search.endswith(f"&date=ge{days_ago(732)}&_sort=-date&_count=200")
     for name in ("unmapped", "unknown", model_id):
         response = client.post(f"/cds-services/{name}", json=system.request(ALIAS))
         problem(response, 404, "service_not_found")
@@ -66,12 +76,14 @@ def test_a_card_has_the_risk_the_rules_and_each_value_with_its_date(client):
     cancelled = hgb(6, days_ago(1), status="cancelled")
     others = [patient(id="p2"), hgb(5, days_ago(0), subject={"reference": "Patient/p2"})]
     card = card_for(client, [*CHART, cancelled, hgb(15, days_ago(99)), *others])
-    assert (
-        card["summary"] == "Ten-year mortality in MGUS: 64.6% within 120 months (see the cautions)"
+    average = paper_model().scorer.average([120])["risks"][0]["risk"]
+    beside = f", against {average:.1%} for the average patient"
+    assert card["summary"] == (
+        f"Ten-year mortality in MGUS: 64.6% within 120 months{beside} (see the cautions)"
     )
     assert card["indicator"] == "info"
     for part in (
-        "Death from any cause: **64.6% within 120 months**",
+        f"Death from any cause: **64.6% within 120 months**{beside}\n\n**What moved it most**",
         "- This model has not been validated",
         "- age <= 75 AND creat <= 1.2\n",
         f"- age: 73 years\n- hgb: 11.7 g/dL ({days_ago(30)})\n- creat: 1.2 mg/dL ({days_ago(40)})",
@@ -136,7 +148,12 @@ def test_an_assumed_value_shows_in_the_summary(client):
     release(client, mapping({"creat": {"fill_missing": True}}), paper_document(creat={"fill": 1.1}))
     card = card_for(client, CHART[:-1])
     assert card["summary"].endswith("(a value was assumed)")
-    assert "creat: 1.1 mg/dL (assumed)" in card["detail"]
+    asked = {"model_id": ALIAS, "patient": {"age": 73, "hgb": 11.7}, "horizons": [120]}
+    [answer] = client.post("/predict", json=asked | {"fill_missing": True}).json()["predictions"]
+    low, high = answer["fill_range"]["creat"]
+    assert low < high
+    reach = f"the true value could give {low:.1%} to {high:.1%}"
+    assert f"creat: 1.1 mg/dL (assumed; {reach})" in card["detail"]
 
 
 def test_a_key_that_is_absent_or_failed_is_a_412(client):
@@ -176,10 +193,12 @@ def test_an_old_template_is_a_412_once_the_codes_change(client):
     problem(client.post(PATH, json=request), 412, "prefetch_missing")
 
 
-def test_a_further_page_matters_only_where_it_could_change_the_answer(client):
+def test_without_fetching_a_further_page_is_a_caution_or_worse(client):
     release(client)
     history = [hgb(9, days_ago(days)) for days in (50, 60, 70)]
-    assert "64.6%" in card_for(client, CHART + history, page_size=2)["summary"]
+    card = card_for(client, CHART + history, page_size=2)
+    assert "64.6%" in card["summary"]
+    assert "'hgb' may have a newer result on a further page." in card["detail"]
 
     unsorted = RecordSystem(client, CHART + history, page_size=2).request(ALIAS)
     unsorted["prefetch"]["loinc_718_7"]["entry"].reverse()
@@ -231,16 +250,22 @@ def test_escaped_markdown_shows_exactly_its_text(text):
     assert [(part.type, part.content) for part in inline.children] == [("text", one_line(text))]
 
 
-@pytest.mark.parametrize("outcome", ["accepted", "overridden"])
-def test_the_audit_joins_feedback_to_its_card_and_keeps_no_comment(client, outcome):
+REASON = {"code": "known", "system": "https://ehr.example/reasons"}
+COMMENTED = {"reason": REASON, "userComment": "Her MARKER is known."}
+
+
+@pytest.mark.parametrize(
+    ("outcome", "why"),
+    [
+        ("accepted", {"overrideReason": COMMENTED}),
+        ("overridden", {"overrideReason": COMMENTED}),
+        ("overridden", {"overrideReasons": COMMENTED}),
+        ("overridden", {"overrideReasons": [REASON]}),
+    ],
+)
+def test_the_audit_joins_feedback_to_its_card_and_keeps_no_comment(client, outcome, why):
     model_id, card = release(client), card_for(client, CHART)["uuid"]
-    reason = {"code": "known", "system": "https://ehr.example/reasons"}
-    given = {
-        "card": card,
-        "outcome": outcome,
-        "outcomeTimestamp": "2026-01-01T08:00:00Z",
-        "overrideReason": {"reason": reason, "userComment": "Her MARKER is known."},
-    }
+    given = {"card": card, "outcome": outcome, "outcomeTimestamp": "2026-01-01T08:00:00Z", **why}
     assert client.post(f"{PATH}/feedback", json={"feedback": [given]}).status_code == 200
     wrong = {"feedback": [given, given | {"outcome": "ignored"}]}
     problem(client.post(f"{PATH}/feedback", json=wrong), 422, "invalid_request")
@@ -253,5 +278,5 @@ def test_the_audit_joins_feedback_to_its_card_and_keeps_no_comment(client, outco
         "card": card,
         "outcome": outcome,
         "outcome_time": "2026-01-01T08:00:00+00:00",
-        "reason": reason,
+        "reason": REASON,
     }

@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jwt
 import pytest
@@ -151,3 +152,46 @@ def test_only_listed_origins_may_call_and_only_the_hooks(make_client, tmp_path):
     assert (answer.status_code, answer.headers[allowed]) == (200, listed)
     for path, origin in [(PATH, "https://other.example"), ("/predict", listed)]:
         assert allowed not in client.options(path, headers=asking | {"Origin": origin}).headers
+
+
+def test_feedback_takes_the_aud_of_its_own_service_too(trusting):
+    for path, status in [(PATH, 422), (f"{DISCOVERY}/other", 401), (DISCOVERY, 401)]:
+        response = trusting.post(f"{PATH}/feedback", json={}, headers=bearer(RSA.token(path)))
+        assert response.status_code == status
+
+
+def test_keys_follow_their_file(make_client, tmp_path):
+    settings, successor = trust(tmp_path, ELLIPTIC), Signer("ES384")
+    client, file = make_client(**settings), Path(settings["cds_issuers"][ELLIPTIC.issuer])
+
+    def accepted():
+        return [
+            signer
+            for signer in (ELLIPTIC, successor)
+            if client.get(DISCOVERY, headers=bearer(signer.token(DISCOVERY))).is_success
+        ]
+
+    assert accepted() == [ELLIPTIC]
+    for content, expected in [
+        (json.dumps({"keys": [ELLIPTIC.jwk(), successor.jwk()]}), [ELLIPTIC, successor]),
+        (json.dumps({"keys": [successor.jwk()]}), [successor]),
+        ('{"keys": [', [successor]),
+        ('{"keys": []}', []),
+        (json.dumps({"keys": [ELLIPTIC.jwk()]}), [ELLIPTIC]),
+    ]:
+        file.write_text(content)
+        assert accepted() == expected
+    file.unlink()
+    assert accepted() == []
+
+
+def test_a_setting_allows_other_algorithms(make_client, tmp_path):
+    signers = [Signer(name, f"https://{name}.example") for name in ("ES256", "EdDSA", "PS256")]
+    settings = trust(tmp_path, *signers)
+    client = make_client(**settings, cds_algorithms=[each.algorithm for each in signers])
+    for signer in signers:
+        assert RecordSystem(client, [], signer).services() == {}
+    signers[-1].algorithm = "RS384"
+    assert RecordSystem(client, [], signers[-1]).send("GET", DISCOVERY).status_code == 401
+    with pytest.raises(ValueError, match="cds_algorithms"):
+        make_client(**settings, cds_algorithms=["HS256"])

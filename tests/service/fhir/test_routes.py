@@ -5,6 +5,7 @@ import json
 import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
+from brp_gable_schemas.fhir import SNOMED
 from tests.cohorts import paper_model
 from tests.core.fhir.records import (
     AS_OF,
@@ -26,6 +27,7 @@ from tests.service.helpers import import_document, import_paper_model, problem
 from tests.service.processes import eventually
 
 RECORD = [patient(), condition(), hgb(117, unit="g/L", id="h"), creat(id="c")]
+CREATININE_CODES = ["2160-0", "38483-4", "14682-9", "59826-8", "77140-2"]
 HGB_FEATURE = {"name": "hgb", "type": "numeric", "min": 5, "max": 19}
 
 
@@ -106,6 +108,15 @@ def test_a_mapping_that_does_not_fit_is_refused_by_field(client):
         (mapping(time_unit="days"), "time_unit"),
         (mapping(thresholds={"warning": 50}), "thresholds.warning"),
         (mapping(thresholds={"warning": 0.5, "critical": 0.2}), "thresholds"),
+        (mapping(thresholds={"info": 0.5, "critical": 0.2}), "thresholds"),
+        (mapping(hooks=["order-review"]), "hooks.0"),
+        (mapping(applies_to={"active_only": True}), "applies_to"),
+        (without(MAPPING, "features", "hgb", "loinc"), "features.hgb"),
+        (mapping({"hgb": {"loinc": ["12904"]}}), "features.hgb.loinc.0"),
+        (mapping({"hgb": {"max_age_hours": 6}}), "features.hgb"),
+        (mapping({"hgb": {"default_unit": "mmHg"}}), "features.hgb.default_unit"),
+        (mapping({"hgb": {"unit_spellings": {"gm": "g"}}}), "features.hgb.unit_spellings.gm"),
+        (mapping({"hgb": {"prefetch_key": "patient"}}), "features.hgb.prefetch_key"),
         (mapping(titel="x"), "titel"),
         (mapping({"hgb": {"unit": "g/L"}}), "features.hgb.unit"),
         (mapping({"hgb": {"loinc": ["781-7"]}}), "features.hgb.loinc.0"),
@@ -143,10 +154,9 @@ def test_a_risk_assessment(client):
     )
     assert first["whenPeriod"] == {"start": "2021-01-01", "end": "2031-01-01"}
     assert first["outcome"] == {"text": "Death from any cause"}
-    assert first["rationale"] == (
-        "The risk is 64.6% within 120 months. "
-        "Rules met: age <= 75 AND creat <= 1.2; age <= 78 AND creat <= 1.7."
-    )
+    opening, _, rules = first["rationale"].partition(" Rules met: ")
+    assert opening.startswith("The risk is 64.6% within 120 months. For the average patient it is ")
+    assert rules == "age <= 75 AND creat <= 1.2; age <= 78 AND creat <= 1.7."
     assert answer["subject"] == {"reference": "Patient/p1"}
     assert answer["basis"] == [{"reference": "Observation/h"}, {"reference": "Observation/c"}]
     assert answer["method"]["coding"][0]["code"] == model_id
@@ -233,7 +243,7 @@ def test_a_draft_suggests_codes_but_never_a_unit_or_a_population(client):
         "features": {
             "age": {"source": "age"},
             "hgb": {"source": "observation", "loinc": ["718-7"], "unit": "g/L"},
-            "creat": {"source": "observation", "loinc": ["2160-0", "38483-4", "14682-9"]},
+            "creat": {"source": "observation", "loinc": CREATININE_CODES},
         },
     }
     plan = mapping({"hgb": {"unit": "g/L"}})
@@ -248,3 +258,29 @@ def test_a_preview_gives_the_values_that_it_can_and_stores_nothing(client):
     assert (age["value"], haemoglobin["value"], haemoglobin["date"]) == (73, 11.7, "2020-12-01")
     assert (creatinine["value"], "is missing" in creatinine["problem"]) == (None, True)
     assert client.get(path).status_code == 404
+
+
+def test_saving_warns_of_codes_that_cannot_be_related_and_of_searches_that_change(client):
+    path = f"/models/{import_paper_model(client)}/fhir-mapping"
+
+    def warned(plan):
+        stored = client.put(path, json=plan).raise_for_status().json()
+        client.put(path, json=stored).raise_for_status()  # An answer may be sent back as it is.
+        return [(each["code"], each.get("feature")) for each in stored.get("warnings", [])]
+
+    concept = {"system": SNOMED, "code": "73211009"}
+    source = {"source": "condition", "codes": [MGUS, concept], "absence_means_no": True}
+    assert warned(mapping({"hgb": source})) == [("unrelated_codes", "hgb")]
+    assert warned(mapping({"hgb": source | {"codes_are_complete": True}})) == []
+    assert warned(mapping({"hgb": source | {"absence_means_no": False}})) == []
+    span = source | {"codes": [MGUS | {"code": "E10-E14"}]}
+    assert warned(mapping({"hgb": span})) == [("misshapen_code", "hgb")]
+    assert warned(MAPPING) == [("prefetch_changed", None)]
+    assert warned(mapping(applies_to={"conditions": [concept]})) == [("unrelated_codes", None)]
+
+
+def test_the_capability_statement(client):
+    for path in ("/metadata", f"/models/{import_paper_model(client)}/fhir/metadata"):
+        response = client.get(path)
+        assert response.headers["content-type"] == "application/fhir+json"
+        assert valid(response.json())["fhirVersion"] == "4.0.1"

@@ -12,10 +12,12 @@ from tests.core.fhir.records import (
     bundle,
     creat,
     hgb,
+    mapping,
     one_rule_document,
     paper_document,
     patient,
 )
+from tests.service.fhir.test_routes import CREATININE_CODES
 from tests.service.helpers import import_document
 from tests.service.web.steps import expect_error, fits_the_screen
 
@@ -51,7 +53,7 @@ def test_a_model_is_mapped_from_the_suggestions_and_tried_on_a_record(page, serv
     page.expected_statuses.add(422)
     path = open_editor(page, server, paper_document())
     haemoglobin, creatinine = part(page, "hgb"), part(page, "creat")
-    expect(creatinine.get_by_label("LOINC codes")).to_have_value("2160-0, 38483-4, 14682-9")
+    expect(creatinine.get_by_label("LOINC codes")).to_have_value(", ".join(CREATININE_CODES))
     expect(haemoglobin).to_contain_text("Usually g/dL or g/L")
     save(page)
     for label in (UNIT, DAYS):
@@ -89,13 +91,32 @@ def test_a_model_is_mapped_from_the_suggestions_and_tried_on_a_record(page, serv
     save(page, 1)
     stored = server.client.get(path).json()
     added = {"time_unit": "months", "thresholds": {"warning": 0.57}, "revision": 1}
-    assert stored == MAPPING | added | {"model_id": stored["model_id"]}
+    plan = mapping({"creat": {"loinc": CREATININE_CODES}})
+    assert stored == plan | added | {"model_id": stored["model_id"]}
+    page.get_by_label("SNOMED CT codes").fill("277577000")
+    save(page, 2)
+    expect(page.get_by_role("status")).to_contain_text("which cover only themselves")
+    link = page.get_by_role("link", name="What to type into the record system")
+    assert "Prefetch key: loinc_718_7" in server.client.get(link.get_attribute("href")).text
 
 
 def test_saving_an_untouched_mapping_changes_nothing(page, server):
     result = {"source": "observation", "max_age_days": None, "panels": ["85354-9"]}
     measured = {"unit": "mmol/L", "valid_range": [None, 9.5], "molar_mass": 180.156}
     diagnosis = {"codes": [MGUS], "present": "yes", "absent": "no", "absence_means_no": True}
+    narrowed = {"active_only": True, "within_days": 90, "codes_are_complete": True}
+    local = {
+        "source": "observation",
+        "codes": [{"system": "https://lab.example", "code": "HB|1"}],
+        "max_age_hours": 24,
+        "pick": "lowest",
+        "unit": "g/dL",
+        "default_unit": "g/L",
+        "unit_spellings": {"gm/dL": "g/dL"},
+        "text_values": True,
+        "ignore_loinc": ["59260-0"],
+        "prefetch_key": "hb",
+    }
     sources = {
         "age": ({"min": 0, "max": 99}, {"source": "age", "valid_range": [18, 110]}),
         "sex": ({"levels": [1, 2]}, {"source": "gender", "values": {"female": 2, "male": 1}}),
@@ -107,7 +128,8 @@ def test_saving_an_untouched_mapping_changes_nothing(page, server):
             {"levels": ["1", "never"]},
             result | {"loinc": ["72166-2"], "values": {"266919005": "never", "449868002": "1"}},
         ),
-        "mgus": ({"levels": ["no", "yes"]}, {"source": "condition", **diagnosis}),
+        "mgus": ({"levels": ["no", "yes"]}, {"source": "condition", **diagnosis, **narrowed}),
+        "hb": ({"min": 0, "max": 20}, local),
     }
     document = one_rule_document({"name": "age"}, ">", 1) | {"features": [], "terms": []}
     for name, (shape, _) in sources.items():
@@ -118,8 +140,10 @@ def test_saving_an_untouched_mapping_changes_nothing(page, server):
         document["terms"].append(rule | {"id": f"R{len(document['features'])}"})
     codes = [{"system": ICD_10, "code": "E11"}, {"system": SNOMED, "code": "44054006"}]
     plan = {
-        "applies_to": {"conditions": codes, "min_age": 0, "max_age": 90, "genders": ["female"]},
-        "thresholds": {"warning": 0.07, "critical": 0.575},
+        "applies_to": {"conditions": codes, "min_age": 0, "max_age": 90, "genders": ["female"]}
+        | narrowed,
+        "hooks": ["patient-view", "order-sign"],
+        "thresholds": {"info": 0.01, "warning": 0.07, "critical": 0.575},
         "features": {name: source for name, (_, source) in sources.items()}
         | {"unused": {"source": "age"}},
     }

@@ -1,16 +1,14 @@
 """One patient's record, gathered from a Bundle or from several searches."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
 from brp_gable.errors import DataError
-from brp_gable.fhir.record import resources
+from brp_gable.fhir.record import completeness, resources
 from brp_gable.fhir.record.resources import (
-    LOINC,
     RETRACTED_CONDITION,
     RETRACTED_RESULT,
     Condition,
@@ -22,6 +20,8 @@ from brp_gable.fhir.record.resources import (
     checked,
     is_verified_as,
     kind_of,
+    salvaged,
+    texts_in,
 )
 from brp_gable.fhir.record.systems import usual_name
 from brp_gable.fhir.record.versions import Versions
@@ -30,12 +30,16 @@ BUNDLE = "Bundle"  # The origin of what came in one Bundle, not from searches.
 _RESTFUL = re.compile(r"(https?://.+/)?([A-Za-z]+/[^/]+)(?:/_history/[^/]+)?")
 
 
+# For each code of a result that is looked for, its systems.
+Wanted = Mapping[str, Collection[str]]
+
+
 class Match(NamedTuple):
     """An observation, and the part of it that has a wanted code."""
 
     entry: Entry[Observation]
     result: Result
-    loinc: str
+    code: str
     position: int
     has_system: bool
 
@@ -44,67 +48,100 @@ class Match(NamedTuple):
 class Gathered:
     """The resources of some bundles, whoever they are about."""
 
-    wanted: Collection[str]
+    wanted: Wanted
     patients: list[Entry[Patient]] = field(default_factory=list)
     conditions: list[Entry[Condition]] = field(default_factory=list)
-    results: defaultdict[str, list[Match]] = field(default_factory=lambda: defaultdict(list))
+    # By system and code.
+    results: dict[tuple[str, str], list[Match]] = field(default_factory=dict)
     # Where a search has more results than it shows, and where one has failed.
     paged: set[str] = field(default_factory=set)
     failed: set[str] = field(default_factory=set)
+    # Where results were withheld, with their kind if the search names one.
+    _withheld: set[tuple[str, str | None]] = field(default_factory=set)
     versions: Versions = field(default_factory=Versions)
     _positions: Iterator[int] = field(default_factory=count)
 
     def add(self, resource: Any, origin: str) -> None:
         """A Bundle, or one resource. `origin` names it in errors."""
-        self._add(resource, None, origin, origin)
+        self._add(resource, None, origin, origin, None)
 
-    def _add(self, resource: Any, full_url: str | None, place: str, origin: str) -> None:
+    def withholds(self, kind: str, origin: str) -> bool:
+        return bool(self._withheld) and any(
+            where == origin or (where == BUNDLE and searched in (None, kind))
+            for where, searched in self._withheld
+        )
+
+    def _add(
+        self, resource: Any, full_url: str | None, place: str, origin: str, searched: str | None
+    ) -> None:
         kind = kind_of(resource)
         if kind == "Observation":
             self._add_observation(resource, full_url, place)
         elif kind == "Condition":
-            condition = checked(resources.CONDITION, resource, place)
-            self.conditions.append(Entry(condition, "Condition", full_url, place))
+            condition, fault = salvaged(resources.CONDITION, resource, place)
+            self.conditions.append(Entry(condition, "Condition", full_url, place, fault))
             self.versions.add(self.conditions[-1], is_verified_as(condition, RETRACTED_CONDITION))
         elif kind == "Patient":
-            patient = checked(resources.PATIENT, resource, place)
-            self.patients.append(Entry(patient, "Patient", full_url, place))
+            patient, fault = salvaged(resources.PATIENT, resource, place)
+            if fault:
+                raise fault
+            read = checked(resources.PATIENT, patient, place)  # Copies are compared by this alone.
+            self.patients.append(Entry(read, "Patient", full_url, place))
         elif kind == "Bundle":
             self._add_bundle(checked(resources.BUNDLE, resource, place), place, origin)
         elif kind == "OperationOutcome":
-            issues = checked(resources.OUTCOME, resource, place).get("issue", ())
-            if any(issue.get("severity") in ("error", "fatal") for issue in issues):
-                self.failed.add(origin)
+            for issue in checked(resources.OUTCOME, resource, place).get("issue", ()):
+                if issue.get("severity") in ("error", "fatal"):
+                    self.failed.add(origin)
+                elif completeness.tells_of_withholding(issue):
+                    self._withheld.add((origin, searched))
         elif not isinstance(kind, str):
             raise DataError("invalid_bundle", f"{place} is no FHIR resource: it has no type.")
 
     def _add_bundle(self, bundle: resources.Bundle, place: str, origin: str) -> None:
-        entries = bundle.get("entry", [])
-        relations = {link.get("relation") for link in bundle.get("link", ())}
-        if relations & {"next", "previous", "prev"} or bundle.get("total", 0) > len(entries):
+        searched = completeness.kind_searched(bundle) if origin == BUNDLE else None
+        if completeness.has_other_pages(bundle):
             self.paged.add(origin)
-        for index, entry in enumerate(entries):
-            if "response" in entry and entry["response"].get("status", "").startswith(("4", "5")):
-                self.failed.add(origin)
+        if completeness.is_redacted(bundle):
+            self._withheld.add((origin, searched))
+        for index, entry in enumerate(bundle.get("entry", ())):
+            if response := entry.get("response"):
+                if response.get("status", "").startswith(("4", "5")):
+                    self.failed.add(origin)
+                if kind_of(response.get("outcome")) == "OperationOutcome":
+                    inner = f"{place}.entry[{index}].response.outcome"
+                    self._add(response["outcome"], None, inner, origin, searched)
             if "request" in entry and entry["request"].get("method") == "DELETE":
                 self.versions.delete(entry["request"].get("url", ""))
             if "resource" in entry:
                 inner = f"{place}.entry[{index}].resource"
-                self._add(entry["resource"], entry.get("fullUrl") or None, inner, origin)
+                self._add(entry["resource"], entry.get("fullUrl") or None, inner, origin, searched)
+        if completeness.counts_more(bundle):
+            # A server may count what it withholds, or its own remarks. Else a page is missing.
+            is_explained = (origin, searched) in self._withheld
+            if is_explained or bundle["total"] <= len(bundle.get("entry", ())):
+                self._withheld.add((origin, searched))
+            else:
+                self.paged.add(origin)
 
-    def _add_observation(self, observation: Observation, full_url: str | None, place: str) -> None:
-        # The checked copy is dropped: thousands of them would keep the garbage collector busy.
-        checked(resources.OBSERVATION, observation, place)
-        entry = Entry(observation, "Observation", full_url, place)
+    def _add_observation(self, given: Any, full_url: str | None, place: str) -> None:
+        observation, fault = salvaged(resources.OBSERVATION, given, place)
+        if fault:
+            unread = [given.get(key) for key in ("code", "component") if key not in observation]
+            if any(text in self.wanted for text in texts_in(unread)):
+                raise fault
+        entry = Entry(observation, "Observation", full_url, place, fault)
         self.versions.add(entry, observation.get("status") in RETRACTED_RESULT)
         for result in (observation, *observation.get("component", ())):
             for coding in result["code"].get("coding", ()) if "code" in result else ():
                 code = coding.get("code", "").strip()
                 if code not in self.wanted:
                     continue
-                if (system := usual_name(coding.get("system", ""))) in (LOINC, ""):
-                    match = Match(entry, result, code, next(self._positions), bool(system))
-                    self.results[code].append(match)
+                stated = usual_name(coding.get("system", ""))
+                for system in self.wanted[code]:
+                    if stated in (system, ""):
+                        match = Match(entry, result, code, next(self._positions), bool(stated))
+                        self.results.setdefault((system, code), []).append(match)
 
 
 class Record:
@@ -148,11 +185,11 @@ def _server_of(url: str | None) -> str | None:
     return url.partition("/_history/")[0].rsplit("/", 2)[0] + "/"
 
 
-def read_bundle(bundle: Any, loinc: Collection[str]) -> Record:
+def read_bundle(bundle: Any, wanted: Wanted) -> Record:
     """The record of a Bundle's one patient, with the results that have these codes."""
     if kind_of(bundle) != "Bundle":
         raise DataError("invalid_bundle", 'Send a FHIR resource whose resourceType is "Bundle".')
-    gathered = Gathered(loinc)
+    gathered = Gathered(wanted)
     gathered.add(bundle, BUNDLE)
     if gathered.failed:
         message = "The bundle reports an error, so it may lack the newest results. Fetch it again."

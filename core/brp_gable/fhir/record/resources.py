@@ -1,6 +1,7 @@
-"""The parts of FHIR's resources that are read. Checking a resource drops all its other parts."""
+"""The parts of FHIR's resources that are read."""
 
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
 
 from pydantic import FailFast, StrictBool, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
@@ -23,6 +24,7 @@ class Coding(TypedDict, total=False):
 
 class Concept(TypedDict, total=False):
     coding: Items[Coding]
+    text: Any
 
 
 class Reference(TypedDict, total=False):
@@ -89,6 +91,7 @@ class Condition(TypedDict, total=False):
     onsetDateTime: str
     onsetPeriod: Period
     recordedDate: str
+    clinicalStatus: Any
 
 
 class PatientLink(TypedDict, total=False):
@@ -97,6 +100,7 @@ class PatientLink(TypedDict, total=False):
 
 class Patient(TypedDict, total=False):
     id: str
+    extension: Any
     modifierExtension: Any
     active: StrictBool
     link: Items[PatientLink]
@@ -108,6 +112,8 @@ class Patient(TypedDict, total=False):
 
 class Issue(TypedDict, total=False):
     severity: str
+    code: Any
+    details: Any
 
 
 class OperationOutcome(TypedDict, total=False):
@@ -116,10 +122,12 @@ class OperationOutcome(TypedDict, total=False):
 
 class Link(TypedDict, total=False):
     relation: str
+    url: Any
 
 
 class Response(TypedDict, total=False):
     status: str
+    outcome: Any
 
 
 class Request(TypedDict, total=False):
@@ -130,11 +138,13 @@ class Request(TypedDict, total=False):
 class BundleEntry(TypedDict, total=False):
     fullUrl: str
     resource: Any
+    search: Any
     request: Request
     response: Response
 
 
 class Bundle(TypedDict, total=False):
+    meta: Any
     total: int
     link: Items[Link]
     entry: Items[BundleEntry]
@@ -148,6 +158,7 @@ class Entry(NamedTuple, Generic[Resource]):
     kind: str
     full_url: str | None
     place: str
+    fault: DataError | None = None  # To raise if a feature needs the resource.
 
     @property
     def reference(self) -> str | None:
@@ -169,8 +180,40 @@ def checked(shape: TypeAdapter[Shape], resource: object, place: str) -> Shape:
     try:
         return shape.validate_python(resource)
     except ValidationError as error:
-        message = f"{place} is not valid FHIR R4. {describe_errors(error)}."
-        raise DataError("invalid_bundle", message) from None
+        raise _invalid(error, place) from None
+
+
+def salvaged(
+    shape: TypeAdapter[Shape], resource: dict[str, Any], place: str
+) -> tuple[Shape, DataError | None]:
+    """The elements that are valid, and the error if any other is."""
+    try:
+        # The checked copy is dropped: thousands of them would keep the garbage collector busy.
+        shape.validate_python(resource)
+        return cast(Shape, resource), None
+    except ValidationError as error:
+        faulty = {each["loc"][0] for each in error.errors()}
+        sound = {key: value for key, value in resource.items() if key not in faulty}
+        is_harmless = all(_says_absent(resource[str(key)]) for key in faulty)
+        return checked(shape, sound, place), None if is_harmless else _invalid(error, place)
+
+
+def _says_absent(element: object) -> bool:
+    """OpenEMR puts the extension that explains a missing date in the date's own place."""
+    return isinstance(element, dict) and element.keys() == {"extension"}
+
+
+def _invalid(error: ValidationError, place: str) -> DataError:
+    return DataError("invalid_bundle", f"{place} is not valid FHIR R4. {describe_errors(error)}.")
+
+
+def texts_in(element: object) -> Iterator[str]:
+    """Every text at any depth, for an element whose shape is not relied on."""
+    if isinstance(element, str):
+        yield element.strip()
+    elif isinstance(element, dict | list):
+        for part in element.values() if isinstance(element, dict) else element:
+            yield from texts_in(part)
 
 
 def kind_of(resource: object) -> object:

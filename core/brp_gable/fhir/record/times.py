@@ -3,7 +3,7 @@
 import calendar
 import re
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ _DATE_TIME = re.compile(
 )
 TIME_UNITS = ("minutes", "hours", "days", "weeks", "months", "years")
 _EARLIEST, _LATEST = 1800, 2999
+_HOUR = timedelta(hours=1)
 
 
 class When(NamedTuple):
@@ -36,6 +37,22 @@ class When(NamedTuple):
         if self.instant and later.instant:
             return (later.instant.astimezone(self.instant.tzinfo).date() - self.first).days
         return (later.last - self.first).days
+
+    def is_within_days(self, days: int, later: "When") -> bool | None:
+        """None if the date is too coarse to tell."""
+        if self.days_before(later) <= days:
+            return True
+        is_sure = (self.instant and later.instant) or (later.first - self.last).days > days
+        return False if is_sure else None
+
+    def is_within_hours(self, hours: int, later: "When") -> bool | None:
+        """Likewise. They count back from the end of `later`, if that is a whole day."""
+        zone = (later.instant or self.instant or datetime.now().astimezone()).tzinfo
+        end = later.instant or datetime.combine(later.last, time.max, zone)
+        if end - (self.instant or datetime.combine(self.first, time.min, zone)) <= hours * _HOUR:
+            return True
+        latest = self.instant or datetime.combine(self.last, time.max, zone)
+        return None if end - latest <= hours * _HOUR else False
 
     @property
     def day(self) -> str:

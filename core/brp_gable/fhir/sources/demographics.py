@@ -1,10 +1,9 @@
-"""What the Patient says: age, gender, death, and whether the record is still in use."""
+"""What the Patient says: age, death, and whether the record is still in use."""
 
 from brp_gable.fhir.record.resources import Patient
 from brp_gable.fhir.record.times import When, parse_when, whole_years
 from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.fhir import GenderSource
 
 
 def find_age(patient: Patient, as_of: When) -> Finding:
@@ -22,16 +21,6 @@ def find_age(patient: Patient, as_of: When) -> Finding:
     likelier = whole_years(born.first + (latest - born.first) / 2, as_of.last)
     doubt = f"is {youngest} or {oldest}, as birthDate has no day. The likelier was used."
     return Found(likelier, "years", doubts=(Doubt("approximate_age", doubt),))
-
-
-def find_gender(patient: Patient, source: GenderSource) -> Finding:
-    gender = patient.get("gender")
-    for mapped, value in source.values.items():
-        if gender == mapped:
-            return Found(value)
-    if gender in (None, "unknown"):
-        return Gap("missing", "is missing: the patient's gender is not recorded.")
-    return Gap("unknown_code", f"needs a gender that is one of: {', '.join(source.values)}.")
 
 
 def is_dead(patient: Patient, as_of: When) -> bool:

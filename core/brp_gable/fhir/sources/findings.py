@@ -28,6 +28,11 @@ class Gap(NamedTuple):
     code: str
     reason: str
     place: str | None = None
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def explanation(self) -> str:
+        return " It ".join([self.reason, *(doubt.predicate for doubt in self.doubts)])
 
     @property
     def is_absence(self) -> bool:
@@ -36,6 +41,10 @@ class Gap(NamedTuple):
 
 
 Finding = Found | Gap
+
+
+def doubting(finding: Finding, *doubts: Doubt) -> Finding:
+    return finding._replace(doubts=(*finding.doubts, *doubts)) if doubts else finding
 
 
 def is_within(value: float, low: float | None, high: float | None) -> bool:

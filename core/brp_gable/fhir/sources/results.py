@@ -1,6 +1,8 @@
 """One laboratory result as the value of a feature."""
 
 import math
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 
@@ -10,11 +12,19 @@ from brp_gable.fhir.record.systems import usual_name
 from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable.fhir.units.conversion import Conversion, are_the_same, conversion
 from brp_gable.fhir.units.measurements import BY_LOINC, molar
+from brp_gable_schemas.base import Level
 from brp_gable_schemas.fhir import ObservationSource
 
 _VALUES = frozenset(key for key in Result.__annotations__ if key.startswith("value"))
 _SAME = Conversion()
 _OFF_SCALE = frozenset({"<", ">", "negative-infinity", "positive-infinity"})
+# Not "11,7" or "1,200", whose comma may mean either, nor "12-14", "1 200" or "120/80".
+_WRITTEN_NUMBER = re.compile(
+    r"(?P<comparator>[<>]=?|[\u2264\u2265])? ?"
+    r"(?P<number>[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30}))"
+    r"(?P<unit>(?: ?(?:/?[^\W\d_]|[%\u00b0\[{])| 10[*^]).{0,63})?"
+)
+_COMPARATORS = str.maketrans({"\u2264": "<=", "\u2265": ">="})
 
 
 def has_value(result: Result) -> bool:
@@ -31,48 +41,101 @@ def _is_off_scale(result: Result) -> bool:
     return any(code in _OFF_SCALE for remark in remarks for code in codes_in(remark))
 
 
-def read_result(match: Match, source: ObservationSource) -> Finding:
+def read_result(match: Match, source: ObservationSource, loinc: tuple[str, ...]) -> Finding:
+    """`loinc` are the source's codes, which tell the substance."""
     result = match.result
     if result.get("modifierExtension") or match.entry.resource.get("modifierExtension"):
         return _unusable(match, "unknown_modifier", "has a modifierExtension")
     if _is_off_scale(result):
         return _unusable(match, "comparator", "is off the instrument's scale")
     if source.values is not None:
-        codes = codes_in(result.get("valueCodeableConcept"))
-        if "valueBoolean" in result:
-            codes.append(str(result["valueBoolean"]).lower())
-        meant = {source.values[code] for code in codes if code in source.values}
-        if len(meant) != 1:
-            return _unusable(match, "unknown_code", "does not have one of the mapping's values")
-        return Found(meant.pop())
-    if "valueInteger" in result:
-        return _read_quantity(match, {"value": result["valueInteger"]}, source)
-    return _read_quantity(match, result.get("valueQuantity", {}), source)
-
-
-def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) -> Finding:
-    assert source.unit is not None
-    number = quantity.get("value")
+        return _read_answer(match, source.values, source.text_values)
+    quantity = _quantity_of(result, source)
     if "comparator" in quantity:
         return _unusable(match, "comparator", "is a limit (it has a comparator), not a value")
+    return _read_quantity(match, quantity, source, loinc)
+
+
+def read_limit(
+    match: Match, source: ObservationSource, loinc: tuple[str, ...], sign: int
+) -> Found | None:
+    """The most that a result such as "<5" can be, or with a negative sign the least."""
+    quantity = _quantity_of(match.result, source)
+    if quantity.get("comparator") not in (("<", "<=") if sign > 0 else (">", ">=")):
+        return None
+    limit = _read_quantity(match, quantity, source, loinc)
+    return limit if isinstance(limit, Found) else None
+
+
+def _read_answer(match: Match, values: Mapping[str, Level], reads_text: bool) -> Finding:
+    result = match.result
+    codes = codes_in(result.get("valueCodeableConcept"))
+    if "valueBoolean" in result:
+        codes.append(str(result["valueBoolean"]).lower())
+    meant = {values[code] for code in codes if code in values}
+    if reads_text and not meant:
+        text = _text_of(result).casefold()
+        meant = {value for answer, value in values.items() if answer.casefold() == text}
+    if len(meant) != 1:
+        return _unusable(match, "unknown_code", "does not have one of the mapping's values")
+    return Found(meant.pop())
+
+
+def _text_of(result: Result) -> str:
+    written = result.get("valueString", result.get("valueCodeableConcept", {}).get("text"))
+    return " ".join(written.split()) if isinstance(written, str) else ""
+
+
+def _quantity_of(result: Result, source: ObservationSource) -> Quantity:
+    quantity: Quantity = result.get("valueQuantity", {})
+    if "valueInteger" in result:
+        quantity = {"value": result["valueInteger"]}
+    if not source.text_values:
+        return quantity
+    written = quantity.get("value", _text_of(result))
+    found = isinstance(written, str) and _WRITTEN_NUMBER.fullmatch(written.strip())
+    if not found or (found["unit"] and ("unit" in quantity or "code" in quantity)):
+        return quantity
+    read: Quantity = {**quantity, "value": float(found["number"])}
+    if found["comparator"]:
+        read["comparator"] = found["comparator"].translate(_COMPARATORS)
+    if found["unit"]:
+        read["unit"] = found["unit"].strip()
+    return read
+
+
+def _read_quantity(
+    match: Match, quantity: Quantity, source: ObservationSource, loinc: tuple[str, ...]
+) -> Finding:
+    assert source.unit is not None
+    number = quantity.get("value")
     if not isinstance(number, int | float) or isinstance(number, bool):
         return _unusable(match, "not_a_number", "is not a number")
 
     code = quantity.get("code") if usual_name(quantity.get("system", UCUM)) == UCUM else None
     text = quantity.get("unit")
-    if not (unit := code or text):
+    if spellings := source.unit_spellings:
+        # A unit's code in a local system is one more spelling.
+        code = spellings.get(quantity.get("code", "").strip(), code)
+        text = spellings.get((text or "").strip(), text)
+    if not (unit := code or text or (not quantity.get("code") and source.default_unit)):
         # Without a unit a figure can only be a count or a score.
         if not are_the_same("1", source.unit):
             return _unusable(match, "no_unit", f"has no unit, and {source.unit} is not assumed")
         unit = "1"
-    substance = (match.loinc, *source.loinc), source.molar_mass
-    convert = _conversion(unit, source.unit, *substance)
+    substance = (match.code, *loinc) if match.code in loinc else loinc, source.molar_mass
+    convert = unit_conversion(unit, source.unit, *substance)
     if convert is None:
         reason = f"is in a unit that cannot be converted to {source.unit}"
         return _unusable(match, "unconvertible_unit", reason)
 
     doubts = []
-    if code and text and text != code and _conversion(text, code, *substance) not in (None, _SAME):
+    if (
+        code
+        and text
+        and text != code
+        and unit_conversion(text, code, *substance) not in (None, _SAME)
+    ):
         doubts.append(
             Doubt("unit_mismatch", "has a unit text that contradicts the code that was used.")
         )
@@ -83,7 +146,7 @@ def _read_quantity(match: Match, quantity: Quantity, source: ObservationSource) 
 
 
 @lru_cache(1024)
-def _conversion(
+def unit_conversion(
     given: str, wanted: str, loinc: tuple[str, ...], molar_mass: float | None
 ) -> Conversion | None:
     """The first code that is known tells the substance."""
@@ -93,4 +156,4 @@ def _conversion(
 
 
 def _unusable(match: Match, code: str, fault: str) -> Gap:
-    return Gap(code, f"cannot be used: its newest result {fault}.", match.entry.place)
+    return Gap(code, f"cannot be used: the result that counts {fault}.", match.entry.place)

@@ -61,11 +61,37 @@ export function conditionCodes(path, stored = []) {
   const controls = systems.map((system) =>
     input(path, stored.filter((each) => each.system === system).map((each) => each.code)),
   );
-  const hint = (system) => (system.includes("icd-10") ? "E11 also covers E11.9." : "Each code by itself.");
+  const hint = (system) => (system.includes("icd-10") ? "E11 also covers E11.9, in any national form." : "Each code by itself.");
   return {
     elements: systems.map((system, at) => field(SYSTEMS[system] ?? system, controls[at], hint(system))),
     read: () => systems.flatMap((system, at) => words(controls[at]).map((code) => ({ system, code }))),
   };
+}
+
+/** Which of the conditions with those codes count. */
+export function conditionFilter(path, stored) {
+  const days = numberInput(`${path}.within_days`, stored.within_days);
+  const active = checkbox("Only active diagnoses", stored.active_only);
+  const complete = checkbox("Every more specific code is listed too", stored.codes_are_complete);
+  return {
+    daysField: field("Begun within, in days", days, "Optional."),
+    switches: [active.element, complete.element],
+    read: () => ({
+      within_days: numberOf(days),
+      active_only: active.control.checked,
+      codes_are_complete: complete.control.checked,
+    }),
+  };
+}
+
+/** A text of pairs, one a line. The first `sign` parts them. */
+export function pairLines(path, pairs, sign) {
+  const control = h("textarea", { "data-path": path, rows: 3 }, pairs.map((pair) => pair.join(` ${sign} `)).join("\n"));
+  const pairOf = (line) => {
+    const [first, ...rest] = line.split(sign);
+    return [first.trim(), rest.join(sign).trim()];
+  };
+  return { control, read: () => control.value.split("\n").filter((line) => line.trim()).map(pairOf) };
 }
 
 /** Shows each error at the control whose path fits it best, and returns those that fit none. */

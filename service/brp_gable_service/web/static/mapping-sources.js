@@ -2,8 +2,8 @@
 
 import { field, h } from "./dom.js";
 import {
-  asNumber, checkbox, conditionCodes, fields, GENDERS, input, numberInput, numberOf, orNothing,
-  select, textOf, valuePicker, words,
+  asNumber, checkbox, conditionCodes, conditionFilter, fields, GENDERS, input, numberInput, numberOf,
+  orNothing, pairLines, select, textOf, valuePicker, words,
 } from "./mapping-fields.js";
 
 let unitLists = 0;
@@ -40,45 +40,80 @@ function condition(path, feature, stored) {
     const fits = !feature.levels || feature.levels.includes(usual);
     return valuePicker(`${path}.${key}`, feature, stored[key] ?? (fits ? usual : undefined));
   });
+  const filter = conditionFilter(path, stored);
   const sure = checkbox("No such diagnosis on record means no", stored.absence_means_no);
   return {
-    elements: [codes.elements, field("Value for yes", present.control), field("Value for no", absent.control)],
-    below: sure.element,
+    elements: [codes.elements, field("Value for yes", present.control), field("Value for no", absent.control), filter.daysField],
+    below: h("div", null, sure.element, filter.switches),
     read: () => ({
       source: "condition",
       codes: codes.read(),
       present: present.read(),
       absent: absent.read(),
       absence_means_no: sure.control.checked,
+      ...filter.read(),
     }),
+  };
+}
+
+function freshness(path, stored) {
+  const days = input(`${path}.max_age_days`, stored.max_age_days, { inputmode: "numeric" });
+  const hours = input(`${path}.max_age_hours`, stored.max_age_hours, { inputmode: "numeric" });
+  const unlimited = checkbox("Accept a result of any age", stored.max_age_days === null && !stored.max_age_hours);
+  const update = () => (days.disabled = hours.disabled = unlimited.control.checked);
+  unlimited.control.addEventListener("change", update);
+  update();
+  return {
+    elements: [
+      h("div", null, field("Oldest result, in days", days), unlimited.element),
+      field("Or in hours", hours, "A limit of 1 day accepts all of yesterday."),
+    ],
+    read: () => (unlimited.control.checked ? { max_age_days: null } : { max_age_days: numberOf(days), max_age_hours: numberOf(hours) }),
   };
 }
 
 /** What measured and coded results share. */
 function observation(path, stored) {
   const loinc = input(`${path}.loinc`, stored.loinc);
+  const local = pairLines(`${path}.codes`, (stored.codes ?? []).map(({ system, code }) => [system, code]), "|");
   const panels = input(`${path}.panels`, stored.panels);
-  const days = input(`${path}.max_age_days`, stored.max_age_days, { inputmode: "numeric" });
-  const unlimited = checkbox("Accept a result of any age", stored.max_age_days === null, {
-    onchange: () => (days.disabled = unlimited.control.checked),
-  });
-  days.disabled = unlimited.control.checked;
+  const ignored = input(`${path}.ignore_loinc`, stored.ignore_loinc);
+  const key = input(`${path}.prefetch_key`, stored.prefetch_key);
+  const text = checkbox("Read results that are written as text", stored.text_values);
+  const age = freshness(path, stored);
   return {
     loinc,
-    codesField: field("LOINC codes", loinc, "The newest result among them counts."),
-    daysField: h("div", null, field("Oldest result, in days", days), unlimited.element),
-    panelsField: field("Panel codes", panels, "If it is a component. Blood pressure is known."),
-    read: () => ({
-      source: "observation",
-      loinc: words(loinc),
-      max_age_days: unlimited.control.checked ? null : numberOf(days),
-      panels: orNothing(words(panels)),
-    }),
+    codesField: field("LOINC codes", loinc, "A result with any of them counts."),
+    ageFields: age.elements,
+    moreFields: [
+      field("Codes of other systems", local.control, "One a line: SYSTEM | CODE"),
+      field("Panel codes", panels, "If it is a component. Blood pressure is known."),
+      field("Sibling codes to ignore", ignored, "A newer result under one brings no caution."),
+      field("Prefetch key", key, "Optional. It then stays when the codes change."),
+      text.element,
+    ],
+    read() {
+      const codes = orNothing(local.read().map(([system, code]) => ({ system, code })));
+      return {
+        source: "observation",
+        loinc: codes ? orNothing(words(loinc)) : words(loinc),
+        codes,
+        ...age.read(),
+        panels: orNothing(words(panels)),
+        ignore_loinc: orNothing(words(ignored)),
+        prefetch_key: textOf(key),
+        text_values: text.control.checked,
+      };
+    },
   };
 }
 
+const RARE_KEYS = [
+  "valid_range", "molar_mass", "panels", "codes", "ignore_loinc", "prefetch_key", "text_values", "default_unit", "unit_spellings",
+];
+
 const more = (stored, ...children) =>
-  h("details", { open: Boolean(stored.valid_range || stored.molar_mass || stored.panels) }, h("summary", null, "More"), fields(children));
+  h("details", { open: RARE_KEYS.some((key) => stored[key]) }, h("summary", null, "More"), fields(children));
 
 function measured(path, feature, stored, measurements) {
   const shared = observation(path, stored);
@@ -87,6 +122,9 @@ function measured(path, feature, stored, measurements) {
   const unitField = field("Unit of the model's values", unit, " ");
   const range = validRange(path, stored.valid_range);
   const mass = numberInput(`${path}.molar_mass`, stored.molar_mass);
+  const pick = select(`${path}.pick`, ["newest", "lowest", "highest"].map((name) => [name, `The ${name}`]), stored.pick);
+  const defaultUnit = input(`${path}.default_unit`, stored.default_unit);
+  const spellings = pairLines(`${path}.unit_spellings`, Object.entries(stored.unit_spellings ?? {}), "=");
   const known = select(null, [["", "Another"], ...measurements.map(({ name }) => [name, name])]);
 
   function suggestUnits() {
@@ -104,29 +142,43 @@ function measured(path, feature, stored, measurements) {
   suggestUnits();
 
   return {
-    elements: [field("Measurement", known, "Fills in its codes."), shared.codesField, unitField, shared.daysField, units],
-    below: more(stored, range.elements, field("Molar mass, in g/mol", mass, "Built in for most listed measurements."), shared.panelsField),
-    read: () => ({ ...shared.read(), unit: unit.value, valid_range: range.read(), molar_mass: numberOf(mass) }),
+    elements: [
+      field("Measurement", known, "Fills in its codes."),
+      shared.codesField,
+      unitField,
+      shared.ageFields,
+      field("Which result counts", pick, "Of those that are recent enough."),
+      units,
+    ],
+    below: more(
+      stored,
+      range.elements,
+      field("Molar mass, in g/mol", mass, "Built in for most listed measurements."),
+      field("Unit of a result that states none", defaultUnit, "Without it, such a result is refused."),
+      field("Local spellings of units", spellings.control, "One a line: gm/dL = g/dL"),
+      shared.moreFields,
+    ),
+    read: () => ({
+      ...shared.read(),
+      unit: unit.value,
+      pick: pick.value,
+      valid_range: range.read(),
+      molar_mass: numberOf(mass),
+      default_unit: textOf(defaultUnit),
+      unit_spellings: textOf(spellings.control) && Object.fromEntries(spellings.read()),
+    }),
   };
 }
 
 function coded(path, feature, stored) {
   const shared = observation(path, stored);
-  const lines = Object.entries(stored.values ?? {}).map(([code, value]) => `${code} = ${value}`);
-  const values = h("textarea", { "data-path": `${path}.values`, rows: 3 }, lines.join("\n"));
-  const pair = (line) => {
-    const [code, ...rest] = line.split("=");
-    const value = rest.join("=").trim();
-    return [code.trim(), feature.levels?.includes(value) ? value : asNumber(value)];
-  };
+  const values = pairLines(`${path}.values`, Object.entries(stored.values ?? {}), "=");
+  const typed = ([code, value]) => [code, feature.levels?.includes(value) ? value : asNumber(value)];
   const hint = `One a line: CODE = ${feature.levels?.join(" or ") ?? "NUMBER"}`;
   return {
-    elements: [shared.codesField, field("Answer codes", values, hint), shared.daysField],
-    below: more(stored, shared.panelsField),
-    read: () => ({
-      ...shared.read(),
-      values: Object.fromEntries(values.value.split("\n").filter((line) => line.trim()).map(pair)),
-    }),
+    elements: [shared.codesField, field("Answer codes", values.control, hint), shared.ageFields],
+    below: more(stored, shared.moreFields),
+    read: () => ({ ...shared.read(), values: Object.fromEntries(values.read().map(typed)) }),
   };
 }
 

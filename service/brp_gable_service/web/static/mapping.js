@@ -4,12 +4,17 @@ import { api, can } from "./api.js";
 import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { number, withUnit } from "./format.js";
 import {
-  asNumber, checkbox, conditionCodes, fields, GENDERS, input, numberInput, numberOf, orNothing,
-  placeErrors, select, textOf, words,
+  asNumber, checkbox, conditionCodes, conditionFilter, fields, GENDERS, input, numberInput, numberOf,
+  orNothing, placeErrors, select, textOf, words,
 } from "./mapping-fields.js";
 import { sourceEditor } from "./mapping-sources.js";
 
 const TIME_UNITS = ["minutes", "hours", "days", "weeks", "months", "years"];
+const HOOKS = {
+  "patient-view": "a chart is opened",
+  "order-select": "an order is chosen",
+  "order-sign": "an order is signed",
+};
 
 const card = (title, ...children) => h("section", { class: "card", "aria-label": title }, h("h2", null, title), children);
 
@@ -22,8 +27,17 @@ function cardEditor(model, outcome, stored) {
   // People write a risk in %, and the mapping holds a fraction.
   const scale = model.isRisk ? 100 : 1;
   const scaled = (value, by) => (typeof value === "number" ? Number((value * by).toPrecision(15)) : value);
+  const info = numberInput("thresholds.info", scaled(stored.thresholds?.info, scale));
   const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale));
   const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale));
+  const hooks = Object.entries(HOOKS).map(([hook, when]) => ({
+    hook,
+    ...checkbox(`${when} (${hook})`, (stored.hooks ?? ["patient-view"]).includes(hook)),
+  }));
+  function chosenHooks() {
+    const chosen = hooks.filter(({ control }) => control.checked).map(({ hook }) => hook);
+    return !stored.hooks && String(chosen) === "patient-view" ? undefined : chosen;
+  }
   const from = scale === 1 ? "from this value" : "from this risk, in %";
   return {
     element: card(
@@ -35,19 +49,21 @@ function cardEditor(model, outcome, stored) {
           field("Horizons", horizons, "The first one heads the card."),
           field("Unit of the model's times", timeUnit),
         ],
+        field(`Show a card ${from}`, info, "Optional. A card on every chart is soon ignored."),
         field(`Warning ${from}`, warning, "Optional."),
         field(`Critical ${from}`, critical, "Optional."),
       ),
+      h("fieldset", null, h("legend", null, "Answer when"), h("div", { class: "choices" }, hooks.map((each) => each.element))),
     ),
     read: () => ({
       title: textOf(title),
       outcome: textOf(predicted),
       horizons: orNothing(words(horizons).map(asNumber)),
       time_unit: model.hasHorizons ? textOf(timeUnit) : undefined,
-      thresholds:
-        textOf(warning) || textOf(critical)
-          ? { warning: scaled(numberOf(warning), 1 / scale), critical: scaled(numberOf(critical), 1 / scale) }
-          : undefined,
+      thresholds: [info, warning, critical].some(textOf)
+        ? Object.fromEntries(Object.entries({ info, warning, critical }).map(([key, control]) => [key, scaled(numberOf(control), 1 / scale)]))
+        : undefined,
+      hooks: chosenHooks(),
     }),
   };
 }
@@ -57,6 +73,7 @@ function populationEditor(stored) {
   const options = [["", "Choose…"], ["some", "Those described here"], ["all", "All patients"]];
   const who = select("applies_to", options, stored === some ? "some" : stored);
   const codes = conditionCodes("applies_to.conditions", some.conditions);
+  const filter = conditionFilter("applies_to", some);
   const youngest = numberInput("applies_to.min_age", some.min_age);
   const oldest = numberInput("applies_to.max_age", some.max_age);
   const genders = GENDERS.map((name) => checkbox(name, some.genders?.includes(name)));
@@ -64,12 +81,14 @@ function populationEditor(stored) {
     "div",
     { hidden: who.value !== "some" },
     h("p", { class: "hint" }, "A patient needs any one of the diagnoses, and all the rest that you give."),
-    fields(codes.elements, field("Youngest age", youngest), field("Oldest age", oldest)),
+    fields(codes.elements, filter.daysField, field("Youngest age", youngest), field("Oldest age", oldest)),
+    filter.switches,
     h("fieldset", null, h("legend", null, "Only these genders"), h("div", { class: "choices" }, genders.map((each) => each.element))),
   );
   who.addEventListener("change", () => (description.hidden = who.value !== "some"));
   const described = () => ({
     conditions: orNothing(codes.read()),
+    ...filter.read(),
     min_age: numberOf(youngest),
     max_age: numberOf(oldest),
     genders: orNothing(GENDERS.filter((_, at) => genders[at].control.checked)),
@@ -136,9 +155,9 @@ function previewer(form, path, readMapping) {
 
 export async function mount(container, model) {
   const path = `/models/${model.id}/fhir-mapping`;
-  const [draft, { features, terms, outcome }] = await Promise.all([api(`${path}/draft`), api(`/models/${model.id}/document`)]);
+  const [draft, { features, terms, outcome, competing }] = await Promise.all([api(`${path}/draft`), api(`/models/${model.id}/document`)]);
   const stored = new Map(Object.entries(draft.mapping.features));
-  const used = new Set(terms.flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.feature));
+  const used = new Set([...terms, ...(competing?.terms ?? [])].flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.feature));
   const sources = features
     .filter(({ name }) => used.has(name))
     .map((feature) => [feature.name, sourceEditor(feature, stored.get(feature.name) ?? {}, draft.measurements)]);
@@ -150,7 +169,10 @@ export async function mount(container, model) {
     features: Object.fromEntries([...stored, ...sources.map(([name, source]) => [name, source.read()])]),
   });
 
-  const inForce = (revision) => notice("info", `Revision ${revision} is in force.`);
+  const inForce = (revision) => [
+    notice("info", `Revision ${revision} is in force.`),
+    h("p", null, h("a", { href: model.sheet }, "What to type into the record system")),
+  ];
   const unmapped = "This model has no mapping yet. What is filled in comes from the features' names: check all of it.";
   const state = h("div", null, draft.revision ? inForce(draft.revision) : notice("warning", unmapped));
   const saved = h("div", { role: "status" });
@@ -171,9 +193,9 @@ export async function mount(container, model) {
   );
   onSubmit(form, async (button) => {
     try {
-      const { revision } = await api(path, { method: "PUT", json: readMapping() });
-      state.replaceChildren(inForce(revision));
-      saved.replaceChildren(notice("good", `Saved as revision ${revision}.`));
+      const { revision, warnings = [] } = await api(path, { method: "PUT", json: readMapping() });
+      state.replaceChildren(...inForce(revision));
+      saved.replaceChildren(notice("good", `Saved as revision ${revision}.`), ...warnings.map(({ message }) => notice("warning", message)));
     } catch (error) {
       showRefusal(form, button, error);
     }
