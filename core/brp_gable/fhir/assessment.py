@@ -12,10 +12,9 @@ from brp_gable.fhir.record.gathering import Record, read_bundle
 from brp_gable.fhir.record.times import When
 from brp_gable.fhir.sources import population
 from brp_gable.fhir.sources.conditions import find_condition
-from brp_gable.fhir.sources.demographics import cautions, find_age
+from brp_gable.fhir.sources.demographics import cautions, find_age, find_gender
 from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap, is_within
 from brp_gable.fhir.sources.observations import find_observation
-from brp_gable.fhir.sources.sex import find_gender
 from brp_gable.scoring.inputs import Input
 from brp_gable.scoring.values import Unreadable
 from brp_gable_schemas.base import Level, Notice

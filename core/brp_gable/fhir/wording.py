@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _MARKUP = re.compile(
     r"[\\`*\[\]|~$@]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[-+>#=]", re.I
 )
 _NO_EFFECT = 1e-9
+# Most lines are words, numbers and units, which need none of that.
+_PLAIN = re.compile(r"(?!.*(?://|(?i:www)|  ))[A-Za-z][A-Za-z0-9 ()%,./:;-]*(?<! )")
 _NUMBERED = re.compile(r"^([0-9]+)([.)])(?= |$)")
 
 
@@ -30,12 +33,16 @@ def _shown(letter: re.Match[str]) -> str:
 
 def markdown(text: str) -> str:
     """Markdown that shows the text as it is, on one line."""
+    if _PLAIN.fullmatch(text):
+        return text
     escaped = _MARKUP.sub(r"\\\g<0>", one_line(text))
     return re.sub("<(?![ =])", "&lt;", _NUMBERED.sub(r"\1\\\2", escaped))
 
 
 def _risk_text(risk: float) -> str:
     """Never 0% or 100%, which would promise a certainty."""
+    if 0.001 <= risk <= 0.999:
+        return f"{risk:.1%}"
     return percent(min(max(risk, 1e-9), 1 - 1e-9), 1).replace("<", "under ").replace(">", "over ")
 
 
@@ -106,6 +113,7 @@ def _effect(mapped: MappedModel, effect: float) -> str:
     return f"the risk ({mapped.text.multiplied} {mapped.text.change(effect)})"
 
 
+@lru_cache(256)
 def _span(horizon: float, unit: str) -> str:
     return f"{value_text(horizon)} {unit.removesuffix('s') if horizon == 1 else unit}"
 

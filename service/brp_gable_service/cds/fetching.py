@@ -53,7 +53,7 @@ class FhirServers:
             raise NotFetched("this service fetches nothing for this caller")
         server = address_of(asked.fhir_server or "")
         if server is None or server.query or server.fragment or not lies_under(server, base):
-            raise NotFetched("fhirServer does not lie under the base in cds_fhir_servers")
+            raise NotFetched("the request has no fhirServer under the base in cds_fhir_servers")
         granted = asked.fhir_authorization
         token = granted.get("access_token") if isinstance(granted, dict) else None
         if not (isinstance(token, str) and _TOKEN.fullmatch(token)):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import structlog
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable.fhir.assessment import verdict_on
@@ -69,6 +70,7 @@ async def completed(
         try:
             prefetch |= await fetcher.finish(searches, begun)
         except NotFetched as why:
+            structlog.get_logger().warning("cds_fetch_failed", reason=why.args[0])
             raise unfetched(searches, why) from None
         chart = await run_in_threadpool(chart_from, mapped, asked, prefetch)
         if short := [each for each in searches if each in (*chart.absent, *chart.paged)]:

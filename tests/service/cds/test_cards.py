@@ -244,7 +244,7 @@ def test_users_text_stays_text_on_a_card(client):
     assert "&lt;script&gt;x&lt;/script&gt; [a](https://b.example) **c** # d &gt; 1" in page
 
 
-@given(st.text('\\`*_[]()<>&#;!|~-+=.:/1a \n"', min_size=1).filter(str.strip))
+@given(st.text('\\`*_[]()<>&#;!|~-+=.:/1aw \n"', min_size=1).filter(str.strip))
 def test_escaped_markdown_shows_exactly_its_text(text):
     [inline] = [each for each in GITHUB_MARKDOWN.parse(f"- {markdown(text)}") if each.children]
     assert [(part.type, part.content) for part in inline.children] == [("text", one_line(text))]

@@ -139,6 +139,7 @@ def test_saving_an_untouched_mapping_changes_nothing(page, server):
         document["features"].append(feature)
         document["terms"].append(rule | {"id": f"R{len(document['features'])}"})
     codes = [{"system": ICD_10, "code": "E11"}, {"system": SNOMED, "code": "44054006"}]
+    codes.append({"system": "https://ehr.example/problems", "code": "dm2"})
     plan = {
         "applies_to": {"conditions": codes, "min_age": 0, "max_age": 90, "genders": ["female"]}
         | narrowed,

@@ -40,7 +40,7 @@ def kind_searched(bundle: Bundle) -> str | None:
 
 
 def has_other_pages(bundle: Bundle) -> bool:
-    return any(link.get("relation") in _PAGES for link in bundle.get("link", ()))
+    return "link" in bundle and any(link.get("relation") in _PAGES for link in bundle["link"])
 
 
 def counts_more(bundle: Bundle) -> bool:

@@ -23,6 +23,7 @@ from brp_gable.fhir.record.resources import (
     salvaged,
     texts_in,
 )
+from brp_gable.fhir.record.sex import recorded_sexes
 from brp_gable.fhir.record.systems import usual_name
 from brp_gable.fhir.record.versions import Versions
 
@@ -85,8 +86,7 @@ class Gathered:
             patient, fault = salvaged(resources.PATIENT, resource, place)
             if fault:
                 raise fault
-            read = checked(resources.PATIENT, patient, place)  # Copies are compared by this alone.
-            self.patients.append(Entry(read, "Patient", full_url, place))
+            self.patients.append(Entry(patient, "Patient", full_url, place))
         elif kind == "Bundle":
             self._add_bundle(checked(resources.BUNDLE, resource, place), place, origin)
         elif kind == "OperationOutcome":
@@ -199,6 +199,12 @@ def read_bundle(bundle: Any, wanted: Wanted) -> Record:
     patient, *others = gathered.patients
     for other in others:
         urls = {patient.full_url, other.full_url} - {None}
-        if other.resource != patient.resource or len(urls) > 1:
+        if _read_of(other) != _read_of(patient) or len(urls) > 1:
             raise DataError("several_patients", "The bundle has more than one Patient. Send one.")
     return Record(gathered, patient)
+
+
+def _read_of(patient: Entry[Patient]) -> tuple[object, ...]:
+    """Two copies of a Patient may differ in what no source reads."""
+    read = checked(resources.PATIENT, patient.resource, patient.place)
+    return read | {"extension": None}, recorded_sexes(read)

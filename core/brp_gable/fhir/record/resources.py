@@ -178,7 +178,7 @@ Shape = TypeVar("Shape")
 
 def checked(shape: TypeAdapter[Shape], resource: object, place: str) -> Shape:
     try:
-        return shape.validate_python(resource)
+        return cast(Shape, shape.validator.validate_python(resource))
     except ValidationError as error:
         raise _invalid(error, place) from None
 
@@ -189,7 +189,7 @@ def salvaged(
     """The elements that are valid, and the error if any other is."""
     try:
         # The checked copy is dropped: thousands of them would keep the garbage collector busy.
-        shape.validate_python(resource)
+        shape.validator.validate_python(resource)
         return cast(Shape, resource), None
     except ValidationError as error:
         faulty = {each["loc"][0] for each in error.errors()}

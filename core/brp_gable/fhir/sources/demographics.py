@@ -1,9 +1,11 @@
-"""What the Patient says: age, death, and whether the record is still in use."""
+"""What the Patient says: age, gender, death, and whether the record is still in use."""
 
 from brp_gable.fhir.record.resources import Patient
+from brp_gable.fhir.record.sex import recorded_sexes
 from brp_gable.fhir.record.times import When, parse_when, whole_years
 from brp_gable.fhir.sources.findings import Doubt, Finding, Found, Gap
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.fhir import GenderSource
 
 
 def find_age(patient: Patient, as_of: When) -> Finding:
@@ -21,6 +23,24 @@ def find_age(patient: Patient, as_of: When) -> Finding:
     likelier = whole_years(born.first + (latest - born.first) / 2, as_of.last)
     doubt = f"is {youngest} or {oldest}, as birthDate has no day. The likelier was used."
     return Found(likelier, "years", doubts=(Doubt("approximate_age", doubt),))
+
+
+def find_gender(patient: Patient, source: GenderSource) -> Finding:
+    gender, sexes = patient.get("gender"), recorded_sexes(patient)
+    values = {str(name): value for name, value in source.values.items()}
+    is_stated = gender not in (None, "unknown")
+    if sexes and not (is_stated and gender in values):
+        if len(sexes) > 1:
+            return Gap("conflict", "cannot be told: the record states more than one sex.")
+        if (sex := min(sexes)) in values:
+            doubt = Doubt("sex_differs", "is the recorded sex, which differs from the gender.")
+            return Found(values[sex], doubts=(doubt,) if is_stated else ())
+    elif gender is not None and gender in values:
+        doubt = Doubt("sex_differs", "is the recorded gender, which differs from the sex.")
+        return Found(values[gender], doubts=(doubt,) if sexes - {gender} else ())
+    elif not is_stated:
+        return Gap("missing", "is missing: the patient's gender is not recorded.")
+    return Gap("unknown_code", f"needs a gender that is one of: {', '.join(source.values)}.")
 
 
 def is_dead(patient: Patient, as_of: When) -> bool:

@@ -55,14 +55,16 @@ def find_observation(record: Record, query: ResultQuery, as_of: When) -> Finding
 
 def _newest(results: Candidates, query: ResultQuery, as_of: When) -> Finding:
     rivals = [(results.dated[at], results.times[at]) for at in newest(results.times)]
-    match, when = min(rivals, key=lambda rival: rival[1].days_before(as_of))
+    if len(rivals) > 1:
+        rivals.sort(key=lambda rival: rival[1].days_before(as_of))
+    match, when = rivals[0]
     is_recent = query.is_recent(when, as_of)
     if is_recent is None and query.source.max_age_hours:
         reason = "cannot be used: its newest result has no time of day, so it may be too old."
         return Gap("undated", reason, match.entry.place)
     if not is_recent:
         return _absent(results, _stale(query, match), when, query, as_of)
-    found = _agreed([match, *(rival for rival, _ in rivals if rival is not match)], query)
+    found = _agreed([rival for rival, _ in rivals], query)
     if isinstance(found, Gap):
         return found
     return _with_doubts(found._replace(date=when.day), when, results, query, as_of)

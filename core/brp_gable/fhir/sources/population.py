@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from brp_gable.fhir.record.gathering import Record
+from brp_gable.fhir.record.sex import recorded_sexes
 from brp_gable.fhir.record.times import When
 from brp_gable.fhir.sources import conditions
 from brp_gable.fhir.sources.demographics import find_age, is_dead
 from brp_gable.fhir.sources.diagnoses import DiagnosisQuery
 from brp_gable.fhir.sources.findings import Gap, is_within
-from brp_gable.fhir.sources.sex import recorded_sexes
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.fhir import Population
 

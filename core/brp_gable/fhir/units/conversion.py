@@ -18,6 +18,8 @@ class Conversion:
     offset: Fraction = Fraction(0)
 
     def __call__(self, value: float) -> float:
+        if self.factor == 1 and not self.offset:
+            return float(value)
         # In whole numbers, which is what Fraction does at five times the cost.
         (top, bottom), factor = Decimal(repr(value)).as_integer_ratio(), self.factor
         top, bottom = top * factor.numerator, bottom * factor.denominator

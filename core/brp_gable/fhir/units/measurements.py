@@ -108,7 +108,7 @@ MEASUREMENTS = (
     _known(
         "Calcium", "calcium", "17861-6 2000-8 49765-1 1996-8", _MOLAR, _ion(2) + molar("40.078")
     ),
-    _known("Chloride", "chloride", "2075-0 2069-3 77138-6 | 41649-5 41650-3", _IONIC, _ion(1)),
+    _known("Chloride", "chloride", "2075-0 2069-3 | 77138-6 41649-5 41650-3", _IONIC, _ion(1)),
     _known("Cholesterol, HDL", "hdl", "2085-9 14646-4 | 18263-4 49130-8", _MOLAR, _CHOLESTEROL),
     _known(
         "Cholesterol, LDL",

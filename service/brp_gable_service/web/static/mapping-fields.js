@@ -55,16 +55,25 @@ export function valuePicker(path, feature, value) {
   return { control, read: () => values[control.value] };
 }
 
-/** One field for each code system. */
+/** One field for each usual code system, and one for all others. */
 export function conditionCodes(path, stored = []) {
-  const systems = [...new Set([...Object.keys(SYSTEMS), ...stored.map((each) => each.system)])];
+  const systems = Object.keys(SYSTEMS);
   const controls = systems.map((system) =>
     input(path, stored.filter((each) => each.system === system).map((each) => each.code)),
   );
+  const others = systemCodes(path, stored.filter((each) => !systems.includes(each.system)));
   const hint = (system) => (system.includes("icd-10") ? "E11 also covers E11.9, in any national form." : "Each code by itself.");
   return {
-    elements: systems.map((system, at) => field(SYSTEMS[system] ?? system, controls[at], hint(system))),
-    read: () => systems.flatMap((system, at) => words(controls[at]).map((code) => ({ system, code }))),
+    elements: [...systems.map((system, at) => field(SYSTEMS[system], controls[at], hint(system))), others.element],
+    read: () => [...systems.flatMap((system, at) => words(controls[at]).map((code) => ({ system, code }))), ...others.read()],
+  };
+}
+
+export function systemCodes(path, stored = []) {
+  const lines = pairLines(path, stored.map(({ system, code }) => [system, code]), "|");
+  return {
+    element: field("Codes of other systems", lines.control, "One a line: SYSTEM | CODE"),
+    read: () => lines.read().map(([system, code]) => ({ system, code })),
   };
 }
 

@@ -3,7 +3,7 @@
 import { field, h } from "./dom.js";
 import {
   asNumber, checkbox, conditionCodes, conditionFilter, fields, GENDERS, input, numberInput, numberOf,
-  orNothing, pairLines, select, textOf, valuePicker, words,
+  orNothing, pairLines, select, systemCodes, textOf, valuePicker, words,
 } from "./mapping-fields.js";
 
 let unitLists = 0;
@@ -75,7 +75,7 @@ function freshness(path, stored) {
 /** What measured and coded results share. */
 function observation(path, stored) {
   const loinc = input(`${path}.loinc`, stored.loinc);
-  const local = pairLines(`${path}.codes`, (stored.codes ?? []).map(({ system, code }) => [system, code]), "|");
+  const local = systemCodes(`${path}.codes`, stored.codes);
   const panels = input(`${path}.panels`, stored.panels);
   const ignored = input(`${path}.ignore_loinc`, stored.ignore_loinc);
   const key = input(`${path}.prefetch_key`, stored.prefetch_key);
@@ -86,14 +86,14 @@ function observation(path, stored) {
     codesField: field("LOINC codes", loinc, "A result with any of them counts."),
     ageFields: age.elements,
     moreFields: [
-      field("Codes of other systems", local.control, "One a line: SYSTEM | CODE"),
+      local.element,
       field("Panel codes", panels, "If it is a component. Blood pressure is known."),
       field("Sibling codes to ignore", ignored, "A newer result under one brings no caution."),
       field("Prefetch key", key, "Optional. It then stays when the codes change."),
       text.element,
     ],
     read() {
-      const codes = orNothing(local.read().map(([system, code]) => ({ system, code })));
+      const codes = orNothing(local.read());
       return {
         source: "observation",
         loinc: codes ? orNothing(words(loinc)) : words(loinc),
