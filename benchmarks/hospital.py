@@ -2,7 +2,7 @@
 
     python -m benchmarks.hospital [--seconds 2] [--rounds 3] [bundle] [hooks]
 
-Both use the paper's model and a real server. Each figure is the median of rounds that take turns.
+Both use the paper's model and a real server. Figures are CPU time, from rounds that take turns.
 """
 
 import argparse
@@ -52,6 +52,10 @@ def laboratory_result(code: str, index: int) -> dict[str, Any]:
     )
 
 
+def cpu_seconds(server: Any) -> float:
+    return sum(server.popen.cpu_times()[:2])
+
+
 def measure_bundles(server: Any, rounds: int) -> None:
     print(
         "| 5,000 observations | json.loads, ms | the whole call, ms | ratio |\n" + "|---" * 4 + "|"
@@ -60,19 +64,17 @@ def measure_bundles(server: Any, rounds: int) -> None:
     for name, codes in {"a fifth": [HGB, CREAT, *OTHER_CODES], "all": [HGB, CREAT]}.items():
         results = [laboratory_result(codes[at % len(codes)], at) for at in range(OBSERVATIONS)]
         body = json.dumps(bundle(*CHART[:2], *results)).encode()
-        parsing, calls = [], []
         gc.freeze()  # Or the collector's walks through this process would slow the baseline.
-        for _ in range(7 * rounds):
-            began = time.perf_counter()
+        parsing, before, count = 0.0, cpu_seconds(server), 7 * rounds
+        for _ in range(count):
+            began = time.process_time()
             json.loads(body)
-            parsing.append(time.perf_counter() - began)
-            began = time.perf_counter()
+            parsing += time.process_time() - began
             connection.request("POST", f"/models/{ALIAS}/fhir/predict", body)
             answer = connection.getresponse().read()
-            calls.append(time.perf_counter() - began)
             assert b"RiskAssessment" in answer, answer
-        parse, call = median(parsing) * 1000, median(calls) * 1000
-        print(f"| {name} with a mapped code | {parse:.1f} | {call:.1f} | {call / parse:.1f} |")
+        parse, call = (1000 * spent / count for spent in (parsing, cpu_seconds(server) - before))
+        print(f"| {name} with a mapped code | {parse:.0f} | {call:.0f} | {call / parse:.1f} |")
     connection.close()
 
 
@@ -96,13 +98,13 @@ def measure_hooks(open_server: Any, closed: Any, signers: list[Signer], chosen: 
     call = system.request(ALIAS)
     assert "%" in system.cards(ALIAS, call)[0]["summary"]
     RecordSystem(closed.client, CHART, signers[0]).cards(ALIAS)
-    found: dict[str, list[tuple[float, float]]] = {}
+    found: dict[str, list[float]] = {}
 
     def measure(name: str, server: Any, load: Callable[..., float], *arguments: Any) -> float:
-        before = sum(server.popen.cpu_times()[:2])
+        before = cpu_seconds(server)
         rate = load(*arguments)
-        used = sum(server.popen.cpu_times()[:2]) - before
-        found.setdefault(name, []).append((rate, 1e6 * used / (rate * chosen.seconds)))
+        used = cpu_seconds(server) - before
+        found.setdefault(name, []).append(1e6 * used / (rate * chosen.seconds))
         return rate
 
     def plain_rate(path: str, body: Any) -> float:
@@ -114,11 +116,11 @@ def measure_hooks(open_server: Any, closed: Any, signers: list[Signer], chosen: 
         for signer in signers:
             load = (closed.url + PATH, call, signer, chosen.seconds, 2 * plain)
             measure(f"CDS Hooks with an {signer.algorithm} token", closed, signed_rate, *load)
-    print("\n| call | calls/s | server CPU, µs a call | ratio of CPU |\n" + "|---" * 4 + "|")
-    baseline = median(cpu for _, cpu in found["/predict"])
+    print("\n| call | server CPU, µs a call | ratio |\n" + "|---" * 3 + "|")
+    baseline = median(found["/predict"])
     for name, rounds in found.items():
-        rate, cpu = map(median, zip(*rounds, strict=True))
-        print(f"| {name} | {rate:,.0f} | {cpu:,.0f} | {cpu / baseline:.1f} |")
+        cpu = median(rounds)
+        print(f"| {name} | {cpu:,.0f} | {cpu / baseline:.1f} |")
 
 
 def main() -> None:

@@ -54,4 +54,7 @@ def test_the_sql_page_gives_the_same_select_both_ways(server, tmp_path):
     (tmp_path / "model.json").write_bytes(server.client.get("/models/mgus2/document").content)
     printed = run_page("sql.md", server, tmp_path)
     assert '"warehouse"."patients"' in printed
-    assert printed == (tmp_path / "risk.sql").read_text()
+    # Only the service knows the model's id.
+    heading = f"/* Its id is {server.client.get('/models/mgus2').json()['id']} */\n"
+    assert heading in printed
+    assert printed.replace(heading, "") == (tmp_path / "risk.sql").read_text()

@@ -71,11 +71,12 @@ def parse_when(text: str) -> When | None:
             first = moment.date()
             return When(text, first, first, moment if moment.tzinfo else None)
         year, month, day = found.groups()
-        first = date(int(year), int(month or 1), int(day or 1))
+        if day:
+            first = date.fromisoformat(text)
+            return When(text, first, first)
+        first = date(int(year), int(month or 1), 1)
     except ValueError:
         return None
-    if day:
-        return When(text, first, first)
     return When(text, first, _end_of_month(first.year, int(month or 12)))
 
 

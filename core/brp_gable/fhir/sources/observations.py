@@ -64,10 +64,10 @@ def _newest(results: Candidates, query: ResultQuery, as_of: When) -> Finding:
         return Gap("undated", reason, match.entry.place)
     if not is_recent:
         return _absent(results, _stale(query, match), when, query, as_of)
-    found = _agreed([rival for rival, _ in rivals], query)
+    found = _agreed([rival for rival, _ in rivals], query, when.day)
     if isinstance(found, Gap):
         return found
-    return _with_doubts(found._replace(date=when.day), when, results, query, as_of)
+    return _with_doubts(found, when, results, query, as_of)
 
 
 def _extreme(results: Candidates, query: ResultQuery, as_of: When) -> Finding:
@@ -133,7 +133,7 @@ def _without_date(results: Candidates, query: ResultQuery, as_of: When) -> Findi
     return doubting(doubted, Doubt("undated", "comes from a result with no date."))
 
 
-def _agreed(matches: list[Match], query: ResultQuery) -> Finding:
+def _agreed(matches: list[Match], query: ResultQuery, day: str | None = None) -> Finding:
     """The one value of results that cannot be put in order."""
     findings: list[Found] = []
     for match in matches:
@@ -144,7 +144,7 @@ def _agreed(matches: list[Match], query: ResultQuery) -> Finding:
         if finding.value != findings[0].value:
             reason = "cannot be used: two results disagree, and neither is known to be newer."
             return Gap("conflict", reason, match.entry.place)
-    return findings[0]._replace(basis=matches[0].entry.reference)
+    return findings[0]._replace(date=day, basis=matches[0].entry.reference)
 
 
 def _with_doubts(
