@@ -18,6 +18,7 @@ from brp_gable_service.db.schema import migrate
 from brp_gable_service.export import routes as export
 from brp_gable_service.fhir import routes as fhir
 from brp_gable_service.fhir.cache import MappingCache
+from brp_gable_service.fhir.calls import RecordCautions
 from brp_gable_service.fits import routes as fits
 from brp_gable_service.fits.intake import Intake
 from brp_gable_service.fits.queue import Queue
@@ -61,6 +62,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.engine = engine
     app.state.models = ModelCache(engine)
     app.state.mappings = MappingCache(engine)
+    app.state.record_cautions = RecordCautions()
     app.state.plots = PlotCache()
     app.state.intake = Intake(engine, Queue(engine), settings.max_queued_fits)
     app.state.stopping = threading.Event()

@@ -11,6 +11,8 @@ from brp_gable_schemas.tables import TableLimits
 DEFAULT_LIMITS = TableLimits()
 _IS_STRUCTURE = bytes(byte in b'[]{}"' for byte in range(256))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # As signed bytes, 1 and -1.
+_SQUARED = bytes.maketrans(b"{}", b"[]")
+_NO_STRUCTURE = bytes(byte for byte in range(256) if not _IS_STRUCTURE[byte])
 _PIECE = 2**20
 
 
@@ -35,11 +37,22 @@ def check_unpacked(size: int, limits: TableLimits) -> None:
 
 def check_json_depth(content: bytes, limits: TableLimits) -> None:
     """Count brackets outside strings, so that no parser ever has to recurse too deep."""
-    few = (
-        len(content) < _PIECE and content.count(b"[") + content.count(b"{") <= limits.max_json_depth
-    )
-    for _, depths in () if few else _depths(content, 0):
+    if len(content) < _PIECE and _is_surely_within(content, limits.max_json_depth):
+        return
+    for _, depths in _depths(content, 0):
         check_limit("The depth of the JSON", int(depths.max()), "max_json_depth", limits)
+
+
+def _is_surely_within(content: bytes, depth: int) -> bool:
+    """Without NumPy, whose calls cost more than all else that is done with a small body."""
+    marks = content.translate(_SQUARED, _NO_STRUCTURE)
+    if marks.count(b"[") <= depth:
+        return True
+    brackets = marks.replace(b'""', b"")
+    if b"\\" in content or b'"' in brackets:  # A string may hold a bracket.
+        return False
+    # Each removal of the innermost pairs lowers the depth by at most one.
+    return brackets.replace(b"[]", b"").replace(b"[]", b"").count(b"[") + 2 <= depth
 
 
 def closing_bracket(content: bytes, start: int) -> int | None:

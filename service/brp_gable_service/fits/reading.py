@@ -15,9 +15,10 @@ def read_for_fit(
     source: "bytes | Path", options: FitOptions, limits: TableLimits
 ) -> "PreparedTable":
     from brp_gable.tables import prepare_table, read_table
+    from brp_gable.validation.study import check_fit
 
     table = prepare_table(read_table(source, options, limits), options)
-    table.dataset.outcome.check_horizons(options.horizons)
+    check_fit(table.dataset.outcome, options)
     return table
 
 

@@ -32,6 +32,7 @@ async def metrics(request: Request, engine: Engine, settings: AppSettings) -> Re
     of_the_loop = [
         *request.app.state.request_counts.collect(),
         *predictions.drift.collect(),
+        *request.app.state.record_cautions.collect(),
         GaugeMetricFamily(
             "brp_gable_audit_waiting", "Prediction calls not yet in the audit.", predictions.waiting
         ),

@@ -14,8 +14,8 @@ from brp_gable.dataset import Dataset, Predictor
 from brp_gable.fitting import fit_model
 from brp_gable.fitting.methods.compact.projection import MOST_TERMS
 from brp_gable.fitting.methods.compact.sampling import MOST_ROWS
+from brp_gable.outcomes.likelihood import regress
 from brp_gable.validation import evaluate_dataset
-from brp_gable.validation.comparator import predict_comparator
 from brp_gable_schemas.options import Options
 from tests.cohorts import DATA
 from tests.core.validation.samples import (
@@ -106,7 +106,12 @@ def test_the_mean_risk_is_the_share_of_events(shift):
 def test_noise_moves_predictions_under_half_as_much_as_in_a_plain_regression(kind):
     noises = [cohort(kind, 300, seed, lambda x: 0 * x[:, 0])[0] for seed in range(5)]
     ours = np.mean([eta_of(compact(data), data).var() for data in noises])
-    assert ours < np.mean([predict_comparator(data, data, [])[0].var() for data in noises]) / 2
+
+    def plain(data):
+        x = np.column_stack([np.ones(len(data)), *(each.values for each in data.predictors)])
+        return x @ regress(data.outcome.likelihood(), x, ridge=1.0)[0]
+
+    assert ours < np.mean([plain(data).var() for data in noises]) / 2
 
 
 @pytest.mark.parametrize("kind", KINDS)
