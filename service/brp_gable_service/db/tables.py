@@ -74,6 +74,17 @@ mappings = sa.Table(
 )
 
 
+model_cards = sa.Table(
+    "model_cards",
+    metadata,
+    sa.Column(
+        "model_id", sa.String(32), sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True
+    ),
+    sa.Column("card", Json, nullable=False),
+    sa.Column("updated_at", Moment, nullable=False),
+)
+
+
 LONGEST_NAME = 100
 IN_USE = sa.text("revoked_at IS NULL")
 
