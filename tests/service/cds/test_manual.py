@@ -55,6 +55,6 @@ def test_the_sql_page_gives_the_same_select_both_ways(server, tmp_path):
     printed = run_page("sql.md", server, tmp_path)
     assert '"warehouse"."patients"' in printed
     # Only the service knows the model's id.
-    heading = f"/* Its id is {server.client.get('/models/mgus2').json()['id']} */\n"
+    heading = f"  /* Its id is {server.client.get('/models/mgus2').json()['id']} */\n"
     assert heading in printed
     assert printed.replace(heading, "") == (tmp_path / "risk.sql").read_text()
