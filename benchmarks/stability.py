@@ -1,6 +1,6 @@
 """How often the range of `stability_refits` holds a new patient's true risk or mean.
 
-    python -m benchmarks.stability [--repetitions 3] [method ..]
+    python -m benchmarks.stability [--repetitions 2] [method ..]
 
 The truths are the paper's four simulations, whose signal is far stronger than a clinic's, and the
 same at a third of the strength. Each has 500 rows and 20 predictors, and gets 20 refits.
@@ -48,7 +48,7 @@ def coverage(method, kind, scenario, strength, seed):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("methods", nargs="*", default=METHODS)
-    parser.add_argument("--repetitions", type=int, default=3)
+    parser.add_argument("--repetitions", type=int, default=2)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     names = ["method", "kind", "scenario", "strength", "seed"]

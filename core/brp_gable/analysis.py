@@ -36,8 +36,9 @@ def analyse(
     """Fit, validate and interpret. `notices` are the warnings from reading the table."""
     check_fit(data.outcome, options)
     folds = options.validation_folds
-    fits = 1 + fits_needed(data.outcome, folds)
-    fit = fit_model(data, options, progress.part(0, 0.98 / fits), n_jobs)
+    own = 1 + options.stability_refits
+    share = 0.98 * own / (own + fits_needed(data.outcome, folds))
+    fit = fit_model(data, options, progress.part(0, share), n_jobs)
     data = fit.data
     check_fit(data.outcome, options)  # The fit may have dropped rows.
     horizons = sorted(set(options.horizons or fit.model.document.horizons or []))
@@ -45,7 +46,7 @@ def analyse(
     validation, found = None, [NOT_VALIDATED]
     if folds:
         try:
-            step = progress.part(0.98 / fits, 0.98)
+            step = progress.part(share, 0.98)
             validation = cross_validate(
                 fit, options, folds, horizons, step, n_jobs, options.thresholds
             )

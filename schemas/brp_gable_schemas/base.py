@@ -34,6 +34,13 @@ class Schema(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the later fields."""
+        later = type(self).model_fields.keys() - state["__dict__"].keys()
+        fields = ((name, type(self).model_fields[name]) for name in later)
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in fields}
+        super().__setstate__(state | {"__dict__": state["__dict__"] | defaults})
+
 
 def optional(**settings: Any) -> Any:
     """A field that defaults to None and is then left out of the JSON."""

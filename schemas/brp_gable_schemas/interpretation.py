@@ -93,6 +93,14 @@ class Participants(Schema):
     target: Quartiles | None = optional(description="Of a continuous outcome.")
 
 
+class RangePoint(Schema):
+    """The medians of a group of patients with similar predictions."""
+
+    predicted: float
+    low: float
+    high: float
+
+
 class Interpretation(Summarised, Schema):
     """How a model behaves on a table, as the service stores it: small groups are pooled.
 
@@ -124,6 +132,7 @@ class Interpretation(Summarised, Schema):
     overlap: Overlap
     patterns: list[Pattern] = Field(description="Counts of activation patterns, commonest first.")
     subgroups: dict[str, Split]
+    ranges: list[RangePoint] | None = optional(description="For survival, at the last horizon.")
     cross_validation: PenaltyCurve | None = optional()
     warnings: list[Notice] = Field(default=[])
 

@@ -1,6 +1,6 @@
 """How well a model predicts: metrics and curves that hold aggregates only."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -54,11 +54,6 @@ class Figures(Summarised, Schema):
     calibration: list[CalibrationPoint] = Field(default=[])
     smooth_calibration: list[SmoothPoint] = Field(default=[])
     net_benefit: list[NetBenefitPoint] = Field(default=[])
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle of an earlier release lacks the later fields."""
-        defaults = vars(type(self).model_construct(metrics={}))
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     def _summary(self) -> Summary:
         name = getattr(self, "group", getattr(self, "site", type(self).__name__))
@@ -141,6 +136,31 @@ class HazardTest(Schema):
     )
 
 
+class Disagreement(Schema):
+    """How far apart the folds' models put one patient: the highest prediction less the lowest."""
+
+    median: float
+    top_twentieth: float = Field(description="One patient in twenty has this much or more.")
+    horizon: PlainNumber | None = optional()
+
+
+class ObservedTotals(Schema):
+    """The held-out patients whose prediction was nearest to that of these totals."""
+
+    lowest: int
+    highest: int
+    rows: int
+    observed: list[Estimate | None] = Field(description="By horizon, or the only one.")
+
+
+class ScoreValidation(Schema):
+    horizons: list[PlainNumber]
+    totals: list[ObservedTotals]
+    metric: str
+    compact: Estimate | None = Field(description="That of a compact model, on the same folds.")
+    cost: Estimate | None = Field(description="The compact model's metric less the score's.")
+
+
 class Validation(Performance):
     """How well a model predicts. It holds aggregates only.
 
@@ -191,6 +211,8 @@ class Validation(Performance):
     sites: list[Site] = Field(default=[])
     across_sites: list[AcrossSites] = Field(default=[])
     sample_size: SampleSize | None = optional()
+    disagreement: Disagreement | None = optional()
+    points: ScoreValidation | None = optional(description="For a points score.")
     proportional_hazards: list[HazardTest] = Field(default=[])
 
     def _summary(self) -> Summary:

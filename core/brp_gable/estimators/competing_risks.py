@@ -27,12 +27,15 @@ class BRPGableCompetingRisks(BRPGableEstimator):
 
     Examples
     --------
-    >>> from sksurv.datasets import load_cgvhd
+    >>> import numpy as np
     >>> from brp_gable import BRPGableCompetingRisks
-    >>> X, y = load_cgvhd()
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 2))
+    >>> ends = np.column_stack([np.full(500, 3), rng.exponential(np.exp(-X))])
+    >>> y = np.rec.fromarrays([ends.argmin(axis=1), ends.min(axis=1)], names="event,years")
     >>> fit = BRPGableCompetingRisks(method="compact", random_state=0).fit(X, y)
     >>> fit.model_.predict(X, horizons=[1, 2]).shape
-    (100, 2)
+    (500, 2)
     >>> [curve] = fit.predict_cumulative_incidence_function(X[:1])
     >>> bool(curve(1) < curve(2))
     True

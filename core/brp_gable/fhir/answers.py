@@ -93,6 +93,8 @@ def _predictions(assessment: Assessment, as_fraction: bool, why: str) -> list[Js
 
 def _rationale(mapped: MappedModel, noun: str, phrases: wording.Phrases, why: str) -> str:
     text = f"The {noun} is {phrases.own}. For {mapped.average_name} it is {phrases.average}."
+    if phrases.range:
+        text += f" The patient's range is {phrases.range}. {mapped.model.scorer.range_note}"
     if phrases.competing:
         text += f" The risk that a competing event comes first is {phrases.competing}."
     return wording.one_line(f"{text} {why}")
@@ -103,6 +105,8 @@ def _why(assessment: Assessment, values: Mapping[str, str]) -> str:
         "Reasons": wording.reasons(assessment, values),
         "Rules met": wording.rules_met(assessment),
     }
+    if total := wording.total(assessment):
+        parts = {"Total": [total], **parts}
     return " ".join(f"{name}: {'; '.join(lines)}." for name, lines in parts.items() if lines)
 
 

@@ -63,20 +63,27 @@ class Phrases(NamedTuple):
     own: str
     average: str
     competing: str | None
+    range: str | None
 
 
 def predictions(assessment: Assessment) -> list[Phrases]:
     mapped, answer = assessment.mapped, _answer(assessment)
     within = [f" within {_span(horizon, mapped.time_unit)}" for horizon in mapped.horizons] or [""]
-    rivals = [risk.get("competing_risk") for risk in answer.get("risks", [{}])]
     return [
         Phrases(
             _prediction_text(mapped, own) + span,
             _prediction_text(mapped, average),
-            None if rival is None else _risk_text(rival),
+            _risk_text(at["competing_risk"]) if "competing_risk" in at else None,
+            " to ".join(_prediction_text(mapped, at[end]) for end in ("low", "high"))
+            if "low" in at
+            else None,
         )
-        for own, average, rival, span in zip(
-            predicted(assessment), predicted_in(mapped.average, mapped), rivals, within, strict=True
+        for own, average, at, span in zip(
+            predicted(assessment),
+            predicted_in(mapped.average, mapped),
+            answer.get("risks", [answer]),
+            within,
+            strict=True,
         )
     ]
 
@@ -122,9 +129,22 @@ def _rounded(number: float, digits: int) -> str:
     return value_text(float(f"{number:.{digits}g}"))
 
 
+def total(assessment: Assessment) -> str:
+    """Of a points score, such as "7 points". Empty for any other model."""
+    points = _answer(assessment).get("points")
+    return "" if points is None else _points(points)
+
+
+def _points(count: int) -> str:
+    return f"{count} point{'s' * (abs(count) != 1)}"
+
+
 def rules_met(assessment: Assessment) -> list[str]:
     texts = assessment.mapped.rule_texts
-    return [texts[rule["id"]] for rule in _answer(assessment)["activated_rules"]]
+    return [
+        texts[rule["id"]] + (f" ({_points(rule['points'])})" if "points" in rule else "")
+        for rule in _answer(assessment)["activated_rules"]
+    ]
 
 
 def _answer(assessment: Assessment) -> dict[str, Any]:

@@ -23,12 +23,12 @@ from brp_gable_schemas.options import Options
 _MOST_ROWS = 5_000  # On which the refits are compared.
 _NOTABLE_CHANGE = 0.002  # In the variance that the baseline adds.
 
-# As `python -m benchmarks.stability` measures it.
+# As `python -m benchmarks.stability` measures it, rounded down.
 COVERAGE = PerOutcome[dict[str, float]](
     "coverage of the range",
-    binary={"brp_gable": 0.9, "gable": 0.9, "compact": 0.9, "points": 0.9},
-    continuous={"brp_gable": 0.9, "gable": 0.9, "compact": 0.9, "points": 0.9},
-    survival={"brp_gable": 0.9, "gable": 0.9, "compact": 0.9, "points": 0.9},
+    binary={"brp_gable": 0.97, "gable": 0.99, "compact": 0.93, "points": 0.96},
+    continuous={"brp_gable": 0.97, "gable": 0.97, "compact": 0.96, "points": 0.97},
+    survival={"brp_gable": 0.90, "gable": 0.96, "compact": 0.91, "points": 0.94},
     competing_risks={},  # It has no range.
 )
 

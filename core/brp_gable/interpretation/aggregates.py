@@ -11,6 +11,7 @@ from brp_gable.interpretation.exact import ExactInterpretation
 from brp_gable.interpretation.participants import participants
 from brp_gable.interpretation.subgroups import ExactGroup, ExactSplit, KaplanMeier, last_times
 from brp_gable.model import Model
+from brp_gable.scoring.inputs import Inputs
 from brp_gable.text.values import round_times
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import (
@@ -19,12 +20,13 @@ from brp_gable_schemas.interpretation import (
     Interpretation,
     Overlap,
     PenaltyCurve,
+    RangePoint,
     Split,
     SurvivalCurve,
 )
 
 MOST_PATTERNS = 500
-MOST_TIME_STEPS = 25
+MOST_TIME_STEPS = MOST_RANGES = 25
 TOO_FEW_ROWS = Notice(
     code="too_few_rows",
     message=f"Nothing is shown of a table of fewer than {SMALLEST_GROUP} usable rows.",
@@ -76,7 +78,22 @@ def coarsened(exact: ExactInterpretation) -> Interpretation:
             exact.rules, exact.activation, SMALLEST_GROUP, MOST_PATTERNS, design.groups
         ),
         subgroups=splits,
+        ranges=ranges(exact, min(MOST_RANGES, parts)),
     )
+
+
+def ranges(exact: ExactInterpretation, groups: int) -> list[RangePoint] | None:
+    scorer, values = exact.model.scorer, exact._values
+    last = scorer.link.horizons(None)[-1:]
+    if scorer.ranges is None or (scorer.link.has_horizons and not last):
+        return None
+    eta = scorer.eta(Inputs(exact.rows, values))
+    shares = {term.id: scorer.contribution(term, values) for term in exact.model.terms}
+    variance = scorer.ranges.variance(shares, np.ones(exact.rows))
+    ends = scorer.ranges.bounds(eta, variance, next(iter(last), None))
+    table = np.column_stack([scorer.link.predict(eta, last), *ends])[np.argsort(eta)]
+    medians = (np.median(part, axis=0).tolist() for part in np.array_split(table, groups))
+    return [RangePoint(predicted=middle, low=low, high=high) for middle, low, high in medians]
 
 
 def penalty_curve(

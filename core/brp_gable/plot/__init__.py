@@ -6,6 +6,7 @@ from brp_gable.plot.forest import sites
 from brp_gable.plot.groups import subgroups
 from brp_gable.plot.patient import contributions, survival_curve
 from brp_gable.plot.performance import calibration, cross_validation, net_benefit
+from brp_gable.plot.ranges import instability
 from brp_gable.plot.terms import importance, support_effect
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "contributions",
     "cross_validation",
     "importance",
+    "instability",
     "net_benefit",
     "overlap",
     "sites",

@@ -27,6 +27,7 @@ METHODS = {
     "brp_gable": "BRP-GABLE, as published",
     "gable": "Plain GABLE",
     "compact": "Compact",
+    "points": "Points score",
 }
 MISSING = {
     "indicator": "Missing predictors stayed missing, and the fit could learn what a gap means.",

@@ -139,6 +139,12 @@ def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
                 )
             ],
         )
+    if seen and seen.ranges:
+        yield Gallery(
+            "How sure is one patient\u2019s prediction?",
+            f"Each line is the median range of a group of like patients. {model.scorer.range_note}",
+            [Drawing("instability", "instability", (model, seen), "The range across refits")],
+        )
     if seen and seen.ale:
         yield _local_effects(contents, seen)
     if model.scorer.rules:

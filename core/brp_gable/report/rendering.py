@@ -14,6 +14,7 @@ from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.report import metrics, plots
 from brp_gable.report.assumptions import assumptions
 from brp_gable.report.contents import Contents
+from brp_gable.report.score_card import ScoreCard
 from brp_gable.text import values
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.version import __version__
@@ -40,6 +41,7 @@ def environment(*loaders: BaseLoader) -> Environment:
         "duration": duration,
         "outcome_name": outcome_name,
         "types": OUTCOME_TYPES,
+        "score_card_of": ScoreCard,
         "assumptions_of": assumptions,
     }
     templates.filters |= {

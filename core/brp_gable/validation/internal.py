@@ -21,11 +21,12 @@ from brp_gable.validation.external import scored
 from brp_gable.validation.hazards import failed, hazard_tests, non_proportional
 from brp_gable.validation.sample_size import sample_size, small_sample
 from brp_gable.validation.sites import by_site, site_folds
-from brp_gable.validation.stability import stability
+from brp_gable.validation.stability import disagreement, stability
 from brp_gable.validation.study import Study
 from brp_gable.validation.subgroups import by_subgroup
+from brp_gable.validation.totals import observed_totals
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.validation import Comparison, Validation
+from brp_gable_schemas.validation import Comparison, ScoreValidation, Validation
 
 # From this size on, one fifth of the rows measures a model closely enough.
 HOLD_OUT_ROWS = 100_000
@@ -84,6 +85,8 @@ def cross_validate(
     empty = np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons)))
     ours = Predictions(study.weighted(outcome), fold_of, *empty, horizons, study.thresholds)
     theirs = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
+    compact = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
+    as_compact = {"method": "compact", "max_terms": None}
     refits, options = [], options.model_copy(update={"stability_refits": 0})  # No metric uses them.
     for fold in range(count):
         step = progress.part(fold / count, (fold + 1) / count, "validation")
@@ -95,6 +98,12 @@ def cross_validate(
         theirs.eta[rows], theirs.risks[rows] = comparator.predict_comparator(
             data, training, tested, horizons, options.prevalence
         )
+        if model.scorer.is_score:
+            finer = fit_model(
+                data.take(training), options.model_copy(update=as_compact), step.part(1, 1), n_jobs
+            ).model
+            inputs = finer.scorer.read_dataset(data.take(tested))
+            compact.eta[rows], compact.risks[rows] = scored(finer, inputs, horizons)
         refits.append(fitted)
         step("validation", 1)
     performance, headline = measure(ours)
@@ -114,6 +123,8 @@ def cross_validate(
         outcome=model.document.outcome,
         comparison=_comparison(theirs, headline),
         recurrence=stability(model, refits, data),
+        disagreement=disagreement(refits, data, horizons),
+        points=_score(model, ours, headline, compact) if model.scorer.is_score else None,
         subgroups=subgroups,
         weighted=ours.outcome.weights is not None,
         sites=sites,
@@ -184,6 +195,20 @@ def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
         metric=metric,
         advantage=advantage,
         verdict=notices.verdict(name, metric, advantage),
+    )
+
+
+def _score(
+    model: Model, ours: Predictions, headline: Measured | None, compact: Predictions
+) -> ScoreValidation:
+    (performance, theirs), metric = measure(compact), ours.outcome.headline_metric
+    cost = theirs - headline if theirs and headline else None
+    return ScoreValidation(
+        horizons=list(ours.horizons),
+        totals=observed_totals(model, ours),
+        metric=metric,
+        compact=performance.metrics.get(metric),
+        cost=cost and symmetric(cost.value, cost.error),
     )
 
 

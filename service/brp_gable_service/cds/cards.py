@@ -40,8 +40,12 @@ def prediction_card(assessment: Assessment, alias: str) -> Card:
         _listed("Cautions", (_recurring(notice.message) for notice in notes)),
         _listed("Rules met", map(_recurring, wording.rules_met(assessment))),
         _listed("Values used", values.values()),
+        mapped.model.scorer.range_note or "",
     ]
     verdict = f"{phrases[0].own}, against {phrases[0].average} for {mapped.average_name}"
+    if total := wording.total(assessment):
+        verdict = f"{total}, {verdict}"
+        sections[0] += f". The score's total is **{total}**."
     return _card(
         mapped, alias, _cut(one_line(verdict), 80) + caveat, _urgency(assessment), sections
     )
@@ -51,6 +55,8 @@ def _beside(phrases: wording.Phrases, mapped: MappedModel) -> str:
     # Only a continuous outcome's unit is a user's text.
     shown = str if mapped.model.scorer.link.is_risk else markdown
     text = f"**{shown(phrases.own)}**, against {shown(phrases.average)} for {mapped.average_name}"
+    if phrases.range:
+        text += f" (the patient's range is {shown(phrases.range)})"
     if phrases.competing:
         text += f" (the risk that a competing event comes first is {phrases.competing})"
     return text

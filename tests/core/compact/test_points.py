@@ -17,6 +17,7 @@ from brp_gable import (
     DataError,
     Model,
     evaluate,
+    validate,
 )
 from brp_gable.fitting.methods.points.items import round_cutoffs
 from brp_gable.scoring.points import bands, joint_items
@@ -142,3 +143,23 @@ def test_a_round_cutoff_leaves_enough_rows_on_both_sides(values, least):
     values = np.array(values, dtype=float)
     for cutoff in round_cutoffs(values, least):
         assert least <= (values > cutoff).sum() <= len(values) - least
+
+
+def test_the_validation_observes_each_total_and_prices_the_rounding(fitted):
+    kind, fit = fitted
+    found = validate(fit, *cohort(kind), folds=2)
+    table = fit.model_.points_table(found.points.horizons[-1:] or None)
+    predicted = {row["total"]: row.get("risk", row.get("value")) for row in table}
+    groups = found.points.totals
+    assert sum(group.rows for group in groups) == found.rows
+    assert [t for g in groups for t in predicted if g.lowest <= t <= g.highest] == [*predicted]
+    agree = [
+        seen.low <= predicted[group.highest] and predicted[group.lowest] <= seen.high
+        for group in groups
+        if (seen := group.observed[-1])
+    ]
+    assert np.mean(agree) > 0.7
+    own = found.metrics[found.points.metric].estimate
+    assert found.points.cost.estimate == pytest.approx(found.points.compact.estimate - own)
+    assert 0 < found.points.cost.estimate < 0.1
+    assert 0 < found.disagreement.median < found.disagreement.top_twentieth

@@ -67,3 +67,17 @@ def test_competing_risks(client):
         assert f"a competing event comes first is {risk['competing_risk']:.1%}" in text
     assert moved_most(card)[0].startswith(opening(first))
     assert moved_most(card)[0].endswith(f"by {100 * abs(first['effect']):.1f} percentage points")
+
+
+def test_a_card_and_an_assessment_give_the_range_with_its_coverage(client):
+    document = paper_document()
+    size = len(document["terms"]) + 1
+    spread = {"covariance": [[0] * size] * size, "residual_variance": 0.04}
+    stability = {"refits": 20, "simulated_coverage": 0.91, **spread}
+    release(client, document | {"format_version": 2, "stability": stability})
+    plain, card, rationale = answers(client)
+    [risk] = plain["risks"]
+    assert risk["low"] == pytest.approx(1 - (1 - risk["risk"]) ** math.exp(-1.96 * 0.2), abs=1e-5)
+    for text in (card["detail"], rationale):
+        assert f"range is {risk['low']:.1%} to {risk['high']:.1%}" in text
+        assert "held the true risk for 91% of patients" in text

@@ -1,0 +1,86 @@
+"""A points score as a card to print: what to add up, and what each total means."""
+
+from typing import NamedTuple
+
+from brp_gable.report.contents import Contents
+from brp_gable.scoring.points import Band, bands, joint_items
+from brp_gable.text.model import duration
+from brp_gable.text.values import listed, number, percent, with_unit
+from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.validation import ObservedTotals
+
+MOST_HORIZONS = 2  # More would not fit the sheet.
+MOST_LEVELS = 12  # Of a band. The terms list the rest.
+
+
+class Question(NamedTuple):
+    name: str
+    answers: list[tuple[str, int]]  # Exactly one holds for a patient.
+
+
+class Line(NamedTuple):
+    total: int
+    predicted: list[str]
+    observed: list[tuple[str, str]]  # With intervals, on the first line of the totals they cover.
+    span: int
+
+
+class ScoreCard:
+    def __init__(self, contents: Contents) -> None:
+        self._model, self._words = contents.model, contents.words
+        self.validated = contents.validation.points if contents.validation else None
+        own = self._model.scorer.link.horizons(None)
+        self._horizons = (self.validated.horizons if self.validated else own)[-MOST_HORIZONS:]
+        by = [f"by {duration(self._model.document.outcome, time)}" for time in self._horizons]
+        self.headings = by or [""] * (not self._model.scorer.link.has_horizons)
+
+    @property
+    def questions(self) -> list[Question]:
+        scorer, words = self._model.scorer, self._words
+        single = [
+            Question(words.name(name), [(self._band(name, band, own), band.points) for band in own])
+            for name, own in bands(scorer).items()
+        ]
+        return single + [
+            Question(words.sentence(item), [("no", 0), ("yes", item.points or 0)])
+            for item in joint_items(scorer)
+        ]
+
+    def _band(self, name: str, band: Band, among: list[Band]) -> str:
+        if band.is_gap:
+            return "missing"
+        if band.levels:
+            is_longest = band is max(among, key=lambda each: len(each.levels))
+            if is_longest and len(band.levels) > MOST_LEVELS:
+                return "any other value"
+            levels = getattr(self._words.features[name], "levels", [])
+            return listed([levels[position] for position in band.levels], MOST_LEVELS)
+        ends = {"above": band.above, "at most": band.at_most}
+        texts = [f"{words} {value_text(end)}" for words, end in ends.items() if end is not None]
+        return with_unit(", ".join(texts), self._words.unit(name)) if texts else "any value"
+
+    @property
+    def lines(self) -> list[Line]:
+        table = self._model.points_table(self._horizons if self._horizons else None)
+        groups = {each.lowest: each for each in self.validated.totals} if self.validated else {}
+        lines = []
+        for row in table:
+            values = [at["risk"] for at in row["risks"]] if "risks" in row else [*row.values()][1:]
+            group = groups.get(row["total"])
+            span = sum(group.lowest <= r["total"] <= group.highest for r in table) if group else 0
+            predicted = [self._figure(value) for value in values]
+            lines.append(Line(row["total"], predicted, self._observed(group), span))
+        return lines
+
+    def _observed(self, group: ObservedTotals | None) -> list[tuple[str, str]]:
+        return [self._estimate(each) for each in group.observed[-MOST_HORIZONS:]] if group else []
+
+    def _estimate(self, observed: Estimate | None) -> tuple[str, str]:
+        if observed is None:
+            return "\u2013", ""
+        ends = (self._figure(end) for end in (observed.low, observed.high) if end is not None)
+        return self._figure(observed.estimate), " to ".join(ends)
+
+    def _figure(self, value: float) -> str:
+        return percent(value, int(0 < value < 0.1)) if self._words.multiplied else number(value)
