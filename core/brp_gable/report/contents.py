@@ -1,6 +1,6 @@
 """All that is known of a model, arranged for a reader."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from brp_gable.model import Model
@@ -17,6 +17,7 @@ from brp_gable.text.values import (
     span,
 )
 from brp_gable_schemas.base import Estimate, Notice
+from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
@@ -58,6 +59,7 @@ class Contents:
     validation: Validation | None = None
     data: TableSummary | None = None
     source: str | None = None
+    card: ModelCard = field(default_factory=ModelCard)
 
     @cached_property
     def words(self) -> ModelText:

@@ -1,6 +1,7 @@
 """The templates, and the report that they make."""
 
 from base64 import b64encode
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from hashlib import sha256
@@ -10,14 +11,17 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from brp_gable.arguments import model_of
+from brp_gable.errors import checked_options
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.report import metrics, plots
 from brp_gable.report.assumptions import assumptions
+from brp_gable.report.card import measured_fields, written_fields
 from brp_gable.report.contents import Contents
 from brp_gable.report.score_card import ScoreCard
 from brp_gable.text import values
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.version import __version__
+from brp_gable_schemas.card import CardUpdate
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import TableSummary
 from brp_gable_schemas.validation import Validation
@@ -43,6 +47,8 @@ def environment(*loaders: BaseLoader) -> Environment:
         "types": OUTCOME_TYPES,
         "score_card_of": ScoreCard,
         "assumptions_of": assumptions,
+        "written_fields": written_fields,
+        "measured_fields": measured_fields,
     }
     templates.filters |= {
         "number": values.number,
@@ -69,8 +75,14 @@ def security_policy() -> str:
     )
 
 
-def _data_url(media_type: str, content: bytes) -> str:
+def data_url(media_type: str, content: bytes) -> str:
     return f"data:{media_type};base64,{b64encode(content).decode()}"
+
+
+def embedded(drawing: plots.Drawing) -> str:
+    from brp_gable.report.svg import as_svg
+
+    return data_url("image/svg+xml", as_svg(drawing))
 
 
 def render_report(
@@ -81,6 +93,7 @@ def render_report(
     data: TableSummary | None = None,
     source: str | None = None,
     model_id: str | None = None,
+    card: Mapping[str, Any] | None = None,
 ) -> str:
     """Write one self-contained HTML file on a model. Small groups are pooled or withheld.
 
@@ -94,6 +107,9 @@ def render_report(
     source : str, optional
         The name of the patients' file, if they are not those of the fit.
     model_id : str, optional
+    card : dict, optional
+        The model card's written fields, such as "intended_use" and "cautioned_uses", or the
+        answer of ``GET /models/{id}/card``. Those left out are marked as not written.
 
     Returns
     -------
@@ -112,7 +128,6 @@ def render_report(
     """
     from brp_gable.interpretation import ExactInterpretation, aggregates
     from brp_gable.plot.canvas import check_pair
-    from brp_gable.report.svg import as_svg
 
     model = model_of(model)
     if interpretation is not None:
@@ -120,13 +135,14 @@ def render_report(
     if isinstance(interpretation, ExactInterpretation):  # A report is passed on, so it pools.
         interpretation = aggregates.coarsened(interpretation)
 
-    contents = Contents(model, interpretation, validation, data, source)
+    written = checked_options(CardUpdate, card or {})
+    contents = Contents(model, interpretation, validation, data, source, written)
     template = environment().get_template("report.html")
     return template.render(
         contents=contents,
         model_id=model_id,
-        image=lambda drawing: _data_url("image/svg+xml", as_svg(drawing)),
-        document_url=_data_url("application/json", model.to_json().encode()),
+        image=embedded,
+        document_url=data_url("application/json", model.to_json().encode()),
         stylesheet=stylesheet(),
         security_policy=security_policy(),
         version=__version__,

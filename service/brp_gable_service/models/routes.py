@@ -9,17 +9,22 @@ from brp_gable.scoring.points import points_table
 from brp_gable.text.summary import described_terms
 from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
 from brp_gable_schemas.base import describe_errors
+from brp_gable_schemas.card import CardUpdate, StoredCard
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import transaction
 from brp_gable_service.http import fail_fast
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import DOCUMENT, json_body
-from brp_gable_service.http.json_body import read_json_body
-from brp_gable_service.models import queries
+from brp_gable_service.http.json_body import parsed, read_json_body
+from brp_gable_service.models import cards, queries
 from brp_gable_service.models.dependencies import ModelId, ReadyModel
 
 router = APIRouter(prefix="/models", tags=["Models"])
+CARD_EXAMPLE = {
+    "intended_use": "To show how the service works.",
+    "cautioned_uses": "Not for the care of patients.",
+}
 
 
 @router.get("")
@@ -89,3 +94,22 @@ async def get_importance(served: ReadyModel) -> Any:
 def get_document(served: ReadyModel) -> Response:
     """All that a prediction needs, for `/models/import`, the library or the command."""
     return Response(served.model.to_json(), media_type="application/json")
+
+
+@router.get("/{id}/card")
+def get_card(id: ModelId, engine: Engine) -> StoredCard:
+    """The fields of the model card that a person writes. The report adds the measured ones."""
+    return cards.fetch(engine, id)
+
+
+@router.put("/{id}/card", openapi_extra=json_body(CardUpdate, CARD_EXAMPLE))
+async def put_card(id: ModelId, request: Request, engine: Engine) -> StoredCard:
+    """Replace the card's written fields. Those left out become empty."""
+    body = await read_json_body(request)
+
+    def store() -> StoredCard:
+        card = parsed(CardUpdate, body)
+        with transaction(engine) as connection:
+            return cards.store(connection, id, card)
+
+    return await run_in_threadpool(store)

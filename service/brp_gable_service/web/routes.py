@@ -1,68 +1,33 @@
-from collections.abc import Callable, Coroutine
 from functools import cache
 from importlib.resources import files
 from pathlib import PurePosixPath
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
-from fastapi.routing import APIRoute
-from jinja2 import Environment, PackageLoader
 from starlette.concurrency import run_in_threadpool
 
 from brp_gable.report.contents import Contents
-from brp_gable.report.rendering import environment, stylesheet
-from brp_gable_schemas.access import Scope
-from brp_gable_schemas.codes import TRUST_CODES
+from brp_gable.report.rendering import stylesheet
+from brp_gable_schemas.codes import CODES, TRUST_CODES
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.interpretation import stored
 from brp_gable_service.interpretation.routes import guarded
-from brp_gable_service.models import queries
+from brp_gable_service.models import cards, queries
+from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.models.dependencies import ModelId, Models, ReadyModel
-from brp_gable_service.telemetry.context import current_call
+from brp_gable_service.validation.routes import evaluate
 from brp_gable_service.web.calculator import calculator_data
+from brp_gable_service.web.pages import POLICY, PageRoute, render_page
+from brp_gable_service.web.tasks import write_evaluation
 
-# No form is ever submitted by the browser itself, so none can put a value into a URL.
-POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
-)
 MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 MODELS_A_PAGE = 50
-
-
-@cache
-def _templates() -> Environment:
-    return environment(PackageLoader("brp_gable_service.web"))
-
-
-def _page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    call = current_call()
-    scopes = list(Scope)[: list(Scope).index(call.scope) + 1] if call.scope else []
-    user = call.actor.partition("key:")[2]
-    values |= {"scopes": scopes, "user": user, "root": request.app.state.settings.root_path}
-    html = _templates().get_template(template).render(values)
-    return HTMLResponse(html, status, guarded(POLICY))
-
-
-class PageRoute(APIRoute):
-    """Shows a problem as a page to a browser that asked for one."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        answer = super().get_route_handler()
-
-        async def answer_or_explain(request: Request) -> Response:
-            try:
-                return await answer(request)
-            except Problem as problem:
-                if "text/html" not in request.headers.get("accept", ""):
-                    raise
-                return _page(request, "problem.html", problem.status_code, problem=problem)
-
-        return answer_or_explain
-
+MOST_OFFERED_MODELS = 500
+PLAIN_TABS = ("performance", "behaviour", "patients", "recalibrate", "mapping", "release")
 
 router = APIRouter(include_in_schema=False, route_class=PageRoute)
 
@@ -84,7 +49,7 @@ async def static(file: str) -> Response:
 
 @router.get("/sign-in")
 def sign_in(request: Request) -> Response:
-    return _page(request, "sign_in.html")
+    return render_page(request, "sign_in.html")
 
 
 @router.get("/")
@@ -93,39 +58,41 @@ def model_list(
 ) -> Response:
     with engine.connect() as connection:
         models = queries.page(connection, MODELS_A_PAGE, (page - 1) * MODELS_A_PAGE)
-    return _page(request, "models.html", models=models, page=page, trust_codes=TRUST_CODES)
+    return render_page(request, "models.html", models=models, page=page, trust_codes=TRUST_CODES)
 
 
 @router.get("/ui/new")
 def new_model(request: Request, settings: AppSettings) -> Response:
-    return _page(request, "new.html", most_bytes=settings.max_upload_bytes)
+    return render_page(request, "new.html", most_bytes=settings.max_upload_bytes)
 
 
 @router.get("/ui/models/{id}")
 async def overview(request: Request, id: ModelId, engine: Engine, models: Models) -> Response:
     resource = await run_in_threadpool(queries.fetch_resource, engine, id)
     if resource.status != "ready":
-        return _page(request, "fitting.html", resource=resource)
-    model = (await models.get(resource.id)).model
-    root = request.app.state.settings.root_path
+        return render_page(request, "fitting.html", resource=resource)
+    served = await models.get(resource.id)
+    return await run_in_threadpool(_tab, request, "overview", served, engine)
 
-    def render() -> Response:
-        return _page(
-            request,
-            "overview.html",
-            resource=resource,
-            contents=stored.load(engine, resource.id).contents(model),
-            image=lambda drawing: f"{root}/models/{resource.id}/figures/{drawing.name}",
-        )
 
-    return await run_in_threadpool(render)
+def _tab(request: Request, tab: str, served: ServedModel, engine: Engine, **values: Any) -> Response:
+    figures = f"{request.app.state.settings.root_path}/models/{served.id}/figures"
+    return render_page(
+        request,
+        f"tabs/{tab}.html",
+        tab=tab,
+        resource=queries.fetch_resource(engine, served.id),
+        contents=stored.load(engine, served.id).contents(served.model),
+        image=lambda drawing: f"{figures}/{drawing.name}",
+        most_bytes=request.app.state.settings.max_upload_bytes,
+        **values,
+    )
 
 
 @router.get("/ui/models/{id}/calculator")
 def calculator(request: Request, served: ReadyModel, engine: Engine) -> Response:
-    contents = Contents(served.model)
-    resource, data = queries.fetch_resource(engine, served.id), calculator_data(served.id, contents)
-    return _page(request, "calculator.html", resource=resource, contents=contents, data=data)
+    data = calculator_data(served.id, Contents(served.model))
+    return _tab(request, "calculator", served, engine, data=data)
 
 
 @router.get("/ui/models/{id}/average")
@@ -139,7 +106,39 @@ async def average(
     return served.model.scorer.average(horizons)
 
 
-@router.get("/ui/models/{id}/mapping")
-def mapping(request: Request, served: ReadyModel, engine: Engine) -> Response:
-    resource = queries.fetch_resource(engine, served.id)
-    return _page(request, "mapping.html", resource=resource, contents=Contents(served.model))
+@router.get("/ui/models/{id}/card")
+def card(request: Request, served: ReadyModel, engine: Engine) -> Response:
+    written_at = cards.fetch(engine, served.id).updated_at
+    return _tab(request, "card", served, engine, written_at=written_at)
+
+
+@router.get("/ui/models/{id}/score")
+def score(request: Request, served: ReadyModel, engine: Engine) -> Response:
+    meanings = {code: meaning for code, meaning in CODES.items() if code not in TRUST_CODES}
+    return _tab(request, "score", served, engine, meanings=meanings)
+
+
+@router.get("/ui/models/{id}/evaluate")
+def evaluation_form(request: Request, served: ReadyModel, engine: Engine) -> Response:
+    with engine.connect() as connection:
+        ready = queries.page(connection, MOST_OFFERED_MODELS, status="ready").items
+    kind = served.model.document.outcome.type
+    alike = [each for each in ready if each.outcome and each.outcome.type == kind]
+    others = [each for each in alike if each.id != served.id]
+    return _tab(request, "evaluate", served, engine, others=others)
+
+
+@router.post("/ui/models/{id}/evaluate")
+async def evaluation(
+    served: ReadyModel, answer: Annotated[Response, Depends(evaluate)], in_pool: Tasks
+) -> Response:
+    """The answer of POST /models/{id}/evaluate, written for a reader."""
+    html = await in_pool(write_evaluation, served.model, bytes(answer.body))
+    return HTMLResponse(html, headers=guarded(POLICY))
+
+
+@router.get("/ui/models/{id}/{tab}")
+def plain_tab(request: Request, served: ReadyModel, tab: str, engine: Engine) -> Response:
+    if tab not in PLAIN_TABS:
+        raise Problem(404, "not_found", "A model has no such page.")
+    return _tab(request, tab, served, engine)

@@ -2,6 +2,7 @@
 
 import { byId, h } from "./dom.js";
 import { count, number } from "./format.js";
+import { inFormWords, possibleValues } from "./upload.js";
 
 const OUTCOME_ROLES = {
   target: "The outcome",
@@ -16,27 +17,6 @@ const OUTCOME_ROLES = {
 };
 const TYPES = { numeric: "Numbers", categorical: "Categories", text: "Text", date: "Dates", empty: "Empty" };
 const MOST_LEVELS = 6;
-const MOST_CODES = 20;
-
-/** A message of the service, with each option that it names turned into what the form calls it. */
-export function inFormWords(message) {
-  return message
-    .replace("list it in `features`", "tick it")
-    .replace(/`exclude` (it|the column)/, "untick $1")
-    .replace("list the column in `categorical`", "have the column read as categories")
-    .replace("Set `positive` to the value", "Choose the value")
-    .replace("list both columns in `time`", "choose “In one of two columns”")
-    .replace("Name the two dates as `start` and `end`", "Choose “As two dates”")
-    .replace("list it in `competing`", "tick it under `competing`")
-    .replace("list them in `exclude`", "untick them")
-    .replace("`ordered`", "The order")
-    .replace(/Set `date_order` to dmy or mdy/, "Choose which")
-    .replace("all but `positive`", "all but the event’s")
-    .replace(/`(\w+)`/g, (whole, option) => {
-      const label = byId("new").querySelector(`label[for="${option}"], [data-option="${option}"]`);
-      return label ? `“${label.textContent.trim()}”` : whole;
-    });
-}
 
 function valuesOf({ levels, ordered, min, max, unit }) {
   if (!levels) return min === undefined ? "" : `${number(min)} to ${number(max)} ${unit ?? ""}`.trim();
@@ -47,13 +27,6 @@ function valuesOf({ levels, ordered, min, max, unit }) {
 function choice(label, texts) {
   const options = Object.entries(texts).map(([value, text]) => h("option", { value }, text));
   return h("select", { "aria-label": label, "data-quiet": true }, ...options);
-}
-
-/** What an event could be coded as: a column's levels, or its few whole numbers. */
-function possibleValues({ levels, min, max }, known) {
-  const few = Number.isInteger(min) && Number.isInteger(max) && max - min < MOST_CODES;
-  const found = levels ?? (few ? Array.from({ length: max - min + 1 }, (_, step) => min + step) : []);
-  return found.length > known.length ? found : known;
 }
 
 /** One row. Its controls live as long as the file, so a new reading loses neither focus nor text. */
@@ -97,7 +70,8 @@ class Row {
     if (!this.column || this.chosen !== false || role) this.column = column;
     const { type, missing, detail } = this.column;
     if (this.chosen === null) this.offered = column.role !== "left_out";
-    this.levels = possibleValues(column, this.levels);
+    const found = possibleValues(column);
+    if (found.length > this.levels.length) this.levels = found;
     this.role = role;
     this.use.disabled = Boolean(role);
     this.use.checked = !role && (this.chosen ?? this.offered);

@@ -1,28 +1,25 @@
 // From a file to a queued fit. The service reads the file again after each choice that bears on it.
 
 import { api, visit } from "./api.js";
-import { Columns, inFormWords } from "./columns.js";
-import { byId, clearErrors, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
+import { Columns } from "./columns.js";
+import { byId, clearErrors, focusError, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { count } from "./format.js";
+import * as upload from "./upload.js";
 
+const { DESIGN, OUTCOME_COLUMNS, followUpFields, inFormWords, offer, valuesOf } = upload;
 const form = byId("new");
-const READING = ["sheet", "decimal", "na_values", "encoding", "where"];
-const OUTCOME_COLUMNS = ["target", "time", "second_time", "start", "end", "event"];
-const DESIGN = ["groups", "site", "weights"];
+const READING = [...upload.READING, "where"];
 const OUTCOME = ["positive", "competing", "date_order", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
 const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds", "stability_refits"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
-const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
 let columns, reading, timer, inspection, accepted;
 
 const kind = () => form.elements.kind.value;
 const takesConstraints = () => ["compact", "points"].includes(form.elements.method.value);
-const followUpFields = () => byId("follow_up").value.split(" ");
 const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : ["target"]);
-const valuesOf = (ids) => Object.fromEntries(ids.map((id) => [id, byId(id).value]));
-const competing = () => (kind() === "survival" ? [...byId("competing").querySelectorAll(":checked")].map(({ value }) => value) : []);
+const competing = () => (kind() === "survival" ? upload.ticked(byId("competing")) : []);
 const roles = () => new Map([...DESIGN, ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
 const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
 
@@ -30,9 +27,7 @@ function tableOptions() {
   const options = { ...valuesOf(READING), ...columns.options(roles()) };
   if (!hasOutcome()) return options;
   const positive = kind() === "continuous" ? "" : byId("positive").value;
-  const { second_time: second, ...outcome } = valuesOf(outcomeFields());
-  if (second) outcome.time = [outcome.time, second];
-  if (outcome.start) outcome.date_order = byId("date_order").value;
+  const outcome = upload.outcomeColumns(outcomeFields());
   const design = { ...valuesOf([...DESIGN, ...(kind() === "binary" ? ["prevalence"] : [])]), competing: competing() };
   return { ...options, ...outcome, ...design, outcome_type: competing().length ? "competing_risks" : kind(), positive };
 }
@@ -49,46 +44,26 @@ function fitOptions() {
   return unit ? { ...options, units: { ...options.units, [options.target]: unit } } : options;
 }
 
-function send(path, options, signal) {
-  const body = new FormData();
-  for (const [name, value] of Object.entries(options)) {
-    if (Object.keys(value).length) body.append(name, typeof value === "string" ? value : JSON.stringify(value));
-  }
-  body.append("file", byId("file").files[0]);
-  return api(path, { method: "POST", body, signal });
-}
+const send = (path, options, signal) => api(path, { ...upload.withFile(options), signal });
 
 /** The control that can mend an error: the one that it names, else the likeliest. */
-function controlFor({ message, errors }) {
+function controlFor(error) {
+  const { message } = error;
   const quoted = (name) => message.includes(`'${name}'`);
-  const named = [...errors.map(({ field }) => field ?? ""), message].flatMap((text) => text.match(OPTION_NAME) ?? []);
-  const among = (ids) => ids.find((id) => named.includes(id) && byId(id) && !byId(id).closest("[hidden]"));
+  const named = upload.namedOptions(error);
+  const among = (ids) => ids.find((id) => named.includes(id) && upload.isOffered(id));
   const column = [...outcomeFields(), ...DESIGN].find((id) => byId(id).value && quoted(byId(id).value));
   const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
-  // The advice is to record follow-up in another way.
-  const followUp = /as `start` and `end`|both columns in `time`/.test(message) ? "follow_up" : undefined;
+  const followUp = upload.wantsOtherFollowUp(error) ? "follow_up" : undefined;
   if (named.includes("ordered") || named.includes("exclude")) return byId("predictors");
   const id = among(["positive", "competing", "prevalence", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
   if (id) return byId(id);
   return predictors ? byId("predictors") : null;
 }
 
-function offer(select, values, empty) {
-  const texts = values.map(String);
-  const same = JSON.stringify([...select.options].map((option) => option.value)) === JSON.stringify(["", ...texts]);
-  if (same) return;
-  const kept = select.value;
-  select.replaceChildren(h("option", { value: "" }, empty), ...texts.map((text) => h("option", { value: text }, text)));
-  select.value = texts.includes(kept) ? kept : "";
-}
-
 function offerCompeting(levels) {
-  const texts = levels.map(String);
-  const shown = [...byId("competing").querySelectorAll("input")].map(({ value }) => value);
-  byId("competing").closest(".field").hidden = texts.length < 3;
-  if (JSON.stringify(shown) === JSON.stringify(texts)) return;
-  const box = (text) => h("label", { class: "check" }, h("input", { type: "checkbox", value: text }), text);
-  byId("competing").replaceChildren(...texts.map(box));
+  byId("competing").closest(".field").hidden = levels.length < 3;
+  upload.offerBoxes(byId("competing"), levels);
 }
 
 function showChoices() {
@@ -135,10 +110,7 @@ async function inspect() {
     showError(control, inFormWords(error.message));
     if (!OUTCOME.includes(control.id)) byId("outcome").textContent = "The table needs a change first: see the marked field.";
   }
-  const sheet = inspection?.source.sheet ? ` from the sheet “${inspection.source.sheet}”` : "";
-  byId("read").textContent = inspection
-    ? `Read ${count(inspection.rows)} rows and ${count(inspection.columns.length)} columns${sheet}.`
-    : "";
+  byId("read").textContent = inspection ? upload.describeReading(inspection) : "";
   return true;
 }
 
@@ -159,10 +131,7 @@ function startOver() {
   byId("read").textContent = "";
   byId("understood").hidden = true;
   byId("importing").hidden = Boolean(file);
-  if (!file) return;
-  const most = Number(form.dataset.mostBytes);
-  if (file.size > most) showError(byId("file"), `The file is larger than this service takes: ${count(most)} bytes.`);
-  else inspect();
+  if (file && upload.checkFile()) inspect();
 }
 
 function changed({ target }) {

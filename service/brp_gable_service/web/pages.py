@@ -1,0 +1,55 @@
+"""What every page has in common: its templates, its policy, and a problem shown as a page."""
+
+from collections.abc import Callable, Coroutine
+from functools import cache
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.routing import APIRoute
+from jinja2 import Environment, PackageLoader
+
+from brp_gable.report.rendering import environment
+from brp_gable_schemas.access import Scope
+from brp_gable_service.http.problems import Problem
+from brp_gable_service.interpretation.routes import guarded
+from brp_gable_service.telemetry.context import current_call
+
+# No form is ever submitted by the browser itself, so none can put a value into a URL. The plots of
+# an evaluation are stored nowhere, so they come as data.
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'; "
+    "trusted-types service-page"
+)
+
+
+@cache
+def _templates() -> Environment:
+    return environment(PackageLoader("brp_gable_service.web"))
+
+
+def render_page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    call = current_call()
+    scopes = list(Scope)[: list(Scope).index(call.scope) + 1] if call.scope else []
+    user = call.actor.partition("key:")[2]
+    values |= {"scopes": scopes, "user": user, "root": request.app.state.settings.root_path}
+    html = _templates().get_template(template).render(values)
+    return HTMLResponse(html, status, guarded(POLICY))
+
+
+class PageRoute(APIRoute):
+    """Shows a problem as a page to a browser that asked for one."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        answer = super().get_route_handler()
+
+        async def answer_or_explain(request: Request) -> Response:
+            try:
+                return await answer(request)
+            except Problem as problem:
+                if "text/html" not in request.headers.get("accept", ""):
+                    raise
+                return render_page(request, "problem.html", problem.status_code, problem=problem)
+
+        return answer_or_explain

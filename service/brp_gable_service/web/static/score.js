@@ -1,0 +1,35 @@
+// A file in, and the same file out with its predictions.
+
+import { request } from "./api.js";
+import { h, notice, pageData } from "./dom.js";
+import { count } from "./format.js";
+import { onSend, showResult } from "./model-table.js";
+import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.js";
+
+const { id, meanings } = pageData();
+let address;
+
+async function score() {
+  const response = await request(`/models/${id}/predict-file`, withFile(valuesOf([...READING, "horizons", "fill_missing"])));
+  return { headers: response.headers, csv: await response.blob() };
+}
+
+function show({ headers, csv }) {
+  if (address) URL.revokeObjectURL(address);
+  address = URL.createObjectURL(csv);
+  const failed = Number(headers.get("X-Failed-Rows"));
+  // Warnings about the model have no entry here, since they stand above the form.
+  const remarks = headers.get("X-Warnings").split(", ").filter((code) => Object.hasOwn(meanings, code));
+  const name = `${chosenFile().name.replace(/\.\w+(\.gz)?$/, "")}-predictions.csv`;
+  showResult(
+    h("h2", {}, "The file is scored"),
+    failed
+      ? notice("warning", `${count(failed)} ${failed === 1 ? "row has" : "rows have"} no prediction. The column “error” says why.`)
+      : notice("good", "No row failed."),
+    ...remarks.map((code) => notice("warning", inFormWords(meanings[code]))),
+    h("p", {}, "Read the columns “warnings” and “filled” before you act on a row."),
+    h("div", { class: "actions" }, h("a", { class: "button primary", href: address, download: name }, "Save the predictions")),
+  );
+}
+
+onSend(score, show);
