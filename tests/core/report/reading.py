@@ -15,7 +15,7 @@ class Report(HTMLParser):
         self.elements.append((tag, dict(attributes)))
         if tag in ("section", "header", "footer"):
             self._section = dict(attributes).get("id", tag)
-        if tag in ("td", "th", "li", "div"):
+        if tag in ("td", "th", "li", "dd", "div"):
             self.handle_data(" ")
 
     def handle_data(self, data):

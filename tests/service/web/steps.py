@@ -46,3 +46,30 @@ def load_figures(page):
 
 def fits_the_screen(page):
     return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation", name="This model").get_by_role("link", name=name).click()
+    expect(page.locator("[aria-current=page]")).to_have_text(name)
+    page.wait_for_load_state()
+
+
+def choose_file(page, file):
+    page.get_by_label("File", exact=True).set_input_files(file)
+
+
+def evaluate(page, file):
+    """On a table that has the model's own columns."""
+    open_tab(page, "Evaluate")
+    choose_file(page, file)
+    page.get_by_role("button", name="Evaluate").click()
+    expect(page.locator("#result #validation")).to_be_visible()
+
+
+def recalibrate(page, file):
+    """The same. It gives the id of the new model, whose page is then open."""
+    open_tab(page, "Recalibrate")
+    choose_file(page, file)
+    page.get_by_role("button", name="Recalibrate").click()
+    expect(page.locator("#origin")).to_be_visible()
+    return page.url.rpartition("/")[2]

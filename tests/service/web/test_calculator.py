@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from brp_gable import Model
 from tests.cohorts import paper_document_with_gaps, paper_model, reference
 from tests.core.interpretation.cases import AWKWARD, KINDS, case
-from tests.service.web.steps import calculate, expect_error, load_figures, open_calculator, shown
+from tests.service.web.steps import calculate, expect_error, load_figures, open_calculator, open_tab, shown
 
 PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2, "Time horizon": 120}
 RISK = reference("paper_expected")["predictions"][0]["risks"][-1]
@@ -115,7 +115,7 @@ def test_awkward_names_stay_text_and_assumed_values_are_named(page, server, kind
     expect(page.locator("h1")).to_have_text("</title><img src=x>")
     expect(page.locator("main :is(b, i, img)")).to_have_count(0)
     if kind == "binary":
-        page.get_by_role("link", name="Overview").click()
+        open_tab(page, "Behaviour")
         assert load_figures(page) == 2
 
 

@@ -23,7 +23,7 @@ def test_a_model_is_released_withdrawn_and_deleted(page, server):
     page.expected_statuses.add(409)
     page.on("dialog", lambda dialog: dialog.accept())
     model_id = import_paper_model(server.client)
-    page.goto(f"{server.url}/ui/models/{model_id}")
+    page.goto(f"{server.url}/ui/models/{model_id}/release")
     alias = page.get_by_label("Alias", exact=True)
     alias.fill("../ward")
     alias.press("Enter")

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.cohorts import DATA, REFERENCE
-from tests.service.web.steps import calculate, expect_error, fits_the_screen, load_figures, shown
+from tests.service.web.steps import calculate, expect_error, fits_the_screen, load_figures, open_tab, shown
 
 KINDS = {"survival": "Time to an event", "binary": "Yes or no", "continuous": "A number"}
 COLUMNS = {"time": "Follow-up time column", "event": "Event column", "target": "Outcome column"}
@@ -54,7 +54,10 @@ def test_from_an_upload_to_the_risk_that_the_api_gives(page, server):
     assert used == ["age", "sex", "hgb", "creat"]
     expect(page.locator("h2").first).to_have_text("Before you rely on this model")
     expect(page.locator("#terms")).to_contain_text(re.compile(r"Haemoglobin is above [\d.]+ g/dL"))
-    assert load_figures(page) >= 15
+    open_tab(page, "Performance")
+    figures = load_figures(page)
+    open_tab(page, "Behaviour")
+    assert figures + load_figures(page) >= 15
 
     page.get_by_role("link", name="Calculator").click()
     patient = {"age": 73, "sex": "F", "hgb": 11.7123, "creat": 1.2345}
@@ -161,6 +164,7 @@ def test_a_model_document_is_imported(page, server):
     expect_error(control, "format")
     control.set_input_files(REFERENCE / "paper_model.json")
     expect(page.locator("#terms")).to_contain_text("If age is at most 73 and hgb is above 11.7")
+    open_tab(page, "Behaviour")
     assert load_figures(page) == 2
 
 

@@ -7,9 +7,24 @@ from tests.service.helpers import import_paper_model, problem, queue_fit
 HTML = {"Accept": "text/html"}
 
 
+def tabs_of(client, model_id):
+    tabs = re.findall(r'href="(/ui/models/[^"]+)"', client.get(f"/ui/models/{model_id}").text)
+    assert len(tabs) == 11
+    return tabs
+
+
+def test_every_tab_is_marked_as_the_current_one_and_has_the_trust_warnings(client):
+    model_id = import_paper_model(client)
+    for path in tabs_of(client, model_id):
+        page = client.get(path).text
+        assert re.findall(r'href="([^"]+)" aria-current', page) == [path]
+        assert re.search(r'class="notice warning">[^<]*has not been validated', page)
+    problem(client.get(f"/ui/models/{model_id}/nothing"), 404, "not_found")
+
+
 def test_every_page_is_under_a_strict_policy_and_needs_no_exception_to_it(client):
     model_id = import_paper_model(client)
-    tabs = [f"/ui/models/{model_id}{tab}" for tab in ("", "/calculator", "/mapping")]
+    tabs = tabs_of(client, model_id)
     for path in ("/", "/sign-in", "/ui/new", f"/ui/models/{queue_fit(client)}", *tabs):
         response = client.get(path, headers=HTML)
         policy = response.headers["content-security-policy"]

@@ -9,7 +9,7 @@ from tests.service.access.helpers import bearer, new_key
 from tests.service.helpers import import_paper_model, post_fit
 from tests.service.processes import PATIENCE
 from tests.service.proxies import under_a_path
-from tests.service.web.steps import calculate, load_figures
+from tests.service.web.steps import calculate, load_figures, open_tab
 
 ROOT = "/tools/risk"
 
@@ -40,6 +40,7 @@ def test_every_link_and_location_stays_under_the_path(proxied, page, key):
     page.get_by_label("Your key").fill(key)
     page.get_by_label("Your key").press("Enter")
     page.wait_for_url(overview)
+    open_tab(page, "Behaviour")
     assert load_figures(page)
     for address in (f"{url}/", f"{url}/ui/models/{queued.json()['id']}", f"{overview}/mapping"):
         page.goto(address)
@@ -61,7 +62,7 @@ def test_every_link_and_location_stays_under_the_path(proxied, page, key):
     expect(operation.locator(".live-responses-table .response")).to_contain_text('"items"')
 
     page.on("dialog", lambda dialog: dialog.accept())
-    page.goto(overview)
+    page.goto(f"{overview}/release")
     page.get_by_role("button", name="Delete this model").click()
     page.wait_for_url(f"{url}/")
     page.get_by_role("button", name="Sign out").click()

@@ -72,6 +72,6 @@ for (const button of section.querySelectorAll("[data-alias]")) {
   const { alias } = button.dataset;
   onClick(button, `Systems that call “${alias}” will get no answer. Remove it?`, async () => {
     await api(`/aliases/${alias}`, { method: "DELETE" });
-    visit(`/ui/models/${id}`);
+    visit(`/ui/models/${id}/release`);
   });
 }

@@ -5,7 +5,7 @@ import { byId, clearErrors, focusError, onSubmit, pageData, showError, showFailu
 import * as upload from "./upload.js";
 
 const { DESIGN, OUTCOME_COLUMNS, READING, isOffered, valuesOf } = upload;
-const CHOICES = ["positive", "competing", "prevalence", "date_order", "where", "against", "subgroups", "thresholds", "horizons", "name"];
+const CHOICES = ["positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
 
 export const form = byId("upload");
 
@@ -69,7 +69,7 @@ export function showResult(...children) {
 /** What the fields for reading the file, for its outcome and for its design say. */
 export function tableOptions() {
   return {
-    ...valuesOf([...READING, ...DESIGN, "positive", "prevalence", "where", "fill_missing", "horizons"]),
+    ...valuesOf([...READING, ...DESIGN, "positive", "prevalence", "where", "fill_missing", "horizons", "thresholds"]),
     ...upload.outcomeColumns(outcomeFields()),
     competing: byId("competing") ? upload.ticked(byId("competing")) : [],
   };
