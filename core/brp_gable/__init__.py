@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from brp_gable.fhir import predict_fhir
     from brp_gable.interpretation import ExactInterpretation, interpret
+    from brp_gable.recalibration import recalibrate
     from brp_gable.report import render_report
     from brp_gable.validation import evaluate, validate
 
@@ -41,6 +42,7 @@ __all__ = [
     "evaluate",
     "interpret",
     "predict_fhir",
+    "recalibrate",
     "render_report",
     "validate",
 ]
@@ -52,6 +54,7 @@ __getattr__ = loaded_on_use(
     fhir="predict_fhir",
     interpretation="ExactInterpretation interpret",
     plot="",
+    recalibration="recalibrate",
     report="render_report",
     validation="evaluate validate",
 )

@@ -234,12 +234,33 @@ class HeadlineValidation(Schema):
 
 
 class Training(Schema):
-    """Where the model came from. No prediction depends on it."""
+    """Where the terms came from. No prediction depends on it."""
 
     rows: int = Field(ge=0, description="Rows that the model was fitted on.")
     events: int | None = optional(ge=0)
     options: dict[str, JsonValue] = Field(default_factory=dict)
     penalty: Number | None = optional()
+    software_version: str | None = optional()
+
+
+class Parent(Schema):
+    """The model that was recalibrated."""
+
+    id: str | None = optional(max_length=64, description="In the service that recalibrated it.")
+    name: str | None = optional(max_length=200)
+    sha256: str = Field(pattern="^[0-9a-f]{64}$", description="Of its document, as written here.")
+
+
+class Recalibration(Schema):
+    """How the model was made from its parent. The numbers are already in the coefficients."""
+
+    parent: Parent
+    rows: int = Field(ge=0)
+    events: int | None = optional(ge=0)
+    update: Literal["level", "level_and_slope"]
+    slope: Number = Field(gt=0, description="The factor on each of the parent's coefficients.")
+    competing_slope: Number | None = optional(gt=0, description="The same for competing events.")
+    prevalence: Number | None = optional(gt=0, lt=1)
     software_version: str | None = optional()
 
 
@@ -255,6 +276,7 @@ class ModelDocument(Schema):
     warnings: list[Notice] = Field(default=[], exclude_if=lambda notices: not notices)
     validation: HeadlineValidation | None = optional()
     training: Training | None = optional()
+    recalibration: Recalibration | None = optional()
     metadata: dict[str, JsonValue] | None = optional(description="Yours: kept as it is.")
     baseline: Baseline | None = optional()
     competing: CompetingModel | None = optional()
@@ -337,7 +359,8 @@ class ModelDocument(Schema):
 
     @model_validator(mode="after")
     def _version_covers_the_content(self) -> Self:
-        needed = 2 if self.competing or self.stability else least_version(self.features, self.terms)
+        has_later_key = self.competing or self.stability or self.recalibration
+        needed = 2 if has_later_key else least_version(self.features, self.terms)
         if self.format_version < needed:
             raise ValueError(f"what this model uses needs format_version {needed}")
         return self

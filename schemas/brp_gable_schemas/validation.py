@@ -9,6 +9,7 @@ from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.document import OutcomeSpec
 from brp_gable_schemas.interpretation import InterpretOptions
 
+AgainstType = Literal["model", "prediction", "score"]
 _METHODS = {
     "cross_validation": "cross-validation",
     "hold_out": "Hold-out",
@@ -82,13 +83,33 @@ class Performance(Figures):
     horizons: list[HorizonFigures] = Field(default=[])
 
 
+class BenefitDifference(Schema):
+    threshold: float
+    difference: Estimate
+
+
+class Differences(Schema):
+    """Our model's figures less the other's, with intervals that pair them row by row."""
+
+    horizon: PlainNumber | None = optional(description="Absent for the overall figures.")
+    metrics: dict[str, Estimate]
+    net_benefit: list[BenefitDifference] = Field(default=[])
+
+
 class Comparison(Performance):
-    """An additive model of the same predictors, fitted and scored on the same folds."""
+    """Other predictions for the same rows.
+
+    They are those of `against`, of a recalibrated model's parent, or at a fit, of an additive model
+    of the same predictors on the same folds.
+    """
 
     name: str
     metric: str = Field(description="The metric that `advantage` compares.")
-    advantage: Estimate | None = Field(description="Our model's metric less the plain model's.")
+    advantage: Estimate | None = Field(description="Our model's metric less the other's.")
     verdict: str
+    kind: AgainstType | None = optional(description="Absent for the additive model of a fit.")
+    description: str | None = optional(description="What was compared, and what could not be.")
+    differences: list[Differences] = Field(default=[])
 
 
 class Recurrence(Schema):
@@ -104,12 +125,14 @@ class Recurrence(Schema):
 class Subgroup(Performance):
     column: str
     group: str = Field(description="The level, or the range of a numeric column.")
+    comparison: Comparison | None = optional()
 
 
 class Site(Performance):
     """One hospital's patients. In a cross-validation, the model that scored them never saw it."""
 
     site: str
+    comparison: Comparison | None = optional()
 
 
 class AcrossSites(Schema):
@@ -159,7 +182,8 @@ class Validation(Performance):
     sites, across_sites : list
         The metrics of each `site`, and for each `metric` the range at a `new_site`.
     comparison : object or None
-        A regression with splines on the same folds, with a `verdict`.
+        The figures of `against`, with paired `differences` and a `verdict`. From `validate`,
+        those of a regression with splines on the same folds.
     sample_size : object or None
         The `patients`, and how many are `needed` by Riley's criteria.
     proportional_hazards : list
@@ -203,6 +227,8 @@ class Validation(Performance):
             for name, metric in part.metrics.items()
         }
         notes = [self.comparison.verdict] if self.comparison else []
+        if self.comparison and self.comparison.description:
+            notes.append(self.comparison.description)
         for each in self.across_sites:
             name = each.metric + ("" if each.horizon is None else f" at {each.horizon}")
             _, low, high = dict(each.new_site).values()
@@ -211,15 +237,40 @@ class Validation(Performance):
         return metric_summary(f"{how} on {self.rows:,} rows{events}", metrics)._replace(notes=notes)
 
 
-class EvaluateOptions(InterpretOptions):
-    """What `POST /models/{id}/evaluate` takes beside the table."""
-
+class MeasureOptions(InterpretOptions):
     thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
         default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
     )
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."
     )
+
+
+class EvaluateOptions(MeasureOptions):
+    """What `POST /models/{id}/evaluate` takes beside the table."""
+
     subgroups: list[str] | None = Field(
         default=None, max_length=20, description="Columns by which to give the metrics too."
+    )
+    against: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Another model to compare with, or the column of an existing score.",
+    )
+    against_type: AgainstType | None = Field(
+        default=None,
+        description="What `against` is: a model, a column of predictions, or a column of scores "
+        "that only rank. By default a column of fractions is taken as risks.",
+    )
+    against_horizon: float | None = Field(
+        default=None, ge=0, description="The time by which the risks in `against` are given."
+    )
+
+
+class RecalibrateOptions(MeasureOptions):
+    """What `POST /models/{id}/recalibrate` takes beside the table."""
+
+    name: str | None = Field(default=None, max_length=200, description="A name for the new model.")
+    level_only: bool = Field(
+        default=False, description="Update the level alone, and keep the coefficients."
     )

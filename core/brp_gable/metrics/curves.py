@@ -69,22 +69,29 @@ def net_benefit(
     design = status.design
     if design.patients() < SMALLEST_GROUP:
         return []
-    overall, shares = status.mean(status.cases).value, design.weights / design.weights.sum()
-    points = []
+    overall, points = status.mean(status.cases).value, []
     for threshold in sorted(set(thresholds)) if thresholds else _spaced_thresholds(risk, design):
-        benefit = symmetric(0.0, 0.0)
-        if len(rows := np.flatnonzero(risk >= threshold)):
-            treated = status.take(rows)
-            if treated.design.patients() < SMALLEST_GROUP or not treated.is_firm:
-                continue
-            rate, own = treated.mean(treated.cases), shares[rows]
-            share, gain = float(own.sum()), (rate.value - threshold) / (1 - threshold)
-            influence = -share * gain * shares
-            influence[rows] += gain * own + share / (1 - threshold) * rate.influence
-            benefit = symmetric(share * gain, Measured(0, influence, design.groups).error)
-        treat_all = (overall - threshold) / (1 - threshold)
-        points.append(NetBenefitPoint(threshold=threshold, model=benefit, treat_all=treat_all))
+        if found := benefit_at(threshold, risk, status):
+            benefit = symmetric(found.value, found.error)
+            treat_all = (overall - threshold) / (1 - threshold)
+            points.append(NetBenefitPoint(threshold=threshold, model=benefit, treat_all=treat_all))
     return points
+
+
+def benefit_at(threshold: float, risk: Floats, status: Status) -> Measured | None:
+    """None if only a few are treated, or too few of them were followed."""
+    design = status.design
+    if not len(rows := np.flatnonzero(risk >= threshold)):
+        return Measured(0.0, np.zeros(len(risk)), design.groups)
+    treated = status.take(rows)
+    if treated.design.patients() < SMALLEST_GROUP or not treated.is_firm:
+        return None
+    shares = design.weights / design.weights.sum()
+    rate, own = treated.mean(treated.cases), shares[rows]
+    share, gain = float(own.sum()), (rate.value - threshold) / (1 - threshold)
+    influence = -share * gain * shares
+    influence[rows] += gain * own + share / (1 - threshold) * rate.influence
+    return Measured(share * gain, influence, design.groups)
 
 
 def _spaced_thresholds(risk: Floats, design: Design) -> list[float]:

@@ -43,6 +43,13 @@ def concordance(
     return found and replace(found, groups=design.groups)
 
 
+def value_concordance(score: Floats, y: Floats, design: Design) -> Measured | None:
+    """How often, of two rows whose amounts differ, the larger had the higher score."""
+    pairs = _time_pairs(score, _ranks(-y), design.weights, design.weights)
+    found = _within(np.zeros(len(y), dtype=np.intp), lambda _: pairs)
+    return found and replace(found, groups=design.groups)
+
+
 def _within(folds: Ints, pairs_of: Callable[[Ints], Pairs]) -> Measured | None:
     pairs, net = np.zeros(len(folds)), np.zeros(len(folds))
     for fold in np.unique(folds):

@@ -1,10 +1,11 @@
 """A table read as a fitted model needs it: its features, and its outcome."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from brp_gable.arrays import Flags
+from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
 from brp_gable.model import Model
@@ -23,6 +24,11 @@ from brp_gable.text.values import level_text
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.table_options import OutcomeColumns, ReadingOptions, TableOptions
 from brp_gable_schemas.tables import TableSummary
+
+
+@dataclass(frozen=True, eq=False)
+class TableForModel(PreparedTable):
+    cells: Cells  # Of the dataset's rows, for reading further columns.
 
 
 def columns_for(model: Model, options: ReadingOptions | None = None) -> list[str]:
@@ -71,7 +77,7 @@ def _feature_cells(
 
 def prepare_table_for(
     model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
-) -> PreparedTable:
+) -> TableForModel:
     """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
     table_options = _outcome_options(model, options)
     check_outcome_options(table_options)
@@ -83,17 +89,12 @@ def prepare_table_for(
     read.outcome.check()
     cells = Cells(table, options, read.keep)
     inputs = read_features(model, cells, fill_missing=False)
+    refuse_unreadable(cells, inputs)
     features = filter(None, (table.find(feature.name) for feature in model.features))
     patients = find_patients(Cells(table, options), {*read.columns, *(c.name for c in features)})
     outcome, repeats = grouped(read.outcome, patients, read.keep)
     notices = [*repeats, *table.notices, *read.notices]
     for fault in inputs.faults:
-        if fault.notice.code != "missing_feature":
-            message = (
-                f"In {cells.place(fault.rows)}, {fault.notice.message} Correct the value, or list "
-                "it in `na_values` if it means missing."
-            )
-            raise DataError(fault.notice.code, message)
         notices += many_missing(str(fault.notice.feature), int(fault.rows.sum()), len(cells), False)
     for doubt in inputs.warnings:
         message = f"In {cells.place(doubt.rows)}, {doubt.notice.message}"
@@ -108,7 +109,24 @@ def prepare_table_for(
         source=table.source,
         columns=[*read.columns.values(), *map(summarise_predictor, predictors.values())],
     )
-    return PreparedTable(Dataset(tuple(predictors.values()), outcome), summary, notices)
+    return TableForModel(Dataset(tuple(predictors.values()), outcome), summary, notices, cells)
+
+
+def refuse_unreadable(cells: Cells, inputs: Inputs) -> None:
+    for fault in inputs.faults:
+        if fault.notice.code != "missing_feature":
+            message = (
+                f"In {cells.place(fault.rows)}, {fault.notice.message} Correct the value, or list "
+                "it in `na_values` if it means missing."
+            )
+            raise DataError(fault.notice.code, message)
+
+
+def read_score(cells: Cells, column: Column) -> Floats:
+    """An existing score, with NaN for a gap. Cells such as "12%" are read as fractions."""
+    numbers = cells.quantities(column)
+    cells.refuse_unreadable(column, numbers)
+    return numbers.values / 100 if numbers.unit == "%" else numbers.values
 
 
 def _predictor(feature: Feature, inputs: Inputs) -> Predictor:

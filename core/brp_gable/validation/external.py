@@ -1,15 +1,13 @@
 """A finished model on other patients."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from brp_gable.arguments import allows_gaps, model_of, named_table, outcome_for, with_design
-from brp_gable.arrays import Flags, Floats
+from brp_gable.arguments import model_of, named_table, outcome_for, with_design
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.errors import DataError, PatientError
+from brp_gable.errors import DataError
 from brp_gable.frames import columns_of
 from brp_gable.metrics.design import Design
 from brp_gable.metrics.performance import Predictions, measure
@@ -17,23 +15,30 @@ from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.text.values import percent
 from brp_gable.validation import faults, notices
+from brp_gable.validation.against import Against, against_from
 from brp_gable.validation.hazards import hazard_tests, non_proportional
+from brp_gable.validation.rows import (
+    changed_gaps,
+    input_notices,
+    inputs_for,
+    rows_of,
+    scored,
+    usable_rows,
+)
 from brp_gable.validation.sites import by_site
 from brp_gable.validation.study import Study, check_design
 from brp_gable.validation.subgroups import by_subgroup, grouping
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.validation import Validation
+from brp_gable_schemas.validation import AgainstType, Validation
 
 _DESCRIPTION = (
     "The finished model was scored on the rows given. This is no cross-validation: for rows that "
     "the model was fitted on, the metrics are too good."
 )
-_LEAST_CHANGE_IN_GAPS = 0.05
 _REMEDY = (
-    "Check the units and the outcome's definition, or fit a model on these patients with "
-    'method="compact".'
+    "Check the units and the outcome's definition. If they are right, `recalibrate` the model on "
+    "these patients."
 )
 
 
@@ -50,6 +55,9 @@ def evaluate(
     groups: Any = None,
     site: Any = None,
     prevalence: float | None = None,
+    against: Any = None,
+    against_type: AgainstType | None = None,
+    against_horizon: float | None = None,
 ) -> Validation:
     """Measure how well a finished model predicts for other patients.
 
@@ -78,6 +86,13 @@ def evaluate(
         Each row's hospital. The metrics are then also given by site.
     prevalence : float, optional
         For a case-control sample: the event's true share, to which the rows are weighted.
+    against : Model, fitted estimator, str or array of shape (n_samples,), optional
+        Another model, or an existing score as a column's name or its values. The result's
+        `comparison` sets it beside the model, on the rows that both can score.
+    against_type : {"model", "prediction", "score"}, optional
+        A score is compared on ranking alone. By default, fractions are taken as predicted risks.
+    against_horizon : float, optional
+        For a survival model, the time by which the risks in `against` are given.
 
     Returns
     -------
@@ -93,15 +108,15 @@ def evaluate(
     >>> [(group.group, group.rows) for group in result.subgroups]
     [('no', 220), ('yes', 123)]
     """
-    X, fills = named_table(model, X), allows_gaps(model)
+    given, X, inputs = X, named_table(model, X), inputs_for(model, X, fill_missing)
     model = model_of(model)
-    inputs = model.scorer.read(X, fill_missing or fills, unknown_is_missing=fills)
+    other = against_from(against, given, inputs.rows, fill_missing, against_type, against_horizon)
     names = [subgroups] if isinstance(subgroups, str) else subgroups
     columns = {name: grouping(name, cells) for name, cells in columns_of(X, names)[0].items()}
     outcome = outcome_for(model, y, inputs.rows)
     outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, site=site)
     study = Study.checked(outcome, thresholds, prevalence)
-    return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names), study)
+    return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names), study, other)
 
 
 def evaluate_dataset(
@@ -112,11 +127,12 @@ def evaluate_dataset(
     fill_missing: FillMissing = False,
     thresholds: Iterable[float] | None = None,
     prevalence: float | None = None,
+    against: Against | None = None,
 ) -> Validation:
     columns = _chosen({predictor.name: predictor for predictor in data.predictors}, subgroups)
     inputs = model.scorer.read_predictors(data, fill_missing)
     study = Study.checked(data.outcome, thresholds, prevalence)
-    return _evaluate(model, inputs, data.outcome, horizons, columns, study)
+    return _evaluate(model, inputs, data.outcome, horizons, columns, study, against)
 
 
 def usable_dataset(
@@ -124,8 +140,8 @@ def usable_dataset(
 ) -> tuple[Dataset, list[Notice]]:
     """The rows that `evaluate_dataset` scores, and what it says of their values."""
     inputs = model.scorer.read_predictors(data, fill_missing)
-    usable = _usable_rows(inputs)
-    return data.take(usable), _input_notices(inputs, usable)
+    usable = usable_rows(inputs)
+    return data.take(usable), input_notices(inputs, usable)
 
 
 def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predictor]:
@@ -135,12 +151,6 @@ def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predict
     return [columns[name] for name in dict.fromkeys(names)]
 
 
-def scored(model: Model, inputs: Inputs, horizons: list[float]) -> tuple[Floats, Floats]:
-    """Each row's linear predictor, and its risks by horizon. Only a survival model has those."""
-    risks = model.scorer.predict(inputs, horizons) if horizons else np.empty((inputs.rows, 0))
-    return model.scorer.eta(inputs), risks
-
-
 def _evaluate(
     model: Model,
     inputs: Inputs,
@@ -148,27 +158,33 @@ def _evaluate(
     horizons: Horizons,
     columns: list[Predictor],
     study: Study,
+    against: Against | None = None,
 ) -> Validation:
-    times = sorted({float(time) for time in model.scorer.link.horizons(horizons)})
-    usable = _usable_rows(inputs)
-    rows = usable if outcome.weights is None else usable & (outcome.weights > 0)
+    link, usable = model.scorer.link, usable_rows(inputs)
+    asked = [*link.horizons(horizons), *link.horizons(against.horizons if against else [])]
+    times = sorted(set(map(float, asked)))
+    rows = against.shared(usable) if against else usable
+    rows = rows if outcome.weights is None else rows & (outcome.weights > 0)
     of_all_rows, outcome = outcome, outcome.take(rows)
     outcome.check()
     check_design(outcome)
-    own = Inputs(len(outcome.y), {name: values[rows] for name, values in inputs.values.items()})
+    own = rows_of(inputs, rows)
     one_fold = np.zeros(own.rows, dtype=np.intp)
     predictions = Predictions(
         study.weighted(outcome), one_fold, *scored(model, own, times), times, study.thresholds
     )
     performance, headline = measure(predictions)
-    subgroups, small = by_subgroup(predictions, [column.take(rows) for column in columns])
-    sites, across_sites, of_sites = by_site(predictions)
+    other = against.benchmark(model, predictions, rows) if against else None
+    columns = [column.take(rows) for column in columns]
+    subgroups, small = by_subgroup(predictions, columns, other=other)
+    sites, across_sites, of_sites = by_site(predictions, other)
     hazards = hazard_tests(model, own.values, outcome)
     return Validation(
         **dict(performance),
         method="external",
         description=_DESCRIPTION + study.described(outcome),
         outcome=model.document.outcome,
+        comparison=other and other.compare(predictions, performance, headline),
         subgroups=subgroups,
         weighted=predictions.outcome.weights is not None,
         sites=sites,
@@ -180,55 +196,10 @@ def _evaluate(
             *notices.few_events(outcome),
             *of_sites,
             *non_proportional(hazards),
-            *_input_notices(inputs, usable),
-            *_changed_gaps(model, inputs, Design.of(study.weighted(of_all_rows))),
+            *input_notices(inputs, usable),
+            *(against.notices(usable) if against else []),
+            *changed_gaps(model, inputs, Design.of(study.weighted(of_all_rows))),
             *notices.unshown(predictions, performance),
             *small,
         ],
     )
-
-
-def _usable_rows(inputs: Inputs) -> Flags:
-    """A missing value costs its row; an unreadable one is refused."""
-    unreadable = [fault for fault in inputs.faults if fault.notice.code != "missing_feature"]
-    if unreadable:
-        raise PatientError.of(Inputs(inputs.rows, faults=unreadable).first_faults())
-    if not (usable := inputs.usable).any():
-        raise DataError(
-            "no_rows", "No row has all the model's features. Give them, or set fill_missing."
-        )
-    return usable
-
-
-def _input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
-    found = []
-    if lacking := [f"'{fault.notice.feature}'" for fault in inputs.faults]:
-        message = (
-            f"{(~usable).sum()} of {inputs.rows} rows were left out because they lack "
-            f"{' or '.join(lacking)}. fill_missing would allow that."
-        )
-        found.append(Notice(code="rows_left_out", message=message))
-    for name, rows in inputs.filled.items():
-        if count := (rows & usable).sum():
-            message = f"In {count} rows, '{name}' is missing and the training value was assumed."
-            found.append(Notice(code="filled", message=message, feature=name))
-    for doubt in inputs.warnings:
-        if count := (doubt.rows & usable).sum():
-            message = f"In {count} of {usable.sum()} rows, {doubt.notice.message}"
-            found.append(doubt.notice.model_copy(update={"message": message}))
-    return found
-
-
-def _changed_gaps(model: Model, inputs: Inputs, design: Design) -> Iterator[Notice]:
-    """What a gap means was learnt from one hospital's habits of testing."""
-    for feature in model.features:
-        if (then := feature.missing_share) is None:
-            continue
-        now = design.mean(np.isnan(inputs.values[feature.name]).astype(np.float64)).value
-        by_chance = 3 * math.sqrt(then * (1 - then) / design.size())
-        if abs(now - then) > max(by_chance, _LEAST_CHANGE_IN_GAPS):
-            predicate = (
-                f"is missing in {percent(now)} of these rows, and was in {percent(then)} of the "
-                "training rows. A gap may mean something else here."
-            )
-            yield Notice.about(feature.name, "gaps_changed", predicate)

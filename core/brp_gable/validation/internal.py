@@ -17,8 +17,8 @@ from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
 from brp_gable.validation import comparator, faults, notices
-from brp_gable.validation.external import scored
 from brp_gable.validation.hazards import failed, hazard_tests, non_proportional
+from brp_gable.validation.rows import scored
 from brp_gable.validation.sample_size import sample_size, small_sample
 from brp_gable.validation.sites import by_site, site_folds
 from brp_gable.validation.stability import stability
@@ -47,7 +47,7 @@ def fits_needed(outcome: Outcome, folds: int) -> int:
     return 1 if folds and is_hold_out(outcome, folds) else folds
 
 
-def _fold_labels(outcome: Outcome, folds: int, seed: int | None) -> tuple[Ints, int]:
+def fold_labels(outcome: Outcome, folds: int, seed: int | None) -> tuple[Ints, int]:
     """Each row's fold, and how many of the folds are scored."""
     if outcome.sites is not None:
         labels = site_folds(outcome.sites)
@@ -78,7 +78,7 @@ def cross_validate(
     """Validate the procedure that gave this fit."""
     model, data = fit.model, fit.data
     study = Study.checked(data.outcome, thresholds, options.prevalence)
-    labels, count = _fold_labels(data.outcome, folds, options.random_state)
+    labels, count = fold_labels(data.outcome, folds, options.random_state)
     held_out = labels < count
     outcome, fold_of = data.outcome.take(held_out), labels[held_out]
     empty = np.empty(len(fold_of)), np.empty((len(fold_of), len(horizons)))
@@ -88,7 +88,7 @@ def cross_validate(
     for fold in range(count):
         step = progress.part(fold / count, (fold + 1) / count, "validation")
         tested, rows = labels == fold, fold_of == fold
-        training = _other_patients(data.outcome, tested)
+        training = other_patients(data.outcome, tested)
         fitted = fit_model(data.take(training), options, step.part(0, 0.95), n_jobs).model
         inputs = fitted.scorer.read_dataset(data.take(tested))
         ours.eta[rows], ours.risks[rows] = scored(fitted, inputs, horizons)
@@ -133,7 +133,7 @@ def cross_validate(
     )
 
 
-def _other_patients(outcome: Outcome, tested: Flags) -> Flags:
+def other_patients(outcome: Outcome, tested: Flags) -> Flags:
     """A patient may have rows at two sites."""
     if outcome.groups is None:
         return ~tested
@@ -183,7 +183,7 @@ def _comparison(predictions: Predictions, ours: Measured | None) -> Comparison:
         name=name,
         metric=metric,
         advantage=advantage,
-        verdict=notices.verdict(name, metric, advantage),
+        verdict=notices.verdict(f"a plain {name} of the same predictors", metric, advantage),
     )
 
 

@@ -15,7 +15,7 @@ from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Performance
 
-METRIC_NAMES = {"auc": "AUC", "concordance": "C", "r2": "R squared"}
+METRIC_NAMES = {"auc": "AUC", "concordance": "C", "r2": "R squared", "value_concordance": "C"}
 ENOUGH_EVENTS = 100
 
 
@@ -117,13 +117,16 @@ def unshown(predictions: Predictions, performance: Performance) -> Iterator[Noti
         yield Notice(code="threshold_left_out", message=message)
 
 
-def verdict(comparator: str, metric: str, advantage: Estimate | None) -> str:
+def verdict(
+    comparator: str, metric: str, advantage: Estimate | None, on_ranking: bool = False
+) -> str:
     if advantage is None:
-        return f"These rows allow no comparison with a plain {comparator}."
+        return f"These rows allow no comparison with {comparator}."
     finding = "is not clearly better or worse than"
     if excludes(advantage, 0):
         finding = "does better than" if advantage.estimate > 0 else "does worse than"
+    opening = "In ranking patients, the" if on_ranking else "The"
     return (
-        f"The model {finding} a plain {comparator} of the same predictors: the difference in "
+        f"{opening} model {finding} {comparator}: the difference in "
         f"{METRIC_NAMES[metric]} is {spelt(advantage, '+.3f')}."
     )

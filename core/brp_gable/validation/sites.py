@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from brp_gable.arrays import Ints
 from brp_gable.errors import DataError
 from brp_gable.metrics.design import Design
-from brp_gable.metrics.performance import Predictions, measure
+from brp_gable.metrics.performance import Predictions
 from brp_gable.metrics.pooling import Pooled, Scale, pooled
 from brp_gable.outcomes import Outcome
+from brp_gable.validation.benchmark import Benchmark, measure_part
 from brp_gable.validation.faults import TOLERATED_RATIO, tolerated_intercept
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
@@ -80,12 +81,14 @@ def site_folds(sites: NDArray[np.str_]) -> Ints:
     return batches[numbers]
 
 
-def by_site(predictions: Predictions) -> tuple[list[Site], list[AcrossSites], list[Notice]]:
+def by_site(
+    predictions: Predictions, other: Benchmark | None = None
+) -> tuple[list[Site], list[AcrossSites], list[Notice]]:
     if predictions.outcome.sites is None:
         return [], [], []
     design, members = Design.of(predictions.outcome), _rows_by_site(predictions.outcome.sites)
     sites = [
-        Site(site=name, **dict(measure(predictions.take(rows), "none")[0]))
+        Site(site=name, **measure_part(predictions, other, rows, "none"))
         for name, rows in members.items()
         if design.take(rows).patients() >= SMALLEST_GROUP
     ]

@@ -12,8 +12,9 @@ from brp_gable.errors import LimitError
 from brp_gable.frames import Cells
 from brp_gable.metrics.curves import quantile_edges
 from brp_gable.metrics.design import Design
-from brp_gable.metrics.performance import Curves, Predictions, measure
+from brp_gable.metrics.performance import Curves, Predictions
 from brp_gable.text.values import level_text
+from brp_gable.validation.benchmark import Benchmark, measure_part
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text
@@ -25,7 +26,10 @@ _RANGES = 4
 
 
 def by_subgroup(
-    predictions: Predictions, columns: Iterable[Predictor], wanted: Curves = "all"
+    predictions: Predictions,
+    columns: Iterable[Predictor],
+    wanted: Curves = "all",
+    other: Benchmark | None = None,
 ) -> tuple[list[Subgroup], list[Notice]]:
     """Groups too small to show are left out, with a warning that does not name them."""
     groups, notices, design = [], [], Design.of(predictions.outcome)
@@ -49,7 +53,7 @@ def by_subgroup(
             )
             notices.append(Notice(code="small_subgroups", message=message, feature=column.name))
     subgroups = [
-        Subgroup(column=column, group=name, **dict(measure(predictions.take(members), wanted)[0]))
+        Subgroup(column=column, group=name, **measure_part(predictions, other, members, wanted))
         for column, name, members in groups
     ]
     return subgroups, notices

@@ -11,7 +11,19 @@ import typer
 
 from brp_gable.version import __version__
 from brp_gable_schemas.display import printable
-from brp_gable_service.cli import audit, backup, export, fit, inspect, keys, predict, report, serve
+from brp_gable_service.cli import (
+    audit,
+    backup,
+    evaluate,
+    export,
+    fit,
+    inspect,
+    keys,
+    predict,
+    recalibrate,
+    report,
+    serve,
+)
 from brp_gable_service.cli.common import explanation
 
 app = typer.Typer(
@@ -22,7 +34,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # They would show local variables, and so patients' values.
 )
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Without a server": [fit.fit, predict.predict, inspect.inspect, report.report, export.export],
+    "Without a server": [
+        fit.fit,
+        predict.predict,
+        evaluate.evaluate,
+        recalibrate.recalibrate,
+        inspect.inspect,
+        report.report,
+        export.export,
+    ],
     "The service": [serve.serve, serve.worker, serve.migrate, audit.audit, backup.backup],
 }
 for panel, commands in _PANELS.items():

@@ -12,6 +12,7 @@ from brp_gable_service.cli.common import (
     check_outputs,
     load_settings,
 )
+from brp_gable_service.cli.evaluate import other_model_file
 from brp_gable_service.cli.options import options_from, with_flags
 
 MOST_DEFAULT_LEVELS = 6
@@ -30,7 +31,8 @@ def report(
     from brp_gable.reanalysis import Reanalysis
 
     options, limits = options_from(EvaluateOptions, flags), load_settings().table_limits
-    check_outputs([output], inputs=[model, file])
+    other_file = other_model_file(options)
+    check_outputs([output], inputs=filter(None, [model, file, other_file]))
     scored = Model.from_json(model.read_bytes())
     few_levels = [
         feature.name
@@ -38,7 +40,8 @@ def report(
         if feature.type == "categorical" and len(feature.levels) <= MOST_DEFAULT_LEVELS
     ]
     subgroups = few_levels if options.subgroups is None else options.subgroups
-    table = Reanalysis(scored, file, options, limits, subgroups)
+    other = Model.from_json(other_file.read_bytes()) if other_file else None
+    table = Reanalysis(scored, file, options, limits, subgroups, other)
     # A file's name need not be valid text.
     name = file.name.encode(errors="replace").decode()
     output.write_text(table.report(options.horizons, name, options.thresholds), encoding="utf-8")

@@ -6,14 +6,16 @@ from starlette.concurrency import run_in_threadpool
 
 from brp_gable.report.rendering import security_policy
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
+from brp_gable_schemas.validation import EvaluateOptions
 from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.interpretation import stored, tasks
 from brp_gable_service.interpretation.cache import PlotCache
 from brp_gable_service.models import queries
-from brp_gable_service.models.dependencies import ModelId, ReadyModel
+from brp_gable_service.models.dependencies import ModelId, ReadyModel, other_model
 
 SVG = "image/svg+xml"
 # Matplotlib styles each shape in place. A plot opened on its own can still run nothing.
@@ -80,6 +82,21 @@ async def report(served: ReadyModel, engine: Engine, in_pool: Tasks) -> Response
     page = await in_pool(tasks.write_report, served.model, parts, served.id)
     saved_as = {"Content-Disposition": f'inline; filename="report-{served.id}.html"'}
     return HTMLResponse(page, headers=guarded(security_policy()) | saved_as)
+
+
+@router.post(
+    "/models/{id}/report", response_class=HTMLResponse, openapi_extra=describe(EvaluateOptions)
+)
+async def report_on_table(
+    request: Request, served: ReadyModel, settings: AppSettings, in_pool: Tasks
+) -> Response:
+    """The report with the figures of the table sent, as `evaluate` has them. Nothing is stored."""
+    upload = await receive(request, EvaluateOptions)
+    check_horizons(len(upload.options.horizons or ()), settings)
+    other = await other_model(upload.options, request.app.state.models)
+    table = upload.content, upload.options, settings.table_limits
+    page = await in_pool(tasks.report_on_table, served.model, *table, other)
+    return HTMLResponse(page, headers=guarded(security_policy()))
 
 
 @router.get(

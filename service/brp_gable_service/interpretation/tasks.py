@@ -5,6 +5,7 @@ from brp_gable.report import render_report
 from brp_gable.report.plots import drawings
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
+from brp_gable_schemas.validation import EvaluateOptions
 from brp_gable_service.interpretation.stored import Stored
 
 
@@ -15,6 +16,15 @@ def interpret_table(
     from brp_gable.reanalysis import Reanalysis
 
     return Reanalysis(model, content, options, limits).interpretation().model_dump_json().encode()
+
+
+def report_on_table(
+    model: Model, content: bytes, options: EvaluateOptions, limits: TableLimits, other: Model | None
+) -> bytes:
+    from brp_gable.reanalysis import Reanalysis
+
+    table = Reanalysis(model, content, options, limits, options.subgroups or (), other)
+    return table.report(options.horizons, "the table sent", options.thresholds).encode()
 
 
 def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:

@@ -101,7 +101,12 @@ def _resources(
 
 
 def add_ready(connection: sa.Connection, model: Model) -> str:
+    return add_result(connection, document_columns(model))
+
+
+def add_result(connection: sa.Connection, columns: dict[str, Any]) -> str:
+    """A model that is ready at once."""
     model_id, moment = new_id(), now()
     row = {"id": model_id, "status": "ready", "created_at": moment, "finished_at": moment}
-    connection.execute(models.insert().values(row | document_columns(model)))
+    connection.execute(models.insert().values(row | columns))
     return model_id

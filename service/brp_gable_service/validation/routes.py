@@ -1,23 +1,26 @@
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from brp_gable_schemas.validation import EvaluateOptions, Validation
+from brp_gable_schemas.api import ModelResource
+from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions, Validation
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.limits import check_horizons
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.models import queries
-from brp_gable_service.models.dependencies import ModelId, ReadyModel
-from brp_gable_service.validation.tasks import evaluate_table
+from brp_gable_service.models.dependencies import ModelId, ReadyModel, other_model
+from brp_gable_service.validation.tasks import evaluate_table, recalibrate_on_table
+from brp_gable_service.validation.updates import store_update
 
 router = APIRouter(tags=["Validation"])
 
 
 @router.get("/models/{id}/validation", response_model=Validation)
 def validation(id: ModelId, engine: Engine) -> Any:
-    """The model's performance, cross-validated at its fit."""
+    """The model's performance, cross-validated at its fit or its recalibration."""
     with engine.connect() as connection:
         stored = queries.result(connection, id, "validation")
     if stored is None:
@@ -36,10 +39,32 @@ def validation(id: ModelId, engine: Engine) -> Any:
 async def evaluate(
     request: Request, served: ReadyModel, settings: AppSettings, in_pool: Tasks
 ) -> Response:
-    """The model's performance on the table sent, also by subgroup. Nothing is stored."""
+    """The model's performance on the table sent, by subgroup or beside another. Nothing is kept."""
     upload = await receive(request, EvaluateOptions)
     check_horizons(len(upload.options.horizons or ()), settings)
+    other = await other_model(upload.options, request.app.state.models)
     answer = await in_pool(
-        evaluate_table, served.model, upload.content, upload.options, settings.table_limits
+        evaluate_table, served.model, upload.content, upload.options, settings.table_limits, other
     )
     return Response(answer, media_type="application/json")
+
+
+@router.post(
+    "/models/{id}/recalibrate", status_code=201, openapi_extra=describe(RecalibrateOptions)
+)
+async def recalibrate(
+    request: Request,
+    response: Response,
+    served: ReadyModel,
+    settings: AppSettings,
+    engine: Engine,
+    in_pool: Tasks,
+) -> ModelResource:
+    """A new model with the same terms and mapping, recalibrated on the table. No row is kept."""
+    upload = await receive(request, RecalibrateOptions)
+    check_horizons(len(upload.options.horizons or ()), settings)
+    table = upload.content, upload.options, settings.table_limits
+    columns = await in_pool(recalibrate_on_table, served.model, served.id, *table)
+    resource = await run_in_threadpool(store_update, engine, served.id, columns)
+    response.headers["Location"] = f"/models/{resource.id}"
+    return resource

@@ -1,0 +1,97 @@
+"""A finished model, updated for other patients: the same terms, with a new level and slope."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arguments import model_of, outcome_for, with_design
+from brp_gable.errors import ModelWarning, checked_options
+from brp_gable.model import Model
+from brp_gable.outcomes.link import Horizons
+from brp_gable.recalibration.update import update_model
+from brp_gable.scoring.inputs import FillMissing
+from brp_gable.validation.rows import inputs_for
+from brp_gable_schemas.validation import RecalibrateOptions
+
+__all__ = ["recalibrate", "update_model"]
+
+# These say that the caller got less than they asked for. The others stay in the document.
+_ISSUED = ("horizon_past_follow_up", "level_only", "ranges_dropped", "rows_left_out")
+
+
+def recalibrate(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    level_only: bool = False,
+    horizons: Horizons = None,
+    fill_missing: FillMissing = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    site: Any = None,
+    prevalence: float | None = None,
+    name: str | None = None,
+) -> Model:
+    """Update a finished model's level and slope on other patients. It keeps its terms.
+
+    Parameters
+    ----------
+    model : Model or fitted estimator
+        It stays as it is.
+    X : data frame, dict or list of dicts
+        The patients. Values are found by name.
+    y : array
+        As the estimators take it.
+    level_only : bool, default=False
+        Update the intercept or the baseline alone, as happens in any case below 20 events.
+    horizons : list of float, optional
+        For a survival model, the new default times. By default those of its own that `y` reaches.
+    fill_missing : bool or list of str, default=False
+        Allow missing values, of any feature or of those named. Other rows that lack one are
+        left out and counted.
+    sample_weight : array of shape (n_samples,), optional
+        Sampling weights, on any scale. A row of weight 0 is left out.
+    groups : array of shape (n_samples,), optional
+        Each row's patient. Their rows share a fold, and count as less evidence.
+    site : array of shape (n_samples,), optional
+        Each row's hospital. The update's validation leaves each out in turn.
+    prevalence : float, optional
+        For a case-control sample: the event's true share.
+    name : str, optional
+        By default the model's own, marked as recalibrated.
+
+    Returns
+    -------
+    Model
+        Its `document` has the `recalibration`, and the `validation` of the update.
+
+    Raises
+    ------
+    DataError
+        With fewer than 10 events, or if the model ranks these patients backwards.
+
+    Examples
+    --------
+    >>> from sksurv.datasets import load_gbsg2
+    >>> from brp_gable import BRPGableSurvival, recalibrate
+    >>> X, y = load_gbsg2()
+    >>> fit = BRPGableSurvival(method="compact", random_state=0).fit(X[::2], y[::2])
+    >>> local = recalibrate(fit, X[1::2], y[1::2])
+    >>> local.document.recalibration.update, local.document.recalibration.rows
+    ('level_and_slope', 343)
+    """
+    inputs, parent = inputs_for(model, X, fill_missing), model_of(model)
+    outcome = outcome_for(parent, y, inputs.rows)
+    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, site=site)
+    if isinstance(horizons, Iterable):
+        horizons = list(horizons)
+    times = None if horizons is None else np.ravel(horizons).tolist()
+    asked = {"level_only": level_only, "horizons": times, "prevalence": prevalence, "name": name}
+    new = update_model(parent, inputs, outcome, checked_options(RecalibrateOptions, asked))[0]
+    for notice in new.document.warnings:
+        if notice.code in _ISSUED:
+            warnings.warn(notice.message, ModelWarning, stacklevel=2)
+    return new

@@ -1,0 +1,98 @@
+"""The line from a model's linear predictor to the one that suits other patients."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+
+from brp_gable.arrays import Floats
+from brp_gable.fitting.evidence import as_evidence
+from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.link import LARGEST_EXPONENT
+from brp_gable.outcomes.weighting import mean, variance
+from brp_gable_schemas.document import Baseline
+
+PRIOR_SD = 0.3  # Of the slope, around 1.
+LEAST_SLOPE = 0.01  # Above 0, so that every effect keeps its direction and a point its worth.
+
+
+class Line(NamedTuple):
+    """The new linear predictor is `shift + slope * eta`."""
+
+    shift: float
+    slope: float
+    baseline: Baseline | None
+
+
+def fit_line(
+    eta: Floats,
+    outcome: Outcome,
+    with_slope: bool,
+    old: Baseline | None,
+    prevalence: float | None = None,
+) -> Line:
+    order = outcome.kernel_order()
+    eta, outcome = eta[order], outcome.take(order)
+    if old is not None and not outcome.events:  # A fold may lack the few competing events.
+        flat = {"times": [0.0], "cumulative_hazard": [0.0]}
+        return Line(0.0, 1.0, old.model_copy(update=flat))
+    outcome = as_evidence(outcome)
+    family, centre = outcome.family(), mean(eta, outcome.weights)
+    # On a scale of about 1, whatever the outcome's unit.
+    standard = outcome.rescaled(family.centre, family.scale)
+    centred = (eta - centre) / family.scale
+    slope = _slope(centred, standard) if with_slope and np.ptp(eta) else 1.0
+    if old is not None:
+        return Line(0.0, slope, _moved(family.baseline(slope * eta), slope * old.reference))
+    level = family.centre + family.scale * _level(slope * centred, standard)
+    if prevalence is not None:
+        # Drawing patients by their outcome changes the odds of all by one factor.
+        population = outcome.at_prevalence(prevalence).family()
+        level += population.null_intercept() - family.null_intercept()
+    return Line(level - slope * centre, slope, None)
+
+
+def _slope(centred: Floats, outcome: Outcome) -> float:
+    """The posterior's mode. Newton's method would stall on risks that are nearly 0 or 1."""
+    family, likelihood = outcome.family(), outcome.likelihood()
+    spread = math.sqrt(variance(centred, outcome.weights))
+    column = centred / spread
+    least_squares = column * mean(column * outcome.y, outcome.weights)
+    precision = family.noise_variance(least_squares) / (PRIOR_SD * spread) ** 2
+    size = family.total_weight
+
+    def objective(both: Floats) -> tuple[float, Floats]:
+        level, coefficient = both
+        loss, gradient = likelihood.loss(level + coefficient * column)
+        pull = precision * (coefficient - spread)
+        slopes = np.array([gradient.sum() * family.has_intercept, gradient @ column + pull])
+        return (loss + pull * (coefficient - spread) / 2) / size, slopes / size
+
+    least = LEAST_SLOPE * spread
+    found = minimize(
+        objective,
+        [family.null_intercept(), spread],
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(None, None), (least, None)],
+        options={"ftol": 1e-15, "gtol": 1e-10},
+    )
+    return float(found.x[1] / spread) if found.x[1] > least else LEAST_SLOPE
+
+
+def _level(offset: Floats, outcome: Outcome) -> float:
+    """At which the mean prediction is the mean outcome."""
+    likelihood, null = outcome.likelihood(), outcome.family().null_intercept()
+    reach = float(np.abs(offset).max()) + 1
+    return float(
+        brentq(lambda level: likelihood.loss(level + offset)[1].sum(), null - reach, null + reach)
+    )
+
+
+def _moved(baseline: Baseline | None, reference: float) -> Baseline:
+    """The same hazards, stated for the average patient, against whom the reasons are read."""
+    assert baseline is not None
+    factor = math.exp(min(reference - baseline.reference, LARGEST_EXPONENT))
+    hazards = [factor * hazard for hazard in baseline.cumulative_hazard]
+    return Baseline(**dict(baseline) | {"reference": reference, "cumulative_hazard": hazards})

@@ -1,0 +1,103 @@
+"""Other predictions for the same rows, and how the model compares with them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from brp_gable.arrays import Flags, Ints
+from brp_gable.metrics import ranking
+from brp_gable.metrics.design import Design
+from brp_gable.metrics.intervals import Measured, share
+from brp_gable.metrics.paired import difference, differences
+from brp_gable.metrics.performance import Curves, Predictions, measure
+from brp_gable.validation import notices
+from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.validation import AgainstType, Comparison, Differences, Figures, Performance
+
+Part = TypeVar("Part", bound=Figures)
+_RANKING = ("auc", "concordance", "uno_concordance")
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    """A score's `predictions` only rank, as do those of risks at any but their own `horizon`."""
+
+    name: str
+    kind: AgainstType
+    description: str | None
+    predictions: Predictions
+    horizon: float | None = None
+
+    def compare(
+        self,
+        ours: Predictions,
+        performance: Performance,
+        headline: Measured | None,
+        wanted: Curves = "all",
+    ) -> Comparison:
+        """`performance` and `headline` are what `measure` gave for `ours`."""
+        metric = ours.outcome.headline_metric
+        if self.kind == "score" and not ours.outcome.link.is_risk:
+            metric, headline = "value_concordance", _value_concordance(ours)
+            other = _value_concordance(self.predictions)
+            size = Design.of(ours.outcome).size()
+            metrics = {metric: share(other, size)} if other else {}
+            theirs = Performance(metrics=metrics, rows=performance.rows)
+        else:
+            theirs, other = measure(self.predictions, "none" if self.kind == "score" else wanted)
+            theirs = self._supported(theirs)
+        overall, *by_horizon = differences((ours, self.predictions), (performance, theirs))
+        if advantage := difference(headline, other):
+            overall = overall.model_copy(update={"metrics": {metric: advantage} | overall.metrics})
+        last = [part for part in (overall, *by_horizon) if "brier" in part.metrics][-1:]
+        verdict = notices.verdict(f"\u201c{self.name}\u201d", metric, advantage, metric != "r2")
+        return Comparison(
+            **dict(theirs),
+            name=self.name,
+            kind=self.kind,
+            description=self.description,
+            metric=metric,
+            advantage=advantage,
+            differences=[overall, *by_horizon],
+            verdict=" ".join([verdict, *map(_on_accuracy, last)]),
+        )
+
+    def _supported(self, found: Performance) -> Performance:
+        if self.kind != "score" and self.horizon is None:
+            return found
+        parts = [at if at.horizon == self.horizon else _ranking_of(at) for at in found.horizons]
+        return _ranking_of(found).model_copy(update={"horizons": parts})
+
+
+def _ranking_of(figures: Part) -> Part:
+    metrics = {name: each for name, each in figures.metrics.items() if name in _RANKING}
+    return figures.model_copy(update=dict(Figures(metrics=metrics)))
+
+
+def _value_concordance(predictions: Predictions) -> Measured | None:
+    outcome = predictions.outcome
+    return ranking.value_concordance(predictions.eta, outcome.y, Design.of(outcome))
+
+
+def _on_accuracy(part: Differences) -> str:
+    """Two models may rank alike, though the risks of one are far off."""
+    brier = part.metrics["brier"]
+    finding = "are not clearly more or less accurate"
+    if notices.excludes(brier, 0):
+        finding = f"are {'more' if brier.estimate < 0 else 'less'} accurate"
+    when = "" if part.horizon is None else f" at horizon {value_text(part.horizon)}"
+    return (
+        f"Its risks{when} {finding}: the difference in the Brier score is "
+        f"{notices.spelt(brier, '+.4f')}."
+    )
+
+
+def measure_part(
+    predictions: Predictions, other: Benchmark | None, rows: Ints | Flags, wanted: Curves
+) -> dict[str, Any]:
+    """The fields of a subgroup or a site."""
+    own = predictions.take(rows)
+    performance, headline = measure(own, wanted)
+    if other is None:
+        return dict(performance)
+    other = replace(other, predictions=other.predictions.take(rows), description=None)
+    return dict(performance, comparison=other.compare(own, performance, headline, wanted))

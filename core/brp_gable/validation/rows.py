@@ -1,0 +1,81 @@
+"""Which rows a finished model can score, and what to say of their values."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from brp_gable.arguments import allows_gaps, model_of, named_table
+from brp_gable.arrays import Flags, Floats
+from brp_gable.errors import DataError, PatientError
+from brp_gable.metrics.design import Design
+from brp_gable.model import Model
+from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.text.values import percent
+from brp_gable_schemas.base import Notice
+
+_LEAST_CHANGE_IN_GAPS = 0.05
+
+
+def inputs_for(source: Any, X: Any, fill_missing: FillMissing) -> Inputs:
+    """An estimator that allows missing values and unknown levels does so here too."""
+    X, fills = named_table(source, X), allows_gaps(source)
+    return model_of(source).scorer.read(X, fill_missing or fills, unknown_is_missing=fills)
+
+
+def rows_of(inputs: Inputs, rows: Flags) -> Inputs:
+    """The values of some usable rows."""
+    return Inputs(int(rows.sum()), {name: values[rows] for name, values in inputs.values.items()})
+
+
+def scored(model: Model, inputs: Inputs, horizons: list[float]) -> tuple[Floats, Floats]:
+    """Each row's linear predictor, and its risks by horizon. Only a survival model has those."""
+    risks = model.scorer.predict(inputs, horizons) if horizons else np.empty((inputs.rows, 0))
+    return model.scorer.eta(inputs), risks
+
+
+def usable_rows(inputs: Inputs) -> Flags:
+    """A missing value costs its row; an unreadable one is refused."""
+    unreadable = [fault for fault in inputs.faults if fault.notice.code != "missing_feature"]
+    if unreadable:
+        raise PatientError.of(Inputs(inputs.rows, faults=unreadable).first_faults())
+    if not (usable := inputs.usable).any():
+        raise DataError(
+            "no_rows", "No row has all the model's features. Give them, or set fill_missing."
+        )
+    return usable
+
+
+def input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
+    found = []
+    if lacking := [f"'{fault.notice.feature}'" for fault in inputs.faults]:
+        message = (
+            f"{(~usable).sum()} of {inputs.rows} rows were left out because they lack "
+            f"{' or '.join(lacking)}. fill_missing would allow that."
+        )
+        found.append(Notice(code="rows_left_out", message=message))
+    for name, rows in inputs.filled.items():
+        if count := (rows & usable).sum():
+            message = f"In {count} rows, '{name}' is missing and the training value was assumed."
+            found.append(Notice(code="filled", message=message, feature=name))
+    for doubt in inputs.warnings:
+        if count := (doubt.rows & usable).sum():
+            message = f"In {count} of {usable.sum()} rows, {doubt.notice.message}"
+            found.append(doubt.notice.model_copy(update={"message": message}))
+    return found
+
+
+def changed_gaps(model: Model, inputs: Inputs, design: Design) -> Iterator[Notice]:
+    """What a gap means was learnt from one hospital's habits of testing."""
+    for feature in model.features:
+        if (then := feature.missing_share) is None:
+            continue
+        now = design.mean(np.isnan(inputs.values[feature.name]).astype(np.float64)).value
+        by_chance = 3 * math.sqrt(then * (1 - then) / design.size())
+        if abs(now - then) > max(by_chance, _LEAST_CHANGE_IN_GAPS):
+            predicate = (
+                f"is missing in {percent(now)} of these rows, and was in {percent(then)} of the "
+                "training rows. A gap may mean something else here."
+            )
+            yield Notice.about(feature.name, "gaps_changed", predicate)
