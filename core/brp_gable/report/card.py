@@ -34,10 +34,15 @@ def measured_fields(contents: Contents) -> dict[str, str | None]:
         "Inputs": listed(inputs, MOST_NAMES) or "None",
         "Method": contents.method,
         "Training data": _training(contents),
-        "Missing values": contents.missing,
+        **({"Recalibration": contents.recalibration} if contents.recalibration else {}),
+        "Missing values": _gaps(contents),
         "Performance": _performance(contents),
-        "Performance by subgroup": f"Measured by {listed(columns, MOST_NAMES)}" if columns else None,
-        "Performance by site": f"Measured at {len(contents.sites)} sites" if contents.sites else None,
+        "Performance by subgroup": f"Measured by {listed(columns, MOST_NAMES)}"
+        if columns
+        else None,
+        "Performance by site": f"Measured at {len(contents.sites)} sites"
+        if contents.sites
+        else None,
     }
 
 
@@ -48,6 +53,17 @@ def _training(contents: Contents) -> str | None:
     return f"{contents.fitted_on}, with {training.events:,} events"
 
 
+def _gaps(contents: Contents) -> str:
+    learnt = [contents.words.name(f.name) for f in contents.model.features if f.missing_share]
+    refused = "A missing value is refused, unless the caller allows it. Then it is"
+    if not learnt:
+        return f"{refused} filled with the typical value, where the model has one."
+    return (
+        f"{refused} used as a gap for {listed(learnt, MOST_NAMES)}. Any other is filled with the "
+        "typical value."
+    )
+
+
 def _performance(contents: Contents) -> str | None:
     how, metrics = contents.headline
     how = how if contents.source is None else f"in {contents.source}"
@@ -55,5 +71,7 @@ def _performance(contents: Contents) -> str | None:
     for key in HEADLINES:
         if key in metrics:
             figure, interval = written(metrics[key], key)
-            lines.append(f"{METRICS[key].name}, {how}: {figure}" + f" ({interval})" * bool(interval))
+            lines.append(
+                f"{METRICS[key].name}, {how}: {figure}" + f" ({interval})" * bool(interval)
+            )
     return "\n".join(lines) or None

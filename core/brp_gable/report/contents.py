@@ -82,7 +82,24 @@ class Contents:
         predictors = [column for column in self.columns if column.role == "predictor"]
         if predictors and not any(column.missing for column in predictors):
             return "No predictor has a missing value."
-        return MISSING.get(self._option("missing")) if self.source is None else None
+        return MISSING.get(self._option("missing")) if self._has_the_fits_table else None
+
+    @property
+    def _has_the_fits_table(self) -> bool:
+        return self.source is None and self.model.document.recalibration is None
+
+    @property
+    def recalibration(self) -> str | None:
+        """What was updated, and on how many rows."""
+        if (update := self.model.document.recalibration) is None:
+            return None
+        events = "" if update.events is None else f" with {update.events:,} events"
+        level = f"Its level was set anew on {update.rows:,} rows{events}"
+        if update.update == "level":
+            return f"{level}, and the coefficients were kept."
+        rival = update.competing_slope
+        rivals = "" if rival is None else f", and those of the competing events by {rival:.3g}"
+        return f"{level}. The coefficients were multiplied by {update.slope:.3g}{rivals}."
 
     @cached_property
     def _notices(self) -> list[Notice]:
@@ -126,7 +143,8 @@ class Contents:
         size = self.validation.sample_size if self.validation else None
         if size and size.patients < training.rows:
             return f"{training.rows:,} rows of {size.patients:,} patients"
-        return f"{training.rows:,} {'rows' if self.is_grouped or self.source else 'patients'}"
+        are_patients = self._has_the_fits_table and not self.is_grouped
+        return f"{training.rows:,} {'patients' if are_patients else 'rows'}"
 
     @property
     def is_external(self) -> bool:

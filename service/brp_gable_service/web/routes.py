@@ -1,3 +1,4 @@
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from pathlib import PurePosixPath
@@ -75,18 +76,31 @@ async def overview(request: Request, id: ModelId, engine: Engine, models: Models
     return await run_in_threadpool(_tab, request, "overview", served, engine)
 
 
-def _tab(request: Request, tab: str, served: ServedModel, engine: Engine, **values: Any) -> Response:
+def _tab(
+    request: Request, tab: str, served: ServedModel, engine: Engine, **values: Any
+) -> Response:
     figures = f"{request.app.state.settings.root_path}/models/{served.id}/figures"
     return render_page(
         request,
         f"tabs/{tab}.html",
         tab=tab,
+        parent_id=_parent_id(engine, served),
         resource=queries.fetch_resource(engine, served.id),
         contents=stored.load(engine, served.id).contents(served.model),
         image=lambda drawing: f"{figures}/{drawing.name}",
         most_bytes=request.app.state.settings.max_upload_bytes,
         **values,
     )
+
+
+def _parent_id(engine: Engine, served: ServedModel) -> str | None:
+    """Of the model that this one recalibrates, if this service has it."""
+    update = served.model.document.recalibration
+    if update and update.parent.id:
+        with suppress(Problem), engine.connect() as connection:
+            if queries.ready_id(connection, update.parent.id) == update.parent.id:  # No alias.
+                return update.parent.id
+    return None
 
 
 @router.get("/ui/models/{id}/calculator")

@@ -20,7 +20,9 @@ def test_a_card_is_replaced_whole_audited_and_deleted_with_its_model(stored_clie
     edited = client.put(path, json=written | {"funding": " ", "inclusion": "Adults"}).json()
     assert set(FIELDS) - set(edited["empty"]) == {"developer", "inclusion"}
     assert client.put(path, json={}).json()["empty"] == FIELDS
-    assert [entry["changed"] for entry in audited(client.app.state.engine, "card_set", model_id)] == [
+    assert [
+        entry["changed"] for entry in audited(client.app.state.engine, "card_set", model_id)
+    ] == [
         ["developer", "funding"],
         ["inclusion", "funding"],
         ["inclusion", "developer"],
@@ -30,7 +32,8 @@ def test_a_card_is_replaced_whole_audited_and_deleted_with_its_model(stored_clie
 
 
 @pytest.mark.parametrize(
-    "card", [{"fundng": "x"}, {"funding": 7}, {"funding": "\0"}, {"funding": "x" * (MOST_CHARACTERS + 1)}]
+    "card",
+    [{"fundng": "x"}, {"funding": 7}, {"funding": "\0"}, {"funding": "x" * (MOST_CHARACTERS + 1)}],
 )
 def test_a_faulty_field_is_named_and_changes_nothing(client, card):
     path = f"/models/{import_paper_model(client)}/card"

@@ -7,7 +7,14 @@ from playwright.sync_api import expect
 from brp_gable import Model
 from tests.cohorts import paper_document_with_gaps, paper_model, reference
 from tests.core.interpretation.cases import AWKWARD, KINDS, case
-from tests.service.web.steps import calculate, expect_error, load_figures, open_calculator, open_tab, shown
+from tests.service.web.steps import (
+    calculate,
+    expect_error,
+    load_figures,
+    open_calculator,
+    open_tab,
+    shown,
+)
 
 PATIENT = {"age": 73, "hgb": 11.7, "creat": 1.2, "Time horizon": 120}
 RISK = reference("paper_expected")["predictions"][0]["risks"][-1]

@@ -6,7 +6,14 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.cohorts import DATA, REFERENCE
-from tests.service.web.steps import calculate, expect_error, fits_the_screen, load_figures, open_tab, shown
+from tests.service.web.steps import (
+    calculate,
+    expect_error,
+    fits_the_screen,
+    load_figures,
+    open_tab,
+    shown,
+)
 
 KINDS = {"survival": "Time to an event", "binary": "Yes or no", "continuous": "A number"}
 COLUMNS = {"time": "Follow-up time column", "event": "Event column", "target": "Outcome column"}

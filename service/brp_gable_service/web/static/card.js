@@ -28,7 +28,18 @@ async function save(button) {
   }
 }
 
+async function inherit({ target: button }) {
+  clearErrors(form);
+  try {
+    const card = await api(`/models/${button.dataset.id}/card`);
+    for (const field of form.querySelectorAll("textarea")) field.value ||= card[field.id] ?? "";
+  } catch (error) {
+    showFailure(button, error);
+  }
+}
+
 if (form) {
+  byId("inherit")?.addEventListener("click", inherit);
   byId("edit").addEventListener("click", () => showForm(true));
   form.addEventListener("reset", () => showForm(false));
   onSubmit(form, save);

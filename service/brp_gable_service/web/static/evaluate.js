@@ -1,8 +1,8 @@
 // A model on a table of known outcomes. The service writes the result, as it does in the report.
 
-import { fetchPage } from "./api.js";
-import { byId, h, pageData } from "./dom.js";
-import { form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
+import { fetchPage, request } from "./api.js";
+import { busy, byId, clearErrors, h, pageData, showFailure } from "./dom.js";
+import { addressOf, form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
 import { chosenFile, isOffered, offerBoxes, ticked, valuesOf, withFile } from "./upload.js";
 
 function offerMore(columns) {
@@ -26,14 +26,24 @@ function comparison() {
   return { against_type: "model", ...valuesOf(["against", "against_type", "against_horizon"].filter(isOffered)) };
 }
 
-function evaluate() {
-  const options = { ...tableOptions(), ...comparison(), subgroups: ticked(byId("subgroups")) };
-  return fetchPage(`/ui/models/${pageData().id}/evaluate`, withFile(options));
+const asked = () => withFile({ ...tableOptions(), ...comparison(), subgroups: ticked(byId("subgroups")) });
+const evaluate = () => fetchPage(`/ui/models/${pageData().id}/evaluate`, asked());
+
+/** The form is as it was for the result, since any change to it removes this button. */
+async function saveReport(button) {
+  clearErrors(byId("result"));
+  try {
+    const response = await request(`/models/${pageData().id}/report`, asked());
+    h("a", { href: addressOf(await response.blob()), download: "report.html" }).click();
+  } catch (error) {
+    showFailure(button, error);
+  }
 }
 
 function show(page) {
   page.getElementById("source").textContent = chosenFile().name;
   showResult(...page.body.children);
+  byId("save-report").addEventListener("click", ({ target }) => busy(target, () => saveReport(target)));
 }
 
 if (form) {

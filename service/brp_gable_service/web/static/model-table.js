@@ -6,8 +6,10 @@ import * as upload from "./upload.js";
 
 const { DESIGN, OUTCOME_COLUMNS, READING, isOffered, valuesOf } = upload;
 const CHOICES = ["positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
+const MENDED_BY = { invalid_horizon: "horizons", no_rows: "fill_missing" };
 
 export const form = byId("upload");
+let address;
 
 const outcomeFields = () => (byId("event") ? [...upload.followUpFields(), "event"] : ["target"]);
 
@@ -23,7 +25,7 @@ function controlFor(error) {
       [...OUTCOME_COLUMNS, ...DESIGN, "against"].find(holdsColumn) ??
       among([...READING, ...OUTCOME_COLUMNS, ...DESIGN, "fill_missing"]) ??
       (error.code === "unusable_column" && isTicked ? "subgroups" : undefined) ??
-      (error.code === "invalid_horizon" && isOffered("horizons") ? "horizons" : "file"),
+      [MENDED_BY[error.code], "file"].find(isOffered),
   );
 }
 
@@ -58,6 +60,12 @@ export function onSend(send, show) {
       byId("working").textContent = "";
     }
   });
+}
+
+/** A link to a file in the page's memory, in place of the last one. */
+export function addressOf(blob) {
+  if (address) URL.revokeObjectURL(address);
+  return (address = URL.createObjectURL(blob));
 }
 
 export function showResult(...children) {

@@ -3,11 +3,10 @@
 import { request } from "./api.js";
 import { h, notice, pageData } from "./dom.js";
 import { count } from "./format.js";
-import { onSend, showResult } from "./model-table.js";
+import { addressOf, onSend, showResult } from "./model-table.js";
 import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.js";
 
 const { id, meanings } = pageData();
-let address;
 
 async function score() {
   const response = await request(`/models/${id}/predict-file`, withFile(valuesOf([...READING, "horizons", "fill_missing"])));
@@ -15,8 +14,6 @@ async function score() {
 }
 
 function show({ headers, csv }) {
-  if (address) URL.revokeObjectURL(address);
-  address = URL.createObjectURL(csv);
   const failed = Number(headers.get("X-Failed-Rows"));
   // Warnings about the model have no entry here, since they stand above the form.
   const remarks = headers.get("X-Warnings").split(", ").filter((code) => Object.hasOwn(meanings, code));
@@ -28,7 +25,7 @@ function show({ headers, csv }) {
       : notice("good", "No row failed."),
     ...remarks.map((code) => notice("warning", inFormWords(meanings[code]))),
     h("p", {}, "Read the columns “warnings” and “filled” before you act on a row."),
-    h("div", { class: "actions" }, h("a", { class: "button primary", href: address, download: name }, "Save the predictions")),
+    h("div", { class: "actions" }, h("a", { class: "button primary", href: addressOf(csv), download: name }, "Save the predictions")),
   );
 }
 

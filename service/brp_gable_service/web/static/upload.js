@@ -92,9 +92,10 @@ export function inFormWords(message) {
     .replace("list them in `exclude`", "untick them")
     .replace("`ordered`", "The order")
     .replace(/Set `date_order` to dmy or mdy/, "Choose which")
+    .replace("or set fill_missing", "or change `fill_missing`")
     .replace("all but `positive`", "all but the event’s")
     .replace(/`(\w+)`/g, (whole, option) => {
       const label = document.querySelector(`label[for="${option}"], [data-option="${option}"]`);
-      return label ? `“${label.textContent.trim()}”` : whole;
+      return label ? `“${label.firstChild.textContent.trim()}”` : whole;
     });
 }
