@@ -10,8 +10,8 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
     document = contents.model.document
     yield (
         "Like patients",
-        "New patients resemble those of the fit, and are measured and treated alike. Each "
-        "predictor is known when the prediction is made.",
+        f"New patients resemble those of the {_last_step(contents)}, and are measured and treated "
+        "alike. Each predictor is known when the prediction is made.",
     )
     yield "Sampling", _sampling(contents)
     yield (
@@ -35,7 +35,8 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
         yield (
             "Competing events",
             "A risk is a cumulative incidence: the chance of the event before any competing one. "
-            "It holds only where the competing events are as common as they were at the fit.",
+            "It holds only where the competing events are as common as they were at the "
+            f"{_last_step(contents)}.",
         )
     yield (
         "Proportional hazards",
@@ -52,12 +53,19 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
     )
 
 
+def _last_step(contents: Contents) -> str:
+    """Whose patients set the level of the predictions."""
+    return "recalibration" if contents.model.document.recalibration else "fit"
+
+
 def _sampling(contents: Contents) -> str:
-    training = contents.model.document.training
-    if training and isinstance(share := training.options.get("prevalence"), float):
+    training, update = contents.model.document.training, contents.model.document.recalibration
+    share = update.prevalence if update else training and training.options.get("prevalence")
+    if isinstance(share, float):
         return (
-            f"The fit's rows were a case-control sample, and the event's true share is "
-            f"{100 * share:.3g}%. That share was given, so no validation here can check it."
+            f"The {_last_step(contents)}'s rows were a case-control sample, and the event's true "
+            f"share is {100 * share:.3g}%. That share was given, so no validation here can check "
+            "it."
         )
     if contents.is_weighted:
         return "The weights make the rows stand for the patients on whom the model is used."

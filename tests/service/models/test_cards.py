@@ -1,8 +1,10 @@
 import pytest
 
 from brp_gable_schemas.card import MOST_CHARACTERS, ModelCard
+from tests.cohorts import DATA, reference
+from tests.core.report.reading import Report
 from tests.service.access.helpers import new_key
-from tests.service.helpers import audited, import_paper_model, problem, queue_fit
+from tests.service.helpers import audited, import_document, import_paper_model, problem, queue_fit
 
 FIELDS = list(ModelCard.model_fields)
 
@@ -62,3 +64,15 @@ def test_everyone_reads_a_card_and_only_an_admin_writes_it(make_client, sqlite_u
         assert ("Recalibrate" in page) == (scope != "predict")
         status = client.post(f"/ui/models/{model_id}/evaluate").status_code
         assert status == (403 if scope == "predict" else 422)
+
+
+def test_both_reports_have_the_card(stored_client):
+    document = reference("paper_model") | {"terms": [], "features": []}
+    path = f"/models/{import_document(stored_client, document)}"
+    stored_client.put(f"{path}/card", json={"developer": "Ward <7>"})
+    table = (DATA / "mgus2.csv").read_bytes()
+    for page in (
+        stored_client.get(f"{path}/report"),
+        stored_client.post(f"{path}/report", content=table),
+    ):
+        assert "Developer Ward <7>" in Report(page.text).sections["card"]
