@@ -28,12 +28,16 @@ class Pooled(NamedTuple):
     p_value: float  # Of Cochran's test that they are all the same.
 
 
-def pooled(estimates: Sequence[Estimate], scale: Scale) -> Pooled | None:
-    """By REML, with Hartung and Knapp's interval and Higgins' range for a new site."""
+def pooled(estimates: Sequence[Estimate], scale: Scale, widening: float = 1.0) -> Pooled | None:
+    """By REML, with Hartung and Knapp's interval and Higgins' range for a new site.
+
+    `widening` multiplies each site's standard error.
+    """
     there, back = _THERE_AND_BACK[scale]
     ends = np.array([[each.low, each.estimate, each.high] for each in estimates], dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
         values, errors = _on_scale(ends.reshape(-1, 3), there)
+    errors = errors * widening
     usable = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
     if (sites := int(usable.sum())) < LEAST_SITES:
         return None

@@ -76,7 +76,7 @@ def _slope_fault(performance: Performance) -> list[str]:
         for curve in curves
     ]
     if any(_level_faults(performance)):
-        fault = f"also too {'close together' if slope.estimate > 1 else 'far apart'}"
+        fault = f"also {fault}"
     elif ends and all(each == [high, low] for each in ends):
         fault += f": the high ones are {high} and the low ones {low}"
     return [f"They are {fault}. The calibration slope is {spelt(slope)}, where 1 is right."]

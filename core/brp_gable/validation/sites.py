@@ -91,13 +91,14 @@ def by_site(predictions: Predictions) -> tuple[list[Site], list[AcrossSites], li
     ]
     wanted: list[tuple[str, Scale, float | None]] = [(*each, None) for each in _SCALES.items()]
     wanted += [("observed_over_expected", "log", horizon) for horizon in predictions.horizons]
-    across = []
+    across, folds = [], int(predictions.folds.max()) + 1
     notices: list[Notice] = []
     for metric, scale, horizon in wanted:
         parts = _at(sites, horizon)
-        if found := pooled(
-            [each.metrics[metric] for each in parts if metric in each.metrics], scale
-        ):
+        given = [each.metrics[metric] for each in parts if metric in each.metrics]
+        # Without a site that is high by chance, the model is low, so that site looks higher still.
+        widening = folds / (folds - 1) if folds > 1 and metric in _LEVELS else 1.0
+        if found := pooled(given, scale, widening):
             ends = {"average": found.average, "new_site": found.new_site}
             across.append(AcrossSites(metric=metric, horizon=horizon, **ends))
             notices = _differing(metric, horizon, found, parts) or notices

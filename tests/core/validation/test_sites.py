@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from brp_gable import BRPGableClassifier, DataError, evaluate, validate
 from brp_gable.analysis import analyse
 from brp_gable.fitting import fit_model
 from brp_gable.metrics.intervals import symmetric, wilson
+from brp_gable.metrics.performance import Predictions
 from brp_gable.metrics.pooling import pooled
 from brp_gable.validation import internal
-from brp_gable.validation.sites import site_folds
+from brp_gable.validation.sites import by_site, site_folds
 from brp_gable_schemas.options import FitOptions
 from tests.core.validation.samples import ALL_KINDS, binary, codes, dataset, draw, message
 
@@ -64,6 +65,16 @@ def test_sites_that_differ_in_their_level_are_told(spread):
     found = evaluate(BRPGableClassifier(**PLAIN).fit(X, y), X, y, site=site)
     assert codes(found) == ["sites_differ"] * bool(spread)
     assert (found.across_sites[-1].new_site.high > 1) == bool(spread)
+
+
+def test_leaving_like_sites_out_does_not_make_them_seem_to_differ():
+    rng, folds, told = np.random.default_rng(0), np.arange(300) % 3, 0
+    for _ in range(150):
+        y = rng.random(300) < 0.3
+        eta = logit([y[folds != fold].mean() for fold in range(3)])[folds]
+        outcome = replace(binary(y), sites=folds.astype(str))
+        told += bool(by_site(Predictions(outcome, folds, eta, np.empty((300, 0)), []))[2])
+    assert told <= 5
 
 
 def test_many_sites_are_left_out_in_even_batches():

@@ -29,7 +29,7 @@ def test_risks_that_are_all_too_high_are_not_said_to_be_too_low():
     assert all(at.observed.estimate < at.predicted for at in found.horizons[0].calibration)
     words = message(found, "miscalibrated")
     assert "too high" in words
-    assert "too close together" in words
+    assert "also too close to the average" in words
     assert "too low" not in words
 
 
@@ -38,7 +38,7 @@ def test_nor_are_they_where_the_highest_group_happens_to_be_right():
     deaths = Surv.from_arrays(others.death == 1, others.futime / 30.44)
     estimator = BRPGableSurvival(n_bootstraps=0, penalty=0.1).fit(MGUS[["age", "creat"]], DEATHS)
     words = message(evaluate(estimator, others, deaths, horizons=[120]), "miscalibrated")
-    assert ("too close together" in words, "too low" in words) == (True, False)
+    assert ("also too close to the average" in words, "too low" in words) == (True, False)
 
 
 def test_a_horizon_that_three_patients_reach_has_a_warning_and_no_curves():
