@@ -34,8 +34,8 @@ class BRPGableCompetingRisks(BRPGableEstimator):
     >>> ends = np.column_stack([np.full(500, 3), rng.exponential(np.exp(-X))])
     >>> y = np.rec.fromarrays([ends.argmin(axis=1), ends.min(axis=1)], names="event,years")
     >>> fit = BRPGableCompetingRisks(method="compact", random_state=0).fit(X, y)
-    >>> fit.model_.predict(X, horizons=[1, 2]).shape
-    (500, 2)
+    >>> fit.model_.predict({"x0": 0.5, "x1": 0}, horizons=[1, 2]).shape
+    (1, 2)
     >>> [curve] = fit.predict_cumulative_incidence_function(X[:1])
     >>> bool(curve(1) < curve(2))
     True

@@ -39,7 +39,9 @@ class Scorer:
         self.inputs = {
             feature.name: Input(feature) for feature in document.features if feature.name in used
         }
-        self.ranges = document.stability and Ranges(document, document.stability, self.link)
+        self.ranges = (
+            Ranges(document, document.stability, self.link) if document.stability else None
+        )
         self.is_score = document.point_worth is not None
         self.rules = [term for term in document.terms if isinstance(term, RuleTerm)]
         self._tests = {

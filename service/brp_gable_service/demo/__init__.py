@@ -1,8 +1,8 @@
 """The models of `serve --demo`, fitted on the MGUS2 cohort (see CREDIT.md)."""
 
+import csv
 from importlib.resources import files
 
-import polars as pl
 import sqlalchemy as sa
 
 from brp_gable_schemas.options import FitOptions, Method
@@ -58,9 +58,12 @@ FITS = {
 
 def _table() -> bytes:
     """The cohort, with one more column that says how follow-up for progression ended."""
-    cohort = pl.read_csv(files(__name__).joinpath("mgus2.csv").read_bytes(), infer_schema=False)
-    ending = pl.when(pstat="1").then(pl.lit("progression")).when(death="1").then(pl.lit("death"))
-    return cohort.with_columns(outcome=ending.otherwise(pl.lit("censored"))).write_csv().encode()
+    header, *rows = files(__name__).joinpath("mgus2.csv").read_text("utf-8").splitlines()
+    lines = [f"{header},outcome"]
+    for row, cells in zip(rows, csv.DictReader([header, *rows]), strict=True):
+        other = "death" if cells["death"] == "1" else "censored"
+        lines.append(f"{row},{'progression' if cells['pstat'] == '1' else other}")
+    return "\n".join(lines).encode()
 
 
 def queue_fits(intake: Intake) -> None:

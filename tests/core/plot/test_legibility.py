@@ -1,3 +1,4 @@
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
-from brp_gable import evaluate, interpret, plot
+from brp_gable import Model, evaluate, interpret, plot
 from brp_gable.interpretation import aggregate
 from tests.core.interpretation.cases import AWKWARD, KINDS, case, competing_case
 
@@ -19,7 +20,13 @@ def figures(made):
     site = np.take(["$1 to $5", "a very long name " * 9, "C"], np.arange(len(made.y)) % 3)
     validation = evaluate(model, made.X, made.y, site=site)
     survival = model.document.baseline is not None
+    size = len(model.terms) + 1
+    spread = {"covariance": (0.01 * np.eye(size)).tolist(), "residual_variance": 0.02}
+    added = {"stability": {"refits": 20, "simulated_coverage": 0.9, **spread}, "format_version": 2}
+    document = json.loads(model.to_json()) | ({} if model.scorer.rival else added)
+    ranged = Model.from_json(json.dumps(document))
     return {
+        "instability": (ranged, interpret(ranged, made.X)),
         "importance": (model,),
         "support_effect": (model,),
         "ale": (model, seen, *list(seen.ale)[:1]),

@@ -74,7 +74,7 @@ def test_a_card_and_an_assessment_give_the_range_with_its_coverage(client):
     size = len(document["terms"]) + 1
     spread = {"covariance": [[0] * size] * size, "residual_variance": 0.04}
     stability = {"refits": 20, "simulated_coverage": 0.91, **spread}
-    release(client, document | {"format_version": 2, "stability": stability})
+    release(client, document=document | {"format_version": 2, "stability": stability})
     plain, card, rationale = answers(client)
     [risk] = plain["risks"]
     assert risk["low"] == pytest.approx(1 - (1 - risk["risk"]) ** math.exp(-1.96 * 0.2), abs=1e-5)

@@ -31,7 +31,8 @@ def test_the_route_names_what_is_wrong(client):
 def test_the_command_writes_what_the_route_does(client, tmp_path):
     model, output = REFERENCE / "paper_model.json", tmp_path / "risk.sql"
     flags = ["--dialect", "mssql", "--table", "dbo.ward", "--horizons", "60,120"]
-    route = f"/models/{import_paper_model(client)}/export?dialect=mssql&table=dbo.ward"
+    flags += ["--model-id", model_id := import_paper_model(client)]
+    route = f"/models/{model_id}/export?dialect=mssql&table=dbo.ward"
     assert run_command("export", model, *flags, "-o", output).returncode == 0
     assert output.read_text() == client.get(f"{route}&horizons=60&horizons=120").text
     refused = run_command("export", model)

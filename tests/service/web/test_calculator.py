@@ -99,7 +99,7 @@ def test_back_does_not_bring_the_last_patient_to_the_screen(calculator):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_names_stay_text_and_assumed_values_are_named(page, server, kind):
-    model = case(kind, 14, AWKWARD).model
+    model = case(kind, 24, AWKWARD).model
     open_calculator(page, server, json.loads(model.to_json()) | {"name": "</title><img src=x>"})
     page.get_by_label("Assume typical values").check()
     page.locator("#feature-3").select_option(label="<b>II</b>")

@@ -57,7 +57,7 @@ def _table(dialect: Dialect, rows: list[tuple[float, ...]]) -> sa.CTE:
     first = zip(rows[0], _COLUMNS, strict=True)
     named = (sa.cast(dialect.number(cell), dialect.double).label(name) for cell, name in first)
     # With an exponent, a database does not take a number for a decimal of few places.
-    rest: Iterator[sa.Select[Any]] = (
+    rest: Iterator[Any] = (
         sa.select(*(sa.literal_column(f"{cell:.16e}") for cell in row)) for row in rows[1:]
     )
     return sa.union_all(sa.select(*named), *rest).cte("brp_gable_steps")
