@@ -40,7 +40,7 @@ def instability(model: Any, interpretation: AnyInterpretation, *, ax: Axes | Non
     if isinstance(interpretation, ExactInterpretation):
         interpretation = aggregates.coarsened(interpretation)
     if not interpretation.ranges:
-        return canvas.note(ax, "A range needs a fit with stability_refits, and enough patients.")
+        return canvas.note(ax, "No range: it needs stability_refits.")
     words, ax = canvas.text_for(model), canvas.axes(ax, (4.0, 3.4))
     predicted, low, high = np.array([[*dict(at).values()] for at in interpretation.ranges]).T
     ax.vlines(predicted, low, high, color=BLUE, linewidth=2, alpha=0.6, label="Range")
