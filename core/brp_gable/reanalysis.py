@@ -63,7 +63,7 @@ class Reanalysis:
     def report(
         self, horizons: list[float] | None, source: str, thresholds: list[float] | None = None
     ) -> str:
-        data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing)
+        data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing, self.against)
         used = {"rows_used": len(data), "events": data.outcome.events}
         return render_report(
             self.model,

@@ -119,14 +119,14 @@ def share_axis(ax: Axes, words: ModelText) -> None:
     percent_axis(ax.yaxis, f"{text} \u201c{words.outcome}\u201d")
 
 
-def legend(ax: Axes, handles: Sequence[Any] | None = None) -> None:
+def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 4) -> None:
     """Above the axes, where it can hide nothing."""
     handles = handles or ax.get_legend_handles_labels()[0]
-    ax.legend(
+    drawn = ax.legend(
         handles=handles,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=min(len(handles), 4),
+        ncols=min(len(handles), columns),
         frameon=False,
         fontsize=FONT_SIZE,
         labelcolor=INK,
@@ -136,6 +136,8 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None) -> None:
         handlelength=1.6,
         handletextpad=0.5,
     )
+    for text in drawn.get_texts():
+        text.set(**literal(text.get_text()))
 
 
 def note(ax: Axes | None, text: str) -> Axes:

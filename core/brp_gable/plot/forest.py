@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from brp_gable.errors import DataError
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, GREY, INK, RULE, VERMILION
+from brp_gable.plot.canvas import BLUE, GREEN, GREY, INK, RULE, VERMILION
 from brp_gable.text.model import duration
 from brp_gable.text.values import shortened
 from brp_gable_schemas.base import Estimate
-from brp_gable_schemas.validation import Site, Validation
+from brp_gable_schemas.validation import Performance, Validation
 
 # Each metric's title, and the value that is right where one is.
 _METRICS = {
@@ -72,7 +72,11 @@ def sites(
         )
     ]
     pooled = len(rows)
-    rows += [(shortened(name, 40), estimate, BLUE, "s") for name, estimate in given.items()]
+    for site in (site for site in validation.sites if site.site in given):
+        rows.append((shortened(site.site, 40), given[site.site], BLUE, "s"))
+        if site.comparison and (theirs := _of(site.comparison, metric, horizon)):
+            label = f"{shortened(site.site, 20)}: {shortened(site.comparison.name, 22)}"
+            rows.append((label, theirs, GREEN, "o"))
     ax, room = canvas.row_axes(ax, [canvas.Label(row[0]) for row in rows], 0.22)
     for row, (_, estimate, colour, marker) in enumerate(rows[:room]):
         width = 1.2 if marker else 5
@@ -83,7 +87,7 @@ def sites(
     name, right = _METRICS[metric]
     if right is not None:
         ax.axvline(right, color=GREY, linestyle="--", linewidth=1)
-    ax.set_xlim(_limits([row[1] for row in rows], list(given.values()), right))
+    ax.set_xlim(_limits([row[1] for row in rows], [row[1] for row in rows[pooled:]], right))
     ax.xaxis.grid(color=RULE, linewidth=0.6)
     when = "" if horizon is None else f" by {shortened(duration(validation.outcome, horizon), 24)}"
     canvas.title(ax.xaxis, f"{name}{when}")
@@ -115,6 +119,6 @@ def _chosen(
     return metric, max(times) if times and horizon is None else horizon
 
 
-def _of(site: Site, metric: str, horizon: float | None) -> Estimate | None:
+def _of(site: Performance, metric: str, horizon: float | None) -> Estimate | None:
     parts = {None: site.metrics} | {part.horizon: part.metrics for part in site.horizons}
     return parts.get(horizon, {}).get(metric)

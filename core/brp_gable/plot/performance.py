@@ -11,8 +11,8 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation.aggregates import penalty_curve
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
-from brp_gable.plot.canvas import BLUE, GREY, RULE, VERMILION
-from brp_gable.plot.text import wrapped
+from brp_gable.plot.canvas import BLUE, GREEN, GREY, RULE, VERMILION
+from brp_gable.plot.text import printable, wrapped
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.text.values import axis_title, group_text, number, shortened
 from brp_gable_schemas.base import Estimate
@@ -88,6 +88,15 @@ def _at_horizon(
     return by_time[horizon], f" by {shortened(duration(validation.outcome, horizon), 24)}"
 
 
+def _beside(patients: Validation | Subgroup, own: Figures) -> tuple[Figures, str]:
+    """The same figures of the model or the risks compared with, and a label for them."""
+    if (other := patients.comparison) and other.kind:
+        horizon = getattr(own, "horizon", None)
+        at_horizon = (part for part in other.horizons if part.horizon == horizon)
+        return next(at_horizon, other), f"\u201c{printable(shortened(other.name, 22))}\u201d"
+    return Figures(metrics={}), ""
+
+
 def calibration(
     validation: Validation, horizon: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -123,6 +132,12 @@ def calibration(
     observed, low, high = _with_interval([point.observed for point in scores.calibration])
     along = [point.predicted for point in scores.smooth_calibration]
     shown = [*predicted, *along, *(at.observed.estimate for at in scores.smooth_calibration)]
+    theirs, label = _beside(validation, scores)
+    groups, smooth = (
+        [(at.predicted, at.observed.estimate) for at in points]
+        for points in (theirs.calibration, theirs.smooth_calibration)
+    )
+    shown += [value for point in groups + smooth for value in point]
     least, most = min(*shown, *low), max(*shown, *high)
     margin = (most - least) * 0.05 or 0.05
     outcome = validation.outcome
@@ -142,12 +157,18 @@ def calibration(
     )
     if along:
         curve, *band = _with_interval([point.observed for point in scores.smooth_calibration])
-        ax.plot(along, curve, color=BLUE, linewidth=1.5, label="Smoothed")
+        ax.plot(along, curve, color=BLUE, linewidth=1.5, label=None if groups else "Smoothed")
         ax.fill_between(along, band[0], band[1], facecolor=BLUE, alpha=0.15)
+    if groups:
+        x, y = np.array(groups).T
+        ends = _with_interval([point.observed for point in theirs.calibration])[1:]
+        ax.vlines(x, ends[0], ends[1], color=GREEN, linewidth=1, alpha=0.6)
+        ax.plot(x, y, "s" if smooth else "s-.", color=GREEN, lw=1.2, ms=4, mfc="white", label=label)
+        ax.plot(*np.reshape(smooth, (-1, 2)).T, "-.", color=GREEN, linewidth=1.3)
     ax.plot(limits, limits, "--", color=GREY, linewidth=1, label="Perfect")
     ax.set(xlim=limits, ylim=limits)
     ax.grid(color=RULE, linewidth=0.6)
-    canvas.legend(ax)
+    canvas.legend(ax, columns=2 if groups else 4)
     return ax
 
 
@@ -198,12 +219,19 @@ def net_benefit(
     ax.fill_between(thresholds, low, high, facecolor=BLUE, alpha=0.15)
     if dot:
         ax.vlines(thresholds, low, high, color=BLUE, linewidth=1, alpha=0.6)
+    theirs, label = _beside(subgroup or validation, scores)
+    other = np.reshape(
+        [(at.threshold, 100 * at.model.estimate) for at in theirs.net_benefit], (-1, 2)
+    )
+    if len(other):
+        ax.plot(*other.T, f"{dot and 's'}-.", color=GREEN, lw=1.5, ms=4, label=label)
     ax.plot(thresholds, everybody, f"{dot}--", color=VERMILION, lw=1.2, ms=4, label="Treat all")
     ax.axhline(0, color=GREY, linestyle=":", label="Treat none")
-    top = max(high.max(), everybody.max(), 0.1) * 1.06
+    top = max(high.max(), everybody.max(), other[:, 1].max(initial=0.1)) * 1.06
     bottom = min(-0.2 * top, 1.5 * benefit[0])  # A model that only harms stays in view.
     # Past the highest prediction the model treats nobody, and all is flat.
     last = max(np.array(thresholds)[(benefit != 0) | (everybody > 0)], default=1.0)
+    last = other[other[:, 1] > 0, 0].max(initial=last)
     end = min(max(thresholds) * 1.1, 1) if dot else min(last * 1.25, max(thresholds))
     ax.set(xlim=(0, end), ylim=(bottom, top))
     ax.grid(color=RULE, linewidth=0.6)
@@ -211,7 +239,7 @@ def net_benefit(
     canvas.title(ax.yaxis, "Net benefit per 100 patients")
     if subgroup:
         canvas.heading(ax, wrapped(group_text(shortened(subgroup.column, 26), subgroup.group), 42))
-    canvas.legend(ax)
+    canvas.legend(ax, columns=2 if len(other) else 4)
     return ax
 
 

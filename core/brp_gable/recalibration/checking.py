@@ -4,27 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from brp_gable.dataset import Dataset, Predictor
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.recalibration.coefficients import refitted
 from brp_gable.recalibration.plan import Plan
-from brp_gable.scoring.inputs import Inputs
+from brp_gable.scoring.inputs import NO_LEVEL, Inputs
 from brp_gable.validation import faults, notices
 from brp_gable.validation.benchmark import Benchmark
-from brp_gable.validation.hazards import hazard_tests, non_proportional
-from brp_gable.validation.internal import fold_labels, other_patients
+from brp_gable.validation.hazards import failed, hazard_tests, non_proportional
+from brp_gable.validation.internal import fold_labels, other_patients, subgroup_columns
 from brp_gable.validation.rows import rows_of, scored
 from brp_gable.validation.sites import by_site
 from brp_gable.validation.study import Study
-from brp_gable_schemas.validation import Validation
+from brp_gable.validation.subgroups import by_subgroup
+from brp_gable.validation.totals import observed_totals
+from brp_gable_schemas.validation import ScoreValidation, Validation
 
 FOLDS = 5
 _SEED = 0  # The same rows always give the same model.
 
 
 def cross_validate_update(
-    parent: Model, inputs: Inputs, outcome: Outcome, plan: Plan, study: Study
+    parent: Model, updated: Model, inputs: Inputs, outcome: Outcome, plan: Plan, study: Study
 ) -> Validation:
     labels, count = fold_labels(outcome, FOLDS, _SEED)
     held_out, times = labels < count, plan.horizons
@@ -47,11 +50,20 @@ def cross_validate_update(
         description = "The other is the parent, on the same rows."
         before = Benchmark("Before recalibration", "model", description, theirs)
     sites, across_sites, of_sites = by_site(ours, before)
-    hazards = hazard_tests(parent, inputs.values, outcome)
+    points = None
+    if updated.scorer.is_score:
+        totals, metric = observed_totals(updated, ours), outcome.headline_metric
+        points = ScoreValidation(
+            horizons=list(times), totals=totals, metric=metric, compact=None, cost=None
+        )
+    hazards = hazard_tests(updated, inputs.values, outcome)
+    data = Dataset(_predictors(parent, inputs), outcome)
+    columns = subgroup_columns(updated, data, [test.feature for test in failed(hazards)])
+    subgroups, _ = by_subgroup(ours, [each.take(held_out) for each in columns], "benefit", before)
     remedy = "More patients would help, or a new fit on these."
     if not plan.with_slopes[0]:
         remedy = "Only the level was updated, which cannot mend that."
-    miscalibrated = faults.miscalibration(tested, performance, [], remedy)
+    miscalibrated = faults.miscalibration(tested, performance, subgroups, remedy)
     return Validation(
         **dict(performance),
         method="hold_out" if count == 1 else "cross_validation",
@@ -59,6 +71,8 @@ def cross_validate_update(
         description=_description(outcome, count) + study.described(tested),
         outcome=parent.document.outcome,
         comparison=before and before.compare(ours, performance, headline),
+        points=points,
+        subgroups=subgroups,
         weighted=ours.outcome.weights is not None,
         sites=sites,
         across_sites=across_sites,
@@ -73,6 +87,16 @@ def cross_validate_update(
             *notices.unshown(ours, performance),
         ],
     )
+
+
+def _predictors(model: Model, inputs: Inputs) -> tuple[Predictor, ...]:
+    found = []
+    for feature in model.features:
+        values, levels = inputs.values[feature.name], None
+        if feature.type == "categorical":
+            values, levels = np.where(values == NO_LEVEL, np.nan, values), tuple(feature.levels)
+        found.append(Predictor(feature.name, values, levels))
+    return tuple(found)
 
 
 def _description(outcome: Outcome, folds: int) -> str:

@@ -33,6 +33,7 @@ _SUPERSEDED = {
     "repeated_rows",
     "sites_differ",
     "small_subgroups",
+    "subgroup_miscalibrated",
     "threshold_left_out",
 }
 _INHERITED = "At the original fit: "
@@ -63,7 +64,7 @@ def update_model(
             "In these rows, higher predictions do not go with higher outcomes, and a recalibration "
             "cannot mend that. Check `positive` and the units, or fit a new model.",
         )
-    validation = cross_validate_update(parent, own, used, plan, study)
+    validation = cross_validate_update(parent, model, own, used, plan, study)
     of_rows = [
         *input_notices(inputs, usable),
         *changed_gaps(parent, inputs, Design.of(study.weighted(outcome))),

@@ -8,7 +8,14 @@ from brp_gable.metrics.curves import CUSTOMARY_THRESHOLDS
 from brp_gable.text.model import duration
 from brp_gable.text.values import MINUS, number
 from brp_gable_schemas.base import Estimate
-from brp_gable_schemas.validation import Figures, NetBenefitPoint, Performance, Validation
+from brp_gable_schemas.validation import (
+    Comparison,
+    Differences,
+    Figures,
+    NetBenefitPoint,
+    Performance,
+    Validation,
+)
 
 
 class Metric(NamedTuple):
@@ -25,6 +32,9 @@ METRICS = {
     "uno_concordance": Metric("Uno's C-index", "The same, corrected for lost follow-up."),
     "auc": Metric(
         "AUC", f"How often a patient with the event had a higher risk than one without. {_RANKING}"
+    ),
+    "value_concordance": Metric(
+        "C-index", f"How often the patient with the higher value was ranked higher. {_RANKING}"
     ),
     "r2": Metric("R squared", "The share of the variation that is explained. 1 is perfect."),
     "calibration_slope": Metric(
@@ -61,9 +71,11 @@ def known(*metric_sets: Mapping[str, Estimate]) -> dict[str, Metric]:
     return {key: METRICS[key] for key in METRICS if any(key in given for given in metric_sets)}
 
 
-def written(estimate: Estimate, key: str) -> tuple[str, str]:
+def written(estimate: Estimate, key: str, is_difference: bool = False) -> tuple[str, str]:
     """A measure and its interval. One in the outcome's unit is as precise as its interval."""
     low, high, places = estimate.low, estimate.high, METRICS[key].places
+    if is_difference and places:
+        places += 1
     if low is None or high is None:
         return _digits(estimate.estimate, places), ""
     if places is None and high - low > 1e-5:
@@ -82,6 +94,29 @@ def by_horizon(validation: Validation) -> list[tuple[str, Mapping[str, Estimate]
         (f"By {duration(validation.outcome, part.horizon)}", part.metrics)
         for part in validation.horizons
     ]
+
+
+class Pairing(NamedTuple):
+    """The model and the other, overall or at one horizon."""
+
+    when: str
+    ours: Figures
+    theirs: Figures
+    differences: Differences
+
+
+def pairings(validation: Validation, other: Comparison) -> list[Pairing]:
+    whens = ["", *(f" by {duration(validation.outcome, at.horizon)}" for at in validation.horizons)]
+    sides = ([each, *each.horizons] for each in (validation, other))
+    return [Pairing(*each) for each in zip(whens, *sides, other.differences, strict=True)]
+
+
+def paired_benefits(pairing: Pairing) -> list[tuple[float, Estimate, Estimate, Estimate]]:
+    """Each threshold with our net benefit, the other's, and the difference."""
+    theirs = {point.threshold: point.model for point in pairing.theirs.net_benefit}
+    gains = {point.threshold: point.difference for point in pairing.differences.net_benefit}
+    shown = (point for point in benefits(pairing.ours) if point.threshold in gains)
+    return [(at.threshold, at.model, theirs[at.threshold], gains[at.threshold]) for at in shown]
 
 
 class Column(NamedTuple):

@@ -10,6 +10,7 @@ from brp_gable.metrics.intervals import Measured, share
 from brp_gable.metrics.paired import difference, differences
 from brp_gable.metrics.performance import Curves, Predictions, measure
 from brp_gable.validation import notices
+from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import AgainstType, Comparison, Differences, Figures, Performance
 
@@ -27,6 +28,15 @@ class Benchmark:
     predictions: Predictions
     horizon: float | None = None
 
+    @property
+    def _ranks_amounts(self) -> bool:
+        return self.kind == "score" and not self.predictions.outcome.link.is_risk
+
+    def completed(self, ours: Predictions, performance: Performance) -> Performance:
+        """The usual metrics of an amount have none that a score could be set beside."""
+        further = _value_concordance(ours)[0] if self._ranks_amounts else {}
+        return performance.model_copy(update={"metrics": performance.metrics | further})
+
     def compare(
         self,
         ours: Predictions,
@@ -36,11 +46,9 @@ class Benchmark:
     ) -> Comparison:
         """`performance` and `headline` are what `measure` gave for `ours`."""
         metric = ours.outcome.headline_metric
-        if self.kind == "score" and not ours.outcome.link.is_risk:
-            metric, headline = "value_concordance", _value_concordance(ours)
-            other = _value_concordance(self.predictions)
-            size = Design.of(ours.outcome).size()
-            metrics = {metric: share(other, size)} if other else {}
+        if self._ranks_amounts:
+            metric, (_, headline) = "value_concordance", _value_concordance(ours)
+            metrics, other = _value_concordance(self.predictions)
             theirs = Performance(metrics=metrics, rows=performance.rows)
         else:
             theirs, other = measure(self.predictions, "none" if self.kind == "score" else wanted)
@@ -73,9 +81,10 @@ def _ranking_of(figures: Part) -> Part:
     return figures.model_copy(update=dict(Figures(metrics=metrics)))
 
 
-def _value_concordance(predictions: Predictions) -> Measured | None:
-    outcome = predictions.outcome
-    return ranking.value_concordance(predictions.eta, outcome.y, Design.of(outcome))
+def _value_concordance(predictions: Predictions) -> tuple[dict[str, Estimate], Measured | None]:
+    design = Design.of(predictions.outcome)
+    found = ranking.value_concordance(predictions.eta, predictions.outcome.y, design)
+    return {"value_concordance": share(found, design.size())} if found else {}, found
 
 
 def _on_accuracy(part: Differences) -> str:
@@ -100,4 +109,7 @@ def measure_part(
     if other is None:
         return dict(performance)
     other = replace(other, predictions=other.predictions.take(rows), description=None)
-    return dict(performance, comparison=other.compare(own, performance, headline, wanted))
+    return dict(
+        other.completed(own, performance),
+        comparison=other.compare(own, performance, headline, wanted),
+    )

@@ -136,12 +136,12 @@ def evaluate_dataset(
 
 
 def usable_dataset(
-    model: Model, data: Dataset, fill_missing: FillMissing = False
+    model: Model, data: Dataset, fill_missing: FillMissing = False, against: Against | None = None
 ) -> tuple[Dataset, list[Notice]]:
     """The rows that `evaluate_dataset` scores, and what it says of their values."""
     inputs = model.scorer.read_predictors(data, fill_missing)
     usable = usable_rows(inputs)
-    return data.take(usable), input_notices(inputs, usable)
+    return data.take(against.shared(usable) if against else usable), input_notices(inputs, usable)
 
 
 def _chosen(columns: dict[str, Predictor], names: Sequence[str]) -> list[Predictor]:
@@ -180,7 +180,7 @@ def _evaluate(
     sites, across_sites, of_sites = by_site(predictions, other)
     hazards = hazard_tests(model, own.values, outcome)
     return Validation(
-        **dict(performance),
+        **dict(other.completed(predictions, performance) if other else performance),
         method="external",
         description=_DESCRIPTION + study.described(outcome),
         outcome=model.document.outcome,

@@ -110,7 +110,7 @@ def cross_validate(
     hazards = []
     if model.scorer.link.has_horizons:
         hazards = hazard_tests(model, model.scorer.read_dataset(data).values, data.outcome)
-    columns = _subgroup_columns(model, data, [test.feature for test in failed(hazards)])
+    columns = subgroup_columns(model, data, [test.feature for test in failed(hazards)])
     subgroups, _ = by_subgroup(ours, [column.take(held_out) for column in columns], "benefit")
     sites, across_sites, of_sites = by_site(ours)
     size = sample_size(data, outcome, fold_of, ours.eta)
@@ -212,7 +212,7 @@ def _score(
     )
 
 
-def _subgroup_columns(model: Model, data: Dataset, drifting: list[str]) -> list[Predictor]:
+def subgroup_columns(model: Model, data: Dataset, drifting: list[str]) -> list[Predictor]:
     """The first predictors with few levels, the most important number, and any that drift."""
     few_levels = [
         predictor.name

@@ -122,6 +122,8 @@ def verdict(
 ) -> str:
     if advantage is None:
         return f"These rows allow no comparison with {comparator}."
+    if on_ranking and advantage.low == advantage.high == 0:
+        return f"The model ranks the patients just as {comparator} does."
     finding = "is not clearly better or worse than"
     if excludes(advantage, 0):
         finding = "does better than" if advantage.estimate > 0 else "does worse than"
