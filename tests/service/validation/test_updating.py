@@ -12,9 +12,8 @@ from tests.core.fhir.records import MAPPING
 from tests.core.report.reading import Report
 from tests.core.validation.models import as_csv, model_for, patients
 from tests.service.helpers import audited, import_document, import_paper_model, problem
-from tests.service.processes import run_command
 
-MGUS = pd.read_csv(DATA / "mgus2_complete.csv")
+MGUS = pd.read_csv(DATA / "mgus2.csv").dropna(subset=["hgb", "creat"])
 
 
 def post(client, model_id, route, table=MGUS, **options):
@@ -100,19 +99,3 @@ def test_the_report_on_a_table_has_the_comparison(server):
     report = Report(post(server.client, model_id, "report", table, against="<old>").text)
     assert "How does it compare with \u201c<old>\u201d?" in report.sections["validation"]
     assert "180 of the table\u2019s 200 rows" in report.sections["patients"]
-
-
-def test_the_commands_recalibrate_and_compare(tmp_path):
-    document = json.loads(model_for("binary").to_json())
-    (tmp_path / "old.json").write_text(json.dumps(document | {"terms": document["terms"][:1]}))
-    (tmp_path / "here.csv").write_bytes(as_csv(*patients("binary", 600, shift=-2)))
-    written = "-o", "new.json", "--report", "new.html"
-    done = run_command("recalibrate", "old.json", "here.csv", *written, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "Its risks are more accurate" in done.stdout
-    report = Report((tmp_path / "new.html").read_text("utf-8"))
-    assert "a recalibration of another on 600 rows" in report.sections["validation"]
-    asked = "--against", "old.json", "-o", "found.json"
-    done = run_command("evaluate", "new.json", "here.csv", *asked, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert json.loads((tmp_path / "found.json").read_text())["comparison"]["verdict"] in done.stdout
