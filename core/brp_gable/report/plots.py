@@ -59,7 +59,7 @@ def performance_galleries(contents: Contents) -> Iterator[Gallery]:
         yield Gallery(
             "Would acting on the model help?",
             "Find the risk at which you would treat or refer. The model helps there if its curve "
-            "lies above both others. Net benefit counts the events found, less a charge for each "
+            "lies above the others. Net benefit counts the events found, less a charge for each "
             "false alarm.",
             benefit,
         )

@@ -38,7 +38,7 @@ _DESCRIPTION = (
 )
 _REMEDY = (
     "Check the units and the outcome's definition. If they are right, `recalibrate` the model on "
-    "these patients."
+    'these patients, or fit a new one with method="compact".'
 )
 
 
