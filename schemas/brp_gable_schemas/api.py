@@ -1,9 +1,9 @@
 """Requests and responses of the routes for models, aliases and predictions."""
 
 from datetime import datetime
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, JsonValue, StrictBool, model_validator
+from pydantic import BaseModel, Field, JsonValue, StrictBool, StrictInt, model_validator
 
 from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
 from brp_gable_schemas.document import HeadlineValidation, OutcomeSpec
@@ -11,6 +11,7 @@ from brp_gable_schemas.tables import TableSummary
 
 ALIAS_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 Status = Literal["queued", "running", "ready", "failed", "cancelled"]
+PatientId = Annotated[str, Field(max_length=256)] | StrictInt
 
 
 class ProblemDetails(BaseModel, extra="allow"):
@@ -131,11 +132,21 @@ class PredictRequest(Schema):
     fill_missing: StrictBool | list[str] = Field(
         False, description="Allow missing features: all, or those named."
     )
+    patient_id: PatientId | None = Field(
+        None, description="By it, a monitored alias's prediction later finds its outcome."
+    )
+    patient_ids: list[PatientId | None] | None = Field(
+        None, description="The same for `patients`, in their order."
+    )
 
     @model_validator(mode="after")
     def _has_patients_in_one_form(self) -> Self:
         if (self.patient is None) == (self.patients is None):
             raise ValueError("give either patient or patients")
+        if self.patient_id is not None and self.patient is None:
+            raise ValueError("with patients, give patient_ids in place of patient_id")
+        if self.patient_ids is not None and len(self.patient_ids) != len(self.patients or ()):
+            raise ValueError("patient_ids must have one id for each of patients")
         return self
 
 

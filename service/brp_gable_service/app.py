@@ -31,6 +31,8 @@ from brp_gable_service.interpretation.cache import PlotCache
 from brp_gable_service.metrics import routes as metrics
 from brp_gable_service.models import routes as models
 from brp_gable_service.models.cache import ModelCache
+from brp_gable_service.monitoring import routes as monitoring
+from brp_gable_service.monitoring.recorder import Recorder
 from brp_gable_service.predict import routes as predict
 from brp_gable_service.settings import Settings
 from brp_gable_service.tables import routes as tables
@@ -63,6 +65,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.models = ModelCache(engine)
     app.state.mappings = MappingCache(engine)
     app.state.record_cautions = RecordCautions()
+    app.state.recorder = Recorder(engine, settings)
     app.state.plots = PlotCache()
     app.state.intake = Intake(engine, Queue(engine), settings.max_queued_fits)
     app.state.stopping = threading.Event()
@@ -71,7 +74,7 @@ def create_app(settings: Settings) -> FastAPI:
         demo.queue_fits(replace(app.state.intake, max_queued_fits=2**31))
 
     areas = (predict, fits, models, aliases, tables, validation, interpretation, export, fhir)
-    for area in (*areas, health):
+    for area in (*areas, monitoring, health):
         app.include_router(area.router)
     api_docs.install(app)
     app.include_router(web.router)
@@ -90,7 +93,8 @@ def create_app(settings: Settings) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     try:
-        async with audit.lifespan(app), task_pool.lifespan(app):
+        audited = app.state.predictions.running()
+        async with audited, task_pool.lifespan(app), monitoring.lifespan(app):
             yield
     finally:
         app.state.engine.dispose()

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from brp_gable_schemas.tables import TableLimits
 
 PREFIX = "BRP_GABLE_"
 DATABASE_TIMEOUT_SECONDS = 20
+SHORTEST_MONITORING_KEY = 16
 
 
 class AccessSettings(BaseModel):
@@ -119,6 +120,26 @@ class LogSettings(BaseModel):
     ] = Field(default="info", description="debug or info, which log requests; warning; error.")
 
 
+class MonitoringSettings(BaseModel):
+    monitoring_key: SecretStr | None = Field(
+        default=None,
+        min_length=SHORTEST_MONITORING_KEY,
+        description="The secret with which a monitored alias hashes patients' ids. Every process "
+        "needs the same.",
+    )
+    monitoring_key_file: Path | None = Field(
+        default=None,
+        description="Where that key is read or made if it is unset. By default beside a SQLite "
+        "file, or in `~/.local/state/brp-gable`.",
+    )
+    monitoring_buffer: int = Field(
+        default=200_000,
+        ge=1,
+        description="Patients' rows that may wait to be written to the aliases' logs; further "
+        "calls get a 503.",
+    )
+
+
 class TableSettings(TableLimits):
     max_options_bytes: int = Field(default=2**20, ge=1, description="The options beside a table.")
     max_patients: int = Field(default=10_000, ge=1, description="Patients in one /predict call.")
@@ -164,6 +185,7 @@ class Settings(
     FhirSettings,
     FitSettings,
     LogSettings,
+    MonitoringSettings,
     TaskSettings,
     TableSettings,
 ):

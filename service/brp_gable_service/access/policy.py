@@ -48,6 +48,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /",
         "GET /ui/{page:path}",
         "GET /aliases",
+        "GET /aliases/{name}/monitoring",
         "GET /session",
         "GET /metrics",
         "GET /docs",
@@ -60,17 +61,29 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /models/{id}/cancel",
         "POST /models/{id}/evaluate",
         "POST /models/{id}/interpret",
+        "POST /aliases/{name}/outcomes",
+        "GET /aliases/{name}/performance",
     ],
     Scope.ADMIN: [
         "DELETE /models/{id}",
         "PUT /aliases/{name}",
         "DELETE /aliases/{name}",
+        "PUT /aliases/{name}/monitoring",
+        "DELETE /aliases/{name}/monitoring",
         "PUT /models/{id}/fhir-mapping",
         "GET /audit",
         "GET /audit/export",
     ],
 }
-UPLOADS = ("/fit", "/inspect", "/import", "/evaluate", "/interpret", "/predict-file")
+UPLOADS: tuple[str, ...] = (
+    "/fit",
+    "/inspect",
+    "/import",
+    "/evaluate",
+    "/interpret",
+    "/predict-file",
+)
+UPLOADS += ("/outcomes",)
 
 
 @dataclass(frozen=True, slots=True)

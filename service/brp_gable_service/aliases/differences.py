@@ -3,34 +3,17 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from brp_gable import Model
 from brp_gable.scoring.values import Reader, Unreadable, reader_for
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.rules import value_text
+from brp_gable_service.models.outcome_changes import outcome_changes, shown
 
 
 def differences(old: Model, new: Model) -> list[Notice]:
-    return [*_of_outcome(old, new), *_of_features(old, new)]
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_shown, value))
-    return "none" if value is None else value_text(value)
-
-
-def _of_outcome(old: Model, new: Model) -> Iterator[Notice]:
-    before, after = (model.document.outcome.model_dump(exclude={"label"}) for model in (old, new))
-    for key in ["type"] if before["type"] != after["type"] else before | after:
-        # A survival model need not say which value meant the event.
-        unstated = key == "positive" and not (key in before and key in after)
-        if before.get(key) != after.get(key) and not unstated:
-            change = f"from {_shown(before.get(key))} to {_shown(after.get(key))}"
-            code = "unit_changed" if key.endswith("unit") else "outcome_changed"
-            yield Notice(code=code, message=f"The outcome's {key} changes {change}.")
+    return [*outcome_changes(old.document.outcome, new.document.outcome), *_of_features(old, new)]
 
 
 def _of_features(old: Model, new: Model) -> Iterator[Notice]:
@@ -45,7 +28,7 @@ def _changes(before: Feature | None, after: Feature) -> Iterator[Notice]:
         yield about("new_feature", "is needed, and was not before.")
         return
     if before.unit != after.unit:
-        change = f"from {_shown(before.unit)} to {_shown(after.unit)}"
+        change = f"from {shown(before.unit)} to {shown(after.unit)}"
         yield about("unit_changed", f"changes its unit {change}.")
     if isinstance(after, CategoricalFeature) and not isinstance(before, CategoricalFeature):
         yield about("levels_lost", "took any number, and now takes only its levels.")

@@ -9,6 +9,7 @@ from brp_gable_service.db.tables import aliases
 from brp_gable_service.fhir.queries import loses_mapping
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models import queries as models
+from brp_gable_service.monitoring import queries as monitors
 
 MAPPING_LOST = Notice(code="mapping_lost", message="The new model has no FHIR mapping.")
 
@@ -54,8 +55,8 @@ def point(connection: sa.Connection, name: str, model_id: str, force: bool = Fal
 
 def remove(connection: sa.Connection, name: str) -> None:
     take_turns(connection, "aliases")
-    model_id = target(connection, name)
-    if model_id is None:
-        raise Problem(404, "alias_not_found", "There is no such alias. GET /aliases lists them.")
+    model_id = monitors.target(connection, name)
+    if monitor := monitors.find(connection, name):
+        monitors.stop(connection, monitor)
     connection.execute(aliases.delete().where(aliases.c.name == name))
     record(connection, "alias_delete", model_id, alias=name)

@@ -9,6 +9,8 @@ from brp_gable_service.db.connection import transaction
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.dependencies import Models
+from brp_gable_service.monitoring.erasure import erase_stopped
+from brp_gable_service.monitoring.routes import Recording
 
 router = APIRouter(prefix="/aliases", tags=["Aliases"])
 
@@ -39,8 +41,10 @@ def set_alias(name: Name, body: Target, engine: Engine, models: Models) -> Alias
 
 
 @router.delete("/{name}", status_code=204)
-def delete_alias(name: Name, engine: Engine, models: Models) -> None:
-    """Its model stays."""
+def delete_alias(name: Name, engine: Engine, models: Models, recorder: Recording) -> None:
+    """Its model stays. If it was monitored, its log is erased."""
     with transaction(engine) as connection:
         queries.remove(connection, name)
     models.forget()
+    recorder.forget()
+    erase_stopped(engine)

@@ -1,8 +1,5 @@
 """Reading and exporting the audit."""
 
-import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from itertools import chain
 from typing import Annotated
 
@@ -51,14 +48,3 @@ def export_audit(
 def install(app: FastAPI) -> None:
     app.state.predictions = Predictions(app.state.engine, app.state.settings.audit_buffer)
     app.include_router(router)
-
-
-@asynccontextmanager
-async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    predictions: Predictions = app.state.predictions
-    writer = asyncio.create_task(predictions.keep_writing())
-    try:
-        yield
-    finally:
-        writer.cancel()
-        await asyncio.to_thread(predictions.close)

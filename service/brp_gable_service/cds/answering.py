@@ -18,7 +18,9 @@ from brp_gable_schemas.cds import Card, HookRequest
 from brp_gable_service.cds import prefetch
 from brp_gable_service.cds.cards import no_prediction_card, prediction_card
 from brp_gable_service.cds.fetching import FhirServers, NotFetched
+from brp_gable_service.fhir.calls import entry_of
 from brp_gable_service.http.json_body import by_size, parsed
+from brp_gable_service.monitoring.recorder import Entry
 
 
 class Answer(NamedTuple):
@@ -27,6 +29,7 @@ class Answer(NamedTuple):
     card: Card | None
     predictions: list[dict[str, Any]]
     doubts: Sequence[Notice]
+    entry: Entry  # For the alias's log.
     pages_fetched: int = 0
 
 
@@ -59,14 +62,17 @@ def _read(mapped: MappedModel, body: bytes) -> tuple[HookRequest, prefetch.Chart
 
 
 def _answer_for(mapped: MappedModel, alias: str, record: Record, now: When) -> Answer:
+    patient_id = record.patient.resource["id"]  # That of context.patientId.
     objection, doubts = verdict_on(mapped, record, now)
     if objection and objection in population.EXCLUDING:
-        return Answer(None, [], doubts)
+        return Answer(None, [], doubts, Entry(patient_id, refusal=objection.code))
     assessment = assess(mapped, record, now)
     assessment.doubts[:0] = doubts
     if problems := [*assessment.problems, *filter(None, [objection])]:
-        return Answer(no_prediction_card(assessment, problems, alias), [], assessment.shortcomings)
+        entry = entry_of(assessment, patient_id, objection.code if objection else None)
+        why = no_prediction_card(assessment, problems, alias)
+        return Answer(why, [], assessment.shortcomings, entry)
     lowest = mapped.mapping.thresholds.info if mapped.mapping.thresholds else None
     is_shown = lowest is None or could_reach(assessment, lowest)
     card = prediction_card(assessment, alias) if is_shown else None
-    return Answer(card, assessment.answers, assessment.doubts)
+    return Answer(card, assessment.answers, assessment.doubts, entry_of(assessment, patient_id))

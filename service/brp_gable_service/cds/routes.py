@@ -30,13 +30,14 @@ from brp_gable_service.db.connection import transaction
 from brp_gable_service.db.tables import aliases, mappings
 from brp_gable_service.fhir import examples as fhir_examples
 from brp_gable_service.fhir.cache import MappingCache
-from brp_gable_service.fhir.calls import audit_call
+from brp_gable_service.fhir.calls import audit_call, log_call
 from brp_gable_service.fhir.routes import FHIR_JSON, NO_MAPPING, ReadyModel, fhir_response
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.fast_path import FastPath
 from brp_gable_service.http.json_body import by_size, parsed, read_json_body
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.monitoring.recorder import Entry
 
 PREFIX = "/cds-services"
 HOOK = f"{PREFIX}/{{alias}}"
@@ -103,21 +104,29 @@ async def discovery(request: Request, engine: Engine) -> Discovery:
     openapi_extra=json_body(HookRequest, examples.call(date.today().isoformat())),
 )
 async def call_service(alias: Alias, request: Request) -> Response:
-    """A card with the prediction or the reason for none; no card if the model does not apply."""
+    """A card with the prediction or the reason for none; no card if the model does not apply.
+
+    An alias that is monitored in silent mode never answers a card.
+    """
     mapped = await _existing_service(request, alias)
     body = await read_json_body(request)
     servers, issuer = request.app.state.fhir_servers, request.scope.get(ISSUER)
+    log = await request.app.state.recorder.log_of(alias, mapped.id)
     try:
-        card, predictions, doubts, pages = await answer(mapped, alias, body, servers, issuer)
+        card, predictions, doubts, entry, pages = await answer(mapped, alias, body, servers, issuer)
     except (DataError, Problem) as error:
         audit_call(request, mapped, [], alias=alias, refused=error.code)
+        log_call(log, mapped, Entry(None, refusal=error.code))
         if isinstance(error, Problem) and error.status_code == 412 and _asks_for_fhir(request):
             return fhir_response(error_outcome(mapped, error.code, error.detail), 412)
         raise
     detail: dict[str, JsonValue] = {"card": card.uuid} if card else {}
+    if log and log.is_silent:
+        card, detail = None, {"silent": True}
     if pages:
         detail["pages_fetched"] = pages
     audit_call(request, mapped, predictions, doubts, alias=alias, **detail)
+    log_call(log, mapped, entry, shown=card is not None)
     return Response(to_json({"cards": [card] if card else []}), media_type="application/json")
 
 

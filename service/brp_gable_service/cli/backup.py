@@ -16,13 +16,16 @@ from brp_gable.errors import DataError
 from brp_gable_service.cli.administration import administering, place_of
 from brp_gable_service.cli.common import DatabaseUrl
 
-PG_DUMP = "pg_dump --format=custom --exclude-table-data=uploads --file=FILE URL"
+# These hold patients' rows, which could not be erased from a backup when their time comes.
+LEFT_EMPTY = ("uploads", "prediction_log")
+_EXCLUDED = " ".join(f"--exclude-table-data={name}" for name in LEFT_EMPTY)
+PG_DUMP = f"pg_dump --format=custom {_EXCLUDED} --file=FILE URL"
 
 
 def backup(
     file: Annotated[Path, typer.Argument(help="A new file.")], database_url: DatabaseUrl = None
 ) -> None:
-    """Copy a SQLite database, also while it is in use, without the tables that wait for a fit."""
+    """Copy a SQLite database, also while it is in use, without waiting tables or aliases' logs."""
     # A backup is what one takes before an upgrade, so it must not be the upgrade.
     with administering(database_url, schema="ignore") as engine:
         if engine.dialect.name != "sqlite":
@@ -35,7 +38,7 @@ def backup(
     partial = Path(name)
     try:
         with os.fdopen(descriptor, "wb") as written:
-            _copy_without_uploads(source, partial)
+            _copy_without_patients(source, partial)
             os.fsync(written.fileno())
         _refuse_if_there(file)
         partial.rename(file)
@@ -51,7 +54,7 @@ def _refuse_if_there(file: Path) -> None:
         raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(file))
 
 
-def _copy_without_uploads(source: Path, target: Path) -> None:
+def _copy_without_patients(source: Path, target: Path) -> None:
     """Table by table from one snapshot. SQLite's own backup would copy the patients' rows too."""
     with closing(sqlite3.connect(target, timeout=30, isolation_level=None)) as copy:
         copy.execute("PRAGMA journal_mode = OFF")
@@ -65,6 +68,6 @@ def _copy_without_uploads(source: Path, target: Path) -> None:
         ).fetchall()
         for kind, name, definition in parts:
             copy.execute(f"DELETE FROM main.{name}" if name == "sqlite_sequence" else definition)
-            if kind == "table" and name != "uploads":
+            if kind == "table" and name not in LEFT_EMPTY:
                 copy.execute(f'INSERT INTO main."{name}" SELECT * FROM live."{name}"')
         copy.execute("COMMIT")

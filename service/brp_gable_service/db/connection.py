@@ -118,6 +118,23 @@ def take_turns(connection: sa.Connection, purpose: str) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
 
 
+def empty_log(engine: sa.Engine, patience_seconds: float = 2) -> bool:
+    """Whether SQLite's write-ahead log, which keeps old pages, could be cut to nothing.
+
+    A long reader, such as a backup, prevents it, and writers wait as long as this does.
+    """
+    if engine.dialect.name != "sqlite":
+        return True
+    with engine.connect() as connection:
+        run = connection.exec_driver_sql
+        usual = run("PRAGMA busy_timeout").scalar_one()
+        run(f"PRAGMA busy_timeout = {int(patience_seconds * 1000)}")
+        try:
+            return not run("PRAGMA wal_checkpoint(TRUNCATE)").one().busy
+        finally:
+            run(f"PRAGMA busy_timeout = {usual}")
+
+
 def is_full(error: BaseException) -> bool:
     """Whether the database could not write for want of space."""
     cause = getattr(error, "orig", None)

@@ -132,3 +132,50 @@ tokens = sa.Table(
     sa.Column("digest", sa.String(64), primary_key=True),
     sa.Column("expires", sa.BigInteger, nullable=False, index=True),
 )
+
+
+# An alias whose predictions are logged. Each start draws a new id.
+monitors = sa.Table(
+    "monitors",
+    metadata,
+    sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column(
+        "alias",
+        sa.String(64),
+        sa.ForeignKey("aliases.name", ondelete="CASCADE"),
+        nullable=False,
+        unique=True,
+    ),
+    sa.Column("mode", sa.String(16), nullable=False),
+    sa.Column("keep_days", sa.Integer, nullable=False),
+    sa.Column("key_fingerprint", sa.String(64), nullable=False),
+    sa.Column("started_at", Moment, nullable=False),
+    sa.Column("upkeep_at", Moment, nullable=False),
+    sa.Column("headlines", Json),  # For Prometheus, which cannot wait for them to be computed.
+)
+
+
+# No foreign key: a long log is erased in parts, so that no other writer waits for all of it.
+prediction_log = sa.Table(
+    "prediction_log",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("monitor_id", sa.BigInteger, nullable=False),
+    sa.Column("time", sa.Double, nullable=False),  # Seconds since 1970.
+    sa.Column("as_of", sa.Double),  # If the caller asked about another time.
+    sa.Column("patient", sa.BigInteger),  # The keyed hash of the id.
+    sa.Column("model_id", sa.String(32), nullable=False),
+    sa.Column("revision", sa.Integer),
+    # The linear predictors, from which the risk at any horizon follows; or why there are none.
+    sa.Column("score", sa.Double),
+    sa.Column("rival_score", sa.Double),
+    sa.Column("refusal", sa.String(64)),
+    sa.Column("shown", sa.Boolean, nullable=False),
+    # Positions among the model's features, as "0,3". NULL if the features were not read.
+    sa.Column("missing", sa.Text),
+    sa.Column("follows_erased", sa.Boolean),  # An earlier row of the patient has gone for its age.
+    sa.Column("outcome", sa.Double),
+    sa.Column("follow_up", sa.Double),
+    sa.Column("competing", sa.Double),
+    sa.Index("ix_prediction_log_monitor_id", "monitor_id", "time"),
+)

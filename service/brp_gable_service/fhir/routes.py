@@ -1,7 +1,7 @@
 """A model's mapping, and its prediction from a Bundle."""
 
 from contextlib import suppress
-from datetime import date
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
@@ -25,7 +25,7 @@ from brp_gable_schemas.fhir import (
 )
 from brp_gable_service.db.connection import transaction
 from brp_gable_service.fhir import examples, queries
-from brp_gable_service.fhir.calls import audit_call
+from brp_gable_service.fhir.calls import audit_call, entry_of, log_call
 from brp_gable_service.fhir.capabilities import CAPABILITIES
 from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.examples import json_body
@@ -34,6 +34,7 @@ from brp_gable_service.http.problems import Problem
 from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.models.dependencies import Models
 from brp_gable_service.models.queries import ready_id
+from brp_gable_service.monitoring.recorder import Entry
 
 FHIR_JSON = "application/fhir+json"
 NO_MAPPING = "The model has no FHIR mapping. PUT one to /models/{id}/fhir-mapping."
@@ -156,12 +157,18 @@ async def predict_from_bundle(
     if mapped is None:
         raise Problem(409, "mapping_not_found", NO_MAPPING)
     body = await read_json_body(request)
+    log = await request.app.state.recorder.log_of(request.path_params["id"], served.id)
     try:
         assessment = await by_size(body, lambda: assess_json(mapped, body, when))
     except DataError as error:
         audit_call(request, mapped, [], refused=error.code)
+        log_call(log, mapped, Entry(None, refusal=error.code))
         return fhir_response(answers.error_outcome(mapped, error.code, error.message), 422)
     audit_call(request, mapped, assessment.answers, assessment.shortcomings)
+    if log:
+        moment = when.instant or datetime.combine(when.first, time(), UTC)
+        entry = entry_of(assessment, assessment.patient_id)
+        log_call(log, mapped, entry, shown=True, as_of=moment.timestamp() if as_of else None)
     if assessment.gaps:
         return fhir_response(answers.gaps_outcome(assessment), 422)
     as_fraction = request.app.state.settings.fhir_probability == "fraction"

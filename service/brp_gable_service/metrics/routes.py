@@ -13,6 +13,7 @@ from brp_gable_service.audit.predictions import Predictions
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.metrics.fits import fit_metrics
 from brp_gable_service.metrics.requests import Observer, RequestCounts, RequestLog
+from brp_gable_service.monitoring.headlines import monitoring_metrics
 
 router = APIRouter(tags=["Operations"])
 
@@ -36,12 +37,19 @@ async def metrics(request: Request, engine: Engine, settings: AppSettings) -> Re
         GaugeMetricFamily(
             "brp_gable_audit_waiting", "Prediction calls not yet in the audit.", predictions.waiting
         ),
+        GaugeMetricFamily(
+            "brp_gable_monitoring_waiting",
+            "Rows not yet in their aliases' logs.",
+            request.app.state.recorder.waiting,
+        ),
     ]
 
     def render() -> bytes:
         fits = fit_metrics(engine, settings.worker_timeout_seconds)
+        # If the database is away, one wait for it is enough.
+        logs = monitoring_metrics(engine) if len(fits) > 1 else []
         process = ProcessCollector(registry=None).collect()
-        return generate_latest(_Collected([*of_the_loop, *fits, *process]))
+        return generate_latest(_Collected([*of_the_loop, *fits, *logs, *process]))
 
     return Response(await run_in_threadpool(render), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 

@@ -1,7 +1,7 @@
 """The call in hand, known to the logs and the audit without being passed down to them."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -23,10 +23,15 @@ def current_call() -> Call:
     return CALL.get(None) or Call()
 
 
-@contextmanager
-def acting_as(actor: str) -> Iterator[None]:
+def acting_as(actor: str) -> AbstractContextManager[None]:
     """For work that no request asked for, such as a command."""
-    token = CALL.set(Call(actor=actor))
+    return calling(Call(actor=actor))
+
+
+@contextmanager
+def calling(call: Call) -> Iterator[None]:
+    """For a call that goes on in another process."""
+    token = CALL.set(call)
     try:
         yield
     finally:

@@ -1,0 +1,1 @@
+"""The opt-in log of an alias's predictions, joined to outcomes that are sent later."""

@@ -1,0 +1,151 @@
+"""Joining a table of outcomes to the log."""
+
+import time
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+import polars as pl
+import sqlalchemy as sa
+from pydantic import TypeAdapter
+
+from brp_gable.errors import DataError
+from brp_gable.model import Model
+from brp_gable.tables.cells import Cells
+from brp_gable.tables.later_outcomes import Calendar, outcome_options, read_later_outcomes
+from brp_gable.tables.naming import outcome_names
+from brp_gable.tables.reading import read_table
+from brp_gable.tables.selection import selected_rows
+from brp_gable.tables.table import Table, name_key
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.document import OutcomeSpec
+from brp_gable_schemas.monitoring import OutcomesOptions, OutcomesReceipt
+from brp_gable_schemas.tables import TableLimits
+from brp_gable_service.audit.trail import record
+from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.tables import models
+from brp_gable_service.models.cache import ServedModel
+from brp_gable_service.models.outcome_changes import outcome_changes
+from brp_gable_service.monitoring import rows
+from brp_gable_service.monitoring.durations import DAY, days_in_time_unit
+from brp_gable_service.monitoring.erasure import PAUSE_SECONDS, ROWS_AT_ONCE
+from brp_gable_service.monitoring.hashing import PatientHash
+from brp_gable_service.monitoring.queries import Monitor
+from brp_gable_service.monitoring.reading import IS_FINDABLE, MOMENT, first_where, read_log
+
+VALUES = rows.OUTCOME[1:]
+_SPEC = TypeAdapter[OutcomeSpec](OutcomeSpec)
+
+
+def store_outcomes(
+    engine: sa.Engine,
+    monitor: Monitor,
+    key: bytes,
+    served: ServedModel,
+    content: bytes,
+    options: OutcomesOptions,
+    limits: TableLimits,
+) -> OutcomesReceipt:
+    """The whole table is checked before any of it is stored."""
+    model, columns = served.model, outcome_options(served.model, options)
+    names = outcome_names(columns)
+    if name_key(options.id_column) in map(name_key, [*names, *(options.where or ())]):
+        raise DataError("invalid_options", "The column of the ids can serve nothing else.")
+    table = read_table(content, options, limits, [options.id_column, *names], as_written=True)
+    selected = selected_rows(table, columns)
+    cells = Cells(table, options, selected)
+    sent = _patients(table, cells, options.id_column, PatientHash(key, monitor.id))
+    first = _first_predictions(engine, monitor, served, only_its_own=options.model_id is not None)
+    sent = sent.join(first, on="patient", how="left", maintain_order="left")
+
+    # A patient whom the log lacks gets a day that no date precedes.
+    predicted_on = (sent["moment"] / DAY).fill_null(-1e6).to_numpy()
+    calendar = Calendar(predicted_on, days_in_time_unit(model))
+    *read, notices = read_later_outcomes(model, cells, columns, calendar)
+    sent = sent.with_columns(
+        pl.lit(values, pl.Float64).fill_nan(None).alias(name)
+        for name, values in zip(VALUES, read, strict=True)
+    )
+    is_whole = pl.col("patient").is_not_null() & pl.col("outcome").is_not_null()
+    _refuse_contradictions(sent, is_whole, cells)
+    if lacking := len(sent) - sent.select(is_whole.sum()).item():
+        message = f"{lacking} of {len(sent)} rows have no id or no outcome, and were left out."
+        notices.append(Notice(code="missing_outcome", message=message))
+    patients = sent.filter(first_where(is_whole))
+    matched = patients.filter(pl.col("id").is_not_null())
+    differs = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"old_{name}")) for name in VALUES)
+    changed = matched.filter(differs)
+    receipt = OutcomesReceipt(
+        rows=len(sent),
+        matched=len(matched),
+        replaced=changed["old_outcome"].count(),
+        unknown=len(patients) - len(matched),
+        events=int(matched["outcome"].sum()) if model.scorer.link.is_risk else None,
+        warnings=[*table.notices, *notices, *_doubts(model, matched, len(patients))],
+    )
+    with transaction(engine) as connection:
+        counts = receipt.model_dump(include={"rows", "matched", "replaced", "unknown"})
+        record(connection, "outcomes", served.id, alias=monitor.alias, **counts)
+        parts = changed.sort("id").select(rows.OUTCOME).iter_slices(ROWS_AT_ONCE)
+        rows.set_outcomes(connection, monitor.id, next(parts, pl.DataFrame()).rows())
+    for part in parts:
+        time.sleep(PAUSE_SECONDS)
+        with transaction(engine) as connection:
+            rows.set_outcomes(connection, monitor.id, part.rows())
+    return receipt
+
+
+def _patients(table: Table, cells: Cells, name: str, hashed: PatientHash) -> pl.DataFrame:
+    if (column := table.find(name)) is None:  # The usual advice would quote a cell of the head.
+        message = f"The table has no column '{name}'. Name the column of the ids in `id_column`."
+        raise DataError("unknown_column", message)
+    ids = cast(list[str | None], cells.texts(column).to_list())
+    return pl.Series("patient", list(map(hashed, ids)), pl.Int64).to_frame()
+
+
+def _first_predictions(
+    engine: sa.Engine, monitor: Monitor, served: ServedModel, only_its_own: bool
+) -> pl.DataFrame:
+    log = read_log(engine, monitor.id, ["id", "model_id", *VALUES])
+    counts = pl.col("model_id") == served.id
+    if not only_its_own:
+        query = sa.select(models.c.id, models.c.outcome)
+        with engine.connect() as connection:
+            known = connection.execute(query.where(models.c.id.in_(log["model_id"].unique()))).all()
+        own = served.model.document.outcome
+        unlike = [
+            id for id, spec in known if any(outcome_changes(_SPEC.validate_python(spec), own))
+        ]
+        counts = ~pl.col("model_id").is_in(unlike)
+    return log.filter(first_where(IS_FINDABLE & counts)).select(
+        "patient", "id", MOMENT.alias("moment"), pl.col(VALUES).name.prefix("old_")
+    )
+
+
+def _refuse_contradictions(sent: pl.DataFrame, is_whole: pl.Expr, cells: Cells) -> None:
+    is_new = pl.struct("patient", *VALUES).is_first_distinct()
+    clashes = sent.select(is_whole & is_new & ~first_where(is_whole)).to_series().to_numpy()
+    if clashes.any():
+        message = (
+            f"In {cells.place(clashes)}, a patient has another outcome than in an earlier row. "
+            "Send one row for each patient."
+        )
+        raise DataError("conflicting_outcomes", message)
+
+
+def _doubts(model: Model, matched: pl.DataFrame, patients: int) -> Iterator[Notice]:
+    if unknown := patients - len(matched):
+        message = (
+            f"The log has no first prediction for {unknown} of {patients} patients, and nothing "
+            "of them was kept. An id must be written as it was in the call, with any leading zeros."
+        )
+        yield Notice(code="unknown_patients", message=message)
+    if length := days_in_time_unit(model):
+        # Whole units may have been rounded up.
+        passed = (time.time() - matched["moment"].to_numpy()) / DAY + max(length, 1)
+        if ahead := np.count_nonzero(matched["follow_up"].to_numpy() * length > passed):
+            message = (
+                f"For {ahead} patients the follow-up is longer than the time since their "
+                "prediction. It must count from that prediction, in the model's unit of time."
+            )
+            yield Notice(code="follow_up_too_long", message=message)

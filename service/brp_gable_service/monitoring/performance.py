@@ -1,0 +1,170 @@
+"""One model's logged predictions against their outcomes: over all, and by period."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from datetime import UTC, date, datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+import sqlalchemy as sa
+
+from brp_gable.metrics.performance import Predictions, measure
+from brp_gable.model import Model
+from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.validation import faults, notices
+from brp_gable_schemas.base import Notice
+from brp_gable_schemas.interpretation import SMALLEST_GROUP
+from brp_gable_schemas.monitoring import (
+    LoggedModel,
+    MonitoredPerformance,
+    PerformanceQuery,
+    Period,
+    PeriodLength,
+)
+from brp_gable_schemas.validation import Performance
+from brp_gable_service.models.cache import ServedModel
+from brp_gable_service.monitoring import gaps
+from brp_gable_service.monitoring.durations import DAY
+from brp_gable_service.monitoring.queries import Monitor
+from brp_gable_service.monitoring.reading import IS_FINDABLE, MOMENT, first_where, read_log
+from brp_gable_service.monitoring.rows import OUTCOME
+
+_DESCRIPTION = (
+    "The predictions were logged when they were made, and their outcomes sent later. Each patient "
+    "counts once, with the model's first prediction for them, and follow-up counts from it."
+)
+_REMEDY = "Check the units and the outcome's definition, or recalibrate the model."
+_LENGTHS = {"day": "1d", "week": "1w", "month": "1mo", "quarter": "1q", "year": "1y"}
+_COLUMNS = ["model_id", "rival_score", "refusal", "shown", "missing", *OUTCOME[1:]]
+
+
+def whole_log(engine: sa.Engine, monitor: Monitor) -> pl.DataFrame:
+    log = read_log(engine, monitor.id, _COLUMNS)
+    return log.with_columns(is_findable=IS_FINDABLE, is_alias_first=first_where(IS_FINDABLE))
+
+
+def logged_models(log: pl.DataFrame) -> list[LoggedModel]:
+    time = pl.col("time")
+    found = log.group_by("model_id").agg(pl.len(), first=time.min(), last=time.max()).sort("first")
+    return [
+        LoggedModel(
+            model_id=model_id,
+            logged=logged,
+            first_at=datetime.fromtimestamp(first, UTC),
+            last_at=datetime.fromtimestamp(last, UTC),
+        )
+        for model_id, logged, first, last in found.iter_rows()
+    ]
+
+
+def performance(
+    log: pl.DataFrame, alias: str, served: ServedModel, asked: PerformanceQuery
+) -> MonitoredPerformance:
+    model, was_read = served.model, pl.col("missing").is_not_null()
+    own = log.filter(pl.col("model_id") == served.id).with_columns(
+        is_first=first_where(pl.col("is_findable")),
+        # A patient whose record was too poor for a prediction tells most about the gaps.
+        tells_of_gaps=first_where(was_read) | (was_read & pl.col("patient").is_null()),
+        start=(MOMENT // DAY).cast(pl.Int32).cast(pl.Date).dt.truncate(_LENGTHS[asked.period]),
+    )
+    horizons = sorted({float(time) for time in model.scorer.link.horizons(asked.horizons)})
+    is_judged = pl.col("is_first") & pl.col("outcome").is_not_null()
+    judged = own.filter(is_judged)
+    predictions = _predictions(model, judged, horizons, asked.thresholds)
+    overall, warnings = _overall(predictions)
+    periods, gaps_by_period, starts = [], {}, judged["start"]
+    for (start,), part in sorted(own.partition_by("start", as_dict=True).items()):
+        its_own = predictions.take((starts == start).to_numpy())
+        measured = _unmeasured(its_own) or measure(its_own, "none")[0]
+        name = _name(start, asked.period)
+        gaps_by_period[name] = _gaps(part)
+        counts = _counts(model, part, gaps_by_period[name])
+        periods.append(Period(**dict(measured), **counts, period=name, start=start))
+    return MonitoredPerformance(
+        **dict(overall),
+        **_counts(model, own, _gaps(own)),
+        method="external",
+        description=_DESCRIPTION,
+        outcome=model.document.outcome,
+        warnings=[*_awaited(own), *warnings, *gaps.changes(model, gaps_by_period)],
+        alias=alias,
+        model_id=served.id,
+        periods=periods,
+        models=logged_models(log),
+    )
+
+
+def _predictions(
+    model: Model, judged: pl.DataFrame, horizons: list[float], thresholds: list[float] | None
+) -> Predictions:
+    spec = model.document.outcome
+    kind, columns = OUTCOME_TYPES[spec.type], {"time": "follow_up", "competing": "competing"}
+    arrays: dict[str, Any] = {
+        field.name: judged[columns[field.name]].to_numpy(writable=True)
+        for field in fields(kind)
+        if field.name in columns
+    }
+    outcome = kind(judged["outcome"].to_numpy(writable=True), spec, **arrays)
+    eta, risks = judged["score"].to_numpy(writable=True), np.empty((len(judged), 0))
+    if horizons:
+        scores = judged["score", "rival_score"].to_numpy() if model.scorer.rival else eta
+        risks = model.scorer.link.predict(scores, horizons)
+    return Predictions(outcome, np.zeros(len(eta), np.intp), eta, risks, horizons, thresholds)
+
+
+def _unmeasured(predictions: Predictions) -> Performance | None:
+    """Of so few patients, even the number of events would tell of each."""
+    rows = len(predictions.eta)
+    return Performance(metrics={}, rows=rows) if rows < SMALLEST_GROUP else None
+
+
+def _overall(predictions: Predictions) -> tuple[Performance, list[Notice]]:
+    if few := _unmeasured(predictions):
+        message = f"There are no metrics until {SMALLEST_GROUP} patients have an outcome."
+        return few, [Notice(code="few_outcomes", message=message)]
+    outcome, (measured, headline) = predictions.outcome, measure(predictions)
+    return measured, [
+        *notices.chance(outcome, measured, headline, folds=1),
+        *faults.miscalibration(outcome, measured, [], _REMEDY),
+        *notices.few_events(outcome),
+        *notices.unshown(predictions, measured),
+    ]
+
+
+def _gaps(rows: pl.DataFrame) -> gaps.Gaps:
+    return gaps.Gaps.of(rows["missing"].filter(rows["tells_of_gaps"]))
+
+
+def _counts(model: Model, rows: pl.DataFrame, its_gaps: gaps.Gaps) -> dict[str, Any]:
+    counts = rows.select(
+        logged=pl.len(),
+        shown=pl.col("shown").sum(),
+        without_id=(pl.col("score").is_not_null() & pl.col("patient").is_null()).sum(),
+        first_predictions=pl.col("is_first").sum(),
+        awaiting_outcome=(pl.col("is_first") & pl.col("outcome").is_null()).sum(),
+    ).row(0, named=True)
+    refusals = dict(sorted(rows["refusal"].drop_nulls().value_counts().iter_rows()))
+    return counts | {"no_prediction": refusals, "gaps": its_gaps.shares(model)}
+
+
+def _awaited(own: pl.DataFrame) -> Iterator[Notice]:
+    awaiting = own.filter(pl.col("is_first") & pl.col("outcome").is_null())
+    if len(awaiting):
+        message = (
+            f"{len(awaiting):,} of {own['is_first'].sum():,} patients have no outcome yet. "
+            "Outcomes that come early are mostly the bad ones, so send those of the others too."
+        )
+        yield Notice(code="outcomes_awaited", message=message)
+    if earlier := len(awaiting) - awaiting["is_alias_first"].sum():
+        message = (
+            f"For {earlier:,} of them another model made the alias's first prediction. Send their "
+            "outcomes with this `model_id`, counted from this model's first."
+        )
+        yield Notice(code="predicted_before", message=message)
+
+
+def _name(start: date, length: PeriodLength) -> str:
+    quarter = f"%Y-Q{(start.month + 2) // 3}"
+    forms = {"day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m", "quarter": quarter}
+    return start.strftime(forms.get(length, "%Y"))
