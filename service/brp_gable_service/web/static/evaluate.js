@@ -1,0 +1,53 @@
+// A model on a table of known outcomes. The service writes the result, as it does in the report.
+
+import { fetchPage, request } from "./api.js";
+import { busy, byId, clearErrors, h, pageData, showFailure } from "./dom.js";
+import { addressOf, form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
+import { chosenFile, isOffered, offerBoxes, ticked, valuesOf, withFile } from "./upload.js";
+
+function offerMore(columns) {
+  const names = (...types) => columns.filter(({ type }) => types.includes(type)).map(({ name }) => name);
+  const kept = byId("against").value;
+  byId("scores").replaceChildren(...names("numeric").map((name) => h("option", { value: name, selected: name === kept }, name)));
+  offerBoxes(byId("subgroups"), names("numeric", "categorical"));
+  showComparison();
+}
+
+const comparesColumn = () => byId("scores").contains(byId("against").selectedOptions[0] ?? null);
+
+function showComparison() {
+  byId("column-type").hidden = !comparesColumn();
+  byId("column-horizon")?.toggleAttribute("hidden", !comparesColumn() || byId("against_type").value !== "prediction");
+}
+
+/** The type is always stated, since a column may have the name of an alias. */
+function comparison() {
+  if (!byId("against").value) return {};
+  return { against_type: "model", ...valuesOf(["against", "against_type", "against_horizon"].filter(isOffered)) };
+}
+
+const asked = () => withFile({ ...tableOptions(), ...comparison(), subgroups: ticked(byId("subgroups")) });
+const evaluate = () => fetchPage(`/ui/models/${pageData().id}/evaluate`, asked());
+
+/** The form is as it was for the result, since any change to it removes this button. */
+async function saveReport(button) {
+  clearErrors(byId("result"));
+  try {
+    const response = await request(`/models/${pageData().id}/report`, asked());
+    h("a", { href: addressOf(await response.blob()), download: "report.html" }).click();
+  } catch (error) {
+    showFailure(button, error);
+  }
+}
+
+function show(page) {
+  page.getElementById("source").textContent = chosenFile().name;
+  showResult(...page.body.children);
+  byId("save-report").addEventListener("click", ({ target }) => busy(target, () => saveReport(target)));
+}
+
+if (form) {
+  offerColumns(offerMore);
+  form.addEventListener("change", showComparison);
+  onSend(evaluate, show);
+}
