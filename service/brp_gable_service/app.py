@@ -37,6 +37,7 @@ from brp_gable_service.predict import routes as predict
 from brp_gable_service.settings import Settings
 from brp_gable_service.tables import routes as tables
 from brp_gable_service.validation import routes as validation
+from brp_gable_service.web import monitoring as monitoring_page
 from brp_gable_service.web import routes as web
 
 DESCRIPTION = (
@@ -78,6 +79,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(area.router)
     api_docs.install(app)
     app.include_router(web.router)
+    app.include_router(monitoring_page.router)
     problems.install(app)
 
     # Each middleware wraps those before it.
