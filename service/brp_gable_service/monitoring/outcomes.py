@@ -106,7 +106,7 @@ def _patients(table: Table, cells: Cells, name: str, hashed: PatientHash) -> pl.
 def _first_predictions(
     engine: sa.Engine, monitor: Monitor, served: ServedModel, only_its_own: bool
 ) -> pl.DataFrame:
-    log = read_log(engine, monitor.id, ["id", "model_id", *VALUES])
+    log = read_log(engine, monitor.id, ["model_id", *VALUES])
     counts = pl.col("model_id") == served.id
     if not only_its_own:
         query = sa.select(models.c.id, models.c.outcome)

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from brp_gable_service.db.tables import prediction_log
 
-ROWS_AT_ONCE = 50_000
+ROWS_AT_ONCE = 20_000
 _TYPES = {int: pl.Int64, float: pl.Float64, str: pl.String, bool: pl.Boolean}
 
 # When the prediction was meant for.
@@ -27,14 +27,18 @@ def first_where(chosen: pl.Expr) -> pl.Expr:
 
 def read_log(engine: sa.Engine, monitor_id: int, names: Sequence[str]) -> pl.DataFrame:
     """These columns, and those that the expressions above need, oldest row first."""
-    wanted = dict.fromkeys(["time", "as_of", "patient", "score", "follows_erased", *names])
-    columns = [prediction_log.c[name] for name in wanted]
-    schema = {column.name: _TYPES[column.type.python_type] for column in columns}
-    query = sa.select(*columns).where(prediction_log.c.monitor_id == monitor_id)
-    query = query.order_by(prediction_log.c.time, prediction_log.c.id)
-    parts = [pl.DataFrame(schema=schema)]
-    with engine.connect() as connection:
-        result = connection.execution_options(yield_per=ROWS_AT_ONCE).execute(query)
-        for part in result.partitions():
-            parts.append(pl.DataFrame(list(map(tuple, part)), schema, orient="row"))
-    return pl.concat(parts, rechunk=True)
+    log = prediction_log.c
+    wanted = dict.fromkeys(["time", "id", "as_of", "patient", "score", "follows_erased", *names])
+    schema = {name: _TYPES[log[name].type.python_type] for name in wanted}
+    whole = sa.select(*log[tuple(wanted)]).where(log.monitor_id == monitor_id)
+    query = whole = whole.order_by(log.time, log.id).limit(ROWS_AT_ONCE)
+    parts = []
+    while True:
+        # The driver's own tuples: SQLAlchemy's rows would take twice as long as the query.
+        with engine.connect() as connection, connection.execute(query) as result:
+            rows = result.cursor.fetchall()
+        parts.append(pl.DataFrame(rows, schema, orient="row"))
+        if len(rows) < ROWS_AT_ONCE:
+            return pl.concat(parts, rechunk=True)
+        time, id = rows[-1][:2]
+        query = whole.where(log.time >= time, (log.time > time) | (log.id > id))

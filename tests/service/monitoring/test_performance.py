@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from brp_gable_service.monitoring import outcomes, reading
 from tests.core.fhir.records import bundle, condition, creat, hgb, patient
 from tests.service.cds.charts import release
 from tests.service.monitoring.steps import (
@@ -68,7 +69,9 @@ def test_each_kind_of_model_is_judged_by_its_first_predictions(client, kind):
     check_against_evaluate(client, kind)
 
 
-def test_so_are_competing_risks_on_each_database(stored_client):
+def test_so_are_competing_risks_on_each_database(stored_client, monkeypatch):
+    monkeypatch.setattr(reading, "ROWS_AT_ONCE", 125)
+    monkeypatch.setattr(outcomes, "ROWS_AT_ONCE", 200)
     check_against_evaluate(stored_client, "competing")
 
 

@@ -66,7 +66,7 @@ def test_a_model_is_tried_unseen_recalibrated_and_goes_live(page, processes, sql
     page.get_by_label("Patient id column").select_option("mrn")
     page.get_by_label("Event column").select_option("died")
     press(page, "Send the outcomes")
-    expect_error(page.get_by_label("Value that means the event"), "'died'")
+    expect_error(page.get_by_label("Event column"), "Value that means the event")
     page.get_by_label("Value that means the event").fill("2")
     press(page, "Send the outcomes")
     events = patients["death"][:850].sum()
