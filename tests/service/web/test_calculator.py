@@ -28,9 +28,8 @@ def calculator(page, server):
 
 def test_the_keyboard_alone_gives_the_papers_risk(calculator):
     page = calculator
-    for _ in range(12):
-        if page.evaluate("() => document.activeElement.id") != "feature-0":
-            page.keyboard.press("Tab")
+    for key in ("Tab", "Enter", "Tab"):  # The first link skips the tabs.
+        page.keyboard.press(key)
     page.keyboard.type("73")
     for text in ("11,7", "1.2", "120"):
         page.keyboard.press("Tab")

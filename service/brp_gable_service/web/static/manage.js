@@ -70,7 +70,7 @@ onClick(byId("delete"), "Delete this model? That cannot be undone.", async () =>
 
 for (const button of section.querySelectorAll("[data-alias]")) {
   const { alias } = button.dataset;
-  onClick(button, `Systems that call “${alias}” will get no answer. Remove it?`, async () => {
+  onClick(button, `Systems that call “${alias}” will get no answer, and any log of its predictions is erased. Remove it?`, async () => {
     await api(`/aliases/${alias}`, { method: "DELETE" });
     visit(`/ui/models/${id}/release`);
   });
