@@ -63,6 +63,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /models/{id}/interpret",
         "POST /aliases/{name}/outcomes",
         "GET /aliases/{name}/performance",
+        "GET /ui/aliases/{name}/performance",
     ],
     Scope.ADMIN: [
         "DELETE /models/{id}",
@@ -103,6 +104,7 @@ for _need, _routes in NEEDS.items():
             _PATTERNS.append((_method, compile_path(_route)[0], _rule))
         else:
             _EXACT[_method, _route] = _rule
+_PATTERNS.sort(key=lambda entry: ":path}" in entry[2].route)  # A route before a whole family.
 
 
 def rule_for(method: str, path: str) -> Rule:

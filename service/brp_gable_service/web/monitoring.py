@@ -10,7 +10,6 @@ from brp_gable import Model
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import data_url, embedded, environment
 from brp_gable_schemas.monitoring import MonitoredPerformance
-from brp_gable_schemas.validation import Performance, Subgroup
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.interpretation.routes import guarded
@@ -19,8 +18,6 @@ from brp_gable_service.models.dependencies import Models
 from brp_gable_service.monitoring import queries
 from brp_gable_service.monitoring.routes import Name, get_monitoring, performance
 from brp_gable_service.web.pages import POLICY, PageRoute, render_page
-
-PLOTTED_PERIODS = 12
 
 router = APIRouter(prefix="/ui/aliases/{name}", include_in_schema=False, route_class=PageRoute)
 
@@ -55,20 +52,12 @@ async def performance_part(
 
 
 def write_performance(model: Model, found: MonitoredPerformance) -> str:
-    """Runs outside the API's process. Periods are drawn as subgroups are."""
-    groups = [
-        Subgroup(
-            column="period",
-            group=part.period,
-            **{name: getattr(part, name) for name in Performance.model_fields},
-        )
-        for part in [part for part in found.periods if part.metrics][-PLOTTED_PERIODS:]
-    ]
+    """Runs outside the API's process."""
     template = environment(PackageLoader("brp_gable_service.web")).get_template("monitored.html")
     return template.render(
         found=found,
         contents=Contents(model, validation=found),
-        by_period=Contents(model, validation=found.model_copy(update={"subgroups": groups})),
+        periods=[(part.period, part) for part in found.periods],
         image=embedded,
         answer_url=data_url("application/json", found.model_dump_json().encode()),
     )

@@ -21,7 +21,9 @@ def test_the_page_leads_from_an_import_to_a_live_card(processes, sqlite_url, tmp
     assert silent == {"cards": []}
     assert '"unknown": 0' in printed
     with (tmp_path / "patients.csv").open("rb") as table:
-        evaluated = server.client.post(f"/models/{trial['model_id']}/evaluate", content=table).json()
+        evaluated = server.client.post(
+            f"/models/{trial['model_id']}/evaluate", content=table
+        ).json()
     assert trial["rows"] == evaluated["rows"] > 6000
     assert trial["metrics"]["concordance"] == pytest.approx(evaluated["metrics"]["concordance"])
     assert trial["metrics"]["concordance"]["low"] > 0.7

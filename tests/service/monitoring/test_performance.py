@@ -6,6 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from brp_gable_service.monitoring import outcomes, reading
+from brp_gable_service.web import monitoring
 from tests.core.fhir.records import bundle, condition, creat, hgb, patient
 from tests.service.cds.charts import release
 from tests.service.monitoring.steps import (
@@ -174,3 +175,17 @@ def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
     assert gauges(other, "warning", code="gaps_changed") == gauges(other, "silent") == [1]
     client.delete(MONITORING)
     assert gauges(other, "metric") == gauges(other, "silent") == []
+
+
+@pytest.mark.parametrize("kind", ["gaps", "points", "continuous", "competing"])
+def test_the_page_shows_each_kind_of_model_with_a_period_too_small(client, kind, monkeypatch):
+    monkeypatch.setattr(monitoring, "embedded", lambda drawing: drawing.name)  # Drawing is slow.
+    monitor(client, document(kind))
+    assert "Send the outcomes" in client.get(f"/ui{MONITORING}").text
+    predict_all(client, cohort()[5:])
+    let_pass(client, 62)
+    predict_all(client, cohort()[:5])
+    send(client, cohort()).raise_for_status()
+    found, page = performance(client), client.get(f"/ui/aliases/{ALIAS}/performance").text
+    assert all(page.count(f">{part['period']}<") == 2 for part in found["periods"])
+    assert f"{found['periods'][0]['metrics']['calibration_slope']['estimate']:.2f}" in page

@@ -77,9 +77,12 @@ def test_only_an_admin_starts_or_stops_and_a_caller_sends_no_outcomes(client):
         ("DELETE", MONITORING, fits),
         ("POST", f"/aliases/{ALIAS}/outcomes", predicts),
         ("GET", f"/aliases/{ALIAS}/performance", predicts),
+        ("GET", f"/ui/aliases/{ALIAS}/performance", predicts),
     ]:
         assert client.request(method, path, headers=key).status_code == 403
     assert client.get(MONITORING, headers=predicts).status_code == 200
+    page = client.get(f"/ui{MONITORING}", headers=predicts).text
+    assert ("Silent" in page, "<form" in page) == (True, False)
     assert client.get(f"/aliases/{ALIAS}/performance", headers=fits).status_code == 200
 
 

@@ -70,7 +70,9 @@ def test_a_model_is_tried_unseen_recalibrated_and_goes_live(page, processes, sql
     page.get_by_label("Value that means the event").fill("2")
     press(page, "Send the outcomes")
     events = patients["death"][:850].sum()
-    expect(page.locator("#result")).to_contain_text(f"Outcomes stored: 850, {events} with the event")
+    expect(page.locator("#result")).to_contain_text(
+        f"Outcomes stored: 850, {events} with the event"
+    )
     expect(page.locator("#logged")).to_contain_text("51 of 901 patients have no outcome yet")
     expect(page.locator("#logged")).to_contain_text("on average too high")
     concordance = client.get(f"/aliases/{ALIAS}/performance").json()["metrics"]["concordance"]
