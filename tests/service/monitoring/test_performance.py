@@ -144,8 +144,8 @@ def gauges(client, name, **labels):
     ]
 
 
-def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
-    client, table = make_client(), cohort()
+def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client, database_url):
+    client, table = make_client(database_url=database_url), cohort()
     monitor(client, document("gaps"))
     usual = table[:200].with_columns(hgb=pl.when(pl.int_range(200) % 4 > 0).then("hgb"))
     predict_all(client, usual, fill_missing=True)
@@ -164,7 +164,7 @@ def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
     drifted = [each["feature"] for each in found["warnings"] if each["code"] == "gaps_changed"]
     assert sorted(drifted) == ["creat", "hgb"]
 
-    other = make_client()
+    other = make_client(database_url=database_url)
     concordance = {"alias": ALIAS, "metric": "concordance", "value": "estimate"}
     [overall], [latest] = (
         gauges(other, "metric", period=p, **concordance) for p in ("all", "latest")
