@@ -6,6 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from brp_gable_service.monitoring import outcomes, reading
+from brp_gable_service.web import monitoring
 from tests.core.fhir.records import bundle, condition, creat, hgb, patient
 from tests.service.cds.charts import release
 from tests.service.monitoring.steps import (
@@ -143,8 +144,8 @@ def gauges(client, name, **labels):
     ]
 
 
-def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
-    client, table = make_client(), cohort()
+def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client, database_url):
+    client, table = make_client(database_url=database_url), cohort()
     monitor(client, document("gaps"))
     usual = table[:200].with_columns(hgb=pl.when(pl.int_range(200) % 4 > 0).then("hgb"))
     predict_all(client, usual, fill_missing=True)
@@ -163,7 +164,7 @@ def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
     drifted = [each["feature"] for each in found["warnings"] if each["code"] == "gaps_changed"]
     assert sorted(drifted) == ["creat", "hgb"]
 
-    other = make_client()
+    other = make_client(database_url=database_url)
     concordance = {"alias": ALIAS, "metric": "concordance", "value": "estimate"}
     [overall], [latest] = (
         gauges(other, "metric", period=p, **concordance) for p in ("all", "latest")
@@ -174,3 +175,17 @@ def test_a_decay_and_a_drift_in_gaps_reach_prometheus(make_client):
     assert gauges(other, "warning", code="gaps_changed") == gauges(other, "silent") == [1]
     client.delete(MONITORING)
     assert gauges(other, "metric") == gauges(other, "silent") == []
+
+
+@pytest.mark.parametrize("kind", ["gaps", "points", "continuous", "competing"])
+def test_the_page_shows_each_kind_of_model_with_a_period_too_small(client, kind, monkeypatch):
+    monkeypatch.setattr(monitoring, "embedded", lambda drawing: drawing.name)  # Drawing is slow.
+    monitor(client, document(kind))
+    assert "Send the outcomes" in client.get(f"/ui{MONITORING}").text
+    predict_all(client, cohort()[5:])
+    let_pass(client, 62)
+    predict_all(client, cohort()[:5])
+    send(client, cohort()).raise_for_status()
+    found, page = performance(client), client.get(f"/ui/aliases/{ALIAS}/performance").text
+    assert all(page.count(f">{part['period']}<") == 2 for part in found["periods"])
+    assert f"{found['periods'][0]['metrics']['calibration_slope']['estimate']:.2f}" in page
