@@ -89,7 +89,7 @@ def ranges(exact: ExactInterpretation, groups: int) -> list[RangePoint] | None:
         return None
     eta = scorer.eta(Inputs(exact.rows, values))
     shares = {term.id: scorer.contribution(term, values) for term in exact.model.terms}
-    variance = scorer.ranges.variance(shares, np.ones(exact.rows))
+    variance = scorer.ranges.variance(shares, exact.rows)
     ends = scorer.ranges.bounds(eta, variance, next(iter(last), None))
     table = np.column_stack([scorer.link.predict(eta, last), *ends])[np.argsort(eta)]
     medians = (np.median(part, axis=0).tolist() for part in np.array_split(table, groups))

@@ -41,6 +41,10 @@ class Link(ABC):
     @abstractmethod
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]: ...
 
+    def one(self, eta: float, horizon: float) -> float:
+        """One patient's prediction as a number. A link without horizons ignores that."""
+        return float(self.answer(eta, [])[self.name])
+
     def answers(self, etas: list[Any], horizons: list[float]) -> list[dict[str, Any]]:
         return [self.answer(eta, horizons) for eta in etas]
 

@@ -153,13 +153,12 @@ class CoxLink(Link):
             return np.asarray(-np.expm1(-np.outer(self.relative_hazard(eta), hazards)))
 
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]:
-        centred = eta - self.baseline.reference
-        relative = math.exp(min(centred, LARGEST_EXPONENT))
-        risks = [
-            {"horizon": horizon, "risk": -math.expm1(-self.baseline.at(horizon) * relative)}
-            for horizon in horizons
-        ]
-        return {"relative_hazard": exp_or_none(centred), "risks": risks}
+        risks = [{"horizon": horizon, "risk": self.one(eta, horizon)} for horizon in horizons]
+        return {"relative_hazard": exp_or_none(eta - self.baseline.reference), "risks": risks}
+
+    def one(self, eta: float, horizon: float) -> float:
+        relative = math.exp(min(eta - self.baseline.reference, LARGEST_EXPONENT))
+        return -math.expm1(-self.baseline.at(horizon) * relative)
 
     def columns(self, eta: Floats, horizons: list[float]) -> dict[str, Floats]:
         names = [f"risk_{value_text(time)}" for time in horizons]

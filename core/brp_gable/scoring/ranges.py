@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -19,30 +20,36 @@ class Ranges:
     def __init__(self, document: ModelDocument, stability: Stability, link: Link) -> None:
         self._link, self._residual = link, stability.residual_variance
         self._average = average_patient(document).contributions
-        self._covariance = np.array(stability.covariance)
+        # The variance is the sum of the squares of these rows' products with z.
+        sizes, directions = np.linalg.eigh(stability.covariance)
+        self._root = (directions[:, sizes > 0] * np.sqrt(sizes[sizes > 0])).T.tolist()
         steps = stability.baseline_variance or [(0, 0.0)]
         self._times, self._added = zip(*steps, strict=True)
 
-    def variance(self, contributions: Mapping[str, Any], ones: Any = 1.0) -> Any:
-        """Of one patient's linear predictor; or of columns, with a column of `ones`."""
-        z = np.array([ones, *[contributions.get(k, 0.0) - v for k, v in self._average.items()]])
-        return np.maximum((self._covariance.dot(z) * z).sum(axis=0), 0) + self._residual
+    def variance(self, contributions: Mapping[str, Floats], rows: int) -> Floats:
+        """Of each row's linear predictor."""
+        z = np.array([np.ones(rows), *(contributions[k] - v for k, v in self._average.items())])
+        return np.asarray(
+            np.square(np.reshape(self._root, (-1, len(z))) @ z).sum(axis=0) + self._residual
+        )
 
     def _baseline_variance(self, horizon: float) -> float:
         return float(self._added[max(bisect_right(self._times, horizon) - 1, 0)])
 
     def add_to(self, answer: dict[str, Any]) -> None:
-        eta, link = answer["linear_predictor"], self._link
-        variance = float(self.variance(answer["contributions"]))
-        if not link.has_horizons:
-            half = NORMAL_QUANTILE * math.sqrt(variance)
-            answer["low"] = link.answer(eta - half, [])[link.name]
-            answer["high"] = link.answer(eta + half, [])[link.name]
-        for risk in answer.get("risks", ()):
-            time = risk["horizon"]
-            half = NORMAL_QUANTILE * math.sqrt(variance + self._baseline_variance(time))
-            risk["low"] = link.answer(eta - half, [time])["risks"][0]["risk"]
-            risk["high"] = link.answer(eta + half, [time])["risks"][0]["risk"]
+        """For one patient, in plain Python, which is quicker here than NumPy."""
+        eta, shares = answer["linear_predictor"], answer["contributions"]
+        z = [1.0, *[shares.get(term, 0.0) - average for term, average in self._average.items()]]
+        variance = self._residual
+        for row in self._root:
+            variance += (along := sum(map(mul, row, z))) * along
+        for at in answer.get("risks", [answer]):
+            horizon = at.get("horizon", 0)
+            half = NORMAL_QUANTILE * math.sqrt(variance + self._baseline_variance(horizon))
+            at["low"], at["high"] = (
+                self._link.one(eta - half, horizon),
+                self._link.one(eta + half, horizon),
+            )
 
     def bounds(self, eta: Floats, variance: Floats, horizon: float | None) -> tuple[Floats, Floats]:
         times = [] if horizon is None else [horizon]

@@ -36,6 +36,7 @@ class Fact:
 class _Part(NamedTuple):
     """The terms of one reason in one of the linear predictors."""
 
+    features: tuple[str, ...]
     cause: int
     terms: list[str]
     average: float
@@ -44,7 +45,7 @@ class _Part(NamedTuple):
 class Reasons:
     def __init__(self, document: ModelDocument, link: Link) -> None:
         self._link = link
-        self._parts: dict[tuple[str, ...], list[_Part]] = {}
+        self._parts: list[_Part] = []
         self.average: list[float] = []  # The average patient's linear predictors.
         for cause, model in enumerate(filter(None, (document, document.rival))):
             average = average_patient(model)
@@ -54,8 +55,8 @@ class Reasons:
                 grouped.setdefault(tuple(sorted(term.features)), []).append(term.id)
             for features, ids in grouped.items():
                 share = sum(average.contributions[name] for name in ids)
-                self._parts.setdefault(features, []).append(_Part(cause, ids, share))
-        used = {name for features in self._parts for name in features}
+                self._parts.append(_Part(features, cause, ids, share))
+        used = {name for part in self._parts for name in part.features}
         self.facts = {each.name: Fact(each) for each in document.features if each.name in used}
 
     def slopes(self, scores: Floats, horizons: list[float]) -> Floats:
@@ -75,15 +76,16 @@ class Reasons:
 
     def effects(self, contributions: Mapping[str, Any], slopes: Any) -> dict[tuple[str, ...], Any]:
         """By features, from each term's contribution: numbers for a patient, or columns."""
-        effects = {}
-        for features, parts in self._parts.items():
-            effect = 0.0
-            for cause, terms, average in parts:
-                share = -average
-                for term in terms:
-                    share += contributions.get(term, 0.0)
-                effect += share * slopes[cause]
-            effects[features] = effect
+        effects: dict[tuple[str, ...], Any] = {}
+        for features, cause, terms, average in self._parts:
+            share = -average
+            for term in terms:
+                if term in contributions:
+                    share += contributions[term]
+            share *= slopes[cause]
+            effects[features] = (
+                effects[features] + share if cause and features in effects else share
+            )
         return effects
 
     def of_patient(
@@ -93,13 +95,20 @@ class Reasons:
         contributions: Mapping[str, float],
         slopes: list[float],
     ) -> list[dict[str, Any]]:
-        facts = {name: self.facts[name].text(x, name in assumed) for name, x in values.items()}
-        effects = self.effects(contributions, slopes)
-        return [
-            {
-                "features": list(features),
-                "text": " and ".join([facts[name] for name in features]),
-                "effect": effects[features],
-            }
-            for features in sorted(effects, key=lambda features: -abs(effects[features]))
-        ]
+        facts = {
+            name: fact.text(values[name], name in assumed) for name, fact in self.facts.items()
+        }
+        reasons = []
+        for features, effect in self.effects(contributions, slopes).items():
+            text = (
+                " and ".join(map(facts.__getitem__, features))
+                if features[1:]
+                else facts[features[0]]
+            )
+            reasons.append({"features": [*features], "text": text, "effect": effect})
+        reasons.sort(key=_size, reverse=True)
+        return reasons
+
+
+def _size(reason: dict[str, Any]) -> float:
+    return abs(reason["effect"])  # type: ignore[no-any-return]

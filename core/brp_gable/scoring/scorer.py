@@ -182,8 +182,9 @@ class Scorer:
             shares = answer["contributions"]
             if self.rival:
                 shares = shares | answer["competing"]["contributions"]
-            bounded = [str(each.feature) for each in warnings if each.code == "bound_used"]
-            assumed = [*filled, *bounded]
+            assumed = [*filled]
+            if warnings:
+                assumed += [str(each.feature) for each in warnings if each.code == "bound_used"]
             answer["reasons"] = self.reasons.of_patient(values, assumed, shares, own_slopes)
             answer["filled"] = filled
             if lacks_horizons:
@@ -220,24 +221,34 @@ class Scorer:
             values[name] = value
         return values, filled, warnings
 
+    @cached_property
+    def _plan(self) -> list[tuple[Any, ...]]:
+        """The terms as plain tuples, which one patient's sums go through twice as fast."""
+        shown = {"id", "text", "coefficient", "points"}
+        return [
+            (t.id, t.coefficient, (t.feature, t.lower, t.upper, t.mean or 0.0), (), None)
+            if isinstance(t, LinearTerm)
+            else (t.id, t.coefficient, None, self._tests[t.id], t.model_dump(include=shown))
+            for t in self.document.terms
+        ]
+
     def _sums(self, values: dict[str, float]) -> dict[str, Any]:
         eta = self.document.intercept
         contributions = {"intercept": eta}
         activated: list[dict[str, Any]] = []
-        for term in self.document.terms:
-            if term.kind == "linear":
-                value = values[term.feature]
-                clipped = min(max(value, term.lower), term.upper) if value == value else term.mean
-                share = term.coefficient * (clipped or 0.0)
-            elif self._meets(term, values):
-                share = term.coefficient
-                activated.append({"id": term.id, "text": term.text, "coefficient": share})
-                if term.points:
-                    activated[-1]["points"] = term.points
+        for name, share, line, tests, described in self._plan:
+            if line:
+                feature, lower, upper, mean = line
+                x = values[feature]
+                share *= lower if x < lower else upper if x > upper else x if x == x else mean
+            for feature, compare, value in tests:
+                if not compare(values[feature], value):
+                    break
             else:
-                continue
-            contributions[term.id] = share
-            eta += share
+                contributions[name] = share
+                eta += share
+                if described:
+                    activated.append(described.copy())
         sums = {
             "linear_predictor": eta,
             "activated_rules": activated,
@@ -276,12 +287,6 @@ class Scorer:
                         ends += [cutoff, math.nextafter(cutoff, math.inf)]
             points[name] = np.unique(np.clip(ends, wanted.lowest, wanted.highest)).tolist()
         return points
-
-    def _meets(self, rule: RuleTerm, values: dict[str, float]) -> bool:
-        for name, compare, value in self._tests[rule.id]:  # noqa: SIM110 (a third of all()'s time)
-            if not compare(values[name], value):
-                return False
-        return True
 
 
 def _scores_of(sums: dict[str, Any]) -> Any:

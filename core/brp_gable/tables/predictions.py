@@ -84,7 +84,7 @@ def _total_and_range(
         added["points"] = pl.Series(total, nan_to_null=True).cast(pl.Int64)
     if scorer.ranges:
         shares = {term.id: scorer.contribution(term, inputs.values) for term in document.terms}
-        variance = scorer.ranges.variance(shares, np.ones(len(eta)))
+        variance = scorer.ranges.variance(shares, len(eta))
         for time in horizons if scorer.link.has_horizons else [None]:
             for end, bound in zip(
                 ("low", "high"), scorer.ranges.bounds(eta, variance, time), strict=True
