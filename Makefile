@@ -5,7 +5,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
 SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py \
-	tests/service/web/test_root_path.py tests/service/audit/test_backup.py \
+	tests/service/web/test_root_path.py \
+	tests/service/cli/test_updating.py tests/service/validation/test_updating.py \
+	tests/service/audit/test_backup.py \
 	tests/service/jobs/test_erasure.py tests/core/tables/test_cohorts.py \
 	$(wildcard tests/service/jobs/test_*_faults.py)
 

@@ -45,7 +45,7 @@ def test_the_readmes_example_prints_what_it_shows(monkeypatch):
         assert run_examples(PAGES[0].read_text())["model"].terms
 
 
-@pytest.mark.parametrize("name", ["designs.md", "points.md"])
+@pytest.mark.parametrize("name", ["designs.md", "points.md", "updating.md"])
 def test_a_pages_example_prints_what_it_shows(monkeypatch, name):
     monkeypatch.chdir(ROOT)
     assert run_examples((ROOT / "docs" / name).read_text())["model"].terms

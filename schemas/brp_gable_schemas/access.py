@@ -31,6 +31,7 @@ AuditAction = Literal[
     "fit_ended",
     "cancel",
     "import",
+    "recalibrate",
     "delete",
     "alias_set",
     "alias_delete",

@@ -59,6 +59,8 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /models/import",
         "POST /models/{id}/cancel",
         "POST /models/{id}/evaluate",
+        "POST /models/{id}/recalibrate",
+        "POST /models/{id}/report",
         "POST /models/{id}/interpret",
     ],
     Scope.ADMIN: [
@@ -70,7 +72,16 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /audit/export",
     ],
 }
-UPLOADS = ("/fit", "/inspect", "/import", "/evaluate", "/interpret", "/predict-file")
+UPLOADS = (
+    "/fit",
+    "/inspect",
+    "/import",
+    "/evaluate",
+    "/recalibrate",
+    "/report",
+    "/interpret",
+    "/predict-file",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +96,7 @@ _EXACT: dict[tuple[str, str], Rule] = {}
 _PATTERNS: list[tuple[str, re.Pattern[str], Rule]] = []
 for _need, _routes in NEEDS.items():
     for _method, _route in map(str.split, _routes):
-        _rule = Rule(_route, _need, _route.endswith(UPLOADS))
+        _rule = Rule(_route, _need, _method == "POST" and _route.endswith(UPLOADS))
         if "{" in _route:
             _PATTERNS.append((_method, compile_path(_route)[0], _rule))
         else:
