@@ -31,7 +31,7 @@ def measured_fields(contents: Contents) -> dict[str, str | None]:
     subgroups = validation.subgroups if validation else []
     columns = list(dict.fromkeys(words.name(group.column) for group in subgroups))
     return {
-        "Inputs": listed(inputs, MOST_NAMES) or "None",
+        "Inputs": listed(inputs, MOST_NAMES) or "It needs no values.",
         "Method": contents.method,
         "Training data": _training(contents),
         **({"Recalibration": contents.recalibration} if contents.recalibration else {}),
