@@ -4,7 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
-SLOW_TESTS := tests/service/test_installed.py tests/service/tables/test_openapi.py \
+SLOW_TESTS := tests/service/monitoring/test_manual.py tests/service/monitoring/test_performance.py \
+	tests/service/web/test_silent_trial.py \
+	tests/service/test_installed.py tests/service/tables/test_openapi.py \
 	tests/service/web/test_root_path.py \
 	tests/service/cli/test_updating.py tests/service/validation/test_updating.py \
 	tests/service/audit/test_backup.py \

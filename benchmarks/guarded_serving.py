@@ -21,8 +21,8 @@ from statistics import median
 import sqlalchemy as sa
 
 from benchmarks.serving import bare_route, fitted_request, peak_megabytes, run_wrk
-from brp_gable_service.audit.predictions import LARGEST_BATCH
 from brp_gable_service.audit.trail import record_predictions
+from brp_gable_service.db.batches import LARGEST_BATCH
 from brp_gable_service.db.connection import connect
 from brp_gable_service.db.tables import audit
 from tests.postgres import Postgres

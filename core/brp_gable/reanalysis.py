@@ -61,7 +61,11 @@ class Reanalysis:
         return found.model_copy(update={"warnings": self._with_reading(notices + found.warnings)})
 
     def report(
-        self, horizons: list[float] | None, source: str, thresholds: list[float] | None = None
+        self,
+        horizons: list[float] | None,
+        source: str,
+        thresholds: list[float] | None = None,
+        card: dict[str, str | None] | None = None,
     ) -> str:
         data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing, self.against)
         used = {"rows_used": len(data), "events": data.outcome.events}
@@ -71,6 +75,7 @@ class Reanalysis:
             interpretation=aggregate(self.model, data, prevalence=self.prevalence),
             data=self.table.summary.model_copy(update=used),
             source=source,
+            card=card,
         )
 
     def recalibration(self, options: RecalibrateOptions, parent_id: str | None = None) -> Update:

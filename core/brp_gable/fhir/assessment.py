@@ -36,6 +36,7 @@ class Assessment:
     doubts: list[Notice] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     answer: dict[str, Any] | None = None
+    patient_id: str | None = None
 
     @property
     def notes(self) -> list[Notice]:
@@ -64,6 +65,7 @@ class Assessment:
 
 def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
     assessment = Assessment(mapped, record.patient.reference, as_of)
+    assessment.patient_id = record.patient.resource.get("id")
     assessment.doubts += cautions(record.patient.resource)
     scorer = mapped.model.scorer
     for name, source in mapped.sources.items():

@@ -34,6 +34,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /models/{id}/rules",
         "GET /models/{id}/importance",
         "GET /models/{id}/document",
+        "GET /models/{id}/card",
         "GET /models/{id}/validation",
         "GET /models/{id}/interpretation",
         "GET /models/{id}/report",
@@ -60,6 +61,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /models/import",
         "POST /models/{id}/cancel",
         "POST /models/{id}/evaluate",
+        "POST /ui/models/{id}/evaluate",
         "POST /models/{id}/recalibrate",
         "POST /models/{id}/report",
         "POST /models/{id}/interpret",
@@ -69,6 +71,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
     ],
     Scope.ADMIN: [
         "DELETE /models/{id}",
+        "PUT /models/{id}/card",
         "PUT /aliases/{name}",
         "DELETE /aliases/{name}",
         "PUT /aliases/{name}/monitoring",

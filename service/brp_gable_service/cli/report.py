@@ -4,8 +4,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
-from brp_gable import Model
+from brp_gable import DataError, Model
+from brp_gable_schemas.base import describe_errors
+from brp_gable_schemas.card import CardUpdate
 from brp_gable_schemas.validation import EvaluateOptions
 from brp_gable_service.cli.common import (
     ModelFile,
@@ -25,6 +28,10 @@ def report(
         Path, typer.Argument(exists=True, dir_okay=False, help="A table with the model's outcome.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Write the HTML here.")],
+    card: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, help="The model card's written fields, as JSON."),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Write a model's report. Its metrics come from the file, not from cross-validation."""
@@ -32,7 +39,8 @@ def report(
 
     options, limits = options_from(EvaluateOptions, flags), load_settings().table_limits
     other_file = other_model_file(options)
-    check_outputs([output], inputs=filter(None, [model, file, other_file]))
+    check_outputs([output], inputs=filter(None, [model, file, other_file, card]))
+    written = _read_card(card) if card else None
     scored = Model.from_json(model.read_bytes())
     few_levels = [
         feature.name
@@ -44,4 +52,13 @@ def report(
     table = Reanalysis(scored, file, options, limits, subgroups, other)
     # A file's name need not be valid text.
     name = file.name.encode(errors="replace").decode()
-    output.write_text(table.report(options.horizons, name, options.thresholds), encoding="utf-8")
+    page = table.report(options.horizons, name, options.thresholds, written)
+    output.write_text(page, encoding="utf-8")
+
+
+def _read_card(path: Path) -> dict[str, str | None]:
+    try:
+        return CardUpdate.model_validate_json(path.read_bytes()).model_dump()
+    except ValidationError as error:
+        message = f"{path} is not a usable model card. {describe_errors(error)}"
+        raise DataError("invalid_option", message) from None

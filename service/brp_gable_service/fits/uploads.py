@@ -6,7 +6,7 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from brp_gable.errors import DataError
-from brp_gable_service.db.connection import now, transaction
+from brp_gable_service.db.connection import empty_log, now, transaction
 from brp_gable_service.db.tables import ACTIVE, models, uploads
 
 CHUNK_BYTES = 4 * 2**20
@@ -44,23 +44,6 @@ def erase(engine: sa.Engine, model_id: str) -> None:
         with transaction(engine) as connection:
             connection.execute(uploads.delete().where(chunk))
     empty_log(engine)
-
-
-def empty_log(engine: sa.Engine, patience_seconds: float = 2) -> bool:
-    """Whether SQLite's write-ahead log, which keeps old pages, could be cut to nothing.
-
-    A long reader, such as a backup, prevents it, and writers wait as long as this does.
-    """
-    if engine.dialect.name != "sqlite":
-        return True
-    with engine.connect() as connection:
-        run = connection.exec_driver_sql
-        usual = run("PRAGMA busy_timeout").scalar_one()
-        run(f"PRAGMA busy_timeout = {int(patience_seconds * 1000)}")
-        try:
-            return not run("PRAGMA wal_checkpoint(TRUNCATE)").one().busy
-        finally:
-            run(f"PRAGMA busy_timeout = {usual}")
 
 
 def erase_leftovers(engine: sa.Engine) -> None:

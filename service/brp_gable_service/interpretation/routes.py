@@ -14,7 +14,7 @@ from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
 from brp_gable_service.interpretation import stored, tasks
 from brp_gable_service.interpretation.cache import PlotCache
-from brp_gable_service.models import queries
+from brp_gable_service.models import cards, queries
 from brp_gable_service.models.dependencies import ModelId, ReadyModel, other_model
 
 SVG = "image/svg+xml"
@@ -95,7 +95,8 @@ async def report_on_table(
     check_horizons(len(upload.options.horizons or ()), settings)
     other = await other_model(upload.options, request.app.state.models)
     table = upload.content, upload.options, settings.table_limits
-    page = await in_pool(tasks.report_on_table, served.model, *table, other)
+    card = await run_in_threadpool(cards.fetch, request.app.state.engine, served.id)
+    page = await in_pool(tasks.report_on_table, served.model, *table, other, card.written)
     return HTMLResponse(page, headers=guarded(security_policy()))
 
 

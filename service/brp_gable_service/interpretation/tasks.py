@@ -19,12 +19,17 @@ def interpret_table(
 
 
 def report_on_table(
-    model: Model, content: bytes, options: EvaluateOptions, limits: TableLimits, other: Model | None
+    model: Model,
+    content: bytes,
+    options: EvaluateOptions,
+    limits: TableLimits,
+    other: Model | None,
+    card: dict[str, str | None],
 ) -> bytes:
     from brp_gable.reanalysis import Reanalysis
 
     table = Reanalysis(model, content, options, limits, options.subgroups or (), other)
-    return table.report(options.horizons, "the table sent", options.thresholds).encode()
+    return table.report(options.horizons, "the table sent", options.thresholds, card).encode()
 
 
 def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:
@@ -43,4 +48,5 @@ def write_report(model: Model, stored: Stored, model_id: str) -> bytes:
         validation=contents.validation,
         data=contents.data,
         model_id=model_id,
+        card=stored.card,
     ).encode()

@@ -11,7 +11,8 @@ def test_a_report_on_a_file_says_where_its_figures_come_from(tmp_path):
     document["terms"] = document["terms"][:2]
     (tmp_path / "model.json").write_text(json.dumps(document))
     shutil.copy(DATA / "mgus2.csv", tmp_path / "ward <7>.csv")
-    options = ("--horizons", "120", "--subgroups", "sex", "-o", "out.html")
+    (tmp_path / "card.json").write_text(json.dumps({"model_id": "x", "funding": "<A> grant"}))
+    options = ("--horizons", "120", "--subgroups", "sex", "--card", "card.json", "-o", "out.html")
     done = run_command("report", "model.json", "ward <7>.csv", *options, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     report = Report((tmp_path / "out.html").read_text("utf-8"))
@@ -19,6 +20,7 @@ def test_a_report_on_a_file_says_where_its_figures_come_from(tmp_path):
     assert "On ward <7>.csv: The risks are miscalibrated" in report.sections["warnings"]
     assert "1,371 of the table\u2019s 1,384 rows were used" in report.sections["patients"]
     assert "sex: M" in report.sections["validation"]
+    assert "Funding <A> grant" in report.sections["card"]
     assert {"Calibration curve at 120 months", "Net benefit curve for sex: F"} <= set(
         report.figures
     )

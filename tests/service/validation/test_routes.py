@@ -80,7 +80,8 @@ def test_a_fit_by_site_with_competing_risks_has_its_page_and_its_forest_plot(ser
     [figures] = result["horizons"]
     assert figures["metrics"]["observed_over_expected"]["estimate"] == pytest.approx(1, abs=0.1)
     assert (len(result["sites"]), len(figures["net_benefit"])) == (3, 1)
-    page = server.client.get(f"/ui/models/{model}").text
+    tabs = ("", "/performance", "/patients")
+    page = "".join(server.client.get(f"/ui/models/{model}{tab}").text for tab in tabs)
     assert all(words in page for words in ("A new site", "The competing events", "What it assumes"))
     assert "Average site" in server.client.get(f"/models/{model}/figures/sites-1").text
     assert post(server.client, model, table).json()["events"] == 115

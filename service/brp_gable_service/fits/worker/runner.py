@@ -12,7 +12,7 @@ import structlog
 
 from brp_gable.child_process import ChildLost
 from brp_gable.errors import DataError
-from brp_gable_service.db.connection import UNAVAILABLE, is_full
+from brp_gable_service.db.connection import UNAVAILABLE, empty_log, is_full
 from brp_gable_service.fits import lifecycle, uploads
 from brp_gable_service.fits.lifecycle import Claim
 from brp_gable_service.fits.worker.fitter import Fitter
@@ -114,7 +114,7 @@ class Runner:
                 event = "storage_full" if is_full(error) else "database_unavailable"
                 structlog.get_logger().warning(event)
                 with suppress(*UNAVAILABLE):
-                    uploads.empty_log(self.engine, patience_seconds=0)  # That may make room.
+                    empty_log(self.engine, patience_seconds=0)  # That may make room.
                 if self.stopping.wait(RETRY_SECONDS):
                     raise Stopping from None
 

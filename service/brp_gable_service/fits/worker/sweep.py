@@ -4,7 +4,7 @@ import sqlalchemy as sa
 import structlog
 from dbos import DBOS
 
-from brp_gable_service.db.connection import transaction
+from brp_gable_service.db.connection import empty_log, transaction
 from brp_gable_service.db.tables import ACTIVE, models
 from brp_gable_service.fits import heartbeats, uploads
 from brp_gable_service.fits.queue import Queue
@@ -33,7 +33,7 @@ class Sweep:
         for model_id in active - jobs.keys():
             self._queue_again(model_id)
         uploads.erase_leftovers(self.engine)
-        uploads.empty_log(self.engine, patience_seconds=0)
+        empty_log(self.engine, patience_seconds=0)
 
     def _recover(self, holding_jobs: set[str]) -> None:
         silent = self.watch.silent(self.engine, holding_jobs)
