@@ -4,14 +4,11 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
-SLOW_TESTS := tests/service/monitoring/test_manual.py tests/service/monitoring/test_performance.py \
-	tests/service/web/test_silent_trial.py \
-	tests/service/test_installed.py tests/service/tables/test_openapi.py \
-	tests/service/web/test_root_path.py \
-	tests/service/cli/test_updating.py tests/service/validation/test_updating.py \
-	tests/service/audit/test_backup.py \
-	tests/service/jobs/test_erasure.py tests/core/tables/test_cohorts.py \
-	$(wildcard tests/service/jobs/test_*_faults.py)
+SLOW_TESTS := tests/core/tables/test_cohorts.py $(wildcard tests/service/jobs/test_*_faults.py) \
+	$(addprefix tests/service/, \
+		test_installed.py audit/test_backup.py cli/test_updating.py jobs/test_erasure.py \
+		monitoring/test_manual.py monitoring/test_performance.py tables/test_openapi.py \
+		validation/test_updating.py web/test_files.py web/test_root_path.py web/test_silent_trial.py)
 
 .PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
 

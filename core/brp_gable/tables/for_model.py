@@ -84,7 +84,7 @@ def prepare_table_for(
     read = read_outcome(
         table,
         table_options,
-        lambda name, levels: _positive(model, table_options.positive, name, levels),
+        lambda name, levels: event_value(model, table_options.positive, name, levels),
     )
     read.outcome.check()
     cells = Cells(table, options, read.keep)
@@ -158,7 +158,7 @@ def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     return TableOptions(outcome_type=spec.type, **chosen)
 
 
-def _positive(model: Model, given: Positive, name: str, levels: Levels) -> Positive:
+def event_value(model: Model, given: Positive, name: str, levels: Levels) -> Positive:
     """The model's own event value where the table codes alike; else it must be evident or given."""
     spec = model.document.outcome.model_dump()
     if given is not None or "positive" not in spec:

@@ -16,7 +16,7 @@ from brp_gable.tables.amounts import read_amounts, refuse_empty
 from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.dates import read_dates
 from brp_gable.tables.follow_up import FollowUp, read_follow_up, refuse_lost_class
-from brp_gable.tables.for_model import _positive
+from brp_gable.tables.for_model import event_value
 from brp_gable.tables.table import tidy_name
 from brp_gable.tables.units import unit_of
 from brp_gable_schemas.base import Notice
@@ -103,7 +103,7 @@ def _event(model: Model, options: TableOptions, name: str, levels: Levels) -> li
         raise DataError("invalid_options", "`competing` must not include the event itself.")
     if len(others) < 2:
         return others if others and _is_event(model, options, name, rest) else []
-    if (positive := _positive(model, positive, name, rest)) is not None:
+    if (positive := event_value(model, positive, name, rest)) is not None:
         event = events.find_positive(name, positive, rest)
     elif flags := events.evident_by_code(rest, events.is_inverted(name)):
         event = flags.index(True)
