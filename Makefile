@@ -6,9 +6,11 @@ PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
 SLOW_TESTS := tests/core/tables/test_cohorts.py $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/service/, \
-		test_installed.py audit/test_backup.py cli/test_updating.py jobs/test_erasure.py \
-		monitoring/test_manual.py monitoring/test_performance.py tables/test_openapi.py \
-		validation/test_updating.py web/test_files.py web/test_root_path.py web/test_silent_trial.py)
+		test_deployment.py test_installed.py test_task_pool.py audit/test_backup.py \
+		cds/test_manual.py cli/test_updating.py jobs/test_erasure.py monitoring/test_manual.py \
+		monitoring/test_performance.py tables/test_limits.py tables/test_openapi.py \
+		validation/test_updating.py web/test_api_docs.py web/test_files.py web/test_managing.py \
+		web/test_root_path.py web/test_score.py web/test_silent_trial.py)
 
 .PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
 
