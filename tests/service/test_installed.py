@@ -74,21 +74,23 @@ def _example(described):
 
 def test_every_example_of_the_docs_runs(client):
     refused, count = {}, 0
-    for template, operations in client.get("/openapi.json").json()["paths"].items():
-        for method, operation in operations.items():
-            given = {"path": {}, "query": {}, "header": {}}
-            for parameter in operation.get("parameters", ()):
-                if parameter.get("required"):
-                    given[parameter["in"]][parameter["name"]] = _example(parameter)
-            body = {}
-            if content := operation.get("requestBody", {}).get("content"):
-                media_type, described = next(iter(content.items()))
-                body = {"json": _example(described), "headers": {"Content-Type": media_type}}
-            path = template.format(**given["path"])
-            response = client.request(method, path, params=given["query"], **body)
-            count += 1
-            if not response.is_success:
-                refused[f"{method.upper()} {template}"] = response.json().get("code")
+    paths = client.get("/openapi.json").json()["paths"]
+    operations = [(template, *each) for template, own in paths.items() for each in own.items()]
+    # Deletions come last, since other examples use what they remove.
+    for template, method, operation in sorted(operations, key=lambda each: each[1] == "delete"):
+        given = {"path": {}, "query": {}, "header": {}}
+        for parameter in operation.get("parameters", ()):
+            if parameter.get("required"):
+                given[parameter["in"]][parameter["name"]] = _example(parameter)
+        body = {}
+        if content := operation.get("requestBody", {}).get("content"):
+            media_type, described = next(iter(content.items()))
+            body = {"json": _example(described), "headers": {"Content-Type": media_type}}
+        path = template.format(**given["path"])
+        response = client.request(method, path, params=given["query"], **body)
+        count += 1
+        if not response.is_success:
+            refused[f"{method.upper()} {template}"] = response.json().get("code")
     assert refused == REFUSED_EXAMPLES
     assert count > len(refused)
 

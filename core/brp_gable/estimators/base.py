@@ -21,7 +21,7 @@ from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import Finding, Inputs, accepted
 from brp_gable_schemas.options import Options
 
-_DEFAULT = Options()
+DEFAULT = Options()
 
 
 class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
@@ -91,23 +91,23 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     def __init__(
         self,
         *,
-        method: str = _DEFAULT.method,
-        n_bootstraps: int = _DEFAULT.n_bootstraps,
-        max_rules: int = _DEFAULT.max_rules,
-        max_degree: int = _DEFAULT.max_degree,
-        min_support: float = _DEFAULT.min_support,
-        cutoff_spacing: float = _DEFAULT.cutoff_spacing,
-        linear_terms: bool = _DEFAULT.linear_terms,
-        truncation: float = _DEFAULT.truncation,
-        cv: Any = _DEFAULT.cv,
-        penalty: str | float = _DEFAULT.penalty,
+        method: str = DEFAULT.method,
+        n_bootstraps: int = DEFAULT.n_bootstraps,
+        max_rules: int = DEFAULT.max_rules,
+        max_degree: int = DEFAULT.max_degree,
+        min_support: float = DEFAULT.min_support,
+        cutoff_spacing: float = DEFAULT.cutoff_spacing,
+        linear_terms: bool = DEFAULT.linear_terms,
+        truncation: float = DEFAULT.truncation,
+        cv: Any = DEFAULT.cv,
+        penalty: str | float = DEFAULT.penalty,
         candidate_rules: Any = None,
-        missing: str = _DEFAULT.missing,
+        missing: str = DEFAULT.missing,
         max_terms: int | None = None,
         monotone: Any = None,
         required: Any = None,
         prevalence: float | None = None,
-        stability_refits: int = _DEFAULT.stability_refits,
+        stability_refits: int = DEFAULT.stability_refits,
         ordered: Any = None,
         categorical: Any = None,
         random_state: Any = None,

@@ -16,7 +16,8 @@ DOCS = Path(__file__).parents[3] / "docs"
 
 
 def run_documented(tool, url, file):
-    line = re.search(f"^{tool} .*", (DOCS / "operations.md").read_text(), re.M)[0]
+    page = (DOCS / "operations.md").read_text().replace("\\\n", "")
+    line = re.search(f"^{tool} .*", page, re.M)[0]
     line = re.sub(r'"\$BRP_GABLE_DATABASE_URL"|URL', url, line).replace("backup.dump", str(file))
     postgres_tool(*line.split())
 

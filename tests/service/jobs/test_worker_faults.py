@@ -67,8 +67,8 @@ def test_a_fit_past_its_time_limit_fails_and_start_up_does_not_count(
     worker = processes.worker(database_url, max_fit_seconds=0.5, worker_timeout_seconds=0.5)
     starting = fitter_of(worker)
     starting.suspend()  # As if it were compiling.
-    eventually(lambda: client.get("/readyz").json()["workers"] == 1)
     time.sleep(1.5)
+    assert client.get("/readyz").json()["workers"] == 0  # Only one that can fit counts.
     assert client.get(f"/models/{model_id}").json()["status"] == "queued"
 
     starting.resume()
