@@ -142,6 +142,11 @@ class Scorer:
         eta[~inputs.usable] = np.nan
         return eta
 
+    def tied(self, eta: Floats) -> Floats:
+        """For ranking: a score's equal totals must tie, however they were added up."""
+        intercept, worth = self.document.intercept, self.document.point_worth
+        return intercept + worth * np.round((eta - intercept) / worth) if worth else eta
+
     def scores(self, inputs: Inputs) -> Floats:
         """What the link takes: `eta`, and beside it that of any competing events."""
         eta = self.eta(inputs)

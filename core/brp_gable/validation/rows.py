@@ -32,10 +32,7 @@ def rows_of(inputs: Inputs, rows: Flags) -> Inputs:
 def scored(model: Model, inputs: Inputs, horizons: list[float]) -> tuple[Floats, Floats]:
     """Each row's linear predictor, and its risks by horizon. Only a survival model has those."""
     risks = model.scorer.predict(inputs, horizons) if horizons else np.empty((inputs.rows, 0))
-    eta, intercept = model.scorer.eta(inputs), model.document.intercept
-    if worth := model.document.point_worth:  # Equal totals must tie, however they were added up.
-        eta = intercept + worth * np.round((eta - intercept) / worth)
-    return eta, risks
+    return model.scorer.tied(model.scorer.eta(inputs)), risks
 
 
 def usable_rows(inputs: Inputs) -> Flags:

@@ -106,7 +106,8 @@ def _predictions(
         if field.name in columns
     }
     outcome = kind(judged["outcome"].to_numpy(writable=True), spec, **arrays)
-    eta, risks = judged["score"].to_numpy(writable=True), np.empty((len(judged), 0))
+    eta = model.scorer.tied(judged["score"].to_numpy(writable=True))
+    risks = np.empty((len(judged), 0))
     if horizons:
         scores = judged["score", "rival_score"].to_numpy() if model.scorer.rival else eta
         risks = model.scorer.link.predict(scores, horizons)

@@ -163,3 +163,9 @@ def test_the_validation_observes_each_total_and_prices_the_rounding(fitted):
     assert found.points.cost.estimate == pytest.approx(found.points.compact.estimate - own)
     assert 0 < found.points.cost.estimate < 0.1
     assert 0 < found.disagreement.median < found.disagreement.top_twentieth
+
+
+def test_equal_totals_tie_whatever_their_rounding(fitted):
+    document = fitted[1].model_.document
+    eta = document.intercept + 3 * document.point_worth + np.array([-1e-15, 0, 1e-15])
+    assert np.ptp(eta) > 0 == np.ptp(fitted[1].model_.scorer.tied(eta))
