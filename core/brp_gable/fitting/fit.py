@@ -2,12 +2,15 @@
 
 import secrets
 from collections.abc import Callable
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Floats
+from brp_gable.child_process import ChildLost, ChildProcess
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
 from brp_gable.fitting.assembly import assemble_model
@@ -19,8 +22,9 @@ from brp_gable.fitting.methods.gable import fit_gable
 from brp_gable.fitting.methods.points import fit_points
 from brp_gable.fitting.rules import described, given_rules
 from brp_gable.fitting.stability import with_stability
-from brp_gable.fitting.threads import ThreadPool
+from brp_gable.fitting.threads import ThreadPool, thread_count
 from brp_gable.fitting.training import TrainingData, prepare
+from brp_gable.kernels.cache import kernels_are_cached
 from brp_gable.model import Model
 from brp_gable.outcomes import Continuous
 from brp_gable.outcomes.competing import check_competing
@@ -28,6 +32,7 @@ from brp_gable.progress import SILENT, Progress
 from brp_gable_schemas.document import ContinuousOutcome
 from brp_gable_schemas.options import Method, Options
 
+_MOST_COMPILING_SECONDS = 120  # After that, this process compiles for itself.
 METHODS: dict[Method, Callable[[FitContext], Selection]] = {
     "brp_gable": fit_brp_gable,
     "gable": fit_gable,
@@ -55,6 +60,8 @@ def fit_model(
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
     if dataset.outcome.rival:
         check_competing(options)
+    if thread_count(n_jobs) > 1:
+        _compile_side_by_side()
     if not (refits := options.stability_refits):
         return _fit_once(dataset, options, progress, n_jobs)
 
@@ -97,7 +104,23 @@ def _fit(data: TrainingData, options: Options, threads: ThreadPool, progress: Pr
 
 def warm_up() -> None:
     """Compile the kernels, or load them. All outcomes share the same ones."""
+    _compile_side_by_side()
+    _tiny_fit("gable")
+    _tiny_fit("brp_gable")
+
+
+@cache
+def _compile_side_by_side() -> None:
+    """Numba compiles on one core, so a second process puts the search into the cache meanwhile."""
+    if thread_count(None) > 1 and not kernels_are_cached():
+        with suppress(OSError, ChildLost), closing(ChildProcess("compiler", quiet=True)) as other:
+            other.submit(partial(_tiny_fit, "gable"))
+            _tiny_fit("brp_gable", n_bootstraps=0)
+            other.result(_MOST_COMPILING_SECONDS)
+
+
+def _tiny_fit(method: Method, n_bootstraps: int = 2) -> None:
     x = np.arange(40.0)
     dataset = Dataset((Predictor("x", x),), Continuous(x % 25, ContinuousOutcome(target="y")))
-    for method in ("gable", "brp_gable"):
-        fit_model(dataset, Options(method=method, n_bootstraps=2, cv=2), n_jobs=1)
+    options = Options(method=method, n_bootstraps=n_bootstraps, cv=2, random_state=0)
+    _fit_once(dataset, options, SILENT, n_jobs=1)

@@ -18,14 +18,19 @@ Result = TypeVar("Result")
 _cores = cache(cpu_count)
 
 
+def thread_count(n_jobs: int | None) -> int:
+    """None or -1 means all cores, -2 all but one."""
+    if n_jobs == 0:
+        raise DataError("invalid_option", "n_jobs must not be 0.")
+    wanted = -1 if n_jobs is None else int(n_jobs)
+    return wanted if wanted > 0 else max(1, int(_cores()) + 1 + wanted)
+
+
 class ThreadPool:
-    """The calling thread and `n_jobs - 1` others. None or -1 means all cores, -2 all but one."""
+    """The calling thread and `n_jobs - 1` others."""
 
     def __init__(self, n_jobs: int | None = None) -> None:
-        if n_jobs == 0:
-            raise DataError("invalid_option", "n_jobs must not be 0.")
-        wanted = -1 if n_jobs is None else int(n_jobs)
-        self.size: int = wanted if wanted > 0 else max(1, _cores() + 1 + wanted)
+        self.size = thread_count(n_jobs)
         self._pool = ThreadPoolExecutor(max(1, self.size - 1), "brp-gable")
 
     def __enter__(self) -> Self:

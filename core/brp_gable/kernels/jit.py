@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.extending import register_jitable
 
+from brp_gable.collector import collector_paused
 from brp_gable.kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,18 +48,53 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         return suppress(OSError)
 
 
+class _LinkOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is optimised and made executable only as part of the kernel that calls it.
+
+    Numba would do both for each function with all that it calls, at every depth of the calls.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with collector_paused():
+            return super().compile_extra(function)
+
+
+INLINE = {"forceinline": True, "pipeline_class": _InnerCompiler, **_SETTINGS}
+
+
 def kernel(function: Function) -> Function:
     """A kernel that Python calls. It is cached on disk with all that it calls."""
-    compiled = numba.njit(**_SETTINGS)(function)
+    compiled = numba.njit(pipeline_class=_KernelCompiler, **_SETTINGS)(function)
     compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A kernel that only other kernels can call, which is much quicker to compile."""
-    return cast(Function, register_jitable(**_SETTINGS)(function))
+    return cast(Function, register_jitable(pipeline_class=_InnerCompiler, **_SETTINGS)(function))
 
 
 def inline(function: Function) -> Function:
     """A few lines that become part of their caller's loop."""
-    return cast(Function, register_jitable(forceinline=True, **_SETTINGS)(function))
+    return cast(Function, register_jitable(**INLINE)(function))

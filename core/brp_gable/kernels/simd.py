@@ -13,6 +13,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, overload, register_model
 
+from brp_gable.kernels.jit import INLINE
+
 LANES = 8
 _FAST = ("reassoc", "contract", "nsz")
 _INDEX = ir.IntType(32)
@@ -143,7 +145,7 @@ def _define(operation: Callable[..., Any], for_integers: str, for_floats: str = 
 
         return lanewise if isinstance(left, Lanes) and left == right else None
 
-    overload(operation, jit_options={"forceinline": True})(choose)
+    overload(operation, jit_options=INLINE)(choose)
 
 
 _define(operator.add, "add", "fadd")
