@@ -1,6 +1,6 @@
-"""How fast a default fit is, as ratios to baselines in the same run.
+"""How fast a fit is, as ratios to baselines in the same run.
 
-    python -m benchmarks.speed [r] [rulefit] [rows] [lightgbm] [threads] [memory] [predict]
+    python -m benchmarks.speed [r rulefit rows lightgbm compact threads million predict]
 
 With no argument it measures everything, in about ten minutes. `r` needs Rscript with the packages
 glmnet and survival. Our times are those of `fit`, on all cores, once the kernels are compiled.
@@ -32,8 +32,9 @@ def seconds(work, *arguments):
     return time.perf_counter() - start
 
 
-def fit(kind, x, y, seed=0, n_jobs=None):
-    return peers.fit_quietly(ESTIMATORS[kind](random_state=seed, n_jobs=n_jobs), x, y)
+def fit(kind, x, y, seed=0, n_jobs=None, method="brp_gable"):
+    estimator = ESTIMATORS[kind](method=method, random_state=seed, n_jobs=n_jobs)
+    return peers.fit_quietly(estimator, x, y)
 
 
 def fit_seconds(kind, x, y, seeds):
@@ -81,16 +82,32 @@ def growth_with_rows():
         show(kind, *map(median, zip(*turns, strict=True)))
 
 
-def against_lightgbm():
-    """Our seconds over default LightGBM's at 100,000 by 50; for survival it fits the event flag."""
+def lightgbm_seconds(kind, x, y):
+    """With its defaults; for survival it fits the event flag."""
     from lightgbm import LGBMClassifier, LGBMRegressor
 
+    booster = (LGBMRegressor if kind == "continuous" else LGBMClassifier)(verbose=-1)
+    return seconds(booster.fit, x, y["event"] if kind == "survival" else y)
+
+
+def _beside_lightgbm(method, rows, predictors, seeds):
     for kind in ESTIMATORS:
-        x, y = simulate(MIXED, kind, 10**5, 0, predictors=50)
-        booster = (LGBMRegressor if kind == "continuous" else LGBMClassifier)(verbose=-1)
-        target = y["event"] if kind == "survival" else y
-        theirs = median(seconds(booster.fit, x, target) for _ in range(3))
-        show(kind, fit_seconds(kind, x, y, 3), theirs)
+        table = kind, *simulate(MIXED, kind, rows, 0, predictors=predictors)
+        turns = [
+            (seconds(fit, *table, seed, None, method), lightgbm_seconds(*table))
+            for seed in range(seeds)
+        ]
+        show(kind, *map(median, zip(*turns, strict=True)))
+
+
+def against_lightgbm():
+    """Our seconds over LightGBM's at 100,000 by 50; the two take turns."""
+    _beside_lightgbm("brp_gable", 10**5, 50, seeds=3)
+
+
+def compact_against_lightgbm():
+    """Compact's seconds over LightGBM's at 20,000 by 20; the two take turns."""
+    _beside_lightgbm("compact", 20_000, 20, seeds=9)
 
 
 def second_thread():
@@ -106,16 +123,16 @@ def _fit_a_million(kind):
     x, y = simulate(MIXED, kind, 10**6, 0, predictors=50)
     warm_up()
     elapsed = seconds(fit, kind, x, y)
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, x.nbytes
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return elapsed, lightgbm_seconds(kind, x, y), peak
 
 
-def peak_memory():
-    """The peak of a new process that holds and fits 1,000,000 by 50, over the table's own size."""
+def a_million_rows():
+    """Our seconds over LightGBM's at 1,000,000 by 50, and our process's peak with the table."""
     for kind in ESTIMATORS:
         with ProcessPoolExecutor(1, get_context("forkserver")) as process:
-            elapsed, peak, table = process.submit(_fit_a_million, kind).result()
-        figures = f"{peak / 1e9:.2f} GB / {table / 1e9:.2f} GB = {peak / table:.1f}"
-        print(f"  {kind:22} {figures}, in {elapsed:.0f} s", flush=True)
+            ours, theirs, peak = process.submit(_fit_a_million, kind).result()
+        show(f"{kind}, {peak / 1e9:.2f} GB", ours, theirs)
 
 
 def prediction():
@@ -136,8 +153,9 @@ MEASURES = {
     "rulefit": against_rulefit,
     "rows": growth_with_rows,
     "lightgbm": against_lightgbm,
+    "compact": compact_against_lightgbm,
     "threads": second_thread,
-    "memory": peak_memory,
+    "million": a_million_rows,
     "predict": prediction,
 }
 

@@ -41,3 +41,11 @@ def check_groups(outcome: Outcome) -> None:
             f"The labels in `cv` split {split} of the {len(first)} `groups` between folds. Give "
             "all of a patient's rows one label, or give `cv` a number.",
         )
+
+
+def thinned(outcome: Outcome, rows: Ints, most: int, rng: np.random.Generator) -> Ints:
+    """`most` of these rows, of which up to half have the rarer outcome."""
+    strata = outcome.strata[rows]
+    rarer, commoner = sorted((rows[strata == side] for side in (0, 1)), key=len)
+    few = rng.choice(rarer, min(len(rarer), most // 2), replace=False)
+    return np.sort(np.append(few, rng.choice(commoner, most - len(few), replace=False)))

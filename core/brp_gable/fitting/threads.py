@@ -1,8 +1,8 @@
 """Threads for independent pieces of work. No result depends on how many there are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from itertools import count
 from typing import Self, TypeVar
@@ -71,6 +71,24 @@ class ThreadPool:
         return [results[ticket] for ticket in range(len(items))]
 
 
+def in_waves(
+    work: Callable[[int, int], Result],
+    count: int,
+    n_jobs: int | None,
+    widest: int,
+    report: Callable[[float], None],
+) -> list[Result]:
+    """`work(k, threads)` for each k, up to `widest` at once. Those share the threads evenly."""
+    results: list[Result] = []
+    # Set once for all, or the first to end would lift the limit from the others.
+    with ThreadPool(n_jobs) as pool, one_blas_thread():
+        while wave := range(len(results), count)[: min(widest, pool.size)]:
+            threads = pool.size // len(wave)
+            results += pool.map(lambda k: work(k, threads), wave)  # noqa: B023
+            report(len(results) / count)
+    return results
+
+
 def batches(items: int, cost_of_one: int, worth_a_turn: int = 50_000) -> list[slice]:
     """Slices of `range(items)`, each with enough work to repay handing it to a thread."""
     size = max(1, worth_a_turn // max(1, cost_of_one))
@@ -80,6 +98,8 @@ def batches(items: int, cost_of_one: int, worth_a_turn: int = 50_000) -> list[sl
 _thread_pools = cache(ThreadpoolController)
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """BLAS's own threads would fight ours, and make the sums depend on the number of cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, codegen, compiler
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from brp_gable.collector import collector_paused
@@ -42,6 +43,12 @@ class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it can compile, which takes longer than a small fit."""
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)
 
     def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
         """A kernel that cannot be loaded is compiled, and one that cannot be saved still runs."""

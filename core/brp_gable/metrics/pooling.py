@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, expit, logit, stdtrit
 
 from brp_gable.arrays import Floats
@@ -33,6 +32,8 @@ def pooled(estimates: Sequence[Estimate], scale: Scale, widening: float = 1.0) -
 
     `widening` multiplies each site's standard error.
     """
+    from scipy.optimize import minimize_scalar  # Slow to load, and few studies have sites.
+
     there, back = _THERE_AND_BACK[scale]
     ends = np.array([[each.low, each.estimate, each.high] for each in estimates], dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -28,27 +28,22 @@ class LogisticFamily(Family):
         return math.log(events / others)
 
 
-def _expit(eta: Floats) -> Floats:
-    from scipy.special import expit  # A `Model` loads no SciPy.
-
-    return np.asarray(expit(eta))
-
-
 @dataclass(frozen=True, eq=False)
 class LogisticLikelihood:
     y: Floats
     row_weights: Weights = None
 
     def loss(self, eta: Floats) -> tuple[float, Floats]:
-        each = self.row_weights
-        loss = weighted(np.logaddexp(0, eta), each).sum() - weighted(self.y, each) @ eta
-        return float(loss), weighted(_expit(eta) - self.y, each)
+        each, odds = self.row_weights, np.exp(-np.abs(eta))  # Of the less likely class.
+        loss = weighted(np.maximum(eta, 0) - self.y * eta + np.log1p(odds), each).sum()
+        return float(loss), weighted(np.maximum(odds, eta > 0) / (1 + odds) - self.y, each)
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         return weighted_gram(columns, self.weights(eta))
 
     def weights(self, eta: Floats) -> Floats:
-        return weighted(_expit(eta) * _expit(-eta), self.row_weights)
+        odds = np.exp(-np.abs(eta))
+        return weighted(odds / (1 + odds) ** 2, self.row_weights)
 
 
 class LogisticLink(Link):

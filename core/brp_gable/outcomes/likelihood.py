@@ -6,10 +6,17 @@ import numpy as np
 
 from brp_gable.arrays import Floats
 
+_CACHED_CELLS = 2**16
+
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
-    scaled = columns * np.sqrt(weights)[:, None]
-    return np.asarray(scaled.T @ scaled)
+    """A few rows at a time, so that their scaled copy stays in the processor's cache."""
+    gram, roots = np.zeros((columns.shape[1],) * 2), np.sqrt(weights)[:, None]
+    rows = max(_CACHED_CELLS // max(len(gram), 1), 2 * len(gram))
+    for start in range(0, len(columns), rows):
+        scaled = columns[start : start + rows] * roots[start : start + rows]
+        gram += scaled.T @ scaled
+    return gram
 
 
 class Loss(Protocol):

@@ -83,11 +83,9 @@ class PartialLikelihood:
         self.times, at_time = np.unique(outcome.time[died], return_inverse=True)
         self.deaths = np.bincount(at_time, self.y[died])
         self._steps = np.searchsorted(self.times, outcome.time, side="right")
-        # The rows that join the risk set at each event time, from the last time back.
-        joining = np.bincount(self._steps, minlength=len(self.times) + 1)[:0:-1]
-        self._starts = np.append(0, np.cumsum(joining))
-        self._order = np.argsort(-self._steps, kind="stable")[: self._starts[-1]]
-        self._shape = (len(self.times), len(self.y))
+        # From the last time back, each event time's risk set is the rows up to one of these.
+        self._order = np.argsort(-self._steps, kind="stable")
+        self._last = self._at_risk(np.ones(len(self.y))).astype(np.intp) - 1
 
     def _at_risk(self, values: Floats) -> Floats:
         """The values' sum over the risk set of each event time."""
@@ -105,15 +103,12 @@ class PartialLikelihood:
         return float(self.deaths @ np.log(total) - self.y @ (eta - eta.max())), expected - self.y
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
-        from scipy import sparse  # A `Model` loads no SciPy.
-
         hazard, total, expected = self._parts(eta)
-        joining = sparse.csr_array((hazard[self._order], self._order, self._starts), self._shape)
-        means = np.cumsum(joining @ columns, axis=0) / total[::-1, None]
-        deaths = self.deaths[::-1].astype(np.float64)
-        return np.asarray(
-            np.subtract(weighted_gram(columns, expected), weighted_gram(means, deaths))
-        )
+        joining, sums = hazard[self._order], np.empty((columns.shape[1], len(total)))
+        for column, at_risk in zip(columns.T, sums, strict=True):
+            at_risk[:] = np.cumsum(column[self._order] * joining)[self._last]
+        sums /= total
+        return weighted_gram(columns, expected) - weighted_gram(sums.T, self.deaths)
 
     def weights(self, eta: Floats) -> Floats:
         """The expected events, which a large risk set makes nearly exact."""

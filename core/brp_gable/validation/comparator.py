@@ -1,17 +1,15 @@
 """The plain model that rules have to beat: additive, with a curve and a gap for each predictor."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.special import logit
-from threadpoolctl import ThreadpoolController
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
 from brp_gable.fitting.lasso.columns import main_effects
 from brp_gable.fitting.methods.compact.smooth import SmoothModel
-from brp_gable.fitting.threads import ThreadPool
+from brp_gable.fitting.threads import ThreadPool, one_blas_thread
 from brp_gable.fitting.training import prepare
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.competing import cumulative_incidence
@@ -21,7 +19,6 @@ from brp_gable_schemas.document import Baseline
 # Of the training rows, and of those scored at once. They bound the time and the memory.
 MOST_ROWS, MOST_TESTED = 40_000, 100_000
 _TRUNCATION = 0.005  # Low enough to let a rare finding in.
-_thread_pools = cache(ThreadpoolController)
 
 
 def predict_comparator(
@@ -74,7 +71,7 @@ def _sampled(outcome: Outcome, training: Flags) -> tuple[Ints, Outcome]:
 def _fitted(data: Dataset, known: int) -> tuple[Floats, Baseline | None]:
     """On the first `known` rows. Gives the others' linear predictors."""
     order = data.outcome.kernel_order()
-    with ThreadPool(1) as threads, _thread_pools().limit(limits=1, user_api="blas"):
+    with ThreadPool(1) as threads, one_blas_thread():
         prepared = prepare(data, "indicator", threads)
         smooth = SmoothModel(prepared, *main_effects(prepared, _TRUNCATION, threads))
         ordered = smooth.fit(order < known).eta

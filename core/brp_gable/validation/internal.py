@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from brp_gable.errors import DataError
 from brp_gable.fitting import Fit, fit_model
 from brp_gable.fitting.evidence import patients_among
 from brp_gable.fitting.folds import split_into_folds
+from brp_gable.fitting.threads import in_waves, one_blas_thread
 from brp_gable.metrics.intervals import Measured, symmetric
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
@@ -33,6 +35,8 @@ HOLD_OUT_ROWS = 100_000
 HOLD_OUT_EVENTS = 1_000
 _HOLD_OUT_PARTS = 5
 _SMALLEST_FOLD = 5
+# Up to so many cells a fit cannot keep its threads busy, and several have room side by side.
+_SMALL_TABLE, _MOST_AT_ONCE = 1_000_000, 3
 _MOST_SUBGROUP_LEVELS, _MOST_SUBGROUP_COLUMNS, _MOST_DRIFTING = 6, 8, 3
 
 
@@ -67,6 +71,7 @@ def fold_labels(outcome: Outcome, folds: int, seed: int | None) -> tuple[Ints, i
     return labels, 1 if is_hold_out(outcome, folds) else int(labels.max()) + 1
 
 
+@one_blas_thread()
 def cross_validate(
     fit: Fit,
     options: Options,
@@ -87,12 +92,17 @@ def cross_validate(
     theirs = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
     compact = replace(ours, eta=ours.eta.copy(), risks=ours.risks.copy())
     as_compact = {"method": "compact", "max_terms": None}
-    refits, options = [], options.model_copy(update={"stability_refits": 0})  # No metric uses them.
-    for fold in range(count):
-        step = progress.part(fold / count, (fold + 1) / count, "validation")
+    options = options.model_copy(update={"stability_refits": 0})  # No metric uses them.
+    widest = _MOST_AT_ONCE if len(data) * len(data.predictors) <= _SMALL_TABLE else 1
+
+    def refit(fold: int, threads: int) -> Model:
+        # Only a fold that runs alone is sure to be on the caller's thread.
+        step = (
+            progress.part(fold / count, (fold + 1) / count, "validation") if widest == 1 else SILENT
+        )
         tested, rows = labels == fold, fold_of == fold
         training = other_patients(data.outcome, tested)
-        fitted = fit_model(data.take(training), options, step.part(0, 0.95), n_jobs).model
+        fitted = fit_model(data.take(training), options, step.part(0, 0.95), threads).model
         inputs = fitted.scorer.read_dataset(data.take(tested))
         ours.eta[rows], ours.risks[rows] = scored(fitted, inputs, horizons)
         theirs.eta[rows], theirs.risks[rows] = comparator.predict_comparator(
@@ -100,12 +110,14 @@ def cross_validate(
         )
         if model.scorer.is_score:
             finer = fit_model(
-                data.take(training), options.model_copy(update=as_compact), step.part(1, 1), n_jobs
+                data.take(training), options.model_copy(update=as_compact), step.part(1, 1), threads
             ).model
             inputs = finer.scorer.read_dataset(data.take(tested))
             compact.eta[rows], compact.risks[rows] = scored(finer, inputs, horizons)
-        refits.append(fitted)
-        step("validation", 1)
+        return fitted
+
+    progress("validation", 0)
+    refits = in_waves(refit, count, n_jobs, widest, partial(progress, "validation"))
     performance, headline = measure(ours)
     hazards = []
     if model.scorer.link.has_horizons:

@@ -68,6 +68,8 @@ def _before_any_command(
 
 def main() -> None:
     atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes half a second.
+    # By default the collector searches the libraries' objects again and again while they load.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows redirects in a code page, which cannot hold every column's name.

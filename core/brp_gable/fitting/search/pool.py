@@ -1,12 +1,14 @@
 """One search, or one for each bootstrap sample, pooled."""
 
 import math
+import sys
 from collections.abc import Iterable
 from threading import local
 
 import numpy as np
 
 from brp_gable.arrays import Ints
+from brp_gable.fitting.folds import thinned
 from brp_gable.fitting.rules import IndexedCondition, Rule
 from brp_gable.fitting.search.columns import SearchColumns
 from brp_gable.fitting.search.memory import most_cuts, search_space
@@ -49,10 +51,18 @@ def draw_groups(rows: Ints, group_of: Ints, seed: int) -> Ints:
 class Searcher:
     """Searches the training rows, or any list of them, in which a row may repeat.
 
-    The rows' weights enter the loss. Cutoffs and `min_support` count rows.
+    The rows' weights enter the loss. Cutoffs and `min_support` count rows. A bootstrap sample of
+    more than `most_rows` is `thinned` to that many.
     """
 
-    def __init__(self, data: TrainingData, options: Options, threads: ThreadPool) -> None:
+    def __init__(
+        self,
+        data: TrainingData,
+        options: Options,
+        threads: ThreadPool,
+        most_rows: int = sys.maxsize,
+    ) -> None:
+        self.most_rows = most_rows
         self.columns, self.options, self.threads = SearchColumns(data), options, threads
         self.data = self.columns.data
         self.ranked = rank(self.data, threads)
@@ -92,13 +102,19 @@ class Searcher:
 
         groups = self.data.outcome.groups if resample else None
         group_of = None if groups is None else np.unique(groups[drawn_from], return_inverse=True)[1]
+        if group_of is None and resample and len(drawn_from) > self.most_rows:
+            group_of = np.arange(len(drawn_from))
 
         def run(batch: slice) -> list[list[Rule]]:
             if group_of is None:
                 search(drawn_from, batch, resample)
             else:  # These samples differ in size, and so in their limits.
                 for k in range(batch.start, batch.stop):
-                    search(draw_groups(drawn_from, group_of, seeds[k]), slice(k, k + 1), False)
+                    among = draw_groups(drawn_from, group_of, seeds[k])
+                    if len(among) > self.most_rows:
+                        rng = np.random.default_rng(seeds[k])
+                        among = thinned(self.data.outcome, among, self.most_rows, rng)
+                    search(among, slice(k, k + 1), False)
             return [self._rules(fields) for fields in found[batch].tolist()]
 
         done = self.threads.map(

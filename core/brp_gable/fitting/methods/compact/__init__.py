@@ -66,8 +66,7 @@ def _few_terms(
         terms = as_written(chosen)
         return len(terms) == len(chosen) and constraints.are_in_direction(terms)
 
-    values = values_of(data, offered)
-    projection = Projection(values, len(columns.rules), intricacy, eta, weights, allows)
+    projection = Projection(context, columns, intricacy, eta, weights, allows)
     constraints.require_of(projection, offered)
     terms = as_written(projection.choose(context.options.max_terms))
     allowance, given = _ROUNDING_COST * usual_price(projection.total), {*context.given_rules}

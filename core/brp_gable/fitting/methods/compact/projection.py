@@ -6,11 +6,14 @@ term that explains 1 costs about as much as estimating one needless coefficient.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
+from brp_gable.fitting.context import FitContext
+from brp_gable.fitting.lasso.columns import Columns
+from brp_gable.fitting.methods.compact.terms import values_of
+from brp_gable.fitting.threads import batches
 
 MOST_TERMS = 20
 MOST_OVERLAP = 0.85  # Jaccard similarity of two rules.
@@ -52,29 +55,42 @@ class _Subset:
 
 class _Search:
     def __init__(
-        self, values: Floats, rules: int, target: Floats, weights: Floats, allows: Allows
+        self, context: FitContext, terms: Columns, target: Floats, weights: Floats, allows: Allows
     ) -> None:
         self._allows, self.total = allows, float(target @ target)
-        self._met = values[:rules].astype(np.float32)
-        self._support = self._met.sum(axis=1)
-        self._columns = values
-        values -= (values @ weights / weights.sum())[:, None]
-        largest = np.maximum(values.max(axis=1), 1e-300)  # Or tiny values would square to zero.
-        values /= largest[:, None]
-        values *= np.sqrt(weights)
-        length = np.maximum(np.sqrt(np.einsum("ij,ij->i", values, values)), 1e-300)
-        values /= length[:, None]
-        self.scales = largest * length
-        self._products = values @ target
-        self._row = cache(self._compute_row)
+        self._met = terms.bits[1:].view(np.uint64)
+        self._support = np.bitwise_count(self._met).sum(axis=1)
+        offered, shares, roots = terms.all, weights / weights.sum(), np.sqrt(weights)
+        self._columns, self.scales = np.empty((len(offered), len(target))), np.empty(len(offered))
 
-    def _compute_row(self, term: int) -> tuple[Floats, Flags]:
-        overlaps = np.zeros(len(self._columns), dtype=bool)
-        if term < len(self._met):
-            both = self._met @ self._met[term]
-            either = self._support + self._support[term] - both
-            overlaps[: len(both)] = both > MOST_OVERLAP * either
-        return self._columns @ self._columns[term], overlaps
+        def standardise(batch: slice) -> None:
+            values = values_of(context.data, offered[batch])
+            values -= (values @ shares)[:, None]
+            largest = np.maximum(values.max(axis=1), 1e-300)  # Or tiny values would square to zero.
+            values *= 1 / largest[:, None]
+            values *= roots
+            length = np.maximum(np.sqrt(np.vecdot(values, values)), 1e-300)
+            np.multiply(values, 1 / length[:, None], out=self._columns[batch])
+            self.scales[batch] = largest * length
+
+        self._threads = context.threads
+        self._threads.map(standardise, batches(len(offered), len(target), 100_000))
+        self._products = self._products_with(target)
+        self._rows: dict[int, tuple[Floats, Flags]] = {}
+
+    def _products_with(self, vector: Floats) -> Floats:
+        parts = batches(len(self._columns), len(vector), 2_000_000)
+        return np.hstack([[], *self._threads.map(lambda part: self._columns[part] @ vector, parts)])
+
+    def _row(self, term: int) -> tuple[Floats, Flags]:
+        if term not in self._rows:
+            overlaps = np.zeros(len(self._columns), dtype=bool)
+            if term < len(self._met):
+                both = np.bitwise_count(self._met & self._met[term]).sum(axis=1)
+                either = self._support + self._support[term] - both
+                overlaps[: len(both)] = both > MOST_OVERLAP * either
+            self._rows[term] = self._products_with(self._columns[term]), overlaps
+        return self._rows[term]
 
     def subset(self, members: list[int]) -> _Subset:
         shape = (len(members), len(self._columns))
@@ -147,19 +163,19 @@ def _exchanges(subset: _Subset, costs: Floats, total: float) -> Floats:
 
 
 class Projection:
-    """`values` has a row for each candidate, the first `rules` being rules. It is overwritten."""
+    """A candidate is known by its position in `terms.all`."""
 
     def __init__(
         self,
-        values: Floats,
-        rules: int,
+        context: FitContext,
+        terms: Columns,
         intricacy: Floats,
         eta: Floats,
         weights: Floats,
         allows: Allows,
     ) -> None:
         target = (eta - eta @ weights / weights.sum()) * np.sqrt(weights)
-        self._search = _Search(values, rules, target, weights, allows)
+        self._search = _Search(context, terms, target, weights, allows)
         self.total = self._search.total
         self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy
         self._subset = self._search.subset([])

@@ -16,26 +16,29 @@ from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.lasso.columns import Linear, candidate_columns
 from brp_gable.fitting.lasso.path import Lasso, Path
 from brp_gable.fitting.methods.compact.smooth import SmoothFit, SmoothModel
-from brp_gable.fitting.methods.compact.terms import MOST_SHAPED, hinge_terms, values_of
+from brp_gable.fitting.methods.compact.terms import MOST_SHAPED, hinge_terms, steps, values_of
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool, Searcher, pool_rules
 from brp_gable.fitting.threads import ThreadPool
 from brp_gable.fitting.training import TrainingData
-from brp_gable.outcomes.weighting import mean, of_rows
+from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.weighting import mean, of_rows, variance
 
 MOST_FOLDS = 5
 _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
 _LEAST_TO_CROSS_VALIDATE = 5
 # With so many events, samples agree on the main effects, and the interactions come after those.
 _LARGE = 1000
+# A larger table gets fewer samples, of this size. They only propose rules, which all rows judge.
+_SEARCHED_ROWS = 6000
+# Folds are fitted until their held-out rows give the blend's scale with this standard error.
+_SCALE_ERROR = 0.035
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
 # A rule was picked for fitting these rows and a linear term was not, so a rule has to earn more.
 _LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
 # Prior standard deviations of the blend's scale about 1 and of the lasso's share about 0. A few
 # held-out events then move neither far. Screening predictors spoils the smooth model's own scale.
 _SCALE_SD, _SCREENED_SCALE_SD, _SHARE_SD = 0.1, 1.0, 0.35
-
-
 _LEAST_SCALE = 0.1  # A required predictor needs a coefficient even where nothing predicts.
 
 
@@ -69,15 +72,21 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
         folds = np.zeros(len(data), dtype=np.intp)
     trainings = [np.ones(len(data), dtype=bool)]
     trainings += [rows for label in np.unique(folds) if (rows := folds != label).any()]
-    pools = _pools(context, trainings)
     smooth, hinges = SmoothModel(data, levels, linear_terms), hinge_terms(data, linear_terms)
+    on_all_rows = smooth.fit(trainings[0])
+    del trainings[1 + _folds_needed(data, on_all_rows.eta, len(trainings) - 1) :]
+    pools, cutoffs = _pools(context, trainings), {}
+    if len(data) > _SEARCHED_ROWS and context.options.n_bootstraps:
+        # So many rows can place a step more closely than a few samples' searches do.
+        cutoffs = {
+            j: steps(context, j) for j in on_all_rows.by_importance[:MOST_SHAPED] if j in hinges
+        }
 
     def fit(part: int) -> _Fits:
-        fitted = smooth.fit(trainings[part])
-        shapes = [
-            linear for j in fitted.by_importance[:MOST_SHAPED] for linear in hinges.get(j, ())
-        ]
-        lasso = _lasso(context, pools[part], levels, linear_terms, shapes)
+        fitted = smooth.fit(trainings[part]) if part else on_all_rows
+        shaped = [j for j in fitted.by_importance[:MOST_SHAPED] if j in hinges]
+        rules = [*pools[part], *(rule for j in shaped for rule in cutoffs.get(j, ()))]
+        lasso = _lasso(context, rules, levels, linear_terms, [h for j in shaped for h in hinges[j]])
         return _Fits(context, fitted, lasso, Path(lasso, trainings[part] if part else None))
 
     step = context.progress.part(0.4, 0.7)
@@ -88,6 +97,15 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     return Reference(eta, pools[0], fits[0].smooth)
 
 
+def _folds_needed(data: TrainingData, eta: Floats, folds: int) -> int:
+    """All of the user's own, and all on few rows, where `eta` may flatter itself."""
+    if len(data) <= _SEARCHED_ROWS or data.outcome.fold_labels is not None:
+        return folds
+    weights = data.outcome.likelihood().weights(eta)
+    information = weights.sum() * variance(eta, weights) / data.family.noise_variance(eta)
+    return math.ceil(folds / max(information * _SCALE_ERROR**2, 1))
+
+
 def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
     options, samples = context.options, context.options.n_bootstraps
     if not samples or not context.data.predictors:
@@ -95,7 +113,8 @@ def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
     if kish_size(context.data.outcome) >= _LARGE:
         deeper = {"max_rules": 2 * options.max_rules}
         options, samples = options.model_copy(update=deeper), math.ceil(samples / 2)
-    searcher, pools = Searcher(context.data, options, context.threads), []
+    samples = math.ceil(samples * min(1, _SEARCHED_ROWS / len(context.data)))
+    searcher, pools = Searcher(context.data, options, context.threads, _SEARCHED_ROWS), []
     for part, training in enumerate(trainings):
         step = context.progress.part(0.4 * part / len(trainings), 0.4 * (part + 1) / len(trainings))
         count = math.ceil(samples * _FOLD_SAMPLES) if part else samples
@@ -106,13 +125,15 @@ def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
 
 def _lasso(
     context: FitContext,
-    pool: Pool,
+    rules: list[Rule],
     levels: list[Rule],
     linear_terms: list[Linear],
     hinges: list[Linear],
 ) -> Lasso:
     with ThreadPool(1) as alone:  # This runs on one of the fit's threads already.
-        columns = candidate_columns(context.data, [*levels, *pool], [*linear_terms, *hinges], alone)
+        columns = candidate_columns(
+            context.data, [*levels, *rules], [*linear_terms, *hinges], alone
+        )
         known = dict.fromkeys(levels, _LINEAR_WEIGHT)
         weights = [
             known.get(rule, _RULE_WEIGHT if len(rule) == 1 else _INTERACTION_WEIGHT)
@@ -135,14 +156,17 @@ def _blend(
     deviances = np.array([deviance for _, deviance in paths])
     best = int((np.array([part.path.held_out for part in parts]) @ deviances).argmin())
     held_out, row_weights = np.empty((2, len(context.data))), context.data.outcome.weights
-    fold_of = np.empty(len(context.data), dtype=np.intp)
+    fold_of = np.full(len(context.data), -1)
     for fold, (part, (solutions, _)) in enumerate(zip(parts, paths, strict=True)):
         training = trainings[fold + 1]
         both = np.array([part.smooth.eta, part.lasso_eta(solutions[best])])
         if not context.data.family.has_intercept:
             both -= np.average(both[:, training], 1, of_rows(row_weights, training))[:, None]
         held_out[:, ~training], fold_of[~training] = both[:, ~training], fold
-    weights = _weights(context.data, held_out, fold_of, scale_sd)
+    judged = np.flatnonzero(fold_of >= 0)
+    weights = _weights(
+        context.data.outcome.take(judged), held_out[:, judged], fold_of[judged], scale_sd
+    )
     if context.options.required and not weights.any():
         weights[0] = _LEAST_SCALE
     lasso_eta = whole.lasso_eta(whole.path.follow(penalties[: best + 1])[0][-1])
@@ -151,16 +175,16 @@ def _blend(
     return np.asarray(mean(both[0], row_weights) + weights @ centred)
 
 
-def _weights(data: TrainingData, held_out: Floats, folds: Ints, scale_sd: float) -> Floats:
+def _weights(outcome: Outcome, held_out: Floats, folds: Ints, scale_sd: float) -> Floats:
     """Of the smooth model and the lasso: one Newton step from the smooth model alone."""
     smooth, lasso = held_out
-    likelihood = data.outcome.likelihood()
+    likelihood = outcome.likelihood()
     directions = np.column_stack([smooth, lasso - smooth])
     for rows in (folds == fold for fold in np.unique(folds)):
-        directions[rows] -= np.average(directions[rows], 0, of_rows(data.outcome.weights, rows))
+        directions[rows] -= np.average(directions[rows], 0, of_rows(outcome.weights, rows))
     weights = likelihood.weights(smooth)
     directions -= weights @ directions / weights.sum()
-    noise = data.family.noise_variance(smooth)
+    noise = outcome.family().noise_variance(smooth)
     gradient = likelihood.loss(smooth)[1] @ directions / noise
     hessian = likelihood.information(smooth, directions) / noise
     hessian += np.diag([scale_sd**-2, _SHARE_SD**-2])

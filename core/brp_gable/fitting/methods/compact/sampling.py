@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from brp_gable.fitting.context import FitContext
+from brp_gable.fitting.folds import thinned
 from brp_gable.fitting.lasso.columns import Column
 from brp_gable.fitting.methods.compact.terms import values_of
 from brp_gable.fitting.training import TrainingData
@@ -26,12 +27,7 @@ def sampled(context: FitContext) -> FitContext:
     data = context.data
     if len(data) <= MOST_ROWS:
         return context
-    strata = data.outcome.strata
-    rarer, commoner = sorted((np.flatnonzero(strata == side) for side in (0, 1)), key=len)
-    few = context.rng.choice(rarer, min(len(rarer), MOST_ROWS // 2), replace=False)
-    rows = np.sort(
-        np.append(few, context.rng.choice(commoner, MOST_ROWS - len(few), replace=False))
-    )
+    rows = thinned(data.outcome, np.arange(len(data)), MOST_ROWS, context.rng)
     return replace(context, data=data.take(rows))
 
 

@@ -18,7 +18,6 @@ from brp_gable.fitting.methods.compact.codes import CodeEffects, has_many_levels
 from brp_gable.fitting.rules import Rule, activation
 from brp_gable.fitting.training import TrainingData
 from brp_gable.outcomes import Outcome
-from brp_gable.outcomes.likelihood import Likelihood
 from brp_gable.outcomes.weighting import Weights, total_weight, variance, weighted
 
 TREND, CURVE, GAP = 0, 1, 2
@@ -28,6 +27,8 @@ GUESSED_VARIANCE = np.array([0.5, 0.005, 0.02])
 POOLING = np.array([3.0, 1.0, 1.0])
 _WAVES = np.array([2, 3, 4])  # Half periods, over a predictor's ranks, of a curve's cosines.
 _ROUNDS = 12
+# With many rows the information is costly, and is kept until eta has moved by this much.
+_MANY_ROWS, _STALE = 2500, 0.1
 MOST_CURVES, MOST_TRENDS = 40, 300
 
 
@@ -62,7 +63,7 @@ class SmoothModel:
         centre, unit = outcome.family().centre, data.family.scale
         codes = {j: CodeEffects(data.predictors[j].take(training)) for j in self._codes}
         beta = _posterior_mode(
-            design[:, training].T,
+            design.compress(training, axis=1).T,
             outcome.rescaled(centre, unit),
             group.astype(np.intp),
             kinds,
@@ -161,24 +162,30 @@ def _posterior_mode(
 ) -> Floats:
     """Newton steps on the coefficients, each followed by MacKay's update of their variances."""
     likelihood, gaussian = outcome.likelihood(), outcome.family().has_dispersion
-    noise = 0.5 if gaussian else 1.0
+    noise, stale = 0.5 if gaussian else 1.0, _STALE * (len(design) > _MANY_ROWS)
     guess = GUESSED_VARIANCE * noise / max(np.count_nonzero(kinds == TREND), 1)
     common, own = guess, np.ones(len(kinds))
     beta, eta = np.zeros(design.shape[1]), np.zeros(len(design))
-    of_codes = np.zeros(len(design))
-    information = likelihood.information(eta, design)
-    for turn in range(_ROUNDS):
+    information, informed_at = likelihood.information(eta, design), eta
+    loss, gradient = likelihood.loss(eta)
+    for _ in range(_ROUNDS):
         # The intercept's prior is vague, and holds it at 0 where the loss ignores it.
         precision = np.append(1e-4, 1 / (common[kinds] * own)[group])
-        if turn and not gaussian:
-            information = likelihood.information(eta, design)
+        if not gaussian and np.std(eta - informed_at) > stale:
+            information, informed_at = likelihood.information(eta, design), eta
         root = _inverse_root(information + np.diag(precision * noise))
-        beta = _descend(likelihood, design, beta, precision * noise, root, of_codes)
-        eta = design @ beta + of_codes
+        ridge = precision * noise
+        step = -root.T @ (root @ (gradient @ design + ridge * beta))
+        change = design @ step
+        for share in 0.5 ** np.arange(30):
+            trial, (after, slope) = beta + share * step, likelihood.loss(eta + share * change)
+            if after + ridge @ (trial**2 - beta**2) / 2 <= loss + 1e-9:
+                beta, eta, loss, gradient = trial, eta + share * change, after, slope
+                break
         for each in codes:
-            change = each.update(likelihood.loss(eta)[1], likelihood.weights(eta), noise)
-            eta, of_codes = eta + change, of_codes + change
-        determined = 1 - np.einsum("ij,ij->j", root, root) * precision * noise
+            eta = eta + each.update(gradient, likelihood.weights(eta), noise)
+            loss, gradient = likelihood.loss(eta)
+        determined = 1 - np.einsum("ij,ij->j", root, root) * ridge
         freedom = np.bincount(group, np.maximum(determined[1:], 0), len(kinds))
         squares = np.bincount(group, beta[1:] ** 2, len(kinds))
         own = (squares / common[kinds] + POOLING[kinds]) / (freedom + POOLING[kinds])
@@ -188,7 +195,7 @@ def _posterior_mode(
         if gaussian:
             rows = total_weight(len(eta), outcome.weights)
             left = max(rows - 1 - freedom.sum() - sum(each.freedom for each in codes), 1)
-            noise = max(2 * likelihood.loss(eta)[0] / left, 1e-6)
+            noise = max(2 * loss / left, 1e-6)
     return beta
 
 
@@ -196,22 +203,3 @@ def _inverse_root(hessian: Floats) -> Floats:
     """A triangle R with R'R the inverse. The jitter outweighs rounding along collinear columns."""
     hessian[np.diag_indices_from(hessian)] *= 1 + 1e-9
     return np.asarray(lapack.dtrtri(np.linalg.cholesky(hessian), lower=True)[0])
-
-
-def _descend(
-    likelihood: Likelihood,
-    design: Floats,
-    beta: Floats,
-    ridge: Floats,
-    root: Floats,
-    offset: Floats,
-) -> Floats:
-    loss, gradient = likelihood.loss(design @ beta + offset)
-    step = root.T @ (root @ (gradient @ design + ridge * beta))
-    for _ in range(30):
-        trial = np.asarray(beta - step)
-        after = likelihood.loss(design @ trial + offset)[0]
-        if after + ridge @ (trial**2 - beta**2) / 2 <= loss + 1e-9:
-            return trial
-        step /= 2
-    return beta

@@ -120,7 +120,7 @@ def vocabulary(
     linear_terms = [linear for linear in linear_terms if linear.predictor in shaped]
     rules, stretches = list(pool), []
     if options.n_bootstraps:
-        rules += [step for linear in linear_terms for step in _steps(context, linear.predictor)]
+        rules += [step for linear in linear_terms for step in steps(context, linear.predictor)]
     if options.n_bootstraps or options.linear_terms:
         rules += [level for level in levels if level[0].predictor in shaped]
         for j in sorted(shaped & smooth.level_effects.keys()):
@@ -161,7 +161,7 @@ def level_sets(data: TrainingData, predictor: int, effects: Floats) -> list[Rule
     return [rule for rule in rules if _is_enough(data, activation(data, rule))]
 
 
-def _steps(context: FitContext, predictor: int) -> list[Rule]:
+def steps(context: FitContext, predictor: int) -> list[Rule]:
     """With gaps, the two sides of a cutoff are different rules."""
     values = context.data.observed(predictor)
     least = rows_in_share(context.options.min_support, len(context.data))

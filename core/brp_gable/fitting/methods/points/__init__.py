@@ -64,13 +64,14 @@ def _score(
 ) -> tuple[dict[Rule, int], float]:
     """The points of the chosen items, and what one is worth of the reference model."""
     data, weights = context.data, row_weights(context.data, eta)
-    items = candidate_columns(data, items, [], context.threads).rules
+    columns = candidate_columns(data, items, [], context.threads)
+    items = columns.rules
     intricacy = np.array([_JOINT_INTRICACY * (len(item) - 1) for item in items])
 
     def allows(chosen: dict[int, float]) -> bool:
         return constraints.are_in_direction({items[at]: size for at, size in chosen.items()})
 
-    projection = Projection(values_of(data, items), len(items), intricacy, eta, weights, allows)
+    projection = Projection(context, columns, intricacy, eta, weights, allows)
     constraints.require_of(projection, items)
     if not (chosen := projection.choose(context.options.max_terms, MOST_ITEMS)):
         return {}, 0.0
