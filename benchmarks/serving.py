@@ -1,9 +1,10 @@
-"""/predict against a bare FastAPI route that echoes the body, and its p99 during a fit.
+"""/predict against two echoes of its body, during a fit, and with a thousand patients.
 
     python -m benchmarks.serving [--seconds 3] [--rounds 5] [binary] [continuous] [survival]
 
 wrk sends one patient a call over 16 connections. The service runs with its defaults, so each call
-is logged and audited. The two routes take turns, and each figure is the median of the rounds.
+is logged and audited. The routes take turns, and each figure is the median of the rounds. A
+call for a thousand patients is set against Pydantic's parsing of it and encoding of its answer.
 Last comes the time that a later start of `serve --demo` takes.
 """
 
@@ -22,8 +23,11 @@ from statistics import median
 from typing import Any
 
 import httpx2
+import pandas as pd
 from fastapi import FastAPI
+from pydantic_core import from_json, to_json
 
+from brp_gable_schemas.api import PredictRequest
 from brp_gable_service.http.examples import PREDICTION
 from brp_gable_service.settings import FitSettings
 from tests.cohorts import DATA
@@ -73,6 +77,14 @@ async def echo(body: dict[str, Any]) -> dict[str, Any]:
     return body
 
 
+async def asgi_echo(scope: Any, receive: Any, send: Any) -> None:
+    """The least that a Python server can do: no framework, and no parsing."""
+    body = (await receive())["body"]
+    headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": 200, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
+
+
 @dataclass(frozen=True)
 class Load:
     rate: float
@@ -95,12 +107,12 @@ def run_wrk(url: str, body: Any, seconds: int, headers: Mapping[str, str] | None
 
 
 @contextmanager
-def bare_route() -> Iterator[str]:
+def bare_route(app: str = "bare") -> Iterator[str]:
     """The URL of the echo route, served without an access log."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
-    command = [sys.executable, "-m", "uvicorn", "benchmarks.serving:bare", "--port", str(port)]
-    with subprocess.Popen([*command, "--log-level", "warning"]) as process:
+    command = [sys.executable, "-m", "uvicorn", f"benchmarks.serving:{app}", "--port", str(port)]
+    with subprocess.Popen([*command, "--log-level", "warning", "--lifespan", "off"]) as process:
         try:
             eventually(lambda: _accepts(port))
             yield f"http://127.0.0.1:{port}/echo"
@@ -143,18 +155,33 @@ def _during_a_fit(client: httpx2.Client, outcome: str) -> Iterator[None]:
     _post_fit(client, outcome, wait="300", n_bootstraps="1", validation_folds="0")
 
 
-def measure(server: Any, echo_url: str, outcome: str, seconds: int, rounds: int) -> str:
+def many_patients(client: httpx2.Client, outcome: str, one: dict[str, Any]) -> str:
+    table = pd.read_csv(DATA / f"{CASES[outcome][0]}.csv")[list(one["patient"])].dropna()
+    patients = table.sample(1000, replace=True, random_state=0).to_dict("records")
+    body, turns = to_json(one | {"patient": None, "patients": patients}), []
+    for _ in range(21):
+        began = time.perf_counter()
+        response = client.post("/predict", content=body).raise_for_status()
+        ours, answer = time.perf_counter() - began, from_json(response.content)
+        began = time.perf_counter()
+        PredictRequest.model_validate_json(body)
+        to_json(answer)
+        turns.append((ours, time.perf_counter() - began))
+    ours, least = map(median, zip(*turns, strict=True))
+    return f"{ours / least:.1f} ({ours * 1000:.0f} ms)"
+
+
+def measure(server: Any, echoes: list[str], outcome: str, seconds: int, rounds: int) -> str:
     body, url = fitted_request(server.client, outcome), f"{server.url}/predict"
     run_wrk(url, body, 1)
-    pairs = [(run_wrk(echo_url, body, seconds), run_wrk(url, body, seconds)) for _ in range(rounds)]
+    turns = [[run_wrk(each, body, seconds) for each in (url, *echoes)] for _ in range(rounds)]
+    rate, bare_rate, asgi_rate = (median(t.rate for t in each) for each in zip(*turns, strict=True))
+    idle_p99, many = median(t[0].p99_ms for t in turns), many_patients(server.client, outcome, body)
     with _during_a_fit(server.client, outcome):
         busy_p99 = median(run_wrk(url, body, seconds).p99_ms for _ in range(rounds))
-    bare_rate = median(echoed.rate for echoed, _ in pairs)
-    rate = median(idle.rate for _, idle in pairs)
-    idle_p99 = median(idle.p99_ms for _, idle in pairs)
     return (
-        f"| {outcome} | {bare_rate:,.0f} | {rate:,.0f} | {rate / bare_rate:.0%} "
-        f"| {idle_p99:.1f} | {busy_p99:.1f} | {busy_p99 / idle_p99:.2f} |"
+        f"| {outcome} | {rate:,.0f} | {rate / bare_rate:.0%} | {rate / asgi_rate:.0%} "
+        f"| {idle_p99:.1f} | {busy_p99 / idle_p99:.2f} | {many} |"
     )
 
 
@@ -174,15 +201,21 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=3)
     parser.add_argument("--rounds", type=int, default=5)
     chosen = parser.parse_args()
-    print("| outcome | bare, calls/s | /predict, calls/s | share ", end="")
-    print("| idle p99, ms | p99 in a fit, ms | ratio |\n" + "|---" * 7 + "|")
-    with tempfile.TemporaryDirectory() as folder, Processes(folder) as started, bare_route() as url:
+    print("| outcome | calls/s | of FastAPI's echo | of the ASGI echo | idle p99, ms ", end="")
+    print("| p99 in a fit, over idle | 1,000 patients |\n" + "|---" * 7 + "|")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Processes(folder) as started,
+        bare_route() as fastapi_url,
+        bare_route("asgi_echo") as asgi_url,
+    ):
+        echoes = [fastapi_url, asgi_url]
         niceness = FitSettings().fit_niceness
         database_url = f"sqlite:///{folder}/service.db"
         server = started.serve(database_url, "--demo", fit_niceness=niceness)
         eventually(lambda: server.client.get("/readyz").is_success)
         for outcome in chosen.outcomes:
-            print(measure(server, url, outcome, chosen.seconds, chosen.rounds), flush=True)
+            print(measure(server, echoes, outcome, chosen.seconds, chosen.rounds), flush=True)
         server.stop()
         starts = [later_start_seconds(started, database_url) for _ in range(chosen.rounds)]
         print(f"\nA later start answers its first /predict after {median(starts):.1f} s.")
