@@ -167,20 +167,21 @@ def many_patients(client: httpx2.Client, outcome: str, one: dict[str, Any]) -> s
         PredictRequest.model_validate_json(body)
         to_json(answer)
         turns.append((ours, time.perf_counter() - began))
-    ours, least = map(median, zip(*turns, strict=True))
-    return f"{ours / least:.1f} ({ours * 1000:.0f} ms)"
+    ratio = median(ours / least for ours, least in turns)
+    return f"{ratio:.1f} ({median(ours for ours, _ in turns) * 1000:.0f} ms)"
 
 
 def measure(server: Any, echoes: list[str], outcome: str, seconds: int, rounds: int) -> str:
     body, url = fitted_request(server.client, outcome), f"{server.url}/predict"
     run_wrk(url, body, 1)
     turns = [[run_wrk(each, body, seconds) for each in (url, *echoes)] for _ in range(rounds)]
-    rate, bare_rate, asgi_rate = (median(t.rate for t in each) for each in zip(*turns, strict=True))
+    rate = median(turn[0].rate for turn in turns)
+    of_bare, of_asgi = (median(turn[0].rate / turn[echo].rate for turn in turns) for echo in (1, 2))
     idle_p99, many = median(t[0].p99_ms for t in turns), many_patients(server.client, outcome, body)
     with _during_a_fit(server.client, outcome):
         busy_p99 = median(run_wrk(url, body, seconds).p99_ms for _ in range(rounds))
     return (
-        f"| {outcome} | {rate:,.0f} | {rate / bare_rate:.0%} | {rate / asgi_rate:.0%} "
+        f"| {outcome} | {rate:,.0f} | {of_bare:.0%} | {of_asgi:.0%} "
         f"| {idle_p99:.1f} | {busy_p99 / idle_p99:.2f} | {many} |"
     )
 

@@ -4,14 +4,14 @@ The terms that test the same features make one reason, so that a reason is a fac
 """
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.outcomes.link import Link
 from brp_gable.scoring.average import average_patient
-from brp_gable_schemas.document import CategoricalFeature, Feature, ModelDocument
+from brp_gable_schemas.document import CategoricalFeature, Feature, ModelDocument, Term
 from brp_gable_schemas.rules import value_text
 
 _LEAST_CHANGE = 1e-7  # In a linear predictor, from which a slope can be taken.
@@ -33,31 +33,26 @@ class Fact:
         return f"{self.name} is {'taken as ' if is_assumed else ''}{shown}{self.unit}"
 
 
-class _Part(NamedTuple):
-    """The terms of one reason in one of the linear predictors."""
-
-    features: tuple[str, ...]
-    cause: int
-    terms: list[str]
-    average: float
-
-
 class Reasons:
     def __init__(self, document: ModelDocument, link: Link) -> None:
         self._link = link
-        self._parts: list[_Part] = []
+        # The features of each reason, by its place among the effects.
+        self.features = [*dict.fromkeys(map(_tested, document.all_terms))]
+        places = {features: place for place, features in enumerate(self.features)}
         self.average: list[float] = []  # The average patient's linear predictors.
-        for cause, model in enumerate(filter(None, (document, document.rival))):
-            average = average_patient(model)
+        # A sum for each cause and reason, which starts at minus the average patient's.
+        self._starts: list[float] = []
+        self._sum_of_term = {"intercept": -1}  # A last one, which is dropped.
+        for model in filter(None, (document, document.rival)):
+            average, first = average_patient(model), len(self._starts)
             self.average.append(average.linear_predictor)
-            grouped: dict[tuple[str, ...], list[str]] = {}
+            self._starts += [0.0] * len(places)
             for term in model.terms:
-                grouped.setdefault(tuple(sorted(term.features)), []).append(term.id)
-            for features, ids in grouped.items():
-                share = sum(average.contributions[name] for name in ids)
-                self._parts.append(_Part(features, cause, ids, share))
-        used = {name for part in self._parts for name in part.features}
+                place = self._sum_of_term[term.id] = first + places[_tested(term)]
+                self._starts[place] -= average.contributions[term.id]
+        used = {name for features in places for name in features}
         self.facts = {each.name: Fact(each) for each in document.features if each.name in used}
+        self._words = [(features, features[0], features[1:]) for features in self.features]
 
     def slopes(self, scores: Floats, horizons: list[float]) -> Floats:
         """By row and cause: what a unit of each linear predictor is worth in a reason's effect.
@@ -74,41 +69,42 @@ class Reasons:
         risks = self._link.predict(corners.reshape(-1, 2), horizons[:1]).reshape(4, -1)
         return np.asarray(risks.T @ np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / (2 * change))
 
-    def effects(self, contributions: Mapping[str, Any], slopes: Any) -> dict[tuple[str, ...], Any]:
-        """By features, from each term's contribution: numbers for a patient, or columns."""
-        effects: dict[tuple[str, ...], Any] = {}
-        for features, cause, terms, average in self._parts:
-            share = -average
-            for term in terms:
-                if term in contributions:
-                    share += contributions[term]
-            share *= slopes[cause]
-            effects[features] = (
-                effects[features] + share if cause and features in effects else share
-            )
-        return effects
+    def effects(self, contributions: Mapping[str, Any], slopes: Any) -> list[Any]:
+        """From each term's contribution: numbers for a patient, or columns."""
+        sums, sum_of_term = [*self._starts, 0.0], self._sum_of_term
+        for term, share in contributions.items():
+            sums[sum_of_term[term]] += share
+        sums.pop()
+        if len(self.average) == 1:
+            return sums
+        return _weighted(sums, *slopes)
 
     def of_patient(
         self,
         values: Mapping[str, float],
         assumed: Collection[str],
         contributions: Mapping[str, float],
-        slopes: list[float],
+        slopes: list[float] | None,
     ) -> list[dict[str, Any]]:
-        facts = {
-            name: fact.text(values[name], name in assumed) for name, fact in self.facts.items()
-        }
-        reasons = []
-        for features, effect in self.effects(contributions, slopes).items():
-            text = (
-                " and ".join(map(facts.__getitem__, features))
-                if features[1:]
-                else facts[features[0]]
-            )
-            reasons.append({"features": [*features], "text": text, "effect": effect})
-        reasons.sort(key=_size, reverse=True)
+        facts, reasons = {}, []
+        for name, fact in self.facts.items():
+            facts[name] = fact.text(values[name], name in assumed)
+        effects = self.effects(contributions, slopes)
+        sizes = [*map(abs, effects)]
+        for place in sorted(range(len(sizes)), key=sizes.__getitem__, reverse=True):
+            features, first, others = self._words[place]
+            text = facts[first]
+            for name in others:
+                text = f"{text} and {facts[name]}"
+            reasons.append({"features": [*features], "text": text, "effect": effects[place]})
         return reasons
 
 
-def _size(reason: dict[str, Any]) -> float:
-    return abs(reason["effect"])  # type: ignore[no-any-return]
+def _tested(term: Term) -> tuple[str, ...]:
+    return tuple(sorted(term.features))
+
+
+def _weighted(sums: list[Any], own_slope: Any, rival_slope: Any) -> list[Any]:
+    half = len(sums) // 2
+    pairs = zip(sums[:half], sums[half:], strict=True)
+    return [own * own_slope + rival * rival_slope for own, rival in pairs]

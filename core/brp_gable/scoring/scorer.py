@@ -9,14 +9,15 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset
-from brp_gable.errors import Fault, PatientError
+from brp_gable.errors import PatientError
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.conditions import OPERATORS
+from brp_gable.scoring.explaining import Explainer
 from brp_gable.scoring.inputs import FillMissing, Input, Inputs, read_inputs
 from brp_gable.scoring.ranges import Ranges
 from brp_gable.scoring.reasons import Reasons
-from brp_gable.scoring.values import Unreadable, is_bound
+from brp_gable.scoring.sums import PatientSums
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import CategoricalFeature, LinearTerm, ModelDocument, RuleTerm, Term
@@ -24,9 +25,6 @@ from brp_gable_schemas.document import CategoricalFeature, LinearTerm, ModelDocu
 NOT_VALIDATED = Notice(
     code="not_validated",
     message="This model has not been validated, so nothing is known of how right its numbers are.",
-)
-NO_HORIZONS = Notice(
-    code="no_horizons", message="The model has no default horizons: give some to get risks."
 )
 
 
@@ -163,137 +161,29 @@ class Scorer:
     def explain(
         self, patients: Iterable[Mapping[str, Any]], horizons: Horizons, fill_missing: FillMissing
     ) -> list[dict[str, Any]]:
-        """Patient by patient in plain Python, which for a few is many times faster than NumPy."""
         times = self.link.horizons(horizons)
-        faults: list[Fault] = []
-        read = [
-            self._read_patient(row, patient, fill_missing, faults)
-            for row, patient in enumerate(patients)
-        ]
-        if faults:
-            raise PatientError.of(faults)
-        answers = [self._sums(values) for values, _, _ in read]
-        scores = [_scores_of(answer) for answer in answers]
-        slopes = [[1.0]] * len(read)
-        if self.rival and read:
-            slopes = self.reasons.slopes(np.array(scores), times).tolist()
-        lacks_horizons = not times and self.link.has_horizons
-        for answer, predicted, own_slopes, (values, filled, warnings) in zip(
-            answers, self.link.answers(scores, times), slopes, read, strict=True
-        ):
-            answer |= predicted
-            if self.ranges:
-                self.ranges.add_to(answer)
-            shares = answer["contributions"]
-            if self.rival:
-                shares = shares | answer["competing"]["contributions"]
-            assumed = [*filled]
-            if warnings:
-                assumed += [str(each.feature) for each in warnings if each.code == "bound_used"]
-            answer["reasons"] = self.reasons.of_patient(values, assumed, shares, own_slopes)
-            answer["filled"] = filled
-            if lacks_horizons:
-                warnings.append(NO_HORIZONS)
-            elif filled:
-                answer["fill_range"] = {n: self._reach(n, values, times[:1]) for n in filled}
-            answer["warnings"] = [warning.model_dump() for warning in warnings]
-        return answers
-
-    def _read_patient(
-        self, row: int, patient: Mapping[str, Any], fill_missing: FillMissing, faults: list[Fault]
-    ) -> tuple[dict[str, float], dict[str, Any], list[Notice]]:
-        values, filled, warnings = {}, {}, []
-        for name, feature in self.inputs.items():
-            cell = patient.get(name)
-            try:
-                value = feature.reader.read(cell)
-            except Unreadable as error:
-                faults.append(Fault(row, name, *error.args))
-                continue
-            if math.isnan(value):
-                if feature.fill is None or not feature.may_fill(fill_missing):
-                    faults.append(Fault(row, name, feature.missing.code, feature.missing.message))
-                    continue
-                if feature.keeps_gaps:
-                    values[name] = value
-                    warnings.append(feature.gap)
-                    continue
-                value, filled[name] = feature.fill, feature.feature.fill
-            elif feature.numeric and is_bound(cell):
-                warnings.append(feature.bound)
-            if not feature.lowest <= value <= feature.highest:
-                warnings.append(feature.out_of_range)
-            values[name] = value
-        return values, filled, warnings
+        return self.explainer.answers(self.explainer.read(patients, fill_missing), times)
 
     @cached_property
-    def _plan(self) -> list[tuple[Any, ...]]:
-        """The terms as plain tuples, which one patient's sums go through twice as fast."""
-        shown = {"id", "text", "coefficient", "points"}
-        return [
-            (t.id, t.coefficient, (t.feature, t.lower, t.upper, t.mean or 0.0), (), None)
-            if isinstance(t, LinearTerm)
-            else (t.id, t.coefficient, None, self._tests[t.id], t.model_dump(include=shown))
-            for t in self.document.terms
-        ]
+    def explainer(self) -> Explainer:
+        sums = PatientSums(self.document, self._tests)
+        return Explainer(sums, self.inputs, self.link, self.reasons, self.ranges, self._turns)
 
-    def _sums(self, values: dict[str, float]) -> dict[str, Any]:
-        eta = self.document.intercept
-        contributions = {"intercept": eta}
-        activated: list[dict[str, Any]] = []
-        for name, share, line, tests, described in self._plan:
-            if line:
-                feature, lower, upper, mean = line
-                x = values[feature]
-                share *= lower if x < lower else upper if x > upper else x if x == x else mean
-            for feature, compare, value in tests:
-                if not compare(values[feature], value):
-                    break
-            else:
-                contributions[name] = share
-                eta += share
-                if described:
-                    activated.append(described.copy())
-        sums = {
-            "linear_predictor": eta,
-            "activated_rules": activated,
-            "contributions": contributions,
-        }
-        if self.is_score:
-            sums["points"] = sum(item["points"] for item in activated)
-        return sums | {"competing": self.rival._sums(values)} if self.rival else sums
-
-    def _reach(self, name: str, values: dict[str, float], times: list[float]) -> list[float]:
-        """The least and the greatest prediction over the feature's training range."""
-        points = self._turning_points[name]
-        scores = [_scores_of(self._sums(values | {name: point})) for point in points]
-        predicted = self.link.predict(np.array(scores), times)
-        return [float(predicted.min()), float(predicted.max())]
-
-    @cached_property
-    def _turning_points(self) -> dict[str, list[float]]:
-        """By feature: values among which the prediction has its extremes."""
-        points = {}
-        for name, wanted in self.inputs.items():
-            if isinstance(wanted.feature, CategoricalFeature):
-                levels = np.arange(float(len(wanted.feature.levels)))
-                alike = np.unique(self.holding(name, levels), axis=1, return_index=True)[1]
-                points[name] = levels[alike].tolist()
+    def _turns(self, name: str) -> list[float]:
+        """Values of a feature among which the prediction has its extremes."""
+        wanted = self.inputs[name]
+        if isinstance(wanted.feature, CategoricalFeature):
+            levels = np.arange(float(len(wanted.feature.levels)))
+            alike = np.unique(self.holding(name, levels), axis=1, return_index=True)[1]
+            return list(levels[alike].tolist())
+        ends = [wanted.lowest, wanted.highest]
+        if self.rival:  # Where both hazards rise, the risk may turn anywhere.
+            ends = np.linspace(wanted.lowest, wanted.highest, 50).tolist()
+        for term in self.document.all_terms:
+            if term.kind == "linear":
+                ends += [term.lower, term.upper] * (term.feature == name)
                 continue
-            ends = [wanted.lowest, wanted.highest]
-            if self.rival:  # Where both hazards rise, the risk may turn anywhere.
-                ends = np.linspace(wanted.lowest, wanted.highest, 50).tolist()
-            for term in self.document.all_terms:
-                if term.kind == "linear":
-                    ends += [term.lower, term.upper] * (term.feature == name)
-                    continue
-                for feature, _, cutoff in self._tests[term.id]:
-                    if feature == name and cutoff is not None:
-                        ends += [cutoff, math.nextafter(cutoff, math.inf)]
-            points[name] = np.unique(np.clip(ends, wanted.lowest, wanted.highest)).tolist()
-        return points
-
-
-def _scores_of(sums: dict[str, Any]) -> Any:
-    eta = sums["linear_predictor"]
-    return (eta, sums["competing"]["linear_predictor"]) if "competing" in sums else eta
+            for feature, _, cutoff in self._tests[term.id]:
+                if feature == name and cutoff is not None:
+                    ends += [cutoff, math.nextafter(cutoff, math.inf)]
+        return list(np.unique(np.clip(ends, wanted.lowest, wanted.highest)).tolist())

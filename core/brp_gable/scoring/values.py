@@ -26,6 +26,7 @@ _ZERO_LED = re.compile(r"0[0-9]{2,}(\.[0-9]*)?")
 # Between half a float's spacing and one and a half, for any float. Unlike nextafter, SQL has this.
 HAIR, NEAR_ZERO = 1.3e-16, 1e-100
 Limit = TypeVar("Limit", float, Floats)
+_JSON_SCALARS = (str, int, float, bool)
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -157,6 +158,8 @@ class LevelReader:
         return _key(value)
 
     def read(self, value: Any) -> float:
+        if type(value) in _JSON_SCALARS and value in self.exact:
+            return self.exact[value]
         value = plain_value(value)
         if value is None:
             return math.nan

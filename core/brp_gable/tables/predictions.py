@@ -10,8 +10,9 @@ import polars as pl
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.model import Model
+from brp_gable.scoring.explaining import NO_HORIZONS
 from brp_gable.scoring.inputs import Finding, Inputs
-from brp_gable.scoring.scorer import NO_HORIZONS, Scorer
+from brp_gable.scoring.scorer import Scorer
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.for_model import read_features
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit

@@ -23,13 +23,14 @@ def leading_reasons(
     effects = scorer.reasons.effects(
         contributions, scorer.reasons.slopes(scores[usable], horizons).T
     )
-    sizes = np.abs(list(effects.values()))
+    sizes = np.abs(effects)
     rows, parts = np.flatnonzero(usable), []
     for _ in range(min(MOST_REASONS, len(effects))):
         largest, part = sizes.argmax(axis=0), column.clone()
         sizes[largest, np.arange(len(rows))] = -1
-        for position, (features, effect) in enumerate(effects.items()):
+        for position, effect in enumerate(effects):
             if len(at := np.flatnonzero(largest == position)):
+                features = scorer.reasons.features[position]
                 facts = [_facts(scorer, inputs, name, rows[at]) for name in features]
                 size = pl.Series(effect[at]).round_sig_figs(3)
                 sign = pl.when(size >= 0).then(pl.lit("+")).otherwise(pl.lit(""))

@@ -59,17 +59,18 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _before_any_command(
+    context: typer.Context,
     _version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand not in ("serve", "worker"):  # These must free memory promptly.
+        # By default the collector searches the libraries' objects again and again while they load.
+        gc.set_threshold(50_000)
 
 
 def main() -> None:
     atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes half a second.
-    # By default the collector searches the libraries' objects again and again while they load.
-    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows redirects in a code page, which cannot hold every column's name.

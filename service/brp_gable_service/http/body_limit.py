@@ -13,6 +13,7 @@ from brp_gable_service.settings import Settings
 SMALL_BYTES = 4096  # For every route that does not ask for more, such as the sign-in.
 UNCOUNTED_BYTES = 64 * 1024  # So that a single prediction is never turned away.
 SLOWEST_BYTES_A_SECOND = 10_000
+BODY_HAS_ARRIVED = "brp_gable.arrived"  # In the scope. No timer is then needed, and one is costly.
 _BODY = "brp_gable.body"
 
 
@@ -37,7 +38,7 @@ class BodyLimit:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        body = scope[_BODY] = _Body(self, _declared_length(scope), receive)
+        body = scope[_BODY] = _Body(self, scope, receive)
         try:
             return await self.app(scope, body.receive, send)
         finally:
@@ -47,10 +48,11 @@ class BodyLimit:
 class _Body:
     """Refused as soon as its declared length, or what has arrived, is past a limit."""
 
-    def __init__(self, shared: BodyLimit, declared: int, receive: Receive) -> None:
+    def __init__(self, shared: BodyLimit, scope: Scope, receive: Receive) -> None:
         self.setting, self.may_be_large = "max_body_bytes", False
         self._settings, self._in_flight = shared.settings, shared.in_flight
-        self._declared, self._receive = declared, receive
+        self._declared, self._receive = _declared_length(scope), receive
+        self._has_arrived = BODY_HAS_ARRIVED in scope
         self._received = self._held = 0
         self._patience = self._settings.max_silence_seconds
         self._is_whole = False
@@ -60,7 +62,7 @@ class _Body:
             return await self._receive()
         if not self._received:
             self._admit(self._declared)
-        message = await self._next_piece()
+        message = await (self._receive() if self._has_arrived else self._next_piece())
         self._received += len(message.get("body", b""))
         self._admit(self._received)
         self._is_whole = not message.get("more_body")

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails, from_json
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
 from brp_gable_service.http import fail_fast
 from brp_gable_service.http.body_limit import set_body_limit
@@ -21,7 +21,14 @@ Result = TypeVar("Result")
 
 async def read_json_body(request: Request) -> bytes:
     set_body_limit(request, "max_body_bytes")
-    body = await request.body()
+    pieces, more = [], True
+    while more:  # Starlette's own reading sets up a generator, which takes longer than this.
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        pieces.append(message.get("body", b""))
+        more = message.get("more_body", False)
+    body = b"".join(pieces)
     await by_size(body, lambda: check_json(body, request.app.state.settings))
     return body
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from brp_gable_service.http.body_limit import BODY_HAS_ARRIVED
+
 MOST_HEAD_BYTES = 2**18
 
 
@@ -42,6 +44,10 @@ class BoundedProtocol(HttpToolsProtocol):
         self._head_bytes = None
         self._stop_timer()
         super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self.scope[BODY_HAS_ARRIVED] = True  # type: ignore[literal-required]
+        super().on_message_complete()
 
     def _expect_a_head(self) -> None:
         if self._timer is None:

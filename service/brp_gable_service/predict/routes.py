@@ -9,7 +9,9 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
+from brp_gable.collector import collector_paused
 from brp_gable.errors import PatientError
+from brp_gable.scoring.inputs import FillMissing
 from brp_gable_schemas.api import PredictRequest, PredictResponse
 from brp_gable_service.http import fail_fast
 from brp_gable_service.http.examples import PREDICTION, json_body
@@ -19,11 +21,12 @@ from brp_gable_service.http.problems import invalid_request
 from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.monitoring.recorder import AliasLog, Entry, lacking
 from brp_gable_service.monitoring.rows import Row
+from brp_gable_service.telemetry.drift import Tally
 
 # Up to here the work is done on the event loop, since it takes about a millisecond at most.
 INLINE_PATIENTS = 32
-# The encoder holds the interpreter, and with it every other request, until it returns.
-PATIENTS_ENCODED_AT_ONCE = 200
+# So that the answers stay in the processor's cache, and the encoder holds up no other request.
+PATIENTS_AT_ONCE = 32
 
 router = APIRouter(tags=["Predictions"])
 
@@ -53,25 +56,44 @@ async def predict(request: Request) -> Response:
     check_risks(len(patients), len(horizons), settings)
     # Each missing value is looked up in it.
     fill = asked.fill_missing if isinstance(asked.fill_missing, bool) else set(asked.fill_missing)
-    explain = served.model.scorer.explain
     log = await state.recorder.log_of(asked.model_id, served.id)
+    scorer = served.model.scorer
     try:
         if len(patients) <= INLINE_PATIENTS:
-            answers = explain(patients, asked.horizons, fill)
-            encoded = to_json(answers)
-            logged = log and _log_rows(log, served, asked, answers)
+            answers = scorer.explain(patients, asked.horizons, fill)
+            encoded = [to_json(answers)]
+            logged = log and _log_rows(log, served, _patient_ids(asked), answers)
+            state.predictions.explained(served.id, served.model, answers)
         else:
-            answers = await run_in_threadpool(explain, patients, asked.horizons, fill)
-            encoded = await run_in_threadpool(_encode_in_parts, answers)
-            logged = log and await run_in_threadpool(_log_rows, log, served, asked, answers)
+            encoded, tally, logged = await run_in_threadpool(_in_parts, served, asked, fill, log)
+            state.predictions.counted(served.id, served.model, tally)
     except PatientError as error:
         if log:
             log.add(await run_in_threadpool(_refused_rows, log, served, asked, error))
         raise
-    state.predictions.explained(served.id, served.model, answers)
     if log:
         log.add(logged)
-    return Response(served.answer_start + encoded + b"}", media_type="application/json")
+    return Response(b"".join((served.answer_start, *encoded, b"}")), media_type="application/json")
+
+
+@collector_paused()
+def _in_parts(
+    served: ServedModel, asked: PredictRequest, fill: FillMissing, log: AliasLog | None
+) -> tuple[list[bytes], Tally, list[Row]]:
+    """The pieces of the encoded list of answers, and what is counted and logged of them."""
+    scorer, ids = served.model.scorer, _patient_ids(asked)
+    times = scorer.link.horizons(asked.horizons)
+    read = scorer.explainer.read(asked.patients or (), fill)
+    encoded: list[bytes] = []
+    tally, logged = Tally(), []
+    for start in range(0, len(read), PATIENTS_AT_ONCE):
+        part = slice(start, start + PATIENTS_AT_ONCE)
+        answers = scorer.explainer.answers(read[part], times)
+        encoded += (b"," if start else b"[", to_json(answers)[1:-1])
+        tally.count(answers)
+        if log:
+            logged += _log_rows(log, served, ids[part], answers)
+    return [*encoded, b"]"], tally, logged
 
 
 def _patient_ids(asked: PredictRequest) -> Sequence[str | int | None]:
@@ -81,9 +103,12 @@ def _patient_ids(asked: PredictRequest) -> Sequence[str | int | None]:
 
 
 def _log_rows(
-    log: AliasLog, served: ServedModel, asked: PredictRequest, answers: list[dict[str, Any]]
+    log: AliasLog,
+    served: ServedModel,
+    ids: Sequence[str | int | None],
+    answers: list[dict[str, Any]],
 ) -> list[Row]:
-    pairs = zip(_patient_ids(asked), answers, strict=True)
+    pairs = zip(ids, answers, strict=True)
     entries = [Entry(patient_id, answer, None, lacking(answer)) for patient_id, answer in pairs]
     return log.rows(served.id, served.model, entries, shown=True)
 
@@ -102,9 +127,3 @@ def _refused_rows(
         )
         entries.append(Entry(ids[row], None, faults[0].code, missing))
     return log.rows(served.id, served.model, entries, shown=False)
-
-
-def _encode_in_parts(answers: list[dict[str, Any]]) -> bytes:
-    starts = range(0, len(answers), PATIENTS_ENCODED_AT_ONCE)
-    parts = (to_json(answers[start : start + PATIENTS_ENCODED_AT_ONCE]) for start in starts)
-    return b"[" + b",".join(part[1:-1] for part in parts) + b"]"
