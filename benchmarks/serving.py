@@ -18,6 +18,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -159,14 +160,20 @@ def many_patients(client: httpx2.Client, outcome: str, one: dict[str, Any]) -> s
     table = pd.read_csv(DATA / f"{CASES[outcome][0]}.csv")[list(one["patient"])].dropna()
     patients = table.sample(1000, replace=True, random_state=0).to_dict("records")
     body, turns = to_json(one | {"patient": None, "patients": patients}), []
+    # The plainest client, since its reading of the answer counts as ours.
+    connection = HTTPConnection(client.base_url.host, client.base_url.port)
     for _ in range(21):
         began = time.perf_counter()
-        response = client.post("/predict", content=body).raise_for_status()
-        ours, answer = time.perf_counter() - began, from_json(response.content)
+        connection.request("POST", "/predict", body, {"Content-Type": "application/json"})
+        encoded = connection.getresponse().read()
+        ours, answer = time.perf_counter() - began, from_json(encoded)
+        if "predictions" not in answer:
+            raise RuntimeError(f"The call failed: {answer}")
         began = time.perf_counter()
         PredictRequest.model_validate_json(body)
         to_json(answer)
         turns.append((ours, time.perf_counter() - began))
+    connection.close()
     ratio = median(ours / least for ours, least in turns)
     return f"{ratio:.1f} ({median(ours for ours, _ in turns) * 1000:.0f} ms)"
 
