@@ -81,7 +81,7 @@ class PartialLikelihood:
         self.row_weights, self.y = outcome.weights, weighted(outcome.y, outcome.weights)
         died = outcome.y == 1
         self.times, at_time = np.unique(outcome.time[died], return_inverse=True)
-        self.deaths = np.bincount(at_time, self.y[died])
+        self.deaths = np.bincount(at_time, self.y[died]).astype(np.float64)
         self._steps = np.searchsorted(self.times, outcome.time, side="right")
         # From the last time back, each event time's risk set is the rows up to one of these.
         self._order = np.argsort(-self._steps, kind="stable")

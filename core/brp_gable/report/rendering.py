@@ -1,7 +1,7 @@
 """The templates, and the report that they make."""
 
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from hashlib import sha256
@@ -136,13 +136,20 @@ def render_report(
         interpretation = aggregates.coarsened(interpretation)
 
     written = checked_options(CardUpdate, card or {})
-    contents = Contents(model, interpretation, validation, data, source, written)
+    return report_of(Contents(model, interpretation, validation, data, source, written), model_id)
+
+
+def report_of(
+    contents: Contents,
+    model_id: str | None = None,
+    image: Callable[[plots.Drawing], str] = embedded,
+) -> str:
     template = environment().get_template("report.html")
     return template.render(
         contents=contents,
         model_id=model_id,
-        image=embedded,
-        document_url=data_url("application/json", model.to_json().encode()),
+        image=image,
+        document_url=data_url("application/json", contents.model.to_json().encode()),
         stylesheet=stylesheet(),
         security_policy=security_policy(),
         version=__version__,

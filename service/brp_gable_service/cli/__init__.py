@@ -66,7 +66,7 @@ def _before_any_command(
 ) -> None:
     if context.invoked_subcommand not in ("serve", "worker"):  # These must free memory promptly.
         # By default the collector searches the libraries' objects again and again while they load.
-        gc.set_threshold(50_000)
+        gc.set_threshold(50_000, 100)
 
 
 def main() -> None:

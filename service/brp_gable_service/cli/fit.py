@@ -2,9 +2,9 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,6 +20,10 @@ from brp_gable_service.cli.common import (
 )
 from brp_gable_service.cli.options import options_from, with_flags
 
+if TYPE_CHECKING:
+    from brp_gable.analysis import Analysis
+    from brp_gable.tables import PreparedTable
+
 
 @with_flags(FitOptions)
 def fit(
@@ -31,36 +35,40 @@ def fit(
     **flags: Any,
 ) -> None:
     """Fit a model and print its terms. Give --target, or --time and --event."""
-    from brp_gable.kernels.cache import kernels_are_cached
     from brp_gable_service.fits.reading import read_for_fit
     from brp_gable_service.http.limits import check_fit_options
 
     options, settings = options_from(FitOptions, flags), load_settings()
     check_fit_options(options, settings)
     check_outputs([output, report], inputs=[file])
-    table = read_for_fit(file, options, settings.table_limits)
+    with ExitStack() as stack:
+        if report:
+            from brp_gable.report.contents import Contents
+            from brp_gable.report.two_processes import report_writer
+
+            write_report = stack.enter_context(report_writer(settings.fit_threads != 1))
+        table = read_for_fit(file, options, settings.table_limits)
+        analysis = _analyse(table, options, settings.fit_threads)
+        model = analysis.model
+        if output:
+            output.write_text(model.to_json() + "\n", encoding="utf-8")
+        for notice in model.document.warnings:
+            print(f"Warning: {printable(notice.message)}", file=sys.stderr)
+        print(model, *_validation_lines(model), sep="\n")
+        if report:
+            contents = Contents(model, analysis.interpretation, analysis.validation, table.summary)
+            report.write_text(write_report(contents), encoding="utf-8")
+
+
+def _analyse(table: "PreparedTable", options: FitOptions, threads: int | None) -> "Analysis":
+    from brp_gable.kernels.cache import kernels_are_cached
+
     if not kernels_are_cached():
         print(COMPILING, file=sys.stderr)
     with _progress_bar() as progress:
         from brp_gable.analysis import analyse
 
-        analysis = analyse(table.dataset, options, table.warnings, progress, settings.fit_threads)
-    model = analysis.model
-    if output:
-        output.write_text(model.to_json() + "\n", encoding="utf-8")
-    for notice in model.document.warnings:
-        print(f"Warning: {printable(notice.message)}", file=sys.stderr)
-    print(model, *_validation_lines(model), sep="\n")
-    if report:
-        from brp_gable.report import render_report
-
-        page = render_report(
-            model,
-            interpretation=analysis.interpretation,
-            validation=analysis.validation,
-            data=table.summary,
-        )
-        report.write_text(page, encoding="utf-8")
+        return analyse(table.dataset, options, table.warnings, progress, threads)
 
 
 def _validation_lines(model: Model) -> Iterator[str]:

@@ -32,13 +32,14 @@ _LARGE = 1000
 # A larger table gets fewer samples, of this size. They only propose rules, which all rows judge.
 _SEARCHED_ROWS = 6000
 # Folds are fitted until their held-out rows give the blend's scale with this standard error.
-_SCALE_ERROR = 0.035
+_SCALE_ERROR = 0.05
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
 # A rule was picked for fitting these rows and a linear term was not, so a rule has to earn more.
 _LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
 # Prior standard deviations of the blend's scale about 1 and of the lasso's share about 0. A few
-# held-out events then move neither far. Screening predictors spoils the smooth model's own scale.
-_SCALE_SD, _SCREENED_SCALE_SD, _SHARE_SD = 0.1, 1.0, 0.35
+# held-out events then move neither far. Screening predictors spoils the smooth model's own scale,
+# and so much evidence that folds are left out makes it surer.
+_SCALE_SD, _SCREENED_SCALE_SD, _SURE_SCALE_SD, _SHARE_SD = 0.1, 1.0, 0.04, 0.35
 _LEAST_SCALE = 0.1  # A required predictor needs a coefficient even where nothing predicts.
 
 
@@ -74,7 +75,11 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     trainings += [rows for label in np.unique(folds) if (rows := folds != label).any()]
     smooth, hinges = SmoothModel(data, levels, linear_terms), hinge_terms(data, linear_terms)
     on_all_rows = smooth.fit(trainings[0])
-    del trainings[1 + _folds_needed(data, on_all_rows.eta, len(trainings) - 1) :]
+    scale_sd, needed = _SCALE_SD, 1 + _folds_needed(data, on_all_rows.eta, len(trainings) - 1)
+    if smooth.screens:
+        scale_sd = _SCREENED_SCALE_SD
+    elif needed < len(trainings):
+        scale_sd, trainings = _SURE_SCALE_SD, trainings[:needed]
     pools, cutoffs = _pools(context, trainings), {}
     if len(data) > _SEARCHED_ROWS and context.options.n_bootstraps:
         # So many rows can place a step more closely than a few samples' searches do.
@@ -93,7 +98,7 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     fits = threads.map(fit, range(len(trainings)), lambda share: step("fitting curves", share))
     eta = fits[0].smooth.eta
     if len(fits) > 1 and fits[0].lasso.largest_penalty:
-        eta = _blend(context, fits, trainings, _SCREENED_SCALE_SD if smooth.screens else _SCALE_SD)
+        eta = _blend(context, fits, trainings, scale_sd)
     return Reference(eta, pools[0], fits[0].smooth)
 
 
