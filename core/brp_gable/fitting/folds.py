@@ -45,7 +45,7 @@ def check_groups(outcome: Outcome) -> None:
 
 def thinned(outcome: Outcome, rows: Ints, most: int, rng: np.random.Generator) -> Ints:
     """`most` of these rows, of which up to half have the rarer outcome."""
-    strata = outcome.strata[rows]
-    rarer, commoner = sorted((rows[strata == side] for side in (0, 1)), key=len)
+    has_event = (outcome.y[rows] == 1) & (outcome.events is not None)
+    rarer, commoner = sorted((rows[~has_event], rows[has_event]), key=len)
     few = rng.choice(rarer, min(len(rarer), most // 2), replace=False)
     return np.sort(np.append(few, rng.choice(commoner, most - len(few), replace=False)))

@@ -16,7 +16,8 @@ from brp_gable.tables.checks.patients import find_patients
 from brp_gable.tables.checks.repeats import grouped
 from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import outcome_names
-from brp_gable.tables.outcome import Positive, check_outcome_options, read_outcome
+from brp_gable.tables.outcome import Positive, read_outcome
+from brp_gable.tables.outcome_options import check_outcome_options
 from brp_gable.tables.predictors import read_predictor
 from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table

@@ -10,13 +10,11 @@ import numpy as np
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
 from brp_gable.outcomes import Binary, CompetingRisks, Continuous, Outcome, PerOutcome, Survival
-from brp_gable.outcomes.competing import check_competing
 from brp_gable.tables import events
 from brp_gable.tables.amounts import read_amounts, refuse_empty
 from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.design import Design
 from brp_gable.tables.follow_up import read_follow_up, refuse_lost_class
-from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.selection import selected_rows
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
@@ -28,7 +26,6 @@ from brp_gable_schemas.document import (
     ContinuousOutcome,
     SurvivalOutcome,
 )
-from brp_gable_schemas.options import Options
 from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
@@ -51,43 +48,6 @@ class ReadOutcome:
     selected: Flags
     columns: dict[str, ColumnSummary] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-
-
-def check_outcome_options(options: TableOptions) -> None:
-    """Refuse what is wrong whatever the table holds."""
-    dated = options.start is not None or options.end is not None
-    timed = dated or options.time is not None
-    survival = timed or options.event is not None
-    names = outcome_names(options)
-    features = {tidy_name(name) for name in options.features or ()}
-    prevalence = getattr(options, "prevalence", None)
-    faults = {
-        "Name the outcome: `target`, or `time` and `event`.": not names,
-        "Give `target`, or `time` and `event`, not both.": survival and options.target is not None,
-        "Give `time`, or `start` and `end`, not both.": dated and options.time is not None,
-        "Give both `start` and `end`.": dated and None in (options.start, options.end),
-        "A survival outcome needs both `time` and `event`.": (not timed or options.event is None)
-        and (survival or options.outcome_type in ("survival", "competing_risks")),
-        "`competing` needs `time` and `event`.": options.competing and not survival,
-        "Competing risks need `competing`.": not options.competing
-        and options.outcome_type == "competing_risks",
-        "With `competing`, `outcome_type` can only be competing_risks.": options.competing
-        and options.outcome_type not in (None, "competing_risks"),
-        "With `time` and `event`, `outcome_type` can only be survival.": survival
-        and options.outcome_type not in (None, "survival", "competing_risks"),
-        "Give `weights` or `prevalence`, not both.": prevalence and options.weights is not None,
-        "A continuous outcome has no `positive`.": options.outcome_type == "continuous"
-        and options.positive is not None,
-        "Give `features` or `exclude`, not both.": options.features is not None
-        and bool(options.exclude),
-        "`features` is empty: list a column, or leave it out.": options.features == [],
-        "An outcome column cannot be one of the `features`.": features & {*map(tidy_name, names)},
-    }
-    for message, holds in faults.items():
-        if holds:
-            raise DataError("invalid_options", message)
-    if options.competing and isinstance(options, Options):
-        check_competing(options)
 
 
 def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = None) -> ReadOutcome:

@@ -24,7 +24,8 @@ from brp_gable.tables.checks.summary import condensed
 from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.naming import named_by_the_fit, named_columns, outcome_names, rejoined
 from brp_gable.tables.numbers import extremes
-from brp_gable.tables.outcome import ReadOutcome, check_outcome_options, read_outcome
+from brp_gable.tables.outcome import ReadOutcome, read_outcome
+from brp_gable.tables.outcome_options import check_outcome_options
 from brp_gable.tables.predictors import Reading, describe_column, left_out, read_predictor
 from brp_gable.tables.selection import selected_rows
 from brp_gable.tables.table import Column, Table, quoted, tidy_name

@@ -7,6 +7,7 @@ from scipy.special import logit
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
+from brp_gable.fitting.folds import thinned
 from brp_gable.fitting.lasso.columns import main_effects
 from brp_gable.fitting.methods.compact.smooth import SmoothModel
 from brp_gable.fitting.threads import ThreadPool, one_blas_thread
@@ -14,6 +15,7 @@ from brp_gable.fitting.training import prepare
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.competing import cumulative_incidence
 from brp_gable.outcomes.link import LARGEST_EXPONENT
+from brp_gable.outcomes.weighting import weighted
 from brp_gable_schemas.document import Baseline
 
 # Of the training rows, and of those scored at once. They bound the time and the memory.
@@ -57,15 +59,11 @@ def _sampled(outcome: Outcome, training: Flags) -> tuple[Ints, Outcome]:
     """Of very many rows, up to half with the rarer outcome, weighted to stand for them all."""
     if training.sum() <= MOST_ROWS:
         return np.flatnonzero(training), outcome
-    events = (outcome.y == 1) & (outcome.events is not None)
-    rarer, commoner = sorted(map(np.flatnonzero, (training & events, training & ~events)), key=len)
-    few, rng = min(len(rarer), MOST_ROWS // 2), np.random.default_rng(0)
-    weights = np.ones(len(training)) if outcome.weights is None else outcome.weights.copy()
-    chosen = []
-    for rows, count in ((rarer, few), (commoner, MOST_ROWS - few)):
-        chosen.append(rng.choice(rows, count, replace=False))
-        weights[rows] *= len(rows) / max(count, 1)
-    return np.concatenate(chosen), replace(outcome, weights=weights)
+    chosen = thinned(outcome, np.flatnonzero(training), MOST_ROWS, np.random.default_rng(0))
+    side = ((outcome.y == 1) & (outcome.events is not None)).astype(np.intp)
+    offered, taken = (np.bincount(side[rows], minlength=2) for rows in (training, chosen))
+    stands_for = (offered / np.maximum(taken, 1))[side]
+    return chosen, replace(outcome, weights=weighted(stands_for, outcome.weights))
 
 
 def _fitted(data: Dataset, known: int) -> tuple[Floats, Baseline | None]:
