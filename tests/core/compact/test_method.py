@@ -126,6 +126,15 @@ def test_a_large_table_is_sampled_and_its_risks_stay_right(kind):
     assert kind == "survival" or abs(error.mean()) < 0.06
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_thinned_searches_and_fewer_folds_still_find_an_interaction(kind):
+    data, eta = cohort(kind, rows=9000, predictors=4)
+    model = compact(data, truncation=0, random_state=0)
+    assert any(set(term.features) == {"x2", "x3"} for term in model.terms)
+    assert (eta_of(model, data) - eta).std() < 0.2
+    assert compact(data, n_jobs=3, truncation=0, random_state=0) == model
+
+
 def test_the_options_bound_the_terms():
     data = cohort("continuous")[0]
     assert {term.kind for term in compact(data, linear_terms=False).terms} == {"rule"}

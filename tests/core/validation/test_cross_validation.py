@@ -218,3 +218,9 @@ def test_validate_refuses_what_it_cannot_do(estimator, arguments, code):
     with pytest.raises(DataError) as refusal:
         validate(estimator, np.arange(8.0)[:, None], np.arange(8.0), **arguments)
     assert refusal.value.code == code
+
+
+@pytest.mark.parametrize("method", ["brp_gable", "compact", "points"])
+def test_folds_side_by_side_give_what_one_thread_gives(method):
+    data, options = cohort("survival"), FitOptions(method=method, n_bootstraps=5, random_state=0)
+    assert analyse(data, options, n_jobs=3) == analyse(data, options, n_jobs=1)

@@ -38,6 +38,17 @@ def test_nothing_is_logged_unless_the_monitored_alias_is_called(client):
     assert row.score == before.json()["predictions"][0]["linear_predictor"]
 
 
+def test_in_a_large_call_each_id_gets_its_own_patients_score(client):
+    monitor(client)
+    patients = [PATIENT | {"age": 45 + k / 2} for k in range(80)]
+    body = {"model_id": ALIAS, "patients": patients, "patient_ids": list(range(80))}
+    client.post("/predict", json=body).raise_for_status()
+    for k in (0, 32, 79):
+        predict_one(client, k, patient=patients[k]).raise_for_status()
+    rows = [(row.patient, row.score) for row in logged(client)]
+    assert [rows[k] for k in (0, 32, 79)] == rows[80:]
+
+
 def test_a_row_tells_what_was_missing_and_why_there_was_no_prediction(stored_client):
     client = stored_client
     monitor(client, document("gaps"))

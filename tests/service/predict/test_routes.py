@@ -39,6 +39,12 @@ def test_any_number_of_patients_get_exactly_the_librarys_answers(predict, count)
     assert answers == paper_model().explain(patients, [60, 120.5])
 
 
+def test_a_fault_late_in_a_large_call_has_its_own_index(predict):
+    patients = [PATIENT] * 70 + [PATIENT | {"hgb": "low"}] + [PATIENT] * 9
+    errors = predict(patients=patients, horizons=[120]).json()["errors"]
+    assert [(error["index"], error["feature"]) for error in errors] == [(70, "hgb")]
+
+
 def test_a_binary_model_answers_a_probability_and_takes_no_horizons(client):
     body = {"model_id": import_document(client, DOCUMENT), "patient": {"age": "71"}}
     (prediction,) = client.post("/predict", json=body).json()["predictions"]
