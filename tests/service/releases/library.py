@@ -26,6 +26,7 @@ ESTIMATORS = {
 PAPERS_METHODS = ("brp_gable", "gable")
 PACKAGES = ("", ".estimators", ".interpretation", ".plot", ".report", ".tables", ".validation")
 HORIZONS = [365, 1825]
+LATER_FEATURES = ["age", "sex", "hgb", "creat"]
 
 
 def complete_cohort(kind):
@@ -71,6 +72,36 @@ def results(kind):
         "split": read.subgroups[read.rules[0]],
         "error": brp_gable.DataError("no_rows", "A message."),
     }
+
+
+def mgus2_with_causes():
+    """Progression is 1, and death before it 2."""
+    table = pd.read_csv(DATA / "mgus2.csv")
+    return table.assign(cause=np.where(table["pstat"] == 1, 1, 2 * table["death"]))
+
+
+def later_estimators():
+    """With what 0.2.0 added: gaps, points, ranges and competing risks."""
+    table = mgus2_with_causes()
+    X, causes = table[LATER_FEATURES], table[["cause", "ptime"]].to_records(index=False)
+    options = {"method": "compact", "random_state": 7}
+    score = brp_gable.BRPGableClassifier(method="points", stability_refits=20, random_state=7)
+    with warnings.catch_warnings(action="ignore", category=brp_gable.ModelWarning):
+        return {
+            "gaps": brp_gable.BRPGableRegressor(**options).fit(X, table["futime"]),
+            "score": score.fit(X, table["death"]),
+            "competing": brp_gable.BRPGableCompetingRisks(**options).fit(X, causes),
+        }
+
+
+def later_answers(estimator):
+    X = mgus2_with_causes()[LATER_FEATURES].sort_values("creat", kind="stable")[::-200]
+    with warnings.catch_warnings(action="ignore", category=brp_gable.ModelWarning):
+        return {
+            "options": estimator.get_params(),
+            "predicted": estimator.predict(X).tolist(),
+            "explained": estimator.model_.explain(X, fill_missing=True),
+        }
 
 
 def split_answers(split):
@@ -153,17 +184,18 @@ def public_surface(client, codes):
 
 
 def record_library(folder, surface):
-    kept = {kind: results(kind) for kind in ESTIMATORS}
+    kept, later = {kind: results(kind) for kind in ESTIMATORS}, later_estimators()
     answers = {
         "fits": {
             method: {kind: fit_answers(fitted(kind, method), kind) for kind in ESTIMATORS}
             for method in PAPERS_METHODS
         },
+        "estimators": {name: later_answers(each) for name, each in later.items()},
         # Of copies, since reading an interpretation changes what it holds.
         "results": {
             kind: result_answers(pickle.loads(pickle.dumps(kept[kind])), kind) for kind in kept
         },
     }
-    (folder / "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(kept)))
+    (folder / "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(kept | later)))
     (folder / "library-answers.json").write_text(json.dumps(answers) + "\n")
     (folder / "surface.json").write_text(json.dumps(surface, indent=0) + "\n")

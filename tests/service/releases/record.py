@@ -16,6 +16,8 @@ from importlib.metadata import version
 from pathlib import Path
 from unittest.mock import patch
 
+import polars as pl
+
 from brp_gable_schemas.codes import CODES
 from brp_gable_service.access.keys import KEY_PREFIX, create_key, revoke_key
 from brp_gable_service.db.connection import connect
@@ -26,22 +28,29 @@ from tests.service.access.helpers import PATIENT, bearer
 from tests.service.audit.databases import postgres_tool
 from tests.service.helpers import UNFITTABLE, ended, import_paper_model
 from tests.service.processes import Processes, eventually
-from tests.service.releases.library import public_surface, record_library
+from tests.service.releases.library import mgus2_with_causes, public_surface, record_library
 
 HERE = Path(__file__).parent
 KEYS = {"admin": f"{KEY_PREFIX}{0:064}", "revoked": f"{KEY_PREFIX}{1:064}"}
 SURVIVAL = {"time": "time", "event": "status", "time_unit": "days", "horizons": "90,180"}
+COMPETING = {"time": "ptime", "event": "cause", "positive": 1, "competing": 2, "horizons": "120"}
 # Each outcome, and each method.
 FITS = {
     "binary": ("pima", {"target": "diabetes", "features": "glucose,mass,age"}),
     "continuous": ("bodyfat", {"target": "DEXfat", "method": "gable", "max_rules": 4}),
     "survival": ("veteran", SURVIVAL | {"method": "compact"}),
+    "score": ("pima", {"target": "diabetes", "method": "points", "stability_refits": 20}),
+    "competing": ("mgus2", COMPETING | {"method": "compact", "features": "age,sex,hgb,mspike"}),
 }
+MONITORING_KEY = "the key of a release's recorded log"
+LOG = "/aliases/trial"
 
 
 def post(client, cohort, options, headers=None):
     options = options | {"n_bootstraps": 10, "validation_folds": 3}
     table = (DATA / f"{cohort}.csv").read_bytes()
+    if "competing" in options:
+        table = mgus2_with_causes().to_csv(index=False)
     response = client.post("/fit", params=options, content=table, headers=headers)
     assert response.is_success, response.text
     return response.json()["id"]
@@ -67,16 +76,31 @@ def prediction_requests():
     yield {"model_id": "imported", "patient": PATIENT, "horizons": [120]}
 
 
+def run_a_trial(client):
+    """Leaves a recalibrated model, and its log with outcomes."""
+    table = (
+        pl.read_csv(DATA / "pima.csv", null_values="NA").drop_nulls().with_row_index("patient_id")
+    )
+    updated = client.post("/models/binary/recalibrate", content=table.write_csv())
+    client.put(LOG, json={"model_id": updated.raise_for_status().json()["id"]}).raise_for_status()
+    client.put(f"{LOG}/monitoring", json={"mode": "silent", "keep_days": 36500}).raise_for_status()
+    body = {"patients": table.to_dicts(), "patient_ids": table["patient_id"].to_list()}
+    client.post("/predict", json=body | {"model_id": "trial"}).raise_for_status()
+    client.post(f"{LOG}/outcomes", content=table.write_csv()).raise_for_status()
+
+
 def fill(client, worker):
     """Leaves models that are ready, imported, failed, cancelled and waiting."""
     ids = {alias: post(client, *fit) for alias, fit in FITS.items()}
     failing = post(client, "veteran", SURVIVAL | UNFITTABLE)
     statuses = [ended(client, model_id)["status"] for model_id in (*ids.values(), failing)]
-    assert statuses == ["ready", "ready", "ready", "failed"]
+    assert statuses == ["ready"] * len(FITS) + ["failed"]
     worker.stop()
     for alias, model_id in (ids | {"imported": import_paper_model(client)}).items():
         client.put(f"/aliases/{alias}", json={"model_id": model_id}).raise_for_status()
     client.put("/models/imported/fhir-mapping", json=MAPPING).raise_for_status()
+    client.put("/models/score/card", json={"intended_use": "Tests."}).raise_for_status()
+    run_a_trial(client)
     client.post(f"/models/{post(client, *FITS['binary'])}/cancel").raise_for_status()
     return post_waiting_fit(client)
 
@@ -84,19 +108,20 @@ def fill(client, worker):
 def exchanges(client):
     def exchange(method, path, body=None):
         answer = client.request(method, path, json=body).raise_for_status().json()
-        if path.endswith("/validation"):
+        if path.endswith(("/validation", "/performance")):
             answer = {"metrics": answer["metrics"]}  # Its curves would be most of the file.
         return {"method": method, "path": path, "body": body, "answer": answer}
 
     predictions = [exchange("POST", "/predict", body) for body in prediction_requests()]
     paths = ["/audit", "/models", "/aliases", "/models/imported/fhir-mapping"]
+    paths += ["/models/score/card", "/models/trial/document", f"{LOG}/performance"]
     paths += [f"/models/{alias}/{part}" for alias in FITS for part in ("rules", "validation")]
     # Replayed, the predictions must come after the audit, to which they add.
     return [*(exchange("GET", path) for path in paths), *predictions]
 
 
 def record(started, database_url, file):
-    server = started.serve(database_url, "--no-worker")
+    server = started.serve(database_url, "--no-worker", monitoring_key=MONITORING_KEY)
     add_keys(database_url)
     client = server.client
     client.headers.update(bearer(KEYS["admin"]))

@@ -32,6 +32,14 @@ def test_pickled_estimators_and_results_answer_as_they_did(release, kind):
     assert kept["estimator"].fit(*library.complete_cohort(kind)).model_.terms
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_every_other_pickled_estimator_answers_as_it_did(release):
+    kept = pickle.loads(gzip.decompress((HERE / release / "results.pickle.gz").read_bytes()))
+    others = kept.keys() - library.ESTIMATORS.keys()
+    then = recorded(release, "library").get("estimators", {})
+    still_holds({name: library.later_answers(kept[name]) for name in others}, then)
+
+
 def test_no_name_flag_route_setting_or_code_is_lost(release, client):
     now = library.public_surface(client, CODES)
     for kind, then in json.loads((HERE / release / "surface.json").read_text()).items():

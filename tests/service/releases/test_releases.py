@@ -5,11 +5,11 @@ import shutil
 
 import pytest
 
-from brp_gable import Model
+from brp_gable import Model, __version__
 from tests.service.access.helpers import bearer
 from tests.service.audit.databases import postgres_tool
 from tests.service.helpers import ended, import_document, problem, stored_chunks
-from tests.service.releases.record import FITS, HERE, KEYS, post_waiting_fit
+from tests.service.releases.record import HERE, KEYS, MONITORING_KEY, post_waiting_fit
 
 RELEASES = sorted(folder.name for folder in HERE.glob("[0-9]*"))
 
@@ -31,6 +31,10 @@ def recorded(release, kind):
     return json.loads((HERE / release / f"{kind}-answers.json").read_text())
 
 
+def aliases(release):
+    return sorted(file.name.partition("-")[0] for file in (HERE / release).glob("*-model.json"))
+
+
 def restored(release, kind, tmp_path, request):
     if kind == "sqlite":
         return f"sqlite:///{shutil.copy(HERE / release / 'sqlite.db', tmp_path)}"
@@ -40,8 +44,9 @@ def restored(release, kind, tmp_path, request):
     return url
 
 
-def test_the_first_release_is_kept():
-    assert "0.1.0" in RELEASES
+def test_every_release_is_kept():
+    assert {"0.1.0", "0.2.0", __version__} <= set(RELEASES)
+    assert {"binary", "continuous", "survival"} <= set(aliases("0.1.0"))
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
@@ -50,13 +55,15 @@ def test_a_stored_database_answers_as_it_did_and_its_waiting_fit_is_done(
     release, kind, make_client, processes, tmp_path, request
 ):
     url, then = restored(release, kind, tmp_path, request), recorded(release, kind)
-    client = make_client(database_url=url)
+    client = make_client(database_url=url, monitoring_key=MONITORING_KEY)
     problem(client.get("/models", headers=bearer(KEYS["revoked"])), 401, "unauthorized")
     client.headers.update(bearer(KEYS["admin"]))
     for exchange in then["exchanges"]:
         response = client.request(exchange["method"], exchange["path"], json=exchange["body"])
-        still_holds(response.raise_for_status().json(), exchange["answer"])
-    for alias in FITS:
+        # A performance is fitted anew, by sums whose order depends on the processor.
+        rel = 1e-6 if exchange["path"].endswith("/performance") else 1e-12
+        still_holds(response.raise_for_status().json(), exchange["answer"], rel)
+    for alias in aliases(release):
         for path in (f"/models/{alias}/interpretation", f"/ui/models/{alias}"):
             assert client.get(path).status_code == 200
 
@@ -66,8 +73,7 @@ def test_a_stored_database_answers_as_it_did_and_its_waiting_fit_is_done(
     assert stored_chunks(client.app.state.engine) == 0
 
 
-@pytest.mark.parametrize("alias", FITS)
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize(("release", "alias"), [(r, a) for r in RELEASES for a in aliases(r)])
 def test_a_stored_document_predicts_as_it_did(release, alias, client):
     text = (HERE / release / f"{alias}-model.json").read_text()
     still_holds(json.loads(Model.from_json(text).to_json()), json.loads(text))
