@@ -29,8 +29,9 @@ _FOLD_SAMPLES = 0.2  # Of n_bootstraps, searched in each fold.
 _LEAST_TO_CROSS_VALIDATE = 5
 # With so many events, samples agree on the main effects, and the interactions come after those.
 _LARGE = 1000
-# A larger table gets fewer samples, of this size. They only propose rules, which all rows judge.
-_SEARCHED_ROWS = 6000
+# A larger table gets fewer and thinned samples. They only propose rules, which all rows judge.
+_MANY_ROWS = 6000
+_SEARCHED_WITH_EVENTS, _SEARCHED_WITHOUT = 4500, 8000  # Thinning keeps events, and so loses less.
 # Folds are fitted until their held-out rows give the blend's scale with this standard error.
 _SCALE_ERROR = 0.05
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
@@ -81,7 +82,7 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     elif needed < len(trainings):
         scale_sd, trainings = _SURE_SCALE_SD, trainings[:needed]
     pools, cutoffs = _pools(context, trainings), {}
-    if len(data) > _SEARCHED_ROWS and context.options.n_bootstraps:
+    if len(data) > _MANY_ROWS and context.options.n_bootstraps:
         # So many rows can place a step more closely than a few samples' searches do.
         cutoffs = {
             j: steps(context, j) for j in on_all_rows.by_importance[:MOST_SHAPED] if j in hinges
@@ -104,7 +105,7 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
 
 def _folds_needed(data: TrainingData, eta: Floats, folds: int) -> int:
     """All of the user's own, and all on few rows, where `eta` may flatter itself."""
-    if len(data) <= _SEARCHED_ROWS or data.outcome.fold_labels is not None:
+    if len(data) <= _MANY_ROWS or data.outcome.fold_labels is not None:
         return folds
     weights = data.outcome.likelihood().weights(eta)
     information = weights.sum() * variance(eta, weights) / data.family.noise_variance(eta)
@@ -118,8 +119,12 @@ def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:
     if kish_size(context.data.outcome) >= _LARGE:
         deeper = {"max_rules": 2 * options.max_rules}
         options, samples = options.model_copy(update=deeper), math.ceil(samples / 2)
-    samples = math.ceil(samples * min(1, _SEARCHED_ROWS / len(context.data)))
-    searcher, pools = Searcher(context.data, options, context.threads, _SEARCHED_ROWS), []
+    searched = _MANY_ROWS
+    if len(context.data) > _MANY_ROWS:
+        has_events = context.data.outcome.events is not None
+        searched = _SEARCHED_WITH_EVENTS if has_events else _SEARCHED_WITHOUT
+    samples = math.ceil(samples * min(1, searched / len(context.data)))
+    searcher, pools = Searcher(context.data, options, context.threads, searched), []
     for part, training in enumerate(trainings):
         step = context.progress.part(0.4 * part / len(trainings), 0.4 * (part + 1) / len(trainings))
         count = math.ceil(samples * _FOLD_SAMPLES) if part else samples
