@@ -113,12 +113,22 @@ class Input:
     def read_column(self, cells: Cells) -> tuple[Floats, Finding | None]:
         """The column as numbers, NaN where missing or unreadable, and the unreadable rows."""
         if cells.dtype == object:
-            return self._read_each(cells)
+            return self._read_objects(cells)
         if isinstance(self.reader, NumberReader) and not np.isinf(cells).any():
             codes = [code for code in self.reader.missing if not isinstance(code, str)]
             return (np.where(np.isin(cells, codes), np.nan, cells) if codes else cells), None
         distinct, positions = np.unique(cells, return_inverse=True)
         values, fault = self._read_each(distinct)
+        return values[positions], fault and Finding(fault.notice, fault.rows[positions])
+
+    def _read_objects(self, cells: Cells) -> tuple[Floats, Finding | None]:
+        """A column of texts is read once for each different one."""
+        listed = cells.tolist()
+        if not {*map(type, listed)} <= {str, type(None)}:
+            return self._read_each(cells)
+        places = {text: place for place, text in enumerate(dict.fromkeys(listed))}
+        positions = np.fromiter(map(places.__getitem__, listed), np.intp, len(listed))
+        values, fault = self._read_each(np.array([*places], dtype=object))
         return values[positions], fault and Finding(fault.notice, fault.rows[positions])
 
     def _read_each(self, cells: Cells) -> tuple[Floats, Finding | None]:

@@ -70,7 +70,9 @@ class SmoothModel:
             list(codes.values()),
         )
         eta, size = beta @ design, np.zeros(len(data.predictors))
-        np.add.at(size, owners[group], beta[1:] ** 2 * _variances(design[1:], self._copies))
+        squares = np.einsum("ij,ij->i", design[1:], weighted(design[1:], self._copies))
+        variances = squares / total_weight(len(eta), self._copies)  # The columns are centred.
+        np.add.at(size, owners[group], beta[1:] ** 2 * variances)
         effects = {j: each.by_level for j, each in codes.items()}
         for j, by_level in effects.items():
             positions = np.nan_to_num(data.values[j], nan=-1).astype(np.intp)
@@ -122,16 +124,20 @@ class SmoothModel:
     def _build_columns(self, predictor: int) -> tuple[Floats, Floats]:
         """The trend is part straight and part in normal scores, which suit a skewed value."""
         linear, values = self._linear_terms[predictor], self._data.observed(predictor)
-        distinct, counts = np.unique(values, return_counts=True)
-        clipped = np.clip(values, linear.lower, linear.upper)
+        # Worked out once for each different value.
+        distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+        clipped = np.clip(distinct, linear.lower, linear.upper)
         rank = np.interp(clipped, distinct, (np.cumsum(counts) - counts / 2) / len(values))
         copies = self._data.where_observed(predictor, self._copies)
+        copies = np.bincount(which, copies).astype(np.float64)
         trend = standardised(np.array([clipped, ndtri(rank)]), copies) * np.sqrt(0.5)
         waves = _WAVES[distinct.size > _WAVES, None]
         curve = standardised(np.cos(np.pi * waves * rank), copies) / waves
-        columns = np.zeros((2 + len(curve), len(self._data)))  # A gap is at each one's mean.
-        known = ~np.isnan(self._data.values[predictor])
-        columns[:, known] = np.vstack([trend, curve / np.linalg.norm(1 / _WAVES)])
+        columns = np.zeros((2 + len(curve), len(distinct) + 1))  # A gap is at each one's mean.
+        columns[:, :-1] = np.vstack([trend, curve / np.linalg.norm(1 / _WAVES)])
+        positions = np.full(len(self._data), len(distinct))
+        positions[~np.isnan(self._data.values[predictor])] = which
+        columns = columns.take(positions, axis=1)
         return columns[:2], columns[2:]
 
 
