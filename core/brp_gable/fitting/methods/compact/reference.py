@@ -157,7 +157,9 @@ def _blend(
     context: FitContext, fits: list[_Fits], trainings: list[Flags], scale_sd: float
 ) -> Floats:
     whole, *parts = fits
-    penalties, step = whole.lasso.largest_penalty * _PENALTIES, context.progress.part(0.7, 0.95)
+    # With many rows the deviance is flat around its least, and every second penalty will do.
+    grid = _PENALTIES[1::2] if len(context.data) > _MANY_ROWS else _PENALTIES
+    penalties, step = whole.lasso.largest_penalty * grid, context.progress.part(0.7, 0.95)
     paths = context.threads.map(
         lambda part: part.path.follow(penalties),
         parts,
