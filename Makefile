@@ -8,7 +8,8 @@ SLOW_TESTS := tests/core/tables/test_cohorts.py $(wildcard tests/service/jobs/te
 	$(addprefix tests/service/, \
 		test_deployment.py test_installed.py test_task_pool.py audit/test_backup.py \
 		cds/test_manual.py cli/test_updating.py jobs/test_erasure.py monitoring/test_manual.py \
-		monitoring/test_performance.py tables/test_limits.py tables/test_openapi.py \
+		monitoring/test_performance.py releases/test_library.py releases/test_releases.py \
+		tables/test_limits.py tables/test_openapi.py \
 		validation/test_updating.py web/test_api_docs.py web/test_files.py web/test_managing.py \
 		web/test_root_path.py web/test_score.py web/test_silent_trial.py)
 
