@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brp_gable.arrays import Ints
+from brp_gable.arrays import Flags, Ints
 from brp_gable.errors import DataError
 from brp_gable.fitting.evidence import effective_patients
 from brp_gable.outcomes import Outcome
@@ -43,9 +43,15 @@ def check_groups(outcome: Outcome) -> None:
         )
 
 
+def has_event(outcome: Outcome) -> Flags:
+    """False in every row of an outcome that has no events."""
+    flags: Flags = (outcome.y == 1) & (outcome.events is not None)
+    return flags
+
+
 def thinned(outcome: Outcome, rows: Ints, most: int, rng: np.random.Generator) -> Ints:
     """`most` of these rows, of which up to half have the rarer outcome."""
-    has_event = (outcome.y[rows] == 1) & (outcome.events is not None)
-    rarer, commoner = sorted((rows[~has_event], rows[has_event]), key=len)
+    events = has_event(outcome)[rows]
+    rarer, commoner = sorted((rows[~events], rows[events]), key=len)
     few = rng.choice(rarer, min(len(rarer), most // 2), replace=False)
     return np.sort(np.append(few, rng.choice(commoner, most - len(few), replace=False)))

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from brp_gable.arrays import Flags, Floats
+from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError, Fault, ModelWarning, PatientError
 from brp_gable.frames import Cells, columns_of
 from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
@@ -113,45 +113,34 @@ class Input:
     def read_column(self, cells: Cells) -> tuple[Floats, Finding | None]:
         """The column as numbers, NaN where missing or unreadable, and the unreadable rows."""
         if cells.dtype == object:
-            return self._read_objects(cells)
-        if isinstance(self.reader, NumberReader) and not np.isinf(cells).any():
+            distinct, positions = _distinct_objects(cells.tolist())
+        elif isinstance(self.reader, NumberReader) and not np.isinf(cells).any():
             codes = [code for code in self.reader.missing if not isinstance(code, str)]
             return (np.where(np.isin(cells, codes), np.nan, cells) if codes else cells), None
-        distinct, positions = np.unique(cells, return_inverse=True)
-        values, fault = self._read_each(distinct)
-        return values[positions], fault and Finding(fault.notice, fault.rows[positions])
-
-    def _read_objects(self, cells: Cells) -> tuple[Floats, Finding | None]:
-        """A column of texts is read once for each different one."""
-        listed = cells.tolist()
-        if not {*map(type, listed)} <= {str, type(None)}:
-            return self._read_each(cells)
-        places = {text: place for place, text in enumerate(dict.fromkeys(listed))}
-        positions = np.fromiter(map(places.__getitem__, listed), np.intp, len(listed))
-        values, fault = self._read_each(np.array([*places], dtype=object))
-        return values[positions], fault and Finding(fault.notice, fault.rows[positions])
-
-    def _read_each(self, cells: Cells) -> tuple[Floats, Finding | None]:
-        values: list[float] = []
-        texts: dict[str, float] = {}
-        refusal = None
-        for cell in cells.tolist():
-            if type(cell) is str and cell in texts:
-                values.append(texts[cell])
-                continue
+        else:
+            numbers, positions = np.unique(cells, return_inverse=True)
+            distinct = numbers.tolist()
+        read, refusal = [], None
+        for cell in distinct:
             try:
-                value = self.reader.read(cell)
+                read.append(self.reader.read(cell))
             except Unreadable as error:
-                refusal, value = error, math.inf
-            values.append(value)
-            if type(cell) is str:
-                texts[cell] = value
-        column = np.array(values, dtype=np.float64)
+                refusal = error
+                read.append(math.inf)
+        values = np.array(read, dtype=np.float64)[positions]
         if refusal is None:
-            return column, None
+            return values, None
         notice = Notice(code=refusal.code, message=refusal.message, feature=self.name)
-        refused = np.isinf(column)
-        return np.where(refused, np.nan, column), Finding(notice, refused)
+        refused = np.isinf(values)
+        return np.where(refused, np.nan, values), Finding(notice, refused)
+
+
+def _distinct_objects(cells: list[Any]) -> tuple[list[Any], Ints]:
+    """With each cell's position among them. A cell that is no text may not hash."""
+    keys = [cell if type(cell) is str else id(cell) for cell in cells]
+    distinct = dict(zip(keys, cells, strict=True))
+    places = {key: place for place, key in enumerate(distinct)}
+    return [*distinct.values()], np.fromiter(map(places.__getitem__, keys), np.intp, len(keys))
 
 
 def read_inputs(

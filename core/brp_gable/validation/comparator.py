@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset
-from brp_gable.fitting.folds import thinned
+from brp_gable.fitting.folds import has_event, thinned
 from brp_gable.fitting.lasso.columns import main_effects
 from brp_gable.fitting.methods.compact.smooth import SmoothModel
 from brp_gable.fitting.threads import ThreadPool, one_blas_thread
@@ -60,7 +60,7 @@ def _sampled(outcome: Outcome, training: Flags) -> tuple[Ints, Outcome]:
     if training.sum() <= MOST_ROWS:
         return np.flatnonzero(training), outcome
     chosen = thinned(outcome, np.flatnonzero(training), MOST_ROWS, np.random.default_rng(0))
-    side = ((outcome.y == 1) & (outcome.events is not None)).astype(np.intp)
+    side = has_event(outcome).astype(np.intp)
     offered, taken = (np.bincount(side[rows], minlength=2) for rows in (training, chosen))
     stands_for = (offered / np.maximum(taken, 1))[side]
     return chosen, replace(outcome, weights=weighted(stands_for, outcome.weights))

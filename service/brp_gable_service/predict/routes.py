@@ -23,9 +23,8 @@ from brp_gable_service.monitoring.recorder import AliasLog, Entry, lacking
 from brp_gable_service.monitoring.rows import Row
 from brp_gable_service.telemetry.drift import Tally
 
-# Up to here the work is done on the event loop, since it takes about a millisecond at most.
-INLINE_PATIENTS = 32
-# So that the answers stay in the processor's cache, and the encoder holds up no other request.
+# So many take about a millisecond, which the event loop can spare. More go to a thread, and in
+# such parts their answers stay in the processor's cache and the encoder holds up no other request.
 PATIENTS_AT_ONCE = 32
 
 router = APIRouter(tags=["Predictions"])
@@ -59,7 +58,7 @@ async def predict(request: Request) -> Response:
     log = await state.recorder.log_of(asked.model_id, served.id)
     scorer = served.model.scorer
     try:
-        if len(patients) <= INLINE_PATIENTS:
+        if len(patients) <= PATIENTS_AT_ONCE:
             answers = scorer.explain(patients, asked.horizons, fill)
             encoded = [to_json(answers)]
             logged = log and _log_rows(log, served, _patient_ids(asked), answers)
