@@ -119,6 +119,18 @@ def test_padded_numbers_are_numbers():
     assert cells(reading([f"{age:03}" for age in AGES]), "x") == AGES
 
 
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_leading_zero_is_kept_however_far_down_it_first_comes(place, quote, monkeypatch):
+    monkeypatch.setattr("brp_gable.tables.formats.records.BLOCK_BYTES", 100)
+    codes = ["389", "420"] * 50 + ["0389"] + ["389", "420"] * 50
+    rows = [["y", "age"], *([row % 2, AGES[row % 50]] for row in range(len(codes)))]
+    for row, code in zip(rows, ["x", *codes], strict=True):
+        row.insert(place, f"{quote}{code}{quote}")
+    content = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    assert cells(read(content, target="y", categorical=["x"]), "x") == codes
+
+
 def test_a_code_does_not_pass_for_one_with_other_zeros():
     model = one_rule({"type": "categorical", "levels": ["0389", "0420", "389"]}, "==", "389")
     rows = predicted(model, "x\n0389\n389\n420")

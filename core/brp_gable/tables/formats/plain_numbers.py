@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from brp_gable.arrays import Flags, Ints
 from brp_gable.scoring.values import MISSING_TEXTS, fold_text
 from brp_gable.tables.table import Mark
 
@@ -24,15 +25,13 @@ class PlainNumbers:
         """Take the form of number that each column starts with."""
         cells, head = pl.all(), texts.head(_SAMPLE_ROWS)
         unclear = cells.str.contains(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
-        # Leading zeros tell a code or an identifier, and may be rare.
-        zeros = texts.select(cells.str.contains("^0[0-9]").any()).row(0)
         points, commas = (
             head.select((cells.str.contains(sign) & ~unclear).any()).row(0)
             for sign in (r"^[+-]?[0-9]*\.[0-9]", "^[+-]?[0-9]*,[0-9]")
         )
-        for name, zero, point, comma in zip(texts.columns, zeros, points, commas, strict=True):
+        for name, point, comma in zip(texts.columns, points, commas, strict=True):
             form: Form = "point" if point else "comma" if comma else "whole"
-            if not zero and (decimal is None or form in (decimal, "whole")):
+            if decimal is None or form in (decimal, "whole"):
                 self.forms[name] = form
 
     def mark(self, name: str) -> Mark | None:
@@ -43,8 +42,10 @@ class PlainNumbers:
         schema = block.schema
         names = [name for name in self.forms if schema[name] == pl.String]
         numbers = block.select(map(self._number, names))
+        # Leading zeros tell a code or an identifier, and may be rare.
+        zeros = block.select(pl.col(name).str.contains("^0[0-9]").any() for name in names)
         for name in names:
-            if not self._only_missing_is_lost(block[name], numbers[name]):
+            if zeros[name].item() or not self._only_missing_is_lost(block[name], numbers[name]):
                 del self.forms[name]
         return block.with_columns(numbers[name] for name in names if name in self.forms)
 
@@ -71,11 +72,13 @@ class PlainNumbers:
         return True
 
     def parse(
-        self, data: bytes, names: list[str], read: Callable[..., pl.DataFrame]
+        self, data: bytes, cell_ends: Flags, names: list[str], read: Callable[..., pl.DataFrame]
     ) -> pl.DataFrame | None:
         """A block with its numbers parsed at once, or None if it must be read as text first."""
         marks = set(self.forms.values()) - {"whole"}
         if not self.forms or len(marks) > 1:
+            return None
+        if any(names[column] in self.forms for column in _zero_led(data, cell_ends, len(names))):
             return None
         try:
             block = read(
@@ -91,6 +94,16 @@ class PlainNumbers:
         if "comma" in marks and _points_in_numbers(data, block):
             return None  # Polars would take the 1.234 of a German file for a fraction.
         return block
+
+
+def _zero_led(data: bytes, cell_ends: Flags, width: int) -> Ints:
+    """The columns in which some cell starts with a zero and another digit."""
+    text = np.frombuffer(data, np.uint8)
+    led = (text[:-1] == ord("0")) & (text[1:] - ord("0") < 10)
+    led[1:] &= cell_ends[:-2] | (text[:-2] == ord('"'))
+    if not len(starts := np.flatnonzero(led)):
+        return starts
+    return np.flatnonzero(np.bincount(np.searchsorted(np.flatnonzero(cell_ends), starts) % width))
 
 
 def _points_in_numbers(data: bytes, block: pl.DataFrame) -> bool:

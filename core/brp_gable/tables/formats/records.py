@@ -126,7 +126,7 @@ class Records:
             pl.read_csv, has_header=False, separator=chr(separator), truncate_ragged_lines=False
         )
         try:
-            block = plain.parse(lines, list(self.schema), read)
+            block = plain.parse(lines, (breaks | separators)[:end], list(self.schema), read)
             block = read(lines, schema=self.schema) if block is None else block
         except pl.exceptions.PolarsError:
             return None
