@@ -96,7 +96,8 @@ def prepare_table_for(
     outcome, repeats = grouped(read.outcome, patients, read.keep)
     notices = [*repeats, *table.notices, *read.notices]
     for fault in inputs.faults:
-        notices += many_missing(str(fault.notice.feature), int(fault.rows.sum()), len(cells), False)
+        name = str(fault.notice.feature)
+        notices += many_missing(name, int(fault.rows.sum()), len(cells), needed=True)
     for doubt in inputs.warnings:
         message = f"In {cells.place(doubt.rows)}, {doubt.notice.message}"
         notices.append(doubt.notice.model_copy(update={"message": message}))

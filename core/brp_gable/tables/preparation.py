@@ -226,7 +226,9 @@ class _Columns:
         unit = unit_of(name, reading.predictor.unit, self.units.get(column.name))
         self.predictors.append(replace(reading.predictor, unit=unit, label=label))
         self.notices += reading.notices
-        self.notices += many_missing(name, reading.missing, len(self.cells), self.learns_gaps)
+        self.notices += many_missing(
+            name, reading.missing, len(self.cells), learnt_from=self.learns_gaps
+        )
         return summarise_predictor(reading.predictor)
 
     def _twin(self, predictor: Predictor) -> str | None:

@@ -193,6 +193,15 @@ def test_another_tables_event_is_found_in_its_own_coding(coding):
     assert outcome_for(frame) == (CODED["status"] == 2).to_list()
 
 
+def test_another_tables_gaps_are_warned_of_without_advice_to_exclude_a_feature():
+    frame = CODED.with_columns(age=pl.when(pl.col("age") < 65).then("age"))
+    table = read_table(frame.write_csv().encode())
+    warnings = prepare_table_for(lung_model(), table, OutcomeColumns()).warnings
+    [notice] = [each for each in warnings if each.code == "many_missing"]
+    assert notice.feature == "age"
+    assert notice.message.endswith("find out why they are missing.")
+
+
 def test_another_tables_unclear_event_needs_positive():
     frame = CODED.with_columns(CNSR=2 - pl.col("status"))
     with pytest.raises(DataError, match="`positive`"):

@@ -157,14 +157,15 @@ def similar_levels(name: str, levels: Sequence[Level]) -> list[Notice]:
     return [Notice.about(name, "similar_levels", predicate)]
 
 
-def many_missing(name: str, missing: int, rows: int, learnt_from: bool) -> list[Notice]:
+def many_missing(
+    name: str, missing: int, rows: int, *, learnt_from: bool = False, needed: bool = False
+) -> list[Notice]:
+    """A column is `needed` if a fitted model uses it, so that it cannot be left out."""
     if missing <= _MANY_MISSING * rows:
         return []
-    why = "Filling or dropping so many can bias the model"
+    why = "Filling or dropping so many can bias the result"
     if learnt_from:
         why = "The model learns what a gap means, which holds only where gaps arise alike"
-    predicate = (
-        f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). {why}: find out why they "
-        "are missing, or `exclude` the column."
-    )
+    remedy = "find out why they are missing" + ("" if needed else ", or `exclude` the column")
+    predicate = f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). {why}: {remedy}."
     return [Notice.about(name, "many_missing", predicate)]
