@@ -18,11 +18,13 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
+def page(browser, processes):
     """A page whose test fails on any console error.
 
     Chromium logs each refused request as one: a test that expects that adds the status to
     `page.expected_statuses`. `page.urls` lists all that were requested.
+
+    It asks for `processes` so that it closes first: a page that still loads must find its server.
     """
     context = browser.new_context(viewport={"width": 1150, "height": 900})
     context.set_default_timeout(PATIENCE_MS)
