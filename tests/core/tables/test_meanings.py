@@ -121,8 +121,10 @@ def test_padded_numbers_are_numbers():
 
 @pytest.mark.parametrize("place", range(3))
 @pytest.mark.parametrize("quote", ["", '"'])
-def test_a_leading_zero_is_kept_however_far_down_it_first_comes(place, quote, monkeypatch):
+@pytest.mark.parametrize("piece", [1, 100])
+def test_a_leading_zero_is_kept_however_far_down_it_first_comes(place, quote, piece, monkeypatch):
     monkeypatch.setattr("brp_gable.tables.formats.records.BLOCK_BYTES", 100)
+    monkeypatch.setattr("brp_gable.tables.formats.plain_numbers._CACHED_BYTES", piece)
     codes = ["389", "420"] * 50 + ["0389"] + ["389", "420"] * 50
     rows = [["y", "age"], *([row % 2, AGES[row % 50]] for row in range(len(codes)))]
     for row, code in zip(rows, ["x", *codes], strict=True):

@@ -10,6 +10,7 @@ from brp_gable.arrays import Flags, Ints
 from brp_gable.scoring.values import MISSING_TEXTS, fold_text
 from brp_gable.tables.table import Mark
 
+_CACHED_BYTES = 2**16  # Arrays this short stay in the processor's cache.
 _SAMPLE_ROWS = 2_000
 Form = Mark | Literal["whole"]
 
@@ -99,8 +100,11 @@ class PlainNumbers:
 def _zero_led(data: bytes, cell_ends: Flags, width: int) -> Ints:
     """The columns in which some cell starts with a zero and another digit."""
     text = np.frombuffer(data, np.uint8)
-    led = (text[:-1] == ord("0")) & (text[1:] - ord("0") < 10)
-    led[1:] &= cell_ends[:-2] | (text[:-2] == ord('"'))
+    led = np.empty(len(text) - 1, np.bool_)
+    for start in range(0, len(led), _CACHED_BYTES):
+        part = text[start : start + _CACHED_BYTES + 1]
+        led[start : start + _CACHED_BYTES] = (part[:-1] == ord("0")) & (part[1:] - ord("0") < 10)
+    led[1:] &= cell_ends[:-2] | (text[:-2] == ord('"')) if b'"' in data else cell_ends[:-2]
     if not len(starts := np.flatnonzero(led)):
         return starts
     return np.flatnonzero(np.bincount(np.searchsorted(np.flatnonzero(cell_ends), starts) % width))

@@ -125,8 +125,9 @@ class Records:
         read = partial(
             pl.read_csv, has_header=False, separator=chr(separator), truncate_ragged_lines=False
         )
+        cell_ends = np.logical_or(breaks, separators, out=separators)[:end]
         try:
-            block = plain.parse(lines, (breaks | separators)[:end], list(self.schema), read)
+            block = plain.parse(lines, cell_ends, list(self.schema), read)
             block = read(lines, schema=self.schema) if block is None else block
         except pl.exceptions.PolarsError:
             return None
