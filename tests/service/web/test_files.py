@@ -5,6 +5,7 @@ import json
 import pandas as pd
 from playwright.sync_api import expect
 
+from brp_gable.export.sql.dialects import DIALECTS
 from tests.cohorts import DATA
 from tests.service.helpers import import_paper_model
 from tests.service.web.steps import (
@@ -73,7 +74,9 @@ def test_an_evaluation_beside_a_column_has_the_apis_numbers(page, server, tmp_pa
     page.get_by_label("Time horizons").fill("120")
     page.get_by_label("Risks at which you would act").fill("0.4")
     page.get_by_label("Compare with").select_option("mgus2")
-    page.get_by_role("group", name="Subgroups").get_by_label("sex").check()
+    subgroups = page.get_by_role("group", name="Subgroups")
+    expect(subgroups.get_by_label("futime")).to_have_count(0)
+    subgroups.get_by_label("sex").check()
     button.click()
 
     result = page.locator("#result")
@@ -86,6 +89,29 @@ def test_an_evaluation_beside_a_column_has_the_apis_numbers(page, server, tmp_pa
     assert load_figures(page) == 4
     expect(page.locator("main :is(b, i)")).to_have_count(0)
     assert fits_the_screen(page)
+
+
+def test_the_sql_is_saved_as_the_api_writes_it(page, server):
+    page.expected_statuses.add(422)
+    model_id = import_paper_model(server.client)
+    page.goto(f"{server.url}/ui/models/{model_id}/release")
+    button, table = page.get_by_role("button", name="Save the SQL"), page.get_by_label("Table")
+    database, horizons = page.get_by_label("Database"), page.get_by_label("Time horizons")
+    offered = database.locator("option").evaluate_all("all => all.map(({ value }) => value)")
+    assert offered == list(DIALECTS)
+    horizons.fill("500")
+    button.click()
+    expect_error(horizons, "424")
+    horizons.fill("12, 97")
+    table.fill("a.b.c.d")
+    button.click()
+    expect_error(table, "SCHEMA")
+    table.fill("ward.a&b")
+    database.select_option(label="DuckDB")
+    page.get_by_label("Rows with a missing predictor").select_option("true")
+    options = {"dialect": "duckdb", "table": "ward.a&b", "horizons": "12,97", "fill_missing": True}
+    expected = server.client.get(f"/models/{model_id}/export", params=options).raise_for_status()
+    assert saved(page, button) == expected.content
 
 
 def test_a_card_is_written_and_a_recalibration_leads_to_a_model_that_can_take_it_over(page, server):

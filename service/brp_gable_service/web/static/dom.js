@@ -1,6 +1,7 @@
 // Building blocks of the pages. Strings become text nodes, so a user's text stays text.
 
 let fields = 0;
+let address;
 
 export const byId = (id) => document.getElementById(id);
 export const pageData = () => JSON.parse(byId("data").textContent);
@@ -76,6 +77,12 @@ export function focusError(root) {
 
 export function notice(kind, text) {
   return h("p", { class: `notice ${kind}`, role: kind === "error" ? "alert" : null }, text);
+}
+
+/** A link to a file in the page's memory, in place of the last one. */
+export function addressOf(blob) {
+  if (address) URL.revokeObjectURL(address);
+  return (address = URL.createObjectURL(blob));
 }
 
 /** Runs `work` unless the button is at work already. Unlike a disabled one, it keeps the focus. */

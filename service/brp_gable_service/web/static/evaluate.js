@@ -1,15 +1,16 @@
 // A model on a table of known outcomes. The service writes the result, as it does in the report.
 
 import { fetchPage, request } from "./api.js";
-import { busy, byId, clearErrors, h, pageData, showFailure } from "./dom.js";
-import { addressOf, form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
-import { chosenFile, isOffered, offerBoxes, ticked, valuesOf, withFile } from "./upload.js";
+import { addressOf, busy, byId, clearErrors, h, pageData, showFailure } from "./dom.js";
+import { form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
+import { OUTCOME_COLUMNS, chosenFile, isOffered, offerBoxes, ticked, valuesOf, withFile } from "./upload.js";
 
 function offerMore(columns) {
   const names = (...types) => columns.filter(({ type }) => types.includes(type)).map(({ name }) => name);
   const kept = byId("against").value;
   byId("scores").replaceChildren(...names("numeric").map((name) => h("option", { value: name, selected: name === kept }, name)));
-  offerBoxes(byId("subgroups"), names("numeric", "categorical"));
+  const outcome = OUTCOME_COLUMNS.map((id) => byId(id)?.value);
+  offerBoxes(byId("subgroups"), names("numeric", "categorical").filter((name) => !outcome.includes(name)));
   showComparison();
 }
 

@@ -9,7 +9,6 @@ const CHOICES = ["positive", "competing", "prevalence", "date_order", "where", "
 const MENDED_BY = { invalid_horizon: "horizons", no_rows: "fill_missing" };
 
 export const form = byId("upload");
-let address;
 
 const outcomeFields = () => (byId("event") ? [...upload.followUpFields(), "event"] : ["target"]);
 
@@ -60,12 +59,6 @@ export function onSend(send, show) {
       byId("working").textContent = "";
     }
   });
-}
-
-/** A link to a file in the page's memory, in place of the last one. */
-export function addressOf(blob) {
-  if (address) URL.revokeObjectURL(address);
-  return (address = URL.createObjectURL(blob));
 }
 
 export function showResult(...children) {

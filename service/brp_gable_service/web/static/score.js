@@ -1,9 +1,9 @@
 // A file in, and the same file out with its predictions.
 
 import { request } from "./api.js";
-import { h, notice, pageData } from "./dom.js";
+import { addressOf, h, notice, pageData } from "./dom.js";
 import { count } from "./format.js";
-import { addressOf, onSend, showResult } from "./model-table.js";
+import { onSend, showResult } from "./model-table.js";
 import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.js";
 
 const { id, meanings } = pageData();
