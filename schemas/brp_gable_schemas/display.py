@@ -10,6 +10,16 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
+def percent(share: float, places: int = 0) -> str:
+    """Never 0% or 100% for a share that is not."""
+    least = 10.0**-places
+    if 0 < share * 100 < least:
+        return f"<{least:g}%"
+    if 100 - least < share * 100 < 100:
+        return f">{100 - least:g}%"
+    return f"{share:.{places}%}"
+
+
 class Summary(NamedTuple):
     """The first row is the header. Columns after the first `text_columns` are aligned right."""
 

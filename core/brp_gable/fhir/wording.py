@@ -9,8 +9,9 @@ import numpy as np
 
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
-from brp_gable.text.values import percent, with_unit
+from brp_gable.text.values import with_unit
 from brp_gable_schemas.base import Level
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
 
 # What Markdown would obey. "age <= 73" and "heart_rate" mean nothing to it, and stay readable.

@@ -150,7 +150,7 @@ def _rows_to_keep(dataset: Dataset, missing: Missing) -> Ints:
         if missing == "error" and absent.any():
             raise DataError(
                 "missing_values",
-                f"'{predictor.name}' is missing (NaN) in {absent.sum()} rows. "
+                f"'{predictor.name}' is missing (NaN) in {absent.sum():,} rows. "
                 "Fill them, or set `missing` to indicator or drop.",
             )
         if not absent.all():  # An empty column is ignored, and costs no rows.
@@ -164,7 +164,7 @@ def _rows_to_keep(dataset: Dataset, missing: Missing) -> Ints:
 
 def _dropped_rows(rows: int) -> Notice:
     return Notice(
-        code="rows_dropped", message=f"{rows} rows with a missing predictor were left out."
+        code="rows_dropped", message=f"{rows:,} rows with a missing predictor were left out."
     )
 
 

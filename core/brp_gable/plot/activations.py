@@ -13,7 +13,7 @@ from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, VERMILION
 from brp_gable.plot.text import literal
-from brp_gable.text.values import percent
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import Interpretation
 

@@ -13,6 +13,7 @@ from brp_gable.recalibration.coefficients import refitted
 from brp_gable.recalibration.line import LEAST_SLOPE
 from brp_gable.recalibration.plan import plan_update
 from brp_gable.scoring.inputs import Inputs
+from brp_gable.text.model import ModelText
 from brp_gable.validation.rows import changed_gaps, input_notices, rows_of, usable_rows
 from brp_gable.validation.study import Study, check_design
 from brp_gable.version import __version__
@@ -73,7 +74,7 @@ def update_model(
     digest = sha256(parent.to_json().encode()).hexdigest()
     changes = {
         "format_version": 2,
-        "name": options.name or _marked(parent.document.name),
+        "name": options.name or _marked(ModelText(parent.document).title),
         "horizons": plan.horizons or None,
         "warnings": [*warnings, *_inherited(parent.document)],
         "validation": HeadlineValidation(
@@ -93,8 +94,8 @@ def update_model(
     return Model(ModelDocument(**dict(model.document) | changes)), validation, rows
 
 
-def _marked(name: str | None) -> str | None:
-    return name and name.removesuffix(_MARK)[: _LONGEST_NAME - len(_MARK)] + _MARK
+def _marked(name: str) -> str:
+    return name.removesuffix(_MARK)[: _LONGEST_NAME - len(_MARK)] + _MARK
 
 
 def _inherited(parent: ModelDocument) -> Iterator[Notice]:

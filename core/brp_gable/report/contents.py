@@ -11,7 +11,6 @@ from brp_gable.text.values import (
     group_text,
     level_text,
     listed,
-    percent,
     quartile_text,
     round_times,
     span,
@@ -19,6 +18,7 @@ from brp_gable.text.values import (
 from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.codes import TRUST_CODES
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
 from brp_gable_schemas.tables import ColumnSummary, TableSummary
@@ -67,7 +67,7 @@ class Contents:
 
     @property
     def title(self) -> str:
-        return self.model.document.name or f"Model of \u201c{self.words.outcome}\u201d"
+        return self.words.title
 
     def _option(self, name: str) -> str:
         training = self.model.document.training

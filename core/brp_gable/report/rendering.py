@@ -22,6 +22,7 @@ from brp_gable.text import values
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.version import __version__
 from brp_gable_schemas.card import CardUpdate
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import TableSummary
 from brp_gable_schemas.validation import Validation
@@ -52,7 +53,7 @@ def environment(*loaders: BaseLoader) -> Environment:
     }
     templates.filters |= {
         "number": values.number,
-        "percent": values.percent,
+        "percent": percent,
         "level": values.level_text,
         "exact": value_text,
         "count": "{:,}".format,

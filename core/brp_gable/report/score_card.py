@@ -5,8 +5,9 @@ from typing import NamedTuple
 from brp_gable.report.contents import Contents
 from brp_gable.scoring.points import Band, bands, joint_items
 from brp_gable.text.model import duration
-from brp_gable.text.values import listed, number, percent, with_unit
+from brp_gable.text.values import listed, number, with_unit
 from brp_gable_schemas.base import Estimate
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import ObservedTotals
 

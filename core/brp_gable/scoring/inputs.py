@@ -14,6 +14,7 @@ from brp_gable.errors import DataError, Fault, ModelWarning, PatientError
 from brp_gable.frames import Cells, columns_of
 from brp_gable.scoring.values import NumberReader, Unreadable, is_bound, reader_for
 from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import Feature, NumericFeature
 from brp_gable_schemas.rules import Condition, value_text
 
@@ -80,9 +81,7 @@ class Input:
         about = partial(Notice.about, self.name)
         remedy = "the model has no value to assume" if self.fill is None else "or set fill_missing"
         self.missing = about("missing_feature", f"is missing: give its value, {remedy}.")
-        lacking = (
-            f"the {(feature.missing_share or 0) * 100:.3g}% of training patients who lacked it"
-        )
+        lacking = f"the {percent(feature.missing_share or 0)} of training patients who lacked it"
         self.gap = about("gap_used", f"is missing, and counts as it did for {lacking}.")
         self.bound = about(
             "bound_used", "was given as a bound, and the nearest value that meets it was used."
@@ -210,6 +209,6 @@ def accepted(inputs: Inputs) -> Inputs:
         warnings.warn(message, ModelWarning, stacklevel=3)
     # Like a fill, a gap has been allowed by the caller.
     for doubt in (doubt for doubt in inputs.warnings if doubt.notice.code != "gap_used"):
-        message = f"In {doubt.rows.sum()} of {inputs.rows} rows, {doubt.notice.message}"
+        message = f"In {doubt.rows.sum():,} of {inputs.rows:,} rows, {doubt.notice.message}"
         warnings.warn(message, ModelWarning, stacklevel=3)
     return inputs

@@ -138,7 +138,7 @@ def refuse_lost_class(cells: Cells, time: FollowUp, events: Flags, censored: Fla
                 )
             raise DataError(
                 "missing_time",
-                f"'{time.name}' is empty in {lost.sum()} of the {rows.sum()} rows {kind} the "
+                f"'{time.name}' is empty in {lost.sum():,} of the {rows.sum():,} rows {kind} the "
                 f"event. Leaving them out would make every risk wrong. {advice}",
             )
 

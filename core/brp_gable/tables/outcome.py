@@ -58,14 +58,14 @@ def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = N
     if not keep.any():
         raise DataError("no_outcome", "No row has a complete outcome. Check the outcome's columns.")
     if not keep.all():
-        message = f"{(~keep).sum()} of {len(keep)} rows have no outcome, and were left out."
+        message = f"{(~keep).sum():,} of {len(keep):,} rows have no outcome, and were left out."
         reader.notices.append(Notice(code="missing_outcome", message=message))
     design = Design(cells, options, keep)
     if shared := reader.columns.keys() & design.columns.keys():
         message = f"'{shared.pop()}' is part of the outcome, so it cannot be `groups`, `site` or "
         raise DataError("invalid_options", f"{message}`weights`.")
     if weightless := (keep & ~design.weighed).sum():
-        message = f"{weightless} of {len(keep)} rows have a weight of 0, and were left out."
+        message = f"{weightless:,} of {len(keep):,} rows have a weight of 0, and were left out."
         reader.notices.append(Notice(code="rows_dropped", message=message))
     outcome = replace(outcome, **design.arrays).take(design.weighed)
     if prevalence := getattr(options, "prevalence", None):

@@ -60,6 +60,10 @@ class ModelText:
         return unit and self._fitted(unit)
 
     @property
+    def title(self) -> str:
+        return self.document.name or f"Model of \u201c{self.outcome}\u201d"
+
+    @property
     def prediction(self) -> str:
         """What the model predicts, as a heading."""
         return f"{self.wording.prediction} \u201c{self.outcome}\u201d"

@@ -4,8 +4,7 @@ from typing import Any
 
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.text.model import ModelText, outcome_name
-from brp_gable.text.values import percent
-from brp_gable_schemas.display import Summary
+from brp_gable_schemas.display import Summary, percent
 from brp_gable_schemas.document import ModelDocument
 
 

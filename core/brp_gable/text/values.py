@@ -27,16 +27,6 @@ def signed(value: float) -> str:
     return f"+{number(value)}" if value > 0 else number(value)
 
 
-def percent(share: float, places: int = 0) -> str:
-    """Never 0% or 100% for a share that is not."""
-    least = 10.0**-places
-    if 0 < share * 100 < least:
-        return f"<{least:g}%"
-    if 100 - least < share * 100 < 100:
-        return f">{100 - least:g}%"
-    return f"{share:.{places}%}"
-
-
 def round_times(end: float, most_steps: int) -> Floats:
     """Times from 0 to at most `end`, a step of 1, 2 or 5 times a power of ten apart."""
     if end / most_steps < 1e-300:

@@ -94,7 +94,7 @@ class ScoreColumn:
 
     def notices(self, usable: Flags) -> Iterator[Notice]:
         if count := int((usable & np.isnan(self.values)).sum()):
-            message = f"{count} rows lack '{self.name}', and were left out for the model too."
+            message = f"{count:,} rows lack '{self.name}', and were left out for the model too."
             yield Notice(code="rows_left_out", message=message)
 
     def benchmark(self, model: Model, ours: Predictions, rows: Flags) -> Benchmark:

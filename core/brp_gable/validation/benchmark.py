@@ -96,7 +96,7 @@ def _on_accuracy(part: Differences) -> str:
     when = "" if part.horizon is None else f" at horizon {value_text(part.horizon)}"
     return (
         f"Its risks{when} {finding}: the difference in the Brier score is "
-        f"{notices.spelt(brier, '+.4f')}."
+        f"{notices.spelt_difference(brier, 4)}."
     )
 
 

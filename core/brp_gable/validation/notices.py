@@ -9,19 +9,29 @@ from brp_gable.metrics.design import Design
 from brp_gable.metrics.intervals import Measured, Z
 from brp_gable.metrics.performance import Predictions
 from brp_gable.outcomes import Outcome
-from brp_gable.text.values import listed, percent
+from brp_gable.text.values import listed
 from brp_gable_schemas.base import Estimate, Notice
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import Performance
 
 METRIC_NAMES = {"auc": "AUC", "concordance": "C", "r2": "R squared", "value_concordance": "C"}
 ENOUGH_EVENTS = 100
+_MOST_PLACES = 6
 
 
 def spelt(estimate: Estimate, digits: str = ".2f") -> str:
     interval = f"{estimate.low:{digits}} to {estimate.high:{digits}}"
     return f"{estimate.estimate:{digits}} (95% interval {interval})"
+
+
+def spelt_difference(difference: Estimate, places: int) -> str:
+    """With more places where an end of the interval would seem to be 0, and is not."""
+    ends = difference.low, difference.high
+    while places < _MOST_PLACES and any(end and not round(end, places) for end in ends):
+        places += 1
+    return spelt(difference, f"+.{places}f")
 
 
 def excludes(estimate: Estimate, value: float) -> bool:
@@ -130,5 +140,5 @@ def verdict(
     opening = "In ranking patients, the" if on_ranking else "The"
     return (
         f"{opening} model {finding} {comparator}: the difference in "
-        f"{METRIC_NAMES[metric]} is {spelt(advantage, '+.3f')}."
+        f"{METRIC_NAMES[metric]} is {spelt_difference(advantage, 3)}."
     )

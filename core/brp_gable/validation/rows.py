@@ -12,8 +12,8 @@ from brp_gable.errors import DataError, PatientError
 from brp_gable.metrics.design import Design
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Inputs
-from brp_gable.text.values import percent
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.display import percent
 
 _LEAST_CHANGE_IN_GAPS = 0.05
 
@@ -51,17 +51,17 @@ def input_notices(inputs: Inputs, usable: Flags) -> list[Notice]:
     found = []
     if lacking := [f"'{fault.notice.feature}'" for fault in inputs.faults]:
         message = (
-            f"{(~usable).sum()} of {inputs.rows} rows were left out because they lack "
-            f"{' or '.join(lacking)}. fill_missing would allow that."
+            f"{(~usable).sum():,} of {inputs.rows:,} rows were left out because they lack "
+            f"{' or '.join(lacking)}. `fill_missing` would allow that."
         )
         found.append(Notice(code="rows_left_out", message=message))
     for name, rows in inputs.filled.items():
         if count := (rows & usable).sum():
-            message = f"In {count} rows, '{name}' is missing and the training value was assumed."
+            message = f"In {count:,} rows, '{name}' is missing and the training value was assumed."
             found.append(Notice(code="filled", message=message, feature=name))
     for doubt in inputs.warnings:
         if count := (doubt.rows & usable).sum():
-            message = f"In {count} of {usable.sum()} rows, {doubt.notice.message}"
+            message = f"In {count:,} of {usable.sum():,} rows, {doubt.notice.message}"
             found.append(doubt.notice.model_copy(update={"message": message}))
     return found
 

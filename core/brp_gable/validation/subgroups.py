@@ -49,7 +49,7 @@ def by_subgroup(
         if hidden := len(column.values) - shown:
             message = (
                 f"Groups of '{column.name}' with fewer than {SMALLEST_GROUP} patients are not "
-                f"shown. They hold {hidden} of the rows."
+                f"shown. They hold {hidden:,} of the rows."
             )
             notices.append(Notice(code="small_subgroups", message=message, feature=column.name))
     subgroups = [

@@ -37,7 +37,7 @@ def inspect(
 def _lines(found: Inspection) -> Iterator[str]:
     source = found.source.model_dump().items()
     yield "File: " + ", ".join(f"{key.replace('_', ' ')} {value!r}" for key, value in source)
-    events = "" if found.events is None else f", {found.events} events"
+    events = "" if found.events is None else f", {found.events:,} events"
     yield f"Rows: {found.rows} read, {found.rows_used} used{events}"
     if outcome := found.outcome:
         positive = getattr(outcome, "positive", None)

@@ -44,5 +44,5 @@ def predict(
     for notice in result.warnings:
         print(f"Warning: {printable(notice.message)}", file=sys.stderr)
     if result.failed:
-        counts = f"{result.failed} of {result.inputs.rows} rows"
+        counts = f"{result.failed:,} of {result.inputs.rows:,} rows"
         print(f"Warning: {counts} have no prediction. See their `error`.", file=sys.stderr)

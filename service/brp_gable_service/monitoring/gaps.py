@@ -8,8 +8,8 @@ from typing import NamedTuple
 import polars as pl
 
 from brp_gable.model import Model
-from brp_gable.text.values import percent
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_schemas.monitoring import GapShare
 

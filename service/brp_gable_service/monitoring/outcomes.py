@@ -69,7 +69,7 @@ def store_outcomes(
     is_whole = pl.col("patient").is_not_null() & pl.col("outcome").is_not_null()
     _refuse_contradictions(sent, is_whole, cells)
     if lacking := len(sent) - sent.select(is_whole.sum()).item():
-        message = f"{lacking} of {len(sent)} rows have no id or no outcome, and were left out."
+        message = f"{lacking:,} of {len(sent):,} rows have no id or no outcome, and were left out."
         notices.append(Notice(code="missing_outcome", message=message))
     patients = sent.filter(first_where(is_whole))
     matched = patients.filter(pl.col("id").is_not_null())
@@ -136,8 +136,9 @@ def _refuse_contradictions(sent: pl.DataFrame, is_whole: pl.Expr, cells: Cells) 
 def _doubts(model: Model, matched: pl.DataFrame, patients: int) -> Iterator[Notice]:
     if unknown := patients - len(matched):
         message = (
-            f"The log has no first prediction for {unknown} of {patients} patients, and nothing "
-            "of them was kept. An id must be written as it was in the call, with any leading zeros."
+            f"The log has no first prediction for {unknown:,} of {patients:,} patients, and "
+            "nothing of them was kept. An id must be written as it was in the call, with any "
+            "leading zeros."
         )
         yield Notice(code="unknown_patients", message=message)
     if length := days_in_time_unit(model):
@@ -145,7 +146,7 @@ def _doubts(model: Model, matched: pl.DataFrame, patients: int) -> Iterator[Noti
         passed = (time.time() - matched["moment"].to_numpy()) / DAY + max(length, 1)
         if ahead := np.count_nonzero(matched["follow_up"].to_numpy() * length > passed):
             message = (
-                f"For {ahead} patients the follow-up is longer than the time since their "
+                f"For {ahead:,} patients the follow-up is longer than the time since their "
                 "prediction. It must count from that prediction, in the model's unit of time."
             )
             yield Notice(code="follow_up_too_long", message=message)

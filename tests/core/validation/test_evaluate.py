@@ -116,7 +116,7 @@ def test_an_estimator_is_scored_on_what_it_predicts(classifier):
 
 def test_a_wrong_unit_shows_as_values_out_of_range():
     result = evaluate(paper_model(), MGUS.assign(hgb=MGUS.hgb * 10), DEATHS)
-    assert "In 1338 of 1338 rows" in message(result, "out_of_range")
+    assert "In 1,338 of 1,338 rows" in message(result, "out_of_range")
 
 
 def test_a_horizon_that_nobody_reached_has_no_figures():

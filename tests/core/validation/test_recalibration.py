@@ -213,3 +213,9 @@ def test_a_fault_that_no_line_can_mend_is_still_said():
     X, y = patients("continuous", 1000)
     new = recalibrate(model_for("continuous"), X, y + 2 * (X.x.abs() > 1))
     assert codes(new) == ["subgroup_miscalibrated"]
+
+
+def test_the_update_of_an_unnamed_model_can_be_told_from_it():
+    X, y = patients("binary", 600)
+    parent = model_for("binary")
+    assert recalibrate(parent, X, y).document.name == "Model of \u201cy\u201d, recalibrated"

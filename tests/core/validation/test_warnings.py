@@ -14,7 +14,9 @@ from brp_gable import (
     evaluate,
     validate,
 )
+from brp_gable.validation.notices import verdict
 from brp_gable.validation.sample_size import needed_patients
+from brp_gable_schemas.base import Estimate
 from tests.cohorts import DATA, paper_model
 from tests.core.validation.samples import codes, draw, message, performance, survival
 
@@ -128,3 +130,11 @@ def test_a_threshold_that_few_patients_reach_is_left_out_and_told():
     assert "fewer than 11 patients reach" in message(found, "threshold_left_out")
     with pytest.raises(DataError, match="takes no `thresholds`"):
         validate(BRPGableRegressor(), X, X[:, 0], thresholds=[0.2])
+
+
+@pytest.mark.parametrize(
+    ("high", "text"),
+    [(-0.001, "-0.006 to -0.001"), (-0.0002, "-0.0060 to -0.0002"), (0.0, "-0.006 to +0.000")],
+)
+def test_a_verdict_shows_on_which_side_of_zero_an_interval_ends(high, text):
+    assert text in verdict("another", "auc", Estimate(estimate=-0.003, low=-0.006, high=high))

@@ -36,7 +36,7 @@ def test_predict_writes_each_row_and_counts_the_failures(tmp_path):
     assert [int(row["id"]) for row in rows] == frame["id"].to_list()
     risks = [float(row["risk_120"]) for row in rows if not row["error"]]
     assert risks == paper_model().predict(complete, [120])[:, 0].tolist()
-    assert f"{frame.height - complete.height} of 1384 rows have no prediction" in done.stderr
+    assert f"{frame.height - complete.height} of 1,384 rows have no prediction" in done.stderr
 
 
 def test_predict_never_writes_over_its_input(tmp_path):

@@ -71,7 +71,7 @@ def test_a_model_is_tried_unseen_recalibrated_and_goes_live(page, processes, sql
     press(page, "Send the outcomes")
     events = patients["death"][:850].sum()
     expect(page.locator("#result")).to_contain_text(
-        f"Outcomes stored: 850, {events} with the event"
+        f"Outcomes stored: 850; {events} with the event"
     )
     expect(page.locator("#logged")).to_contain_text("51 of 901 patients have no outcome yet")
     expect(page.locator("#logged")).to_contain_text("on average too high")

@@ -28,7 +28,7 @@ def repeated_patients(patients: Patients | None, keep: Flags) -> list[Notice]:
     if patients is None or (count := len(np.unique(patients.groups[keep]))) == keep.sum():
         return []
     predicate = (
-        f"tells {count} patients in {keep.sum()} rows, so the rows were grouped by it, as with "
+        f"tells {count:,} patients in {keep.sum():,} rows, so the rows were grouped by it, as with "
         "`groups`. A prediction is for one row. To use one visit or endpoint, set `where`."
     )
     return [Notice.about(patients.columns[0].name, "repeated_patients", predicate)]
@@ -95,7 +95,7 @@ def repeated_rows(data: Dataset) -> list[Notice]:
     rng = np.random.default_rng(0)
     if count < 20 * _repeats([rng.permutation(values) for values in columns]):
         return []
-    message = f"{count} of {len(data)} rows repeat another in every column that is used. {_WHY}"
+    message = f"{count:,} of {len(data):,} rows repeat another in every column that is used. {_WHY}"
     return [Notice(code="repeated_rows", message=message)]
 
 

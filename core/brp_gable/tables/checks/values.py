@@ -12,6 +12,7 @@ from brp_gable.tables.cells import Cells
 from brp_gable.tables.numbers import Numbers, folded
 from brp_gable.tables.table import Column, tidy_name
 from brp_gable_schemas.base import Level, Notice
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
 
 _CODE = re.compile(r"-[1-9]|9|-?(9+[6-9]|88+|77+)|-?9+\.9+")
@@ -165,7 +166,7 @@ def many_missing(
         return []
     why = "Filling or dropping so many can bias the result"
     if learnt_from:
-        why = "The model learns what a gap means, which holds only where gaps arise alike"
+        why = "What a fit learns from a gap holds only where gaps arise alike"
     remedy = "find out why they are missing" + ("" if needed else ", or `exclude` the column")
-    predicate = f"is missing in {missing} of {rows} rows ({missing / rows:.0%}). {why}: {remedy}."
-    return [Notice.about(name, "many_missing", predicate)]
+    extent = f"{missing:,} of {rows:,} rows ({percent(missing / rows)})"
+    return [Notice.about(name, "many_missing", f"is missing in {extent}. {why}: {remedy}.")]

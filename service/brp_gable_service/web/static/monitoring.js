@@ -56,7 +56,7 @@ async function sendOutcomes() {
 
 function showReceipt({ matched, replaced, events, warnings }) {
   const details = [events !== null && `${count(events)} with the event`, replaced && `${count(replaced)} in place of an earlier one`];
-  const summary = [`Outcomes stored: ${count(matched)}`, ...details.filter(Boolean)].join(", ");
+  const summary = [`Outcomes stored: ${count(matched)}`, ...details.filter(Boolean)].join("; ");
   showResult(notice("", `${summary}.`), ...warnings.map(({ message }) => notice("warning", upload.inFormWords(message))));
   showPerformance();
 }
