@@ -15,3 +15,8 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_running:
             gc.enable()
+
+
+def collect_rarely() -> None:
+    """For a process that soon ends. Loading the libraries then starts no search at all."""
+    gc.set_threshold(500_000, 100)

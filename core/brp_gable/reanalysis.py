@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, checked_options
 from brp_gable.interpretation import aggregate
 from brp_gable.model import Model
-from brp_gable.report import render_report
+from brp_gable.report.contents import Contents
 from brp_gable.tables import columns_for, prepare_table_for, read_table
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.summary import condensed
@@ -15,6 +15,7 @@ from brp_gable.tables.for_model import read_features, read_score, refuse_unreada
 from brp_gable.validation.against import Against, OtherModel, ScoreColumn, check_against
 from brp_gable.validation.external import evaluate_dataset, usable_dataset
 from brp_gable_schemas.base import Notice
+from brp_gable_schemas.card import CardUpdate
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
 from brp_gable_schemas.tables import TableLimits, TableSummary
 from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions, Validation
@@ -60,22 +61,22 @@ class Reanalysis:
         found = aggregate(self.model, data, prevalence=self.prevalence)
         return found.model_copy(update={"warnings": self._with_reading(notices + found.warnings)})
 
-    def report(
+    def report_contents(
         self,
         horizons: list[float] | None,
         source: str,
         thresholds: list[float] | None = None,
         card: dict[str, str | None] | None = None,
-    ) -> str:
+    ) -> Contents:
         data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing, self.against)
         used = {"rows_used": len(data), "events": data.outcome.events}
-        return render_report(
+        return Contents(
             self.model,
             validation=self.validation(horizons, thresholds),
             interpretation=aggregate(self.model, data, prevalence=self.prevalence),
             data=self.table.summary.model_copy(update=used),
             source=source,
-            card=card,
+            card=checked_options(CardUpdate, card or {}),
         )
 
     def recalibration(self, options: RecalibrateOptions, parent_id: str | None = None) -> Update:

@@ -84,7 +84,7 @@ def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: f
     unmet = np.array(to_rgb(UNMET))
     image = unmet + shares[:, :, None] * (colours[:, None, :] - unmet)
     extent = (start, end, len(rules) - 0.5, -0.5)
-    ax.imshow(image.clip(0, 1), aspect="auto", interpolation="nearest", extent=extent)
+    ax.imshow(image.clip(0, 1), aspect="auto", interpolation="none", extent=extent)
 
 
 def _paint_pool(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:

@@ -17,6 +17,7 @@ from brp_gable.report.plots import Drawing
 
 _STYLE = {
     "svg.fonttype": "none",
+    "image.composite_image": False,  # Joining images would resample them, which is slow.
     "svg.hashsalt": "brp-gable",  # The same drawing gives the same bytes.
     "font.sans-serif": ["Arial", "Liberation Sans", "Helvetica", "DejaVu Sans"],
 }

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from brp_gable.collector import collect_rarely
 from brp_gable.version import __version__
 from brp_gable_schemas.display import printable
 from brp_gable_service.cli import (
@@ -65,8 +66,7 @@ def _before_any_command(
     ] = False,
 ) -> None:
     if context.invoked_subcommand not in ("serve", "worker"):  # These must free memory promptly.
-        # By default the collector searches the libraries' objects again and again while they load.
-        gc.set_threshold(50_000, 100)
+        collect_rarely()
 
 
 def main() -> None:

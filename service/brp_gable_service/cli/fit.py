@@ -43,10 +43,9 @@ def fit(
     check_outputs([output, report], inputs=[file])
     with ExitStack() as stack:
         if report:
-            from brp_gable.report.contents import Contents
-            from brp_gable.report.two_processes import report_writer
+            from brp_gable.report.drawers import report_writer
 
-            write_report = stack.enter_context(report_writer(settings.fit_threads != 1))
+            write_report = stack.enter_context(report_writer(settings.fit_threads))
         table = read_for_fit(file, options, settings.table_limits)
         analysis = _analyse(table, options, settings.fit_threads)
         model = analysis.model
@@ -56,6 +55,8 @@ def fit(
             print(f"Warning: {printable(notice.message)}", file=sys.stderr)
         print(model, *_validation_lines(model), sep="\n")
         if report:
+            from brp_gable.report.contents import Contents
+
             contents = Contents(model, analysis.interpretation, analysis.validation, table.summary)
             report.write_text(write_report(contents), encoding="utf-8")
 

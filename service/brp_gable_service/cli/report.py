@@ -35,9 +35,9 @@ def report(
     **flags: Any,
 ) -> None:
     """Write a model's report. Its metrics come from the file, not from cross-validation."""
-    from brp_gable.reanalysis import Reanalysis
+    from brp_gable.report.drawers import report_writer
 
-    options, limits = options_from(EvaluateOptions, flags), load_settings().table_limits
+    options, settings = options_from(EvaluateOptions, flags), load_settings()
     other_file = other_model_file(options)
     check_outputs([output], inputs=filter(None, [model, file, other_file, card]))
     written = _read_card(card) if card else None
@@ -49,10 +49,13 @@ def report(
     ]
     subgroups = few_levels if options.subgroups is None else options.subgroups
     other = Model.from_json(other_file.read_bytes()) if other_file else None
-    table = Reanalysis(scored, file, options, limits, subgroups, other)
     # A file's name need not be valid text.
     name = file.name.encode(errors="replace").decode()
-    page = table.report(options.horizons, name, options.thresholds, written)
+    with report_writer(settings.fit_threads) as write:
+        from brp_gable.reanalysis import Reanalysis
+
+        table = Reanalysis(scored, file, options, settings.table_limits, subgroups, other)
+        page = write(table.report_contents(options.horizons, name, options.thresholds, written))
     output.write_text(page, encoding="utf-8")
 
 

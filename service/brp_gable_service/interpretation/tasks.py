@@ -1,8 +1,8 @@
 """The work that runs outside the API's process."""
 
 from brp_gable import Model
-from brp_gable.report import render_report
 from brp_gable.report.plots import drawings
+from brp_gable.report.rendering import report_of
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_schemas.validation import EvaluateOptions
@@ -29,7 +29,8 @@ def report_on_table(
     from brp_gable.reanalysis import Reanalysis
 
     table = Reanalysis(model, content, options, limits, options.subgroups or (), other)
-    return table.report(options.horizons, "the table sent", options.thresholds, card).encode()
+    contents = table.report_contents(options.horizons, "the table sent", options.thresholds, card)
+    return report_of(contents).encode()
 
 
 def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:
@@ -41,12 +42,4 @@ def draw_plot(model: Model, stored: Stored, name: str) -> bytes | None:
 
 
 def write_report(model: Model, stored: Stored, model_id: str) -> bytes:
-    contents = stored.contents(model)
-    return render_report(
-        model,
-        interpretation=contents.interpretation,
-        validation=contents.validation,
-        data=contents.data,
-        model_id=model_id,
-        card=stored.card,
-    ).encode()
+    return report_of(stored.contents(model), model_id).encode()
