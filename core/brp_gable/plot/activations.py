@@ -12,6 +12,7 @@ from brp_gable.arrays import Floats, Ints
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, VERMILION
+from brp_gable.plot.row_labels import Label, row_axes, short_id, term_label
 from brp_gable.plot.text import literal
 from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import RuleTerm
@@ -51,7 +52,7 @@ def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None
     words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if not rules or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
-    ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules])
+    ax, room = row_axes(ax, [term_label(words, rule) for rule in rules])
     shares, pooled = _columns(rules, interpretation)
     listed = interpretation.rows - pooled
     if listed:
@@ -162,12 +163,12 @@ def overlap(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None = 
     words, rules = canvas.text_for(model), canvas.rules_of(model, interpretation)
     if len(rules) < 2 or not interpretation.overlap.rules:
         return canvas.note(ax, canvas.TOO_FEW if len(rules) > 1 else "Overlap needs two rules.")
-    names = [canvas.short_id(rule.id) for rule in rules]
+    names = [short_id(rule.id) for rule in rules]
     numbered = len(rules) <= MOST_NUMBERED_RULES
     if numbered:
-        ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.32)
+        ax, room = row_axes(ax, [term_label(words, rule) for rule in rules], 0.32)
     else:
-        ax, room = canvas.row_axes(ax, [canvas.Label(name) for name in names], 0.2)
+        ax, room = row_axes(ax, [Label(name) for name in names], 0.2)
     jaccard = np.array(interpretation.overlap.jaccard)[:room, :room]
     edges = np.arange(room + 1) - 0.5
     mesh = ax.pcolormesh(edges, edges, jaccard, cmap="Blues", vmin=0, vmax=1, rasterized=room > 30)

@@ -2,38 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
-from numpy.typing import ArrayLike
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from brp_gable.arguments import model_of
-from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation, ExactInterpretation
-from brp_gable.plot.text import literal, printable, wrapped
+from brp_gable.plot.text import literal, wrapped
 from brp_gable.text.model import ModelText
-from brp_gable.text.values import axis_title, number
-from brp_gable_schemas.document import RuleTerm, Term
+from brp_gable_schemas.document import RuleTerm
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 INK, GREY, RULE = "#1d2a33", "#5b6b76", "#e3e8ec"
 FONT_SIZE = 9
-PANEL = (4.0, 3.0)
+PANEL = (4.0, 3.0)  # Inches.
 WIDE = 8.0
-LINE = 0.16  # Inches, as all sizes here.
-ROOMY_HEIGHT = 6.8  # Past this, rows are set close, so that 60 still fit a printed page.
-MOST_ROWS = 80
 LONGEST_NAME = 26
 NO_TERMS = "The model has no terms:\nevery patient gets the same prediction."
 NO_RULES = "The model has no rules."
 TOO_FEW = "Too few patients to show."
-LARGEST_LOG_RATIO = 200.0
 
 
 class Sheet(Figure):
@@ -159,111 +151,3 @@ def note(ax: Axes | None, text: str) -> Axes:
 
 def direction_colour(change: float) -> str:
     return VERMILION if change > 0 else BLUE
-
-
-class Label(NamedTuple):
-    """A long text is wrapped or cut. The id of its term never is."""
-
-    text: str
-    id: str | None = None
-
-    def fitted(self, width: int, most_lines: int = 3) -> str:
-        tag = f" ({short_id(self.id)})" if self.id else ""
-        return wrapped(self.text, width, most_lines) + tag
-
-
-def short_id(id: str) -> str:
-    return printable(id[:8])
-
-
-def term_label(words: ModelText, term: Term) -> Label:
-    return Label(words.label(term), term.id)
-
-
-def row_axes(ax: Axes | None, labels: Sequence[Label], pitch: float = 0.26) -> tuple[Axes, int]:
-    """Axes with one labelled row each, from the top; and how many rows the axes have room for."""
-    ax = axes(ax)
-    fixed_height, letters = None, 50
-    if not isinstance(ax.figure, Sheet):
-        box, dpi = ax.get_window_extent(), ax.figure.dpi
-        fixed_height, letters = box.height / dpi, min(max(int(box.width / dpi * 7), 12), letters)
-    texts, font_size, room = [label.fitted(letters) for label in labels], FONT_SIZE, len(labels)
-    least_pitch = LINE * max(text.count("\n") + 1 for text in texts)
-    if room * least_pitch > (fixed_height or ROOMY_HEIGHT):
-        texts = [label.fitted(letters * 5 // 4, most_lines=1) for label in labels]
-        font_size = FONT_SIZE - 1
-        room = min(room, max(int(fixed_height / LINE), 1) if fixed_height else MOST_ROWS)
-        least_pitch = LINE
-    height = max(min(pitch * room, ROOMY_HEIGHT), least_pitch * room)
-    axes(ax, (WIDE, height + 1.0))
-    if room < len(texts):
-        text = f"The first {room} of {len(texts)}"
-        ax.set_title(text, loc="right", fontsize=FONT_SIZE, color=GREY)
-    ax.set_yticks(range(room), texts[:room], fontsize=font_size, **literal(*texts))
-    ax.tick_params(axis="y", length=0, pad=6)
-    ax.set_ylim(room - 0.5, -0.5)
-    ax.spines["left"].set_visible(False)
-    return ax, room
-
-
-class RatioLocator(Locator):
-    """Round ratios on a logarithmic axis, however narrow or wide its range."""
-
-    def __call__(self) -> Sequence[float]:
-        assert self.axis is not None
-        return self.tick_values(*sorted(self.axis.get_view_interval()))
-
-    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        if vmax / vmin < 3.5:
-            return list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax))
-        if vmax / vmin < 11:
-            ticks = [
-                d * 10.0**power for power in _decades(vmin, vmax) for d in (1, 1.5, 2, 3, 5, 7)
-            ]
-        elif vmax / vmin < 2000:
-            digits = (1, 2, 5) if vmax / vmin < 200 else (1, 3)
-            ticks = [d * 10.0**power for power in _decades(vmin, vmax) for d in digits]
-        else:
-            powers = MaxNLocator(6, integer=True).tick_values(math.log10(vmin), math.log10(vmax))
-            ticks = [10.0**power for power in powers]
-        return [tick for tick in ticks if vmin <= tick <= vmax]
-
-
-def _decades(low: float, high: float) -> range:
-    return range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-
-
-class EffectScale:
-    """Shows a change in the linear predictor as a ratio on a log axis, or in the outcome's unit."""
-
-    def __init__(self, words: ModelText) -> None:
-        self.words = words
-        self.none = 1.0 if words.multiplied else 0.0
-
-    def position(self, change: ArrayLike) -> Floats:
-        changes = np.asarray(change, dtype=np.float64)
-        if not self.words.multiplied:
-            return changes
-        return np.exp(np.clip(changes, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
-
-    def dress(self, ax: Axes, side: str, changes: ArrayLike, against: str = "") -> None:
-        """Set one side's scale, title and line of no effect, with room for all `changes`."""
-        axis = ax.xaxis if side == "x" else ax.yaxis
-        reach = np.append(np.asarray(changes, dtype=np.float64), 0.0)
-        if self.words.multiplied:
-            reach = np.clip(reach, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
-            ax.set(**{f"{side}scale": "log"})
-            axis.set_major_locator(RatioLocator())
-            axis.set_minor_locator(NullLocator())
-            axis.set_major_formatter(FuncFormatter(lambda ratio, _: number(ratio, 4)))
-            title(axis, f"{self.words.multiplied.capitalize()} ratio{against}")
-        else:
-            change = axis_title(f"Change in {self.words.outcome}", self.words.outcome_unit)
-            title(axis, f"{change}{against}")
-        margin = float(np.ptp(reach)) * 0.14 or 0.1
-        if self.words.multiplied:
-            margin = max(margin, 0.005)
-        limits = np.array([reach.min() - margin, reach.max() + margin])
-        ax.set(**{f"{side}lim": tuple(np.exp(limits) if self.words.multiplied else limits)})
-        (ax.axvline if side == "x" else ax.axhline)(self.none, color=GREY, linewidth=0.8)
-        axis.grid(color=RULE, linewidth=0.6)

@@ -11,6 +11,7 @@ from brp_gable.errors import DataError
 from brp_gable.interpretation import AnyInterpretation
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREY
+from brp_gable.plot.effect_scale import EffectScale
 from brp_gable.plot.text import literal, printable
 from brp_gable.text.model import ModelText
 from brp_gable.text.values import axis_title, shortened
@@ -71,7 +72,7 @@ def ale(
         draw = _draw_levels if effects[name].window is None else _draw_curve
         draw(canvas.axes(target), words, name, effects[name], reach)
         if (gap := effects[name].missing) is not None:
-            height = float(canvas.EffectScale(words).position(gap))
+            height = float(EffectScale(words).position(gap))
             target.axhline(height, color=canvas.VERMILION, linestyle="--", label="If missing")
             canvas.legend(target)
     return targets[0]
@@ -86,7 +87,7 @@ def _visible(effect: LocalEffect) -> tuple[Floats, Floats]:
 
 
 def _draw_curve(ax: Axes, words: ModelText, name: str, effect: LocalEffect, reach: Floats) -> None:
-    scale = canvas.EffectScale(words)
+    scale = EffectScale(words)
     scale.dress(ax, "y", reach, AGAINST)
     x, change = _visible(effect)
     ax.plot(x, scale.position(change), color=BLUE, linewidth=2, marker="o" if len(x) == 1 else "")
@@ -97,7 +98,7 @@ def _draw_curve(ax: Axes, words: ModelText, name: str, effect: LocalEffect, reac
 
 
 def _draw_levels(ax: Axes, words: ModelText, name: str, effect: LocalEffect, reach: Floats) -> None:
-    scale = canvas.EffectScale(words)
+    scale = EffectScale(words)
     scale.dress(ax, "y", reach, AGAINST)
     change = np.array(effect.effect)
     unusual = np.argsort(-np.abs(change - np.median(change)), kind="stable")

@@ -6,6 +6,7 @@ from brp_gable.errors import DataError
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREEN, GREY, INK, RULE, VERMILION
+from brp_gable.plot.row_labels import Label, row_axes
 from brp_gable.text.model import duration
 from brp_gable.text.values import shortened
 from brp_gable_schemas.base import Estimate
@@ -77,7 +78,7 @@ def sites(
         if site.comparison and (theirs := _of(site.comparison, metric, horizon)):
             label = f"{shortened(site.site, 20)}: {shortened(site.comparison.name, 22)}"
             rows.append((label, theirs, GREEN, "o"))
-    ax, room = canvas.row_axes(ax, [canvas.Label(row[0]) for row in rows], 0.22)
+    ax, room = row_axes(ax, [Label(row[0]) for row in rows], 0.22)
     for row, (_, estimate, colour, marker) in enumerate(rows[:room]):
         width = 1.2 if marker else 5
         ax.hlines(row, estimate.low or 0, estimate.high or 0, color=colour, linewidth=width)

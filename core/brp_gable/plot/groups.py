@@ -13,6 +13,7 @@ from brp_gable.interpretation.subgroups import ExactSplit, KaplanMeier
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, RULE
+from brp_gable.plot.row_labels import row_axes, term_label
 from brp_gable.text.model import ModelText
 from brp_gable.text.values import axis_title, round_times
 from brp_gable_schemas.document import RuleTerm
@@ -74,7 +75,7 @@ def subgroups(
 def _draw_estimates(
     ax: Axes | None, words: ModelText, rules: list[RuleTerm], interpretation: AnyInterpretation
 ) -> Axes:
-    ax, room = canvas.row_axes(ax, [canvas.term_label(words, rule) for rule in rules], 0.3)
+    ax, room = row_axes(ax, [term_label(words, rule) for rule in rules], 0.3)
     splits = [interpretation.subgroups[rule.id] for rule in rules[:room]]
     for shift, (side, (name, colour, _, marker)) in zip((-0.14, 0.14), SIDES.items(), strict=True):
         groups = {row + shift: getattr(split, side) for row, split in enumerate(splits)}
@@ -104,7 +105,7 @@ def _draw_estimates(
 
 
 def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | ExactSplit) -> None:
-    heading = canvas.term_label(words, rule).fitted(38)
+    heading = term_label(words, rule).fitted(38)
     curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
     if not curves:
         canvas.note(ax, f"{heading}\n{canvas.TOO_FEW}")

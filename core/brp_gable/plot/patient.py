@@ -11,6 +11,8 @@ from brp_gable.errors import DataError
 from brp_gable.model import Model
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE
+from brp_gable.plot.effect_scale import EffectScale
+from brp_gable.plot.row_labels import Label, row_axes
 from brp_gable.scoring.average import average_patient
 from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
 from brp_gable.text.model import ModelText, duration
@@ -83,9 +85,9 @@ def contributions(
             shown = "missing" if np.isnan(value) else with_unit(words.value(value), unit)
             text = f"{words.name(term.feature)}: {shown}"
         move = float(scorer.contribution(term, values)[0]) - average.contributions[term.id]
-        moves.append((move, canvas.Label(text, term.id)))
+        moves.append((move, Label(text, term.id)))
     ax, changes = _rows(ax, moves)
-    scale = canvas.EffectScale(words)
+    scale = EffectScale(words)
     scale.dress(ax, "x", _with_room(changes), f" against {average.name}")
     texts = [words.change(change) if words.multiplied else signed(change) for change in changes]
     return _draw_bars(ax, scale.none, scale.position(changes), texts)
@@ -103,7 +105,7 @@ def _draw_reasons(
     if not (times := model.scorer.link.horizons(horizon)[:1]):
         raise DataError("invalid_horizon", "Give the horizon at which to explain the risk.")
     [answer] = model.explain(patient, times, fill_missing=fill_missing)
-    moves = [(100 * each["effect"], canvas.Label(each["text"])) for each in answer["reasons"]]
+    moves = [(100 * each["effect"], Label(each["text"])) for each in answer["reasons"]]
     ax, changes = _rows(ax, moves)
     reach = np.append(_with_room(changes), 0)
     margin = float(np.ptp(reach)) * 0.05 or 0.1
@@ -116,12 +118,12 @@ def _draw_reasons(
     return _draw_bars(ax, 0, changes, [signed(float(f"{each:.2g}")) for each in changes])
 
 
-def _rows(ax: Axes | None, moves: list[tuple[float, canvas.Label]]) -> tuple[Axes, Floats]:
+def _rows(ax: Axes | None, moves: list[tuple[float, Label]]) -> tuple[Axes, Floats]:
     moves = sorted(moves, key=lambda pair: -abs(pair[0]))
     if len(rest := moves[MOST_MOVES:]) > 1:
-        others = canvas.Label(f"The {len(rest)} others together")
+        others = Label(f"The {len(rest)} others together")
         moves[MOST_MOVES:] = [(sum(move for move, _ in rest), others)]
-    ax, room = canvas.row_axes(ax, [label for _, label in moves])
+    ax, room = row_axes(ax, [label for _, label in moves])
     return ax, np.array([move for move, _ in moves[:room]])
 
 

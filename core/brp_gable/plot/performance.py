@@ -12,6 +12,7 @@ from brp_gable.interpretation.aggregates import penalty_curve
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, GREEN, GREY, RULE, VERMILION
+from brp_gable.plot.effect_scale import RatioLocator
 from brp_gable.plot.text import printable, wrapped
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.text.values import axis_title, group_text, number, shortened
@@ -63,7 +64,7 @@ def cross_validation(fit: Any, *, ax: Axes | None = None) -> Axes:
         ax.axvline(curve.chosen, color=VERMILION, linestyle="--", linewidth=1.2, label="Chosen")
     if min(curve.penalty) > 0:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(canvas.RatioLocator())
+        ax.xaxis.set_major_locator(RatioLocator())
         ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_formatter(FuncFormatter(lambda penalty, _: number(penalty)))
     ax.yaxis.grid(color=RULE, linewidth=0.6)

@@ -10,6 +10,8 @@ from brp_gable.arguments import model_of
 from brp_gable.arrays import Floats
 from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, ORANGE, RULE
+from brp_gable.plot.effect_scale import EffectScale
+from brp_gable.plot.row_labels import Label, row_axes, short_id, term_label
 from brp_gable.plot.text import literal
 from brp_gable_schemas.document import RuleTerm
 
@@ -55,12 +57,10 @@ def importance(
         return canvas.note(ax, canvas.no_terms(words))
     terms = {term.id: term for term in words.document.terms}
     labels = [
-        canvas.term_label(words, terms[row["id"]])
-        if by == "term"
-        else canvas.Label(words.name(row["name"]))
+        term_label(words, terms[row["id"]]) if by == "term" else Label(words.name(row["name"]))
         for row in ranked
     ]
-    ax, room = canvas.row_axes(ax, labels)
+    ax, room = row_axes(ax, labels)
     values = [row["relative_importance"] for row in ranked[:room]]
     bars = ax.barh(range(room), values, height=0.62, color=BLUE)
     texts = [f"{value:.0f}" if value >= 1 else "<1" for value in values]
@@ -100,7 +100,7 @@ def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     if not rules:
         return canvas.note(ax, canvas.NO_RULES)
     ax = canvas.axes(ax, (canvas.WIDE, 4.2 if len(rules) > 5 else 2.8))
-    scale = canvas.EffectScale(words)
+    scale = EffectScale(words)
     scale.dress(ax, "y", [rule.coefficient for rule in rules], " if the rule is met")
     ax.set_xlim(0, 1)
     canvas.percent_axis(ax.xaxis, "Patients who meet the rule (support)")
@@ -127,7 +127,7 @@ def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats)
     taken = [(x, y, radius, radius) for (x, y), radius in zip(centres, radii, strict=True)]
     style: dict[str, Any] = {"ha": "center", "va": "center", "size": FONT_SIZE - 1, "color": INK}
     for at, rule in enumerate(rules[:MOST_NAMED_POINTS]):
-        name = canvas.short_id(rule.id)
+        name = short_id(rule.id)
         width, height = 2.9 * len(name), 4.5
         for across, up in ((1, 0), (-1, 0), (0, 1), (0, -1)):
             offset = across * (radii[at] + width + 2), up * (radii[at] + height + 2)
