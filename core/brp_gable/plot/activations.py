@@ -20,6 +20,7 @@ from brp_gable_schemas.interpretation import Interpretation
 
 MOST_COLUMNS = 1500
 MOST_NUMBERED_RULES = 14
+PIXELS_A_ROW = 8  # A viewer that smooths images would blur one row into the next.
 NARROWEST_POOL = 0.12
 POOL_SHADE = 0.55  # Light enough for dark text.
 UNMET = "#f1f4f6"
@@ -85,7 +86,8 @@ def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: f
     unmet = np.array(to_rgb(UNMET))
     image = unmet + shares[:, :, None] * (colours[:, None, :] - unmet)
     extent = (start, end, len(rules) - 0.5, -0.5)
-    ax.imshow(image.clip(0, 1), aspect="auto", interpolation="none", extent=extent)
+    image = image.clip(0, 1).repeat(PIXELS_A_ROW, axis=0)
+    ax.imshow(image, aspect="auto", interpolation="none", extent=extent)
 
 
 def _paint_pool(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:

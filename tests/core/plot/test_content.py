@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 
 from brp_gable import BRPGableRegressor, DataError, evaluate, interpret, plot
 from brp_gable.interpretation import aggregate
+from brp_gable.plot.activations import PIXELS_A_ROW
 from brp_gable.plot.canvas import BLUE, VERMILION
 from brp_gable.plot.text import wrapped
 from tests.cohorts import paper_model, reference
@@ -81,7 +82,7 @@ def test_overlap():
 def test_the_heatmap_colours_each_patient_who_meets_a_rule():
     made = case("binary")
     image = plot.activation(made.model, interpret(made.model, made.X)).images[0].get_array()
-    for rule, pixels in zip(made.model.terms[1:], image, strict=True):
+    for rule, pixels in zip(made.model.terms[1:], image[::PIXELS_A_ROW], strict=True):
         colour = VERMILION if rule.coefficient > 0 else BLUE
         assert np.mean([to_hex(pixel) == colour for pixel in pixels]) == rule.support
 
