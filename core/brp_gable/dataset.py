@@ -58,8 +58,11 @@ class Dataset:
 
 def two_values(values: Floats) -> tuple[float, float] | None:
     """The values of a numeric column that has just two. Every model takes those as levels."""
-    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    return (low, high) if low < high and not ((low < values) & (values < high)).any() else None
+    for part in (values[:100], values):  # The first rows rule out most columns.
+        low, high = float(np.fmin.reduce(part)), float(np.fmax.reduce(part))
+        if ((low < part) & (part < high)).any():
+            return None
+    return (low, high) if low < high else None
 
 
 def typical_value(values: Floats, categorical: bool) -> float:

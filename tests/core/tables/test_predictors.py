@@ -274,3 +274,12 @@ def test_without_an_outcome_a_bad_column_is_reported_and_not_refused():
     bad, good = inspect(xlsx(Data=grid(frame))).columns
     assert (bad.role, bad.reason) == ("unreadable", "not_a_number")
     assert (good.role, good.type, good.missing, good.max) == ("predictor", "numeric", 1, 4)
+
+
+@pytest.mark.parametrize("place", [0, 99, 100, 299])
+@pytest.mark.parametrize("head", [0.0, np.nan])
+def test_a_third_value_counts_wherever_it_stands(place, head):
+    values = np.repeat([head, 0.0, 2.0], 100)
+    assert two_values(values) == (0, 2)
+    values[place] = 1
+    assert two_values(values) is None

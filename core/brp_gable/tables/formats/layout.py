@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from brp_gable.arrays import Ints
@@ -101,6 +102,8 @@ def is_note(row: Sequence[str], width: int) -> bool:
 
 def blank_rows(texts: pl.DataFrame) -> pl.Series:
     """Which rows have nothing in any cell. One full column settles it, so look one at a time."""
+    if any(cells.dtype != pl.String and not cells.has_nulls() for cells in texts.iter_columns()):
+        return pl.Series(np.zeros(texts.height, dtype=bool))
     blank = pl.repeat(True, texts.height, eager=True)
     for cells in texts.iter_columns():
         if cells.dtype == pl.String:
