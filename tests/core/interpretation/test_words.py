@@ -6,6 +6,7 @@ from brp_gable import Model
 from brp_gable.scoring.average import average_patient
 from brp_gable.text import values
 from brp_gable.text.model import ModelText
+from brp_gable_schemas.display import percent
 from tests.cohorts import paper_model
 from tests.core.interpretation.cases import KINDS, case
 
@@ -34,7 +35,7 @@ def test_a_sentence_never_rounds_a_cutoff():
     ("share", "text"), [(0, "0%"), (0.004, "<1%"), (0.5, "50%"), (0.996, ">99%"), (1, "100%")]
 )
 def test_a_share_is_never_rounded_to_none_or_all(share, text):
-    assert values.percent(share) == text
+    assert percent(share) == text
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from brp_gable.dataset import two_values
 from tests.core.tables.files import (
     cells,
     cohort,
