@@ -48,6 +48,19 @@ def fits_the_screen(page):
     return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
 
 
+def cut_off_menus(page):
+    """The labels of a table's menus that are too narrow for their choices."""
+    return page.evaluate(
+        """() => [...document.querySelectorAll("table select")].filter((menu) => {
+            const shown = menu.offsetWidth;
+            Object.assign(menu.style, { width: "max-content", maxWidth: "none" });
+            const needed = menu.offsetWidth;
+            Object.assign(menu.style, { width: "", maxWidth: "" });
+            return shown < needed;
+        }).map((menu) => menu.ariaLabel)"""
+    )
+
+
 def open_tab(page, name):
     page.get_by_role("navigation", name="This model").get_by_role("link", name=name).click()
     expect(page.locator("[aria-current=page]")).to_have_text(name)

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from tests.cohorts import DATA, REFERENCE
 from tests.service.web.steps import (
     calculate,
+    cut_off_menus,
     expect_error,
     fits_the_screen,
     load_figures,
@@ -93,6 +94,7 @@ def test_the_other_outcomes_on_a_tablet(page, server, cohort, kind, target, key)
     page.set_viewport_size({"width": 768, "height": 1024})
     upload(page, server, DATA / f"{cohort}.csv", kind, target=target)
     assert fits_the_screen(page)
+    assert cut_off_menus(page) == []
     model_id = fit(page, server)["id"]
     assert fits_the_screen(page)
     page.get_by_role("link", name="Calculator").click()
