@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from brp_gable.errors import DataError, checked_options
+from brp_gable.errors import DataError
 from brp_gable.interpretation import aggregate
 from brp_gable.model import Model
 from brp_gable.report.contents import Contents
@@ -15,7 +15,7 @@ from brp_gable.tables.for_model import read_features, read_score, refuse_unreada
 from brp_gable.validation.against import Against, OtherModel, ScoreColumn, check_against
 from brp_gable.validation.external import evaluate_dataset, usable_dataset
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.card import CardUpdate
+from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
 from brp_gable_schemas.tables import TableLimits, TableSummary
 from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions, Validation
@@ -66,7 +66,7 @@ class Reanalysis:
         horizons: list[float] | None,
         source: str,
         thresholds: list[float] | None = None,
-        card: dict[str, str | None] | None = None,
+        card: ModelCard | None = None,
     ) -> Contents:
         data, _ = usable_dataset(self.model, self.table.dataset, self.fill_missing, self.against)
         used = {"rows_used": len(data), "events": data.outcome.events}
@@ -76,7 +76,7 @@ class Reanalysis:
             interpretation=aggregate(self.model, data, prevalence=self.prevalence),
             data=self.table.summary.model_copy(update=used),
             source=source,
-            card=checked_options(CardUpdate, card or {}),
+            card=card or ModelCard(),
         )
 
     def recalibration(self, options: RecalibrateOptions, parent_id: str | None = None) -> Update:

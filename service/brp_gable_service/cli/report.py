@@ -59,9 +59,9 @@ def report(
     output.write_text(page, encoding="utf-8")
 
 
-def _read_card(path: Path) -> dict[str, str | None]:
+def _read_card(path: Path) -> CardUpdate:
     try:
-        return CardUpdate.model_validate_json(path.read_bytes()).model_dump()
+        return CardUpdate.model_validate_json(path.read_bytes())
     except ValidationError as error:
         message = f"{path} is not a usable model card. {describe_errors(error)}"
         raise DataError("invalid_option", message) from None

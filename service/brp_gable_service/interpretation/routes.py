@@ -96,7 +96,7 @@ async def report_on_table(
     other = await other_model(upload.options, request.app.state.models)
     table = upload.content, upload.options, settings.table_limits
     card = await run_in_threadpool(cards.fetch, request.app.state.engine, served.id)
-    page = await in_pool(tasks.report_on_table, served.model, *table, other, card.written)
+    page = await in_pool(tasks.report_on_table, served.model, *table, other, card)
     return HTMLResponse(page, headers=guarded(security_policy()))
 
 

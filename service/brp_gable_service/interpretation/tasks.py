@@ -3,6 +3,7 @@
 from brp_gable import Model
 from brp_gable.report.plots import drawings
 from brp_gable.report.rendering import report_of
+from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.interpretation import InterpretOptions
 from brp_gable_schemas.tables import TableLimits
 from brp_gable_schemas.validation import EvaluateOptions
@@ -24,7 +25,7 @@ def report_on_table(
     options: EvaluateOptions,
     limits: TableLimits,
     other: Model | None,
-    card: dict[str, str | None],
+    card: ModelCard,
 ) -> bytes:
     from brp_gable.reanalysis import Reanalysis
 

@@ -87,6 +87,8 @@ def test_an_evaluation_beside_a_column_has_the_apis_numbers(page, server, tmp_pa
     assert json.loads(saved(page, page.get_by_role("link", name="Save the numbers"))) == expected
     expect(result).to_contain_text(expected["comparison"]["verdict"])
     assert load_figures(page) == 4
+    report = saved(page, page.get_by_role("button", name="Save the report")).decode()
+    assert "Net benefit curve for sex: F" in report
     expect(page.locator("main :is(b, i)")).to_have_count(0)
     assert fits_the_screen(page)
 

@@ -85,6 +85,10 @@ export function addressOf(blob) {
   return (address = URL.createObjectURL(blob));
 }
 
+export async function save(response, name) {
+  h("a", { href: addressOf(await response.blob()), download: name }).click();
+}
+
 /** Runs `work` unless the button is at work already. Unlike a disabled one, it keeps the focus. */
 export async function busy(button, work) {
   if (button.hasAttribute("aria-busy")) return undefined;

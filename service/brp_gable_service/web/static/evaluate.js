@@ -1,7 +1,7 @@
 // A model on a table of known outcomes. The service writes the result, as it does in the report.
 
 import { fetchPage, request } from "./api.js";
-import { addressOf, busy, byId, clearErrors, h, pageData, showFailure } from "./dom.js";
+import { busy, byId, clearErrors, h, pageData, save, showFailure } from "./dom.js";
 import { form, offerColumns, onSend, showResult, tableOptions } from "./model-table.js";
 import { OUTCOME_COLUMNS, chosenFile, isOffered, offerBoxes, ticked, valuesOf, withFile } from "./upload.js";
 
@@ -34,8 +34,7 @@ const evaluate = () => fetchPage(`/ui/models/${pageData().id}/evaluate`, asked()
 async function saveReport(button) {
   clearErrors(byId("result"));
   try {
-    const response = await request(`/models/${pageData().id}/report`, asked());
-    h("a", { href: addressOf(await response.blob()), download: "report.html" }).click();
+    await save(await request(`/models/${pageData().id}/report`, asked()), "report.html");
   } catch (error) {
     showFailure(button, error);
   }

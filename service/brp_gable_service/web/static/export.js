@@ -1,7 +1,7 @@
 // The model as a file of SQL.
 
 import { request } from "./api.js";
-import { addressOf, byId, focusError, h, onSubmit, showError, showFailure } from "./dom.js";
+import { byId, focusError, onSubmit, save, showError, showFailure } from "./dom.js";
 import { inFormWords, namedOptions, valuesOf } from "./upload.js";
 
 const MENDED_BY = { invalid_horizon: "horizons", invalid_table: "table" };
@@ -11,8 +11,7 @@ onSubmit(form, async (button) => {
   const options = valuesOf(["dialect", "table", "horizons", "fill_missing"]);
   const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
   try {
-    const response = await request(`/models/${byId("manage").dataset.id}/export?${query}`);
-    h("a", { href: addressOf(await response.blob()), download: "model.sql" }).click();
+    await save(await request(`/models/${byId("manage").dataset.id}/export?${query}`), "model.sql");
   } catch (error) {
     const id = MENDED_BY[error.code] ?? namedOptions(error).find((name) => name in options);
     if (id) showError(byId(id), inFormWords(error.message));
