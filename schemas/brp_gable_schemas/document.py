@@ -5,181 +5,48 @@ from bisect import bisect_right
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, StrictBool, field_validator, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
-from brp_gable_schemas.base import Estimate, Level, Notice, Number, PlainNumber, Schema, optional
+from brp_gable_schemas.base import Notice, Number, PlainNumber, Schema, optional
+from brp_gable_schemas.features import CategoricalFeature, Feature, NumericFeature
 from brp_gable_schemas.history import Definition, HistoryLayout
-from brp_gable_schemas.rules import (
-    LEVEL_OPERATORS,
-    MISSING_OPERATORS,
-    Condition,
-    Conditions,
-    rule_text,
-    value_text,
+from brp_gable_schemas.outcomes import (
+    BinaryOutcome,
+    CompetingRisksOutcome,
+    ContinuousOutcome,
+    OutcomeSpec,
+    SurvivalOutcome,
+    TimeToEvent,
 )
+from brp_gable_schemas.provenance import HeadlineValidation, Parent, Recalibration, Training
+from brp_gable_schemas.rules import LEVEL_OPERATORS, MISSING_OPERATORS, Condition
+from brp_gable_schemas.terms import LinearTerm, RuleTerm, Term
 
-FORMAT_VERSION = 3
-
-
-class BinaryOutcome(Schema):
-    type: Literal["binary"] = "binary"
-    target: str
-    positive: StrictBool | Level
-    negative: StrictBool | Level
-    label: str | None = optional(description="A readable name for the target.")
-
-
-class ContinuousOutcome(Schema):
-    type: Literal["continuous"] = "continuous"
-    target: str
-    unit: str | None = optional()
-    label: str | None = optional(description="A readable name for the target.")
-
-
-class _TimeToEvent(Schema):
-    type: str
-    time: str
-    event: str
-    time_unit: str | None = optional()
-    positive: StrictBool | Level | None = optional(description="The value that meant the event.")
-    label: str | None = optional(description="A readable name for the event.")
-
-
-class SurvivalOutcome(_TimeToEvent):
-    type: Literal["survival"] = "survival"
-
-
-class CompetingRisksOutcome(_TimeToEvent):
-    type: Literal["competing_risks"] = "competing_risks"
-    competing: list[StrictBool | Level] = Field(
-        min_length=1, description="The values that meant a competing event."
-    )
-
-    @property
-    def rival(self) -> SurvivalOutcome:
-        """The competing events, as an outcome of their own."""
-        return SurvivalOutcome(
-            time=self.time, event=self.event, time_unit=self.time_unit, label="a competing event"
-        )
-
-
-OutcomeSpec = Annotated[
-    BinaryOutcome | ContinuousOutcome | SurvivalOutcome | CompetingRisksOutcome,
-    Field(discriminator="type"),
+# Pickles of earlier releases look for the document's parts here.
+__all__ = [
+    "FORMAT_VERSION",
+    "Baseline",
+    "BinaryOutcome",
+    "CategoricalFeature",
+    "CompetingModel",
+    "CompetingRisksOutcome",
+    "ContinuousOutcome",
+    "Feature",
+    "HeadlineValidation",
+    "LinearTerm",
+    "ModelDocument",
+    "NumericFeature",
+    "OutcomeSpec",
+    "Parent",
+    "Recalibration",
+    "RuleTerm",
+    "Stability",
+    "SurvivalOutcome",
+    "Term",
+    "Training",
 ]
 
-
-class _Feature(Schema):
-    name: str
-    unit: str | None = optional()
-    label: str | None = optional()
-    na_values: list[Level] | None = optional()
-    missing_share: Number | None = optional(
-        gt=0, lt=1, description="Of the training rows. The model then takes a gap as a gap."
-    )
-    definition: Definition | None = optional(description="How a history gives the value.")
-    empty_share: Number | None = optional(
-        ge=0, le=1, description="With a definition: the training rows whose window gave nothing."
-    )
-
-
-class NumericFeature(_Feature):
-    type: Literal["numeric"] = "numeric"
-    min: PlainNumber
-    max: PlainNumber
-    fill: PlainNumber | None = optional()
-
-    @model_validator(mode="after")
-    def _range_is_ordered(self) -> Self:
-        if self.min > self.max:
-            raise ValueError("min is above max")
-        return self
-
-
-class CategoricalFeature(_Feature):
-    type: Literal["categorical"] = "categorical"
-    levels: list[Level] = Field(min_length=1)
-    fill: Level | None = optional()
-    value_labels: dict[str, str] | None = optional(
-        description="Codes of the source file, each with the level that it stands for."
-    )
-
-    @model_validator(mode="after")
-    def _levels_are_consistent(self) -> Self:
-        if len(set(self.levels)) < len(self.levels):
-            raise ValueError("a level is listed twice")
-        if self.fill is not None and self.fill not in self.levels:
-            raise ValueError("fill is not one of the levels")
-        return self
-
-
-Feature = Annotated[NumericFeature | CategoricalFeature, Field(discriminator="type")]
-
-
-class LinearTerm(Schema):
-    id: str
-    kind: Literal["linear"] = "linear"
-    feature: str
-    lower: PlainNumber
-    upper: PlainNumber
-    coefficient: Number
-    sd: Number = Field(ge=0)
-    mean: Number | None = optional()
-
-    @model_validator(mode="after")
-    def _limits_are_ordered(self) -> Self:
-        if self.lower > self.upper:
-            raise ValueError("lower is above upper")
-        return self
-
-    @property
-    def text(self) -> str:
-        return f"clip({self.feature}, {value_text(self.lower)}, {value_text(self.upper)})"
-
-    @property
-    def features(self) -> list[str]:
-        return [self.feature]
-
-    @property
-    def importance(self) -> float:
-        return abs(self.coefficient) * self.sd
-
-    @property
-    def reach(self) -> float:
-        """The most that the term can add to a linear predictor or take from it."""
-        return abs(self.coefficient) * max(-self.lower, self.upper, self.sd, abs(self.mean or 0))
-
-
-class RuleTerm(Schema):
-    id: str
-    kind: Literal["rule"] = "rule"
-    text: str
-    conditions: Conditions
-    coefficient: Number
-    support: Number = Field(ge=0, le=1)
-    found_in: int | None = optional(ge=0, description="Bootstrap samples that found the rule.")
-    points: int | None = optional(ge=-100, le=100, description="In a score: the item's points.")
-
-    @model_validator(mode="after")
-    def _text_agrees_with_conditions(self) -> Self:
-        if self.text != (expected := rule_text(self.conditions)):
-            raise ValueError(f"text disagrees with the conditions, which say: {expected}")
-        return self
-
-    @property
-    def features(self) -> list[str]:
-        return list(dict.fromkeys(condition.feature for condition in self.conditions))
-
-    @property
-    def importance(self) -> float:
-        return abs(self.coefficient) * math.sqrt(self.support * (1 - self.support))
-
-    @property
-    def reach(self) -> float:
-        return abs(self.coefficient)
-
-
-Term = Annotated[LinearTerm | RuleTerm, Field(discriminator="kind")]
+FORMAT_VERSION = 3
 
 
 class Baseline(Schema):
@@ -230,43 +97,6 @@ class Stability(Schema):
     baseline_variance: list[tuple[PlainNumber, Annotated[Number, Field(ge=0, le=1e6)]]] | None = (
         optional(description="From each time on, what the baseline hazard adds to that variance.")
     )
-
-
-class HeadlineValidation(Schema):
-    method: Literal["cross_validation", "hold_out"]
-    folds: int | None = optional(ge=1)
-    metrics: dict[str, Estimate]
-
-
-class Training(Schema):
-    """Where the terms came from. No prediction depends on it."""
-
-    rows: int = Field(ge=0, description="Rows that the model was fitted on.")
-    events: int | None = optional(ge=0)
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-    penalty: Number | None = optional()
-    software_version: str | None = optional()
-
-
-class Parent(Schema):
-    """The model that was recalibrated."""
-
-    id: str | None = optional(max_length=64, description="In the service that recalibrated it.")
-    name: str | None = optional(max_length=200)
-    sha256: str = Field(pattern="^[0-9a-f]{64}$", description="Of its document, as written here.")
-
-
-class Recalibration(Schema):
-    """How the model was made from its parent. The numbers are already in the coefficients."""
-
-    parent: Parent
-    rows: int = Field(ge=0)
-    events: int | None = optional(ge=0)
-    update: Literal["level", "level_and_slope"]
-    slope: Number = Field(gt=0, description="The factor on each of the parent's coefficients.")
-    competing_slope: Number | None = optional(gt=0, description="The same for competing events.")
-    prevalence: Number | None = optional(gt=0, lt=1)
-    software_version: str | None = optional()
 
 
 class ModelDocument(Schema):
@@ -400,7 +230,7 @@ class ModelDocument(Schema):
     def _baseline_fits_the_outcome(self) -> Self:
         if isinstance(self.outcome, CompetingRisksOutcome) != (self.competing is not None):
             raise ValueError("a competing-risks model needs `competing`, and no other has it")
-        if isinstance(self.outcome, _TimeToEvent) != (self.baseline is not None):
+        if isinstance(self.outcome, TimeToEvent) != (self.baseline is not None):
             raise ValueError("a survival model needs a baseline, and no other model has one")
         if self.baseline is None:
             if self.horizons is not None:
