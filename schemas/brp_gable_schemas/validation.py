@@ -48,6 +48,22 @@ class NetBenefitPoint(Schema):
     treat_all: float
 
 
+class AlertPoint(Schema):
+    """What happens if a risk at or above the threshold alerts.
+
+    A figure is null where nobody is in its denominator, or too few of them were followed.
+    """
+
+    threshold: float
+    alert_rate: Estimate = Field(description="The share of the rows that alert.")
+    sensitivity: Estimate | None = Field(default=None, description="Of the events, those alerted.")
+    specificity: Estimate | None = Field(
+        default=None, description="Of the rest, those not alerted."
+    )
+    ppv: Estimate | None = Field(default=None, description="Of the alerted, those with the event.")
+    npv: Estimate | None = Field(default=None, description="Of the others, those without it.")
+
+
 class Figures(Summarised, Schema):
     metrics: dict[str, Estimate] = Field(
         description="A metric that these rows cannot give is left out."
@@ -55,6 +71,7 @@ class Figures(Summarised, Schema):
     calibration: list[CalibrationPoint] = Field(default=[])
     smooth_calibration: list[SmoothPoint] = Field(default=[])
     net_benefit: list[NetBenefitPoint] = Field(default=[])
+    alerts: list[AlertPoint] = Field(default=[])
 
     def _summary(self) -> Summary:
         name = getattr(self, "group", getattr(self, "site", type(self).__name__))
@@ -195,6 +212,8 @@ class Validation(Performance):
         Such as "auc", "concordance", "r2" and "calibration_slope".
     calibration, smooth_calibration, net_benefit : list
         The points of those curves.
+    alerts : list
+        At each `threshold`: `alert_rate`, `sensitivity`, `specificity`, `ppv` and `npv`.
     horizons : list
         For survival, the `metrics` and the curves at each `horizon`.
     subgroups : list
@@ -266,7 +285,10 @@ class Validation(Performance):
 
 class MeasureOptions(InterpretOptions):
     thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
-        default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
+        default=None,
+        min_length=1,
+        max_length=50,
+        description="Risks at which to give net benefit and alerts.",
     )
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."

@@ -15,6 +15,7 @@ from brp_gable.metrics.calibration import Smooth
 from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.followup import Status, follow_up_order
 from brp_gable.metrics.intervals import Measured, explained, positive, share, symmetric
+from brp_gable.metrics.thresholds import at_thresholds
 from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.validation import Figures, HorizonFigures, Performance
@@ -22,7 +23,7 @@ from brp_gable_schemas.validation import Figures, HorizonFigures, Performance
 # Uno's C stops where fewer are still followed: later pairs would carry weights above 100.
 _LEAST_FOLLOWED = 0.1
 
-# "benefit" is the net benefit alone, and of several horizons only the last one's.
+# "benefit" is the net benefit and the alerts alone, and of several horizons only the last one's.
 Curves = Literal["all", "benefit", "none"]
 Smoother = Callable[[Floats, Status], Smooth]
 Result = tuple[Figures, Measured | None]
@@ -139,11 +140,13 @@ def _of_risks(
 ) -> Result:
     risk, status, metrics = risks.risk, risks.status, risk_metrics(risks)
     smooth = smoother(risk, status) if wanted == "all" else Smooth()
+    benefits, alerts = ([], []) if wanted == "none" else at_thresholds(risk, status, thresholds)
     found = Figures(
         metrics=_given(metrics, **further, ici=smooth.ici),
         calibration=curves.risk_calibration(risk, status) if wanted == "all" else [],
         smooth_calibration=list(smooth.curve),
-        net_benefit=[] if wanted == "none" else curves.net_benefit(risk, status, thresholds),
+        net_benefit=benefits,
+        alerts=alerts,
     )
     return found, metrics["auc"].measured if "auc" in metrics else None
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from brp_gable.metrics.curves import CUSTOMARY_THRESHOLDS
+from brp_gable.metrics.thresholds import CUSTOMARY_THRESHOLDS
 from brp_gable.text.model import duration
 from brp_gable.text.values import MINUS, number
 from brp_gable_schemas.base import Estimate

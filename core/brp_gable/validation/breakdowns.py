@@ -171,7 +171,7 @@ def by_site(
         return [], [], []
     design, members = predictions.design, _rows_by_site(predictions.outcome.sites)
     sites = [
-        Site(site=name, **_measure_part(predictions, other, rows, "none"))
+        Site(site=name, **_measure_part(predictions, other, rows, "benefit"))
         for name, rows in members.items()
         if design.take(rows).patients() >= SMALLEST_GROUP
     ]

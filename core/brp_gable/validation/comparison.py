@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from brp_gable.metrics import curves, ranking
+from brp_gable.metrics import ranking
 from brp_gable.metrics.followup import follow_up_order
 from brp_gable.metrics.intervals import Measured, difference, share
 from brp_gable.metrics.performance import (
@@ -15,6 +15,7 @@ from brp_gable.metrics.performance import (
     risk_metrics,
     value_metrics,
 )
+from brp_gable.metrics.thresholds import benefit_at
 from brp_gable.validation.warnings import METRIC_NAMES, excludes, spelt
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.rules import value_text
@@ -132,7 +133,7 @@ def _of_risks(
     risks, benefits = [each.at(horizon) for each in pair], []
     ours, theirs = ({point.threshold for point in each.net_benefit} for each in shown)
     for threshold in sorted(ours & theirs):
-        both = (curves.benefit_at(threshold, each.risk, each.status) for each in risks)
+        both = (benefit_at(threshold, each.risk, each.status) for each in risks)
         if found := difference(*both):
             benefits.append(BenefitDifference(threshold=threshold, difference=found))
     metrics = _paired(shown, *map(risk_metrics, risks))

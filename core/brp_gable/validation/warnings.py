@@ -110,14 +110,14 @@ def unshown(predictions: Predictions, performance: Performance) -> Iterator[Noti
             )
             yield Notice(code="few_at_risk", message=message)
     given = [
-        {point.threshold for point in part.net_benefit}
+        {point.threshold for point in part.net_benefit} & {point.threshold for point in part.alerts}
         for part in performance.horizons or (performance,)
     ]
     if lacking_at := sorted(set(predictions.thresholds or ()) - set.intersection(*given)):
         message = (
-            f"Net benefit is left out at {listed([percent(each, 1) for each in lacking_at])}"
+            f"Figures are left out at {listed([percent(each, 1) for each in lacking_at])}"
             f"{' for some horizon' * (len(given) > 1)}: fewer than {SMALLEST_GROUP} patients reach "
-            "that risk, or too few of them were followed."
+            "that risk or stay below it, or too few of them were followed."
         )
         yield Notice(code="threshold_left_out", message=message)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from brp_gable.metrics import cox, curves
+from brp_gable.metrics import cox, thresholds
 from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.followup import Status, follow_up_order
 from brp_gable.metrics.performance import Predictions
@@ -45,10 +45,10 @@ def test_the_decision_curve_has_the_variance_of_each_row_s_influence(kind, is_ti
         outcome, eta = outcome.take(order := follow_up_order(outcome)), eta[order].round(1)
     status = Status.at(5, outcome, StudyDesign.of(outcome))
     risk = true_risks(eta, [5])[:, 0]
-    points = curves.net_benefit(risk, status)
+    points, _ = thresholds.at_thresholds(risk, status)
     assert len(points) > 10
     for point in points:
-        expected = curves.benefit_at(point.threshold, risk, status).estimate
+        expected = thresholds.benefit_at(point.threshold, risk, status).estimate
         assert dict(point.model) == pytest.approx(dict(expected), abs=1e-12)
 
 
