@@ -19,6 +19,7 @@ from brp_gable_schemas.outcomes import (
     TimeToEvent,
 )
 from brp_gable_schemas.provenance import HeadlineValidation, Parent, Recalibration, Training
+from brp_gable_schemas.risk_table import RiskTable
 from brp_gable_schemas.rules import LEVEL_OPERATORS, MISSING_OPERATORS, Condition
 from brp_gable_schemas.terms import LinearTerm, RuleTerm, Term
 
@@ -46,7 +47,7 @@ __all__ = [
     "Training",
 ]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Baseline(Schema):
@@ -56,6 +57,7 @@ class Baseline(Schema):
     max_time: PlainNumber
     times: list[Number]
     cumulative_hazard: list[Number]
+    stated: bool | None = optional(description="From a paper: known at `times` and at no other.")
 
     @model_validator(mode="after")
     def _is_a_rising_step_function(self) -> Self:
@@ -101,8 +103,9 @@ class Stability(Schema):
 
 class ModelDocument(Schema):
     format: Literal["brp-gable-model"]
-    format_version: Literal[1, 2, 3]
+    format_version: Literal[1, 2, 3, 4]
     name: str | None = optional(max_length=200)
+    source: str | None = optional(max_length=2000, description="Where it was published.")
     outcome: OutcomeSpec
     features: list[Feature]
     history: HistoryLayout | None = optional(description="How the fit joined its history.")
@@ -115,6 +118,9 @@ class ModelDocument(Schema):
     recalibration: Recalibration | None = optional()
     metadata: dict[str, JsonValue] | None = optional(description="Yours: kept as it is.")
     baseline: Baseline | None = optional()
+    risk_table: RiskTable | None = optional(
+        description="A published score's predictions, by total. Any other total has none."
+    )
     competing: CompetingModel | None = optional()
     stability: Stability | None = optional()
 
@@ -142,8 +148,15 @@ class ModelDocument(Schema):
         return self.model_copy(update=own | dict(self.competing))
 
     @property
+    def _is_published(self) -> bool:
+        is_stated = self.risk_table is not None or (self.baseline and self.baseline.stated)
+        return bool(is_stated or self.source)
+
+    @property
     def _least_version(self) -> int:
         """So that an older release refuses exactly the documents that it would misread."""
+        if self._is_published:
+            return 4
         if self.history or any(f.definition or f.empty_share is not None for f in self.features):
             return 3
         rules = [term for term in self.terms if term.kind == "rule"]
@@ -230,6 +243,8 @@ class ModelDocument(Schema):
     def _baseline_fits_the_outcome(self) -> Self:
         if isinstance(self.outcome, CompetingRisksOutcome) != (self.competing is not None):
             raise ValueError("a competing-risks model needs `competing`, and no other has it")
+        if self.risk_table is not None:
+            return self._table_fits_the_outcome(self.risk_table)
         if isinstance(self.outcome, TimeToEvent) != (self.baseline is not None):
             raise ValueError("a survival model needs a baseline, and no other model has one")
         if self.baseline is None:
@@ -237,6 +252,27 @@ class ModelDocument(Schema):
                 raise ValueError("only a survival model has horizons")
         elif not all(0 <= horizon <= self.baseline.max_time for horizon in self.horizons or []):
             raise ValueError("horizons must lie between 0 and the baseline's max_time")
+        elif self.baseline.stated and not {*(self.horizons or ())} <= {*self.baseline.times}:
+            raise ValueError("horizons must be among the times of a stated baseline")
+        return self
+
+    def _table_fits_the_outcome(self, table: RiskTable) -> Self:
+        if self.point_worth is None or self.baseline or self.stability:
+            raise ValueError("a risk_table needs points, and takes no baseline and no stability")
+        times = self.horizons or []
+        if bool(times) != (isinstance(self.outcome, TimeToEvent) and bool(table)):
+            raise ValueError("the risks of a survival score need horizons, and no others have any")
+        if any(later <= earlier for earlier, later in pairwise([0, *times])):
+            raise ValueError("horizons must be above 0, and rise")
+        for band in table:
+            if len(band.risks) != (len(times) or 1):
+                raise ValueError(f"the totals '{band.totals}' need one risk at each horizon")
+            is_amount = isinstance(self.outcome, ContinuousOutcome)
+            if not (is_amount or all(a <= b for a, b in pairwise([0, *band.risks, 1]))):
+                raise ValueError(
+                    f"a risk for the totals '{band.totals}' must be a fraction from 0 to 1, such "
+                    "as 0.22 for 22%, and cannot fall with time"
+                )
         return self
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from brp_gable_schemas.base import Number, PlainNumber, Schema, optional
+from brp_gable_schemas.risk_table import POINT_DECIMALS
 from brp_gable_schemas.rules import Conditions, rule_text, value_text
 
 
@@ -70,6 +71,45 @@ class RuleTerm(Schema):
     @property
     def reach(self) -> float:
         return abs(self.coefficient)
+
+
+class FormulaTerm(Schema):
+    """A part of a published score, which adds its coefficient times the value of its formula.
+
+    With `points` it is an item: a test, whose value is 1 or 0. Only `recalibrate` measures
+    `mean` and `sd`.
+    """
+
+    id: str
+    kind: Literal["formula"] = "formula"
+    text: str = Field(description="The formula, as it was written.")
+    features: list[str] = Field(min_length=1, description="The names in it.")
+    coefficient: Number
+    points: PlainNumber | None = optional(ge=-1000, le=1000)
+    mean: Number | None = optional(description="Of the formula's value.")
+    sd: Number | None = optional(ge=0)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.points is not None and self.points != round(self.points, POINT_DECIMALS):
+            raise ValueError(f"points have at most {POINT_DECIMALS} decimals")
+        if (self.mean is None) != (self.sd is None):
+            raise ValueError("give both mean and sd, or neither")
+        return self
+
+    @property
+    def support(self) -> float | None:
+        """The share of patients who meet an item."""
+        return self.mean if self.points else None
+
+    @property
+    def importance(self) -> float | None:
+        return None if self.sd is None else abs(self.coefficient) * self.sd
+
+    @property
+    def reach(self) -> float:
+        """The scorer checks the formula's own value, patient by patient."""
+        return abs(self.coefficient) * max(1, self.sd or 0, abs(self.mean or 0))
 
 
 Term = Annotated[LinearTerm | RuleTerm, Field(discriminator="kind")]

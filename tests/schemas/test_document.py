@@ -30,7 +30,7 @@ def test_metadata_is_kept_as_it_is():
 @pytest.mark.parametrize(
     ("path", "value", "says"),
     [
-        (["format_version"], 4, "newer than this release"),
+        (["format_version"], 5, "newer than this release"),
         (["intercpt"], 0, "intercpt: unknown key"),
         (["terms", 1, "conditions", 0, "value"], 1.3, "text disagrees"),
         (["terms", 1, "text"], "creat <= 1.3", "text disagrees"),

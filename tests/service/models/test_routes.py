@@ -51,7 +51,7 @@ def test_an_effect_that_overflows_is_null(client):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (json.dumps(reference("paper_model") | {"format_version": 4}), "newer"),
+        (json.dumps(reference("paper_model") | {"format_version": 5}), "newer"),
         (json.dumps(reference("paper_model") | {"colour": 1}), "colour"),
         (json.dumps(reference("paper_model")).replace("age <= 73 AND", "age <= 74 AND"), "text"),
         ("[]", "object"),
