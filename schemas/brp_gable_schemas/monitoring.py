@@ -36,6 +36,9 @@ class LoggedFileOptions(PredictFileOptions):
         default=False,
         description="Add the rows to the called alias's log, by `id_column` and `as_of`.",
     )
+    summary: bool = Field(
+        default=False, description="Answer with JSON that holds a `summary` beside the `csv`."
+    )
 
 
 class OutcomesOptions(ReadingOptions):

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
+from brp_gable_schemas.display import printable
 from brp_gable_schemas.document import OutcomeSpec
 from brp_gable_schemas.history import CodeSummary, HistoryLayout
 from brp_gable_schemas.options import PredictionOptions
@@ -37,6 +38,55 @@ class TableLimits(BaseModel):
 
 class PredictFileOptions(PredictionOptions, CohortOptions):
     """What `POST /models/{id}/predict-file` and `brp-gable predict` take beside the table."""
+
+
+class Mismatch(Schema):
+    """Where a file does not match a model, and the option that mends it."""
+
+    code: str
+    message: str
+    option: str = Field(description="`columns`, `levels`, `units`, or one that names the outcome.")
+    feature: str = Field(description="The model's name for the column.")
+    column: str | None = optional(description="The file's.")
+    values: list[str] | None = optional(description="The file's levels, but for rare ones.")
+    choices: list[Level] = Field(default=[], description="What the option may give.")
+    suggestion: str | dict[str, Level] | None = optional(
+        description="The likeliest entry of the option for this feature. It is never applied."
+    )
+
+
+class RowCount(Notice):
+    """How many rows of a scored file one message holds for."""
+
+    kind: Literal["refused", "filled", "warned"]
+    rows: int
+
+
+class FileSummary(Schema):
+    """What became of a file's rows. Those `warned` and `filled` are among the `scored`."""
+
+    rows: int
+    scored: int
+    warned: int
+    filled: int
+    refused: int
+    reasons: list[RowCount]
+    warnings: list[Notice] = Field(description="About the file as a whole.")
+    model_warnings: list[Notice] = Field(description="Those that bear on trusting a prediction.")
+    mismatches: list[Mismatch]
+
+    def __str__(self) -> str:
+        counts = (
+            f"Rows: {self.rows:,} read, {self.scored:,} scored ({self.warned:,} with a warning, "
+            f"{self.filled:,} filled), {self.refused:,} refused."
+        )
+        reasons = (f"  {each.rows:,} {each.kind}: {each.message}" for each in self.reasons)
+        return "\n".join(map(printable, (counts, *reasons)))
+
+
+class SummarisedFile(Schema):
+    summary: FileSummary
+    csv: str
 
 
 class Source(Schema):

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from brp_gable.errors import DataError
 from brp_gable_schemas.monitoring import LoggedFileOptions
 from brp_gable_schemas.options import FitOptions
-from brp_gable_schemas.tables import Inspection
+from brp_gable_schemas.tables import Inspection, SummarisedFile
 from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import Upload, describe, receive
@@ -34,23 +34,26 @@ async def inspect(request: Request, in_pool: Tasks) -> Response:
 @router.post(
     "/models/{id}/predict-file",
     response_class=Response,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    responses={
+        200: {"model": SummarisedFile, "content": {"text/csv": {"schema": {"type": "string"}}}}
+    },
     openapi_extra=describe(LoggedFileOptions),
 )
 async def predict_file(request: Request, served: ReadyModel, in_pool: Tasks) -> Response:
     """The table's rows in order, as CSV, each with its prediction or its `error`.
 
-    The headers `X-Model-Id`, `X-Failed-Rows` and `X-Warnings` give the model that answered, the
-    number of rows with an error, and the codes of warnings about the model and the file. With
+    The headers `X-Model-Id` and `X-Warnings` give the model that answered, and the codes of
+    warnings about the model and the file. `X-Scored-Rows`, `X-Warned-Rows`, `X-Filled-Rows` and
+    `X-Failed-Rows` count the rows, and `summary` gives the reasons too. With
     `log`, `X-Logged-Rows` counts the rows that were added to the alias's log.
     """
     upload, called = await receive(request, LoggedFileOptions), request.path_params["id"]
     if upload.options.log and called == served.id:
         raise DataError("invalid_options", "With `log`, call a monitored alias, not a model's id.")
     logged_in = await log_with_key(request, called) if upload.options.log else None
-    csv, tally, headers = await in_pool(predict_content, served, upload, logged_in)
+    answer, tally, headers = await in_pool(predict_content, served, upload, logged_in)
     request.app.state.predictions.counted(served.id, served.model, tally)
-    return Response(csv, media_type="text/csv", headers=headers | {"X-Model-Id": served.id})
+    return Response(answer, media_type="text/csv", headers=headers | {"X-Model-Id": served.id})
 
 
 def inspect_content(upload: Upload[FitOptions]) -> str:
@@ -66,11 +69,18 @@ def predict_content(
 
     result = scored_file.predict_file(served.model, *upload)
     headers = {
-        "Content-Disposition": 'attachment; filename="predictions.csv"',
+        "X-Scored-Rows": str(result.summary.scored),
+        "X-Warned-Rows": str(result.summary.warned),
+        "X-Filled-Rows": str(result.summary.filled),
         "X-Failed-Rows": str(result.failed),
         "X-Warnings": ", ".join(dict.fromkeys(warning.code for warning in result.warnings)),
     }
     if logged_in:
         log, key = logged_in
         headers["X-Logged-Rows"] = str(log.take_file(key, served, result, upload.options))
-    return result.csv, Tally.of_inputs(served.model, result.inputs), headers
+    tally = Tally.of_inputs(served.model, result.inputs)
+    if upload.options.summary:
+        both = SummarisedFile(summary=result.summary, csv=result.csv.decode()).model_dump_json()
+        return both.encode(), tally, headers | {"Content-Type": "application/json"}
+    saved_as = {"Content-Disposition": 'attachment; filename="predictions.csv"'}
+    return result.csv, tally, headers | saved_as

@@ -70,6 +70,7 @@ def read_table(
     wanted: Collection[str] = (),
     *,
     as_written: bool = False,
+    every_row: bool = False,
 ) -> Table:
     """Read a file of any supported format.
 
@@ -77,7 +78,8 @@ def read_table(
     """
     content = source if isinstance(source, bytes) else _load(source, limits)
     _check_size(len(content), limits)
-    return _read(content, Request(options, limits, wanted or outcome_names(options), as_written))
+    wanted = wanted or outcome_names(options)
+    return _read(content, Request(options, limits, wanted, as_written, every_row))
 
 
 def _check_size(size: int, limits: TableLimits) -> None:

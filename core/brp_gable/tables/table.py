@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import polars as pl
 
@@ -50,12 +50,14 @@ class Request:
 
     `wanted` are names known to be in the header, which tell the sheet and the header row.
     `as_written` keeps every cell's spelling, at twice the memory.
+    `every_row` keeps a row that is empty or of another width, among the table's `odd_rows`.
     """
 
     options: ReadingOptions
     limits: TableLimits
     wanted: Collection[str] = ()
     as_written: bool = False
+    every_row: bool = False
 
     @cached_property
     def _keys(self) -> set[str]:
@@ -114,6 +116,16 @@ class Column:
         return cells.cast(pl.String)
 
 
+class OddRow(NamedTuple):
+    """A row whose cells cannot be given to the columns, and why."""
+
+    notice: Notice
+    cells: Sequence[str] = ()
+
+
+EMPTY_ROW = OddRow(Notice(code="empty_row", message="The row is empty."))
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """`row_numbers` are those that a spreadsheet would show beside the rows."""
@@ -124,6 +136,7 @@ class Table:
     limits: TableLimits
     notices: Sequence[Notice] = ()
     layout: HistoryLayout | None = None  # If some columns summarise a history.
+    odd_rows: Mapping[int, OddRow] = field(default_factory=dict)  # By number; not in `columns`.
 
     def __post_init__(self) -> None:
         counts = Counter(column.name for column in self.columns)

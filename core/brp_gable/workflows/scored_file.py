@@ -1,6 +1,7 @@
 """A table with a prediction beside each row, as CSV."""
 
 import io
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +26,7 @@ from brp_gable.workflows.for_model import read_features, with_history
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import value_text
-from brp_gable_schemas.tables import PredictFileOptions, TableLimits
+from brp_gable_schemas.tables import FileSummary, PredictFileOptions, RowCount, TableLimits
 
 _FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
 _HARMLESS = r"^\s*([+-]+|[+-][0-9.,]+([eE][+-]?[0-9]+)?%?)\s*$"
@@ -40,9 +41,17 @@ NO_HISTORY = Notice(
 class PredictedFile:
     csv: bytes
     inputs: Inputs
-    failed: int
-    warnings: list[Notice]  # About the model and the file. A row's own are in the CSV.
     table: Table
+    summary: FileSummary
+
+    @property
+    def failed(self) -> int:
+        return self.summary.refused
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """About the model and the file. A row's own are in the CSV."""
+        return [*self.summary.model_warnings, *self.summary.warnings]
 
 
 def predict_file(
@@ -54,7 +63,7 @@ def predict_file(
 ) -> PredictedFile:
     horizons = model.scorer.link.horizons(options.horizons)
     wanted = [feature.name for feature in model.features]
-    table = read_table(source, options, limits, wanted, as_written=True)
+    table = own = read_table(source, options, limits, wanted, as_written=True, every_row=True)
     check_limit(
         "The number of rows times horizons", len(table) * len(horizons), "max_cells", limits
     )
@@ -80,15 +89,51 @@ def predict_file(
             len(eta),
         ),
         "filled": _notes(
-            ((_filling(model, name), rows & good) for name, rows in inputs.filled.items()), len(eta)
+            ((f"{name}={_fill(model, name)}", rows & good) for name, rows in inputs.filled.items()),
+            len(eta),
         ),
         "warnings": _notes(((d.notice.message, d.rows & good) for d in warned), len(eta), " "),
         "error": _notes(((f.notice.message, f.rows) for f in inputs.errors), len(eta), " "),
         "reasons": as_text(_leading_reasons(scorer, inputs, scores, horizons)),
         **_total_and_range(scorer, inputs, eta, horizons),
     }
-    notices = [*model.trust_warnings, *condensed(table.notices)]
-    return PredictedFile(_write(table, added), inputs, int((~good).sum()), notices, table)
+    notices = [*table.notices]  # About the file as a whole.
+    summary = _summary(model, table, inputs, warned, notices)
+    return PredictedFile(_write(table, added, _odd_rows(own, table, added)), inputs, table, summary)
+
+
+def _summary(
+    model: Model, table: Table, inputs: Inputs, warned: list[Finding], notices: list[Notice]
+) -> FileSummary:
+    good = inputs.usable
+    filled = [
+        Finding(
+            Notice.about(name, "filled", f"is missing, and {_fill(model, name)} was assumed."), rows
+        )
+        for name, rows in inputs.filled.items()
+    ]
+    counts = Counter(("refused", row.notice) for row in table.odd_rows.values())
+    totals = {}
+    for kind, findings, among in (
+        ("refused", inputs.errors, ~good),
+        ("filled", filled, good),
+        ("warned", warned, good),
+    ):
+        totals[kind] = np.count_nonzero(sum(each.rows & among for each in findings))
+        counts.update({(kind, f.notice): int((f.rows & among).sum()) for f in findings})
+    totals["refused"] += len(table.odd_rows)
+    return FileSummary(
+        rows=inputs.rows + len(table.odd_rows),
+        scored=int(good.sum()),
+        **totals,
+        reasons=[
+            RowCount(**dict(notice), kind=kind, rows=rows)
+            for (kind, notice), rows in (+counts).items()
+        ],
+        warnings=condensed(notices),
+        model_warnings=model.trust_warnings,
+        mismatches=[],
+    )
 
 
 def _is_empty(column: Column) -> Flags:
@@ -116,9 +161,9 @@ def _total_and_range(
     return added
 
 
-def _filling(model: Model, name: str) -> str:
+def _fill(model: Model, name: str) -> str:
     fill = model.scorer.inputs[name].feature.fill
-    return f"{name}={'' if fill is None else level_text(fill)}"
+    return "" if fill is None else level_text(fill)
 
 
 def _notes(notes: Iterable[tuple[str, Flags]], rows: int, joint: str = "; ") -> pl.Series:
@@ -139,7 +184,21 @@ def as_text(cells: pl.Series) -> pl.Series:
     return ("'" + cells).zip_with((risky & ~cells.str.contains(_HARMLESS)).fill_null(False), cells)
 
 
-def _write(table: Table, added: dict[str, pl.Series]) -> bytes:
+def _odd_rows(own: Table, table: Table, added: dict[str, pl.Series]) -> pl.DataFrame:
+    """The rows of the file, `own`, that could not be read, with the output's columns."""
+    rows = own.odd_rows.values()
+    places = {column.name: column.position for column in own.columns}
+    texts = {
+        str(position): ["".join(row.cells[place : place + 1]) or None for row in rows]
+        for position, column in enumerate(table.columns)
+        if not column.definition and (place := places.get(column.name)) is not None
+    }
+    texts[str(len(table.columns) + list(added).index("error"))] = [r.notice.message for r in rows]
+    cells = (as_text(pl.Series(each, dtype=pl.String)).alias(at) for at, each in texts.items())
+    return pl.DataFrame([*cells, pl.Series("row", list(own.odd_rows), dtype=pl.Int64)])
+
+
+def _write(table: Table, added: dict[str, pl.Series], odd: pl.DataFrame) -> bytes:
     taken = {*added, *(name_key(column.header) for column in table.columns)}
     headers = []
     for column in table.columns:
@@ -156,6 +215,12 @@ def _write(table: Table, added: dict[str, pl.Series]) -> bytes:
         block = [_cells(column.slice(start, step)) for column in table.columns]
         block += [cells.slice(start, step) for cells in added.values()]
         frame = pl.DataFrame({str(position): cells for position, cells in enumerate(block)})
+        if odd.height:
+            numbers = table.row_numbers[start : start + step]
+            is_due = (odd["row"] < numbers[-1]) | (start + step >= len(table))
+            frame = frame.with_columns(row=pl.Series(numbers, dtype=pl.Int64))
+            frame = pl.concat([frame, odd.filter(is_due)], how="diagonal")
+            frame, odd = frame.sort("row", maintain_order=True).drop("row"), odd.filter(~is_due)
         frame.write_csv(output, include_header=False)
     return output.getvalue()
 

@@ -183,7 +183,7 @@ def predict(
     fill: Fill = None,
     **flags: Any,
 ) -> None:
-    """Write the file's rows as CSV, each with its prediction or its error."""
+    """Write the file's rows as CSV, each with its prediction or its error, and a summary."""
     from brp_gable.workflows.scored_file import predict_file
 
     flags["fill_missing"] = flags["fill_missing"] or fill
@@ -195,8 +195,9 @@ def predict(
     write_output(output, result.csv)
     print_warnings(result.warnings)
     if result.failed:
-        counts = f"{result.failed:,} of {result.inputs.rows:,} rows"
+        counts = f"{result.failed:,} of {result.summary.rows:,} rows"
         print(f"Warning: {counts} have no prediction. See their `error`.", file=sys.stderr)
+    print(result.summary, file=sys.stderr)
 
 
 @with_flags(PredictionOptions, HistoryLayout)

@@ -63,7 +63,8 @@ def refused(model, content, **options):
 @pytest.mark.parametrize("way", TEXT_WAYS | OFFICE_WAYS)
 def test_every_way_of_saving_gives_the_librarys_risks_in_order(way):
     rows = predicted(PAPER, (TEXT_WAYS | OFFICE_WAYS)[way](PATIENTS), horizons=[60, 120])
-    risks = [[float(row["risk_60"]), float(row["risk_120"])] for row in rows]
+    patients = [row for row in rows if row["error"] != "The row is empty."]
+    risks = [[float(row["risk_60"]), float(row["risk_120"])] for row in patients]
     assert risks == PAPER.predict(PATIENTS, [60, 120]).tolist()
 
 
@@ -95,6 +96,68 @@ def test_a_bad_row_gets_its_error_and_the_others_their_prediction(bad):
     assert rows[0]["risk_120"] == rows[0]["activated_rules"] == rows[0]["linear_predictor"] == ""
     assert rows[1:] == predicted(PAPER, delimited([HEADER, *good]), horizons=[120])
     assert [row["error"] for row in rows[1:]] == [""] * 3
+
+
+@pytest.mark.parametrize("block_cells", [30, 2**21])
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_every_row_keeps_its_place_and_an_odd_one_fails_alone(end, block_cells, monkeypatch):
+    monkeypatch.setattr("brp_gable.workflows.scored_file._BLOCK_CELLS", block_cells)
+    good = ["a,73,11.7,1.2", "c,58,14,1", "f,81,10.4,2"]
+    lines = [
+        ",,,",
+        good[0],
+        "=b,73,11,7,1.2",
+        "",
+        good[1],
+        "d,73,1.2",
+        "See note 3",
+        good[2],
+        ",,,",
+    ]
+    rows = predicted(PAPER, end.join(["who,age,hgb,creat", *lines, ""]), fill_missing=True)
+    assert [row["who"] for row in rows] == ["", "a", "'=b", "c", "d", "See note 3", "f", ""]
+    alone = predicted(PAPER, "\n".join(["who,age,hgb,creat", *good]))
+    assert [row for row in rows if row["linear_predictor"]] == alone
+    assert [row["error"][:16] for row in rows if row["error"]] == [
+        "The row is empty",
+        "The row has more",
+        "The row has fewe",
+        "The row has fewe",
+        "The row is empty",
+    ]
+    assert rows[2]["creat"] == "7,1.2"
+
+
+@pytest.mark.parametrize("long", ["73,11,7,1.2", "73,,11.7,"])
+def test_a_long_row_and_a_short_one_do_not_cancel_out(long):
+    rows = predicted(PAPER, f"age,hgb,creat\n73,12,1\n73,12\n{long}\n73,12,1\n", fill_missing=True)
+    assert [bool(row["error"]) for row in rows] == [False, True, True, False]
+
+
+@pytest.mark.parametrize("save", [delimited, lambda rows: xlsx(Data=rows)])
+def test_an_empty_row_stays_but_not_one_above_a_footnote(save):
+    patient, empty = [73, 12, 1], [None] * 3
+    content = save([HEADER, patient, empty, patient, empty, ["Source: ward 3", None, None]])
+    assert [row["error"] for row in predicted(PAPER, content)] == ["", "The row is empty.", ""]
+
+
+def test_a_file_without_one_whole_row_is_refused():
+    assert refused(PAPER, "age,hgb,creat\n73,11,7,1,2\n58,14,1,1,0\n").code == "malformed_table"
+
+
+def test_the_summary_counts_the_rows_and_says_why():
+    content = b"sex,age\nM,60\nF,\nM,300\nX,\n,\nM,60,1\n,300\n"
+    summary = predict_file(lung_model(), content, PredictFileOptions(fill_missing=True)).summary
+    counts = "Rows: 7 read, 4 scored (2 with a warning, 2 filled), 3 refused."
+    assert str(summary).splitlines()[0] == counts
+    assert {(each.kind, each.code, each.feature): each.rows for each in summary.reasons} == {
+        ("refused", "empty_row", None): 1,
+        ("refused", "malformed_row", None): 1,
+        ("refused", "unknown_level", "sex"): 1,
+        ("filled", "filled", "age"): 1,
+        ("filled", "filled", "sex"): 1,
+        ("warned", "out_of_range", "age"): 2,
+    }
 
 
 def test_a_last_patient_with_only_a_name_is_no_footnote():

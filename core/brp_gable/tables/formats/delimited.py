@@ -26,15 +26,24 @@ from brp_gable.tables.formats.dialect import HEAD_BYTES, Dialect, sniff
 from brp_gable.tables.formats.layout import blank_rows, filled, is_note, trim
 from brp_gable.tables.formats.plain_numbers import PlainNumbers
 from brp_gable.tables.limits import check_shape
-from brp_gable.tables.table import Column, Request, Table, no_rows
+from brp_gable.tables.table import EMPTY_ROW, Column, OddRow, Request, Table, no_rows
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.tables import Source, TableLimits
+from brp_gable_schemas.tables import Source
 
 BLOCK_BYTES = 2**23
 _BLOCK_CELLS = 2**19
 _MOST_THREADS = 8
 _LONGEST_ROW = 2**22
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+_LONG_ROW = Notice(
+    code="malformed_row",
+    message="The row has more cells than the header. Put quotes around any cell that holds the "
+    "separator.",
+)
+_SHORT_ROW = Notice(
+    code="malformed_row",
+    message="The row has fewer cells than the header, so its values may have moved left.",
+)
 
 
 class _Block(NamedTuple):
@@ -46,8 +55,11 @@ class _Block(NamedTuple):
 class Records:
     """A blank line is a row of nulls, so that rows keep their numbers."""
 
-    def __init__(self, content: bytes, dialect: Dialect, limits: TableLimits) -> None:
-        self.content, self.dialect, self.limits = content, dialect, limits
+    def __init__(self, content: bytes, dialect: Dialect, request: Request) -> None:
+        self.content, self.dialect, self.limits = content, dialect, request.limits
+        self.every_row = request.every_row
+        self.odd_rows: dict[int, OddRow] = {}
+        self.empty_lines: list[int] = []  # Unlike a row of separators, these are no rows.
         self.schema = {str(position): pl.String for position in range(dialect.width)}
         self.warnings: list[Notice] = []
         self.rows = 0
@@ -155,23 +167,34 @@ class Records:
         headers, width = self.dialect.headers, self.dialect.width
         named = max(position for position, name in enumerate(headers) if name.strip()) + 1
         short: list[int] = []
-        first_note = last_row = None
+        notes: dict[int, list[str]] = {}  # Below the table, unless a row follows.
+        last_row = None
         for row in self._parsed_rows(start):
             number = self.dialect.rows_above + self.rows
             if len(row) > len(headers) and filled(row) and (len(row) > width or row[-1].strip()):
-                raise _malformed(
-                    f"Row {number} has {len(row)} cells, but the header has {len(headers)}. "
-                    "Put quotes around any cell that holds the separator."
-                )
+                if not self.every_row:
+                    raise _malformed(
+                        f"Row {number} has {len(row)} cells, but the header has {len(headers)}. "
+                        "Put quotes around any cell that holds the separator."
+                    )
+                rest = self.dialect.separator.join(row[named - 1 :])
+                self.odd_rows[number] = OddRow(_LONG_ROW, [*row[: named - 1], rest])
             if len(row) < named and is_note(row, named):
-                first_note = first_note or number
+                notes[number] = row
             elif any(row) and filled(row):
-                if first_note:
-                    raise _too_few(first_note)
+                if notes and not self.every_row:
+                    raise _too_few(min(notes))
+                while notes:
+                    above, note = notes.popitem()
+                    self.odd_rows[above] = OddRow(_SHORT_ROW, note)
                 last_row = number
-                if len(row) < named:
+                if len(row) < named and self.every_row:
+                    self.odd_rows[number] = OddRow(_SHORT_ROW, row)
+                elif len(row) < named:
                     short.append(number)
                 self._keeps_empty_ends |= len(row) >= named and not row[named - 1]
+            elif len(row) < min(2, width):
+                self.empty_lines.append(number)
             yield row if len(row) == width else (row + [""] * width)[:width]
         if not short:
             return
@@ -219,7 +242,7 @@ class Records:
 def read_delimited(text: Text, request: Request) -> Table:
     content = _with_plain_line_ends(text.utf8)
     dialect = sniff(content, request)
-    records = Records(content, dialect, request.limits)
+    records = Records(content, dialect, request)
     records.check_size()
     plain = PlainNumbers()
     cells, rows = _gather(records, plain, request)
@@ -227,7 +250,20 @@ def read_delimited(text: Text, request: Request) -> Table:
         Column(header, cells[name], mark=plain.mark(name), lower_name=lower)
         for header, lower, name in zip(dialect.headers, dialect.lower_names, cells, strict=False)
     ]
-    columns, row_numbers, warnings = trim(columns, rows + dialect.rows_above + 1)
+    numbers, odd = rows + dialect.rows_above + 1, records.odd_rows
+    whole = ~np.isin(numbers, list(odd))
+    if odd and not whole.any():
+        raise _malformed(f"No row is as wide as the header. {odd[min(odd)].notice.message}")
+    if odd:
+        columns = [column.filter(pl.Series(whole)) for column in columns]
+    columns, row_numbers, warnings = trim(columns, numbers[whole])
+    if request.every_row:
+        blank = np.ones(records.rows, dtype=bool)
+        blank[rows] = False
+        if len(footer := rows[whole][len(row_numbers) :]):
+            blank[rows[rows < footer[0]].max() :] = False
+        empty = np.setdiff1d(np.flatnonzero(blank) + dialect.rows_above + 1, records.empty_lines)
+        odd |= dict.fromkeys(empty.tolist(), EMPTY_ROW)
     source = Source(
         format="csv",
         encoding=text.encoding,
@@ -235,7 +271,7 @@ def read_delimited(text: Text, request: Request) -> Table:
         header_row=dialect.header_row,
     )
     warnings = [*text.warnings, *records.warnings, *warnings]
-    return Table(columns, row_numbers, source, request.limits, warnings)
+    return Table(columns, row_numbers, source, request.limits, warnings, odd_rows=odd)
 
 
 def _with_plain_line_ends(content: bytes) -> bytes:

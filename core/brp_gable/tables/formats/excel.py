@@ -24,7 +24,7 @@ from brp_gable.tables.formats.layout import (
     trim,
 )
 from brp_gable.tables.limits import check_shape
-from brp_gable.tables.table import Column, Request, Table, name_key, no_rows, quoted
+from brp_gable.tables.table import EMPTY_ROW, Column, Request, Table, name_key, no_rows, quoted
 from brp_gable_schemas.tables import Source, TableLimits
 
 # The address of a cell that has content; an empty but formatted one closes at once.
@@ -95,7 +95,9 @@ def read_workbook(content: bytes, kind: Literal["xlsx", "xls"], request: Request
     ]
     columns, row_numbers, warnings = trim(columns, np.flatnonzero(keep.to_numpy()) + 1)
     source = Source(format=kind, sheet=sheet, header_row=header + 1)
-    return Table(columns, row_numbers, source, request.limits, warnings)
+    blank = np.flatnonzero(~keep.to_numpy()[: row_numbers.max(initial=0)]) + 1
+    odd = dict.fromkeys(blank[header + 1 :].tolist(), EMPTY_ROW) if request.every_row else {}
+    return Table(columns, row_numbers, source, request.limits, warnings, odd_rows=odd)
 
 
 def _spans(
