@@ -65,7 +65,7 @@ def zeros_matter(texts: Collection[str]) -> bool:
     return bool(padded) and min(widths) < max(padded)
 
 
-def _key(value: Level) -> Level:
+def level_key(value: Level) -> Level:
     if not isinstance(value, str):
         return float(value)
     text = fold_text(value)
@@ -84,7 +84,7 @@ class NumberReader:
 
     def __init__(self, name: str, na_values: Iterable[Level], unit: str | None = None) -> None:
         self.units = unit_spellings(unit) if unit and _is_a_unit(unit) else []
-        self.missing = {*MISSING_TEXTS, "none", *map(_key, na_values)}
+        self.missing = {*MISSING_TEXTS, "none", *map(level_key, na_values)}
         self.refusal = "not_a_number", f"'{name}' must be a finite number."
 
     def read(self, value: Any) -> float:
@@ -103,7 +103,7 @@ class NumberReader:
         return value
 
     def _parse(self, text: str) -> Level | None:
-        key = _key(text)
+        key = level_key(text)
         if key in self.missing:
             return None
         if not isinstance(key, str):
@@ -128,7 +128,7 @@ class LevelReader:
             spellings.setdefault(self.key(level), set()).add(position)
         for code, label in (feature.value_labels or {}).items():
             if label in self.exact:
-                spellings.setdefault(_key(code), {self.exact[label]})
+                spellings.setdefault(level_key(code), {self.exact[label]})
         self.loose: dict[Level, float] = dict.fromkeys(
             [*MISSING_TEXTS, *map(self.key, feature.na_values or ())], math.nan
         )
@@ -138,7 +138,7 @@ class LevelReader:
     def key(self, value: Level) -> Level:
         if self._keeps_zeros and isinstance(value, str) and _ZERO_LED.fullmatch(value.strip()):
             return value.strip()
-        return _key(value)
+        return level_key(value)
 
     def read(self, value: Any) -> float:
         if type(value) in _JSON_SCALARS and value in self.exact:

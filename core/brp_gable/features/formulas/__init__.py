@@ -1,0 +1,33 @@
+"""The language of formulas. A formula is parsed into a checked tree, and never run as code."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from brp_gable.arrays import Floats
+from brp_gable.features.formulas.checking import Checker, Kind
+from brp_gable.features.formulas.evaluation import Node, for_columns, for_patient
+from brp_gable.features.formulas.syntax import Syntax
+
+
+class Formula:
+    """Checked against the `kinds` of the names that it may use. `owner` names it in errors.
+
+    It takes numbers, or the positions of levels, with NaN for a missing value. It gives a number,
+    1 or 0 if it `is_test`, NaN if that is missing, and infinity if it cannot be computed.
+    """
+
+    def __init__(self, text: str, kinds: Mapping[str, Kind], owner: str = "The formula") -> None:
+        self.text, self.syntax = text, Syntax(text, owner)
+        self.names = self.syntax.names
+        self.tree: Node
+        self.tree, self.is_test = Checker(self.syntax, kinds).result()
+
+    def of_columns(self, values: Mapping[str, Floats], rows: int) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.full(rows, for_columns(self.tree, values))
+
+    @cached_property
+    def of_patient(self) -> Callable[[Mapping[str, float]], float]:
+        return for_patient(self.tree)
