@@ -27,6 +27,13 @@ def _checked_window(written: str) -> str:
     return window
 
 
+def _checked_duration(written: str) -> str:
+    duration = "".join(written.lower().split())
+    if not _WINDOW.fullmatch(duration):
+        raise ValueError("write a duration as 30min, 6h or 2d")
+    return duration
+
+
 def _checked_zone(name: str) -> str:
     if name not in available_timezones():
         raise ValueError("name a time zone such as Europe/Berlin or UTC")
@@ -34,6 +41,7 @@ def _checked_zone(name: str) -> str:
 
 
 Window = Annotated[str, AfterValidator(_checked_window)]
+Duration = Annotated[str, AfterValidator(_checked_duration)]
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
 Codes = Annotated[list[Text], Field(min_length=1, max_length=5000)]
 
@@ -52,6 +60,22 @@ def window_length(window: str) -> timedelta | None:
 def window_micros(window: str) -> int | None:
     length = window_length(window)
     return length // timedelta(microseconds=1) if length else None
+
+
+def window_text(window: str) -> str:
+    """Such as "24 hours" or "1 day"."""
+    amount, unit = window_parts(window) or (1, "history")
+    return f"{amount} {unit.removesuffix('s' * (amount == 1))}"
+
+
+class Schedule(Schema):
+    """A prediction at each step of a stay, of the event in the time that follows."""
+
+    start: str = Field(description="The column of a stay's start.")
+    end: str = Field(description="The column of its end, which is the time of any event.")
+    every: Duration
+    within: Duration
+    snooze: Duration | None = optional(description="How long an alert silences the next.")
 
 
 class Coding(Schema):

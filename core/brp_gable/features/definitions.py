@@ -13,7 +13,7 @@ from brp_gable.features.numbers import as_written, beyond
 from brp_gable.features.units import Conversion, Equivalents, conversion
 from brp_gable.features.values import NumberReader, fold_text
 from brp_gable_schemas.base import Level
-from brp_gable_schemas.history import COUNTING, CandidateOptions, Definition, window_parts
+from brp_gable_schemas.history import COUNTING, CandidateOptions, Definition, window_text
 
 DIGITS = 12
 # Between these, the power of ten that rounds a number is exact, so all engines round alike.
@@ -99,10 +99,8 @@ def in_words(definition: Definition) -> str:
     """Such as "highest heart rate in 24 hours"."""
     thing = definition.label or ", ".join(definition.codes)
     summary = _PHRASES.get(definition.summary, f"{definition.summary} {{}}").format(thing)
-    if (window := window_parts(definition.window)) is None:
-        return f"{summary} so far"
-    amount, unit = window
-    return f"{summary} in {amount} {unit.removesuffix('s' * (amount == 1))}"
+    window = definition.window
+    return f"{summary} so far" if window == "all" else f"{summary} in {window_text(window)}"
 
 
 def is_generated(name: str, definition: Definition) -> bool:

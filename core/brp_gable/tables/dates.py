@@ -52,6 +52,7 @@ class Times(NamedTuple):
 
     micros: Ints
     midnight: Flags  # The time of day is written, and is 00:00.
+    is_date: Flags  # No time of day is written.
     are_zoned: bool | None  # Whether they are in UTC. None if there is no time.
 
 
@@ -78,9 +79,11 @@ def read_times(cells: Cells, column: Column, order: str | None, zone: str | None
     read = frame.select(
         (micros - offset.fill_null(0) if zone or zoned else micros).fill_null(NO_TIME),
         midnight=((local.to_physical() % _DAY_MICROS == 0) & ~pl.col("is_date")).fill_null(False),
+        is_date=pl.col("is_date").fill_null(False),
     )
     are_zoned = bool(zone or zoned) if times else None
-    return Times(read["local"].to_numpy(writable=True), read["midnight"].to_numpy(), are_zoned)
+    midnight, is_date = read["midnight"].to_numpy(), read["is_date"].to_numpy()
+    return Times(read["local"].to_numpy(writable=True), midnight, is_date, are_zoned)
 
 
 def _offset_in(local: pl.Expr, zone: str) -> pl.Expr:

@@ -97,6 +97,10 @@ class Column:
         typed = None if self.typed is None else self.typed.filter(keep)
         return replace(self, cells=self.cells.filter(keep), typed=typed)
 
+    def take(self, rows: Ints) -> "Column":
+        typed = None if self.typed is None else self.typed.gather(rows)
+        return replace(self, cells=self.cells.gather(rows), typed=typed)
+
     def slice(self, start: int, length: int) -> "Column":
         typed = None if self.typed is None else self.typed.slice(start, length)
         return replace(self, cells=self.cells.slice(start, length), typed=typed)
@@ -150,8 +154,11 @@ class Table:
         return len(self.row_numbers)
 
     def filter(self, keep: Flags) -> "Table":
-        columns = [column.filter(pl.Series(keep)) for column in self.columns]
-        return replace(self, columns=columns, row_numbers=self.row_numbers[keep])
+        return self.take(keep.nonzero()[0])
+
+    def take(self, rows: Ints) -> "Table":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, row_numbers=self.row_numbers[rows])
 
     @cached_property
     def _index(self) -> "NameIndex":
