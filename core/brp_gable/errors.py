@@ -1,5 +1,6 @@
 """What the library raises and warns. No message repeats a patient's value."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -7,8 +8,10 @@ from pydantic import BaseModel, ValidationError
 
 from brp_gable.docstrings import documented
 from brp_gable_schemas.base import describe_errors, describe_faults
+from brp_gable_schemas.tables import Mismatch
 
 Options = TypeVar("Options", bound=BaseModel)
+_MOST_MISMATCHES = 30
 
 
 class DataError(ValueError):
@@ -100,6 +103,31 @@ class FieldError(DataError):
     def of(cls, code: str, fields: Sequence[tuple[str, str]]) -> "FieldError":
         error = cls(code, describe_faults(fields, most=10))
         error.fields = fields
+        return error
+
+
+class MismatchError(DataError):
+    """All the ways in which a file does not match a model."""
+
+    mismatches: Sequence[Mismatch] = ()
+
+    @classmethod
+    def of(cls, mismatches: Sequence[Mismatch]) -> "MismatchError":
+        sentences = [each.message for each in mismatches[:_MOST_MISMATCHES]]
+        if (rest := len(mismatches) - len(sentences)) > 0:
+            sentences.append(f"There are {rest} more mismatches.")
+        suggested: dict[str, dict[str, Any]] = {}
+        for each in (each for each in mismatches if each.suggestion):
+            suggested.setdefault(each.option, {})[each.feature] = each.suggestion
+        options = [f"`{k}` to {json.dumps(v, ensure_ascii=False)}" for k, v in suggested.items()]
+        if options:
+            sentences.append(f"If that is what the file means, set {' and '.join(options)}.")
+        if any(
+            each.option == "columns" and each.choices and not each.suggestion for each in mismatches
+        ):
+            sentences.append("Give a column that has another name in `columns`.")
+        error = cls(mismatches[0].code, " ".join(sentences))
+        error.mismatches = mismatches
         return error
 
 

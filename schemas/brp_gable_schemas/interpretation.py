@@ -4,7 +4,7 @@ from pydantic import Field
 
 from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
 from brp_gable_schemas.display import Summarised, Summary
-from brp_gable_schemas.table_options import OutcomeColumns
+from brp_gable_schemas.table_options import MatchOptions, OutcomeColumns
 
 SMALLEST_GROUP = 11
 Quartiles = tuple[float, float, float]
@@ -141,7 +141,7 @@ class Interpretation(Summarised, Schema):
         return effect_summary(self.rows, self.ale)._replace(notes=notes)
 
 
-class InterpretOptions(OutcomeColumns):
+class InterpretOptions(MatchOptions, OutcomeColumns):
     """What `POST /models/{id}/interpret` takes beside the table."""
 
     fill_missing: bool | list[str] = Field(

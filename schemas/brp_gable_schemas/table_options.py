@@ -1,6 +1,6 @@
 """The options that say how to read a table, and what its columns mean."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
@@ -28,6 +28,24 @@ class CohortOptions(HistoryLayout, ReadingOptions):
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="How dates are written, where they leave it open."
+    )
+
+
+class MatchOptions(CohortOptions):
+    """How a file that is named, coded or measured otherwise is read for a finished model."""
+
+    columns: dict[str, str] | None = Field(
+        default=None, description="The file's column for each of the model's, as hgb=Hb."
+    )
+    levels: dict[str, dict[str, Level]] | None = Field(
+        default=None,
+        description='The model\'s level for each of the file\'s, as {"sex": {"1": "M", "2": "F"}}.',
+    )
+    units: dict[str, Annotated[str, Field(min_length=1)]] | None = Field(
+        default=None, description="The file's units, as hgb=g/L. They are converted to the model's."
+    )
+    time_unit: str | None = Field(
+        default=None, description="The file's unit of follow-up. Horizons stay in the model's."
     )
 
 

@@ -9,7 +9,7 @@ from brp_gable_schemas.display import printable
 from brp_gable_schemas.document import OutcomeSpec
 from brp_gable_schemas.history import CodeSummary, HistoryLayout
 from brp_gable_schemas.options import PredictionOptions
-from brp_gable_schemas.table_options import CohortOptions
+from brp_gable_schemas.table_options import MatchOptions
 
 Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
 Role = Literal[
@@ -36,7 +36,7 @@ class TableLimits(BaseModel):
     max_json_depth: int = Field(default=64, ge=4, le=200, description="Nesting in JSON.")
 
 
-class PredictFileOptions(PredictionOptions, CohortOptions):
+class PredictFileOptions(PredictionOptions, MatchOptions):
     """What `POST /models/{id}/predict-file` and `brp-gable predict` take beside the table."""
 
 

@@ -46,6 +46,8 @@ def parse_texts(
         elif isinstance(earlier, list) and isinstance(value, list):
             earlier += value
         elif isinstance(earlier, dict) and isinstance(value, dict):
+            if name == "levels" and any(earlier.get(k, v) != v for k, v in value.items()):
+                raise given_twice(name)  # The second would drop the first's other levels.
             earlier |= value
         elif values.setdefault(name, value) != value:
             raise given_twice(name)
@@ -126,7 +128,7 @@ def _parse(name: str, text: str, annotation: Any, limits: TableLimits) -> Any:
     if list in kinds:
         return items
     [entry] = (get_args(kind)[1] for kind in _members(annotation) if get_origin(kind) is dict)
-    if isinstance(entry, type) and issubclass(entry, BaseModel):
+    if dict in _kinds(entry) or (isinstance(entry, type) and issubclass(entry, BaseModel)):
         raise DataError("invalid_option", f"Give `{name}` as a JSON object.")
     return _pairs(name, items, _kinds(entry))
 

@@ -20,6 +20,7 @@ from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import Feature, NumericFeature
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import Condition, value_text
+from brp_gable_schemas.tables import Mismatch
 
 FillMissing = bool | Collection[str]
 NO_LEVEL = -1.0  # A level that training never saw: present, but in no set of levels.
@@ -59,6 +60,7 @@ class Inputs:
     absent: list[str] = field(default_factory=list)  # Features that had no column at all.
     errors: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
+    mismatches: list[Mismatch] = field(default_factory=list)  # Of a file, with their remedies.
 
     @property
     def usable(self) -> Flags:

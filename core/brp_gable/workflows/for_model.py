@@ -1,17 +1,22 @@
 """A table read as a fitted model needs it: its features, and its outcome."""
 
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.dataset import Dataset, Predictor
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, MismatchError
+from brp_gable.features.definitions import unit_conversion
+from brp_gable.features.feature_units import converted_all
+from brp_gable.features.units import Conversion
 from brp_gable.histories.joining import with_features
 from brp_gable.model import Model
-from brp_gable.scoring.inputs import Encoded, FillMissing, Input, Inputs
+from brp_gable.outcomes import Outcome
+from brp_gable.scoring.inputs import Inputs
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.checks.patients import find_patients, grouped
@@ -21,16 +26,21 @@ from brp_gable.tables.outcome import Positive, read_outcome
 from brp_gable.tables.predictors import read_predictor
 from brp_gable.tables.preparation import PreparedTable, summarise_predictor
 from brp_gable.tables.table import Column, Table
-from brp_gable.text.values import level_text
-from brp_gable_schemas.base import Level
-from brp_gable_schemas.document import CategoricalFeature
+from brp_gable.workflows.matching import (
+    OUTCOME_ROLES,
+    feature_columns,
+    lacking,
+    matching_of,
+    read_features,
+)
 from brp_gable_schemas.table_options import (
     CohortOptions,
+    MatchOptions,
     OutcomeColumns,
     ReadingOptions,
     TableOptions,
 )
-from brp_gable_schemas.tables import TableSummary
+from brp_gable_schemas.tables import Mismatch, TableSummary
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +51,12 @@ class TableForModel(PreparedTable):
 def columns_for(model: Model, options: ReadingOptions | None = None) -> list[str]:
     """The names that tell which sheet and row head a table for this model."""
     outcome = outcome_names(_outcome_options(model, options or ReadingOptions()))
-    return [*(feature.name for feature in model.features), *outcome]
+    return [*feature_names(model, options or ReadingOptions()), *outcome]
+
+
+def feature_names(model: Model, options: ReadingOptions) -> list[str]:
+    given = matching_of(options).columns or {}
+    return [given.get(feature.name, feature.name) for feature in model.features]
 
 
 def with_history(
@@ -63,48 +78,14 @@ def with_history(
     return with_features(table, history, options, features, next(filter(None, layouts), None))
 
 
-def read_features(model: Model, cells: Cells, fill_missing: FillMissing) -> Inputs:
-    """Every row's features, with what is wrong recorded by row. The scorer has the last word."""
-    for name in model.scorer.definitions:
-        if not (cells.table.has(name) or model.scorer.inputs[name].may_fill(fill_missing)):
-            message = f"The model builds '{name}' from a history. Give `history` beside the table."
-            raise DataError("unknown_column", message)
-    columns = {
-        name: _encoded(cells, cells.table.require(name, "the model"), wanted)
-        for name, wanted in model.scorer.inputs.items()
-        if cells.table.find(name) or not wanted.may_fill(fill_missing)
-    }
-    return model.scorer.complete(columns, len(cells), fill_missing)
-
-
-def _encoded(cells: Cells, column: Column, wanted: Input) -> Encoded:
-    feature = wanted.feature
-    numbers = cells.numbers(
-        column, feature.na_values or (), feature.unit if wanted.numeric else None
-    )
-    if not isinstance(feature, CategoricalFeature):
-        if numbers.mark is None:  # Otherwise single cells are in doubt, and only their rows fail.
-            cells.refuse_ambiguous(column, numbers)
-        return Encoded(numbers.values, numbers.unreadable, numbers.bounds)
-    texts, _, positions = cells.spellings(column, numbers)
-    if any(isinstance(level, str) for level in feature.levels):
-        # The file's own labels, since its codes may not be those of the training file.
-        labels = {level_text(code): label for code, label in column.value_labels.items()}
-        return wanted.read_levels([labels.get(text, text) for text in texts], positions)
-    # A number has been read with the file's decimal mark, and takes the place of its text.
-    levels: list[Level] = texts.to_list()
-    exact = np.flatnonzero(~np.isnan(numbers.values + positions) & ~numbers.bounds)
-    for position, first in zip(*np.unique(positions[exact], return_index=True), strict=True):
-        levels[int(position)] = numbers.values[exact[first]]
-    return wanted.read_levels(levels, positions)
-
-
 def prepare_table_for(
     model: Model, table: Table, options: ReadingOptions, extra: Collection[str] = ()
 ) -> TableForModel:
     """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
     table_options = _outcome_options(model, options)
     check_outcome_options(table_options)
+    if absent := _absent_outcome(model, table, table_options):
+        read_features(model, Cells(table, options), False, absent)  # It raises them all.
     read = read_outcome(
         table,
         table_options,
@@ -114,9 +95,9 @@ def prepare_table_for(
     cells = Cells(table, options, read.keep)
     inputs = read_features(model, cells, fill_missing=False)
     refuse_unreadable(cells, inputs)
-    features = filter(None, (table.find(feature.name) for feature in model.features))
+    features = feature_columns(model, table, options).values()
     patients = find_patients(Cells(table, options), {*read.columns, *(c.name for c in features)})
-    outcome, repeats = grouped(read.outcome, patients, read.keep)
+    outcome, repeats = grouped(_in_own_unit(model, read.outcome), patients, read.keep)
     notices = [*repeats, *table.notices, *read.notices]
     for fault in inputs.errors:
         name = str(fault.notice.feature)
@@ -137,7 +118,46 @@ def prepare_table_for(
     return TableForModel(Dataset(tuple(predictors.values()), outcome), summary, notices, cells)
 
 
+def _absent_outcome(model: Model, table: Table, options: TableOptions) -> list[Mismatch]:
+    """A time that is made of two columns is left to its reader."""
+    own = model.document.outcome.model_dump()
+    return [
+        Mismatch(code="unknown_column", message=message, option=role, feature=own.get(role, name))
+        for role in OUTCOME_ROLES
+        if isinstance(name := getattr(options, role), str)
+        and not re.search(",| - ", name)
+        and (message := lacking(table, name, f"`{role}`"))
+    ]
+
+
+def outcome_change(model: Model, given: str | None) -> Conversion:
+    """From a file's unit of follow-up, or of a continuous outcome, to the model's."""
+    spec = model.document.outcome.model_dump()
+    own = spec.get("time_unit") or spec.get("unit")
+    change = unit_conversion(given, own, ()) if given and own else None
+    if given and change is None:
+        why = f"it cannot be converted to {own}" if own else "the model states none"
+        message = f"The outcome is given the unit {given[:64]}, but {why}. Give it in the unit of "
+        raise DataError("unconvertible_unit", f"{message}the model's own table, and name none.")
+    return change or Conversion()
+
+
+def _in_own_unit(model: Model, outcome: Outcome) -> Outcome:
+    own, read = (spec.model_dump() for spec in (model.document.outcome, outcome.spec))
+    key = "unit" if outcome.follow_up is None else "time_unit"
+    if not own.get(key) or (change := outcome_change(model, read.get(key))) == Conversion():
+        return outcome
+    names = ("y",) if outcome.follow_up is None else ("time", "entry")
+    arrays = {name: getattr(outcome, name, None) for name in names}
+    moved: dict[str, Any] = {
+        name: converted_all(x, change) for name, x in arrays.items() if x is not None
+    }
+    return replace(outcome, spec=outcome.spec.model_copy(update={key: own[key]}), **moved)
+
+
 def refuse_unreadable(cells: Cells, inputs: Inputs) -> None:
+    if inputs.errors and any(each.option != "columns" for each in inputs.mismatches):
+        raise MismatchError.of(inputs.mismatches)
     for fault in inputs.errors:
         if fault.notice.code != "missing_feature":
             message = (
@@ -169,6 +189,14 @@ def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     spec = model.document.outcome
     given = {name: getattr(options, name, None) for name in OutcomeColumns.model_fields}
     own = spec.model_dump(include={"target", "time", "event", "time_unit", "competing"})
+    matching = matching_of(options)
+    units = matching.units or {}
+    unit = follow_up_unit(model, matching)
+    target_unit = units.get(own.get("target", ""))
+    outcome_change(model, target_unit)
+    own |= {r: (matching.columns or {}).get(own[r], own[r]) for r in OUTCOME_ROLES if r in own}
+    given["time_unit"] = unit
+    given["units"] = target_unit and {given["target"] or own["target"]: target_unit}
     if given["start"] or given["end"]:
         own.pop("time", None)
         if "event" in own and not own.get("time_unit"):
@@ -176,6 +204,19 @@ def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
             raise DataError("invalid_options", message)
     chosen = own | {name: value for name, value in given.items() if value is not None}
     return TableOptions(outcome_type=spec.type, **chosen)
+
+
+def follow_up_unit(model: Model, options: MatchOptions) -> str | None:
+    """The file's, if it is given. It must convert to the model's."""
+    time = getattr(model.document.outcome, "time", None)
+    if options.time_unit and time is None:
+        raise DataError("invalid_options", "`time_unit` needs a model of the time to an event.")
+    stated = {options.time_unit, (options.units or {}).get(time or "")} - {None}
+    if len(stated) > 1:
+        raise DataError("invalid_options", "`time_unit` and `units` differ on the unit of time.")
+    unit = stated.pop() if stated else None
+    outcome_change(model, unit)
+    return unit
 
 
 def event_value(model: Model, given: Positive, name: str, levels: Levels) -> Positive:

@@ -18,11 +18,11 @@ from brp_gable.validation.external import evaluate_dataset, usable_dataset
 from brp_gable.workflows.for_model import (
     columns_for,
     prepare_table_for,
-    read_features,
     read_score,
     refuse_unreadable,
     with_history,
 )
+from brp_gable.workflows.matching import by_model_names, read_features
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
@@ -53,6 +53,7 @@ class Reanalysis(Generic[Asked]):
         other: Model | None = None,
     ) -> None:
         """`other` is the model that `options.against` names, if it names one."""
+        options = by_model_names(options, [model, *filter(None, [other])])
         self.model, self.options = model, options
         table = read_table(source, options, limits, columns_for(model, options))
         table, unmatched = with_history([model, *filter(None, [other])], table, history, options)

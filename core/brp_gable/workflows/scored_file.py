@@ -11,7 +11,9 @@ import numpy as np
 import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
+from brp_gable.errors import DataError, MismatchError
 from brp_gable.features.patient_history import EMPTY_HISTORY
+from brp_gable.features.units import Conversion
 from brp_gable.model import Model
 from brp_gable.scoring.explaining import NO_HORIZONS
 from brp_gable.scoring.inputs import Finding, Inputs
@@ -22,11 +24,23 @@ from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
 from brp_gable.tables.reading import read_table
 from brp_gable.tables.table import Column, Table, name_key
 from brp_gable.text.values import level_text
-from brp_gable.workflows.for_model import read_features, with_history
+from brp_gable.workflows.for_model import (
+    feature_names,
+    follow_up_unit,
+    outcome_change,
+    with_history,
+)
+from brp_gable.workflows.matching import by_model_names, read_features
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import value_text
-from brp_gable_schemas.tables import FileSummary, PredictFileOptions, RowCount, TableLimits
+from brp_gable_schemas.tables import (
+    FileSummary,
+    Mismatch,
+    PredictFileOptions,
+    RowCount,
+    TableLimits,
+)
 
 _FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
 _HARMLESS = r"^\s*([+-]+|[+-][0-9.,]+([eE][+-]?[0-9]+)?%?)\s*$"
@@ -62,7 +76,11 @@ def predict_file(
     history: Sequence[Any] = (),
 ) -> PredictedFile:
     horizons = model.scorer.link.horizons(options.horizons)
-    wanted = [feature.name for feature in model.features]
+    options = by_model_names(options, [model])
+    if outcome_change(model, follow_up_unit(model, options)) != Conversion() and options.horizons:
+        message = "`time_unit` does not convert `horizons`. Give them in the model's unit, alone."
+        raise DataError("invalid_options", message)
+    wanted = feature_names(model, options)
     table = own = read_table(source, options, limits, wanted, as_written=True, every_row=True)
     check_limit(
         "The number of rows times horizons", len(table) * len(horizons), "max_cells", limits
@@ -97,9 +115,21 @@ def predict_file(
         "reasons": as_text(_leading_reasons(scorer, inputs, scores, horizons)),
         **_total_and_range(scorer, inputs, eta, horizons),
     }
-    notices = [*table.notices]  # About the file as a whole.
+    notices = [
+        *table.notices,
+        *map(_mismatch_warning, inputs.mismatches),
+    ]  # About the file as a whole.
     summary = _summary(model, table, inputs, warned, notices)
     return PredictedFile(_write(table, added, _odd_rows(own, table, added)), inputs, table, summary)
+
+
+def _mismatch_warning(found: Mismatch) -> Notice:
+    if found.option != "columns":
+        return Notice(
+            code=found.code, message=MismatchError.of([found]).message, feature=found.feature
+        )
+    message = f"'{found.feature}' counts as missing in every row. {MismatchError.of([found])}"
+    return Notice(code="absent_column", message=message, feature=found.feature)
 
 
 def _summary(
@@ -132,7 +162,7 @@ def _summary(
         ],
         warnings=condensed(notices),
         model_warnings=model.trust_warnings,
-        mismatches=[],
+        mismatches=inputs.mismatches,
     )
 
 

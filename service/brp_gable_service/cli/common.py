@@ -19,7 +19,7 @@ from brp_gable_schemas.base import Notice
 from brp_gable_schemas.display import printable
 from brp_gable_schemas.history import CandidateOptions, HistoryLayout
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.table_options import ReadingOptions, TableOptions
+from brp_gable_schemas.table_options import MatchOptions, ReadingOptions, TableOptions
 
 if TYPE_CHECKING:
     from brp_gable_service.settings import Settings
@@ -71,7 +71,7 @@ _NAMES = "[NAMES]"
 _PANELS = {
     "Reading the file": {*ReadingOptions.model_fields, "date_order"},
     HISTORY_PANEL: {*HistoryLayout.model_fields, *CandidateOptions.model_fields},
-    "Outcome and predictors": {*TableOptions.model_fields},
+    "Outcome and predictors": {*TableOptions.model_fields, *MatchOptions.model_fields},
     "Method": {*Options.model_fields},
 }
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from brp_gable.errors import DataError, FieldError, PatientError
+from brp_gable.errors import DataError, FieldError, MismatchError, PatientError
 from brp_gable_schemas.base import place_and_message
 from brp_gable_service.db.connection import UNAVAILABLE, is_full
 
@@ -74,6 +74,9 @@ def problem_for(error: Exception) -> Problem:
     if isinstance(error, FieldError):
         fields = [{"field": _encodable(at), "message": _encodable(why)} for at, why in error.fields]
         return Problem(422, error.code, error.message, errors=fields)
+    if isinstance(error, MismatchError):
+        mismatches = [each.model_dump() for each in error.mismatches]
+        return Problem(422, error.code, error.message, mismatches=mismatches)
     if isinstance(error, DataError):
         return Problem(422, error.code, error.message)
     if isinstance(error, RequestValidationError):
