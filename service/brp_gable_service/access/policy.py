@@ -48,6 +48,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /models/{id}/fhir-mapping/preview",
         "GET /",
         "GET /ui/{page:path}",
+        "POST /ui/models/{id}/convert",
         "GET /aliases",
         "GET /aliases/{name}/monitoring",
         "GET /session",

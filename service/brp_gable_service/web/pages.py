@@ -10,6 +10,7 @@ from fastapi.routing import APIRoute
 from jinja2 import Environment, PackageLoader
 
 from brp_gable import Model
+from brp_gable.features.feature_units import usual_units
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import data_url, embedded, environment
 from brp_gable.scoring.average import Cohort, least_exact_average
@@ -33,7 +34,9 @@ CURVE_POINTS = 40
 
 @cache
 def _templates() -> Environment:
-    return environment(PackageLoader("brp_gable_service.web"))
+    templates = environment(PackageLoader("brp_gable_service.web"))
+    templates.globals["matching_data"] = matching_data
+    return templates
 
 
 def render_page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -77,6 +80,20 @@ def write_evaluation(model: Model, answer: bytes) -> str:
     return write_validation("evaluation.html", model, Validation.model_validate_json(answer))
 
 
+def matching_data(contents: Contents) -> list[dict[str, Any]]:
+    """What the menus that map a file need to know of a model."""
+    return [
+        {
+            "name": feature.name,
+            "label": contents.words.name(feature.name),
+            "unit": feature.unit,
+            "units": usual_units(feature) if feature.type == "numeric" else [],
+            "levels": getattr(feature, "levels", None),
+        }
+        for feature in contents.model.features
+    ]
+
+
 def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[str, Any]:
     """What the calculator's script needs to know of a model. It computes no prediction itself."""
     words, document = contents.words, contents.model.document
@@ -104,6 +121,8 @@ def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[s
                 "label": words.name(feature.name),
                 "unit": feature.unit,
                 "levels": getattr(feature, "levels", None),
+                "min": getattr(feature, "min", None),
+                "max": getattr(feature, "max", None),
                 "mayBeEmpty": contents.model.scorer.inputs[feature.name].may_be_empty,
             }
             for feature in contents.model.features

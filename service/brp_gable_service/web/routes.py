@@ -8,15 +8,20 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
+from brp_gable.features.definitions import converted
+from brp_gable.features.feature_units import unit_change
 from brp_gable.report.contents import Contents
 from brp_gable.report.rendering import stylesheet
-from brp_gable_schemas.codes import CODES, TRUST_CODES
+from brp_gable_schemas.base import Schema
+from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.monitoring import MonitoredPerformance
 from brp_gable_service.db.connection import read
 from brp_gable_service.fhir.queries import load_cohort
 from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.http.json_body import JsonBody, parsed
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.interpretation import contents_of, guarded, load_parts
@@ -129,6 +134,21 @@ async def average(
     return served.model.scorer.average(horizons)
 
 
+class Quantity(Schema):
+    feature: str
+    value: float
+    unit: str = Field(max_length=64)
+
+
+@router.post("/ui/models/{id}/convert")
+def convert(served: ReadyModel, body: JsonBody) -> float | None:
+    """A value that was typed with a unit, in its feature's. Null if that would take a guess."""
+    typed = parsed(Quantity, body)
+    feature = next((each for each in served.model.features if each.name == typed.feature), None)
+    change = feature and unit_change(feature, typed.unit)
+    return converted(typed.value, change) if change else None
+
+
 @router.get("/ui/models/{id}/card")
 def card(request: Request, served: ReadyModel, engine: Engine) -> Response:
     written_at = read(engine, queries.ready_card, served.id).updated_at
@@ -137,8 +157,7 @@ def card(request: Request, served: ReadyModel, engine: Engine) -> Response:
 
 @router.get("/ui/models/{id}/score")
 def score(request: Request, served: ReadyModel, engine: Engine) -> Response:
-    meanings = {code: meaning for code, meaning in CODES.items() if code not in TRUST_CODES}
-    return _tab(request, "score", served, engine, meanings=meanings)
+    return _tab(request, "score", served, engine)
 
 
 @router.get("/ui/models/{id}/evaluate")

@@ -96,6 +96,9 @@ _SPECIAL = {
         *_with_table(case),
         {"path": {"id": case.alias}, **case.table(log=True)},
     ],
+    "POST /ui/models/{id}/convert": lambda case: [
+        {"json": {"feature": "hgb", "value": 117, "unit": "g/L"}}
+    ],
     "GET /models/{id}/export": _exports,
     "GET /models/{id}/figures/{name}": _figures,
     "GET /ui/models/{id}/{tab}": lambda case: [{"path": {"tab": tab}} for tab in PLAIN_TABS],

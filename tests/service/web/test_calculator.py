@@ -69,10 +69,42 @@ def test_the_services_own_refusal_stands_beside_the_field(calculator):
     expect_error(calculator.get_by_label("creat"), "finite")
 
 
-def test_a_value_in_the_wrong_unit_is_warned_of_beside_its_field(calculator):
-    calculate(calculator, PATIENT | {"hgb": 135})
+def test_a_value_just_outside_the_range_is_warned_of_beside_its_field(calculator):
+    calculate(calculator, PATIENT | {"hgb": 19.5})
     expect(calculator.locator("#feature-1-message")).to_contain_text("5.7 to 18.9")
     expect(calculator.locator("#headline")).to_contain_text("outside the training range")
+
+
+@pytest.mark.parametrize(("label", "value"), [("hgb", 117), ("age", -5), ("creat", -0.5)])
+def test_a_value_far_beyond_any_seen_gives_no_risk_until_it_is_confirmed(calculator, label, value):
+    page, box = calculator, calculator.get_by_label("This value is right")
+    calculate(page, PATIENT | {label: value})
+    expect_error(page.locator("#patient").get_by_label(label), "far beyond")
+    expect(page.locator("#prediction")).to_have_count(0)
+    box.check()
+    calculate(page, {})
+    expect(page.locator("#headline")).to_contain_text("outside the training range")
+    calculate(page, {label: value * 2})
+    expect_error(page.locator("#patient").get_by_label(label), "far beyond")
+    expect(box).not_to_be_checked()
+
+
+def test_a_value_typed_with_another_unit_is_converted(page, server):
+    document, units = reference("paper_model"), {"hgb": "g/dL", "creat": "mg/dL"}
+    features = [each | {"unit": units.get(each["name"])} for each in document["features"]]
+    open_calculator(page, server, document | {"features": features})
+    # Both values lie on a cutoff.
+    calculate(page, PATIENT | {"hgb": "117 g/L", "creat": "106,08µmol/l"})
+    assert shown(page) == pytest.approx(RISK, abs=1e-9)
+    expect(page.locator("#feature-1-message")).to_have_text("Taken as 11.7 g/dL.")
+    for text, message in {
+        "7.3 mmol/L": "cannot be converted",
+        "11.7 g/L": "far beyond",
+        "1,170 g/L": "thousands",
+    }.items():
+        calculate(page, {"hgb": text})
+        expect_error(page.locator("#patient").get_by_label("hgb"), message)
+        expect(page.locator("#prediction")).to_have_count(0)
 
 
 def test_a_laboratorys_bound_is_taken_with_a_warning(calculator):

@@ -1,7 +1,8 @@
 // The calculator's form. Every prediction comes from POST /predict.
 
 import { api } from "./api.js";
-import { byId, clearErrors, focusError, onSubmit, pageData, showError, showFailure, showWarning } from "./dom.js";
+import { byId, clearErrors, focusError, h, onSubmit, pageData, showError, showFailure, showWarning } from "./dom.js";
+import { number, withUnit } from "./format.js";
 import { headline, labelled, reasons } from "./result.js";
 
 const model = pageData();
@@ -9,11 +10,14 @@ const form = byId("patient");
 const controls = new Map(model.features.map((feature, at) => [feature.name, byId(`feature-${at}`)]));
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const BOUND = /^(<=?|>=?|≤|≥)\s*/;
+const WITH_UNIT = /^(.*?\d)(?!e[+-]?\d)\s*((?:[\p{L}%°/[]|(?<=\s)10[*^]).{0,63})$/iu;
+// A value is far from the training range once it lies this share of the range's width outside it.
+const FAR = 0.25;
 let edits = 0;
 
 /** The text with a decimal point. A comma that might group thousands is refused, not guessed. */
-function numberText(control, bounds) {
-  const text = control.value.trim().replace("−", "-");
+function numberText(control, bounds, typed = control.value) {
+  const text = typed.trim().replace("−", "-");
   const digits = bounds ? text.replace(BOUND, "") : text;
   if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(digits)) {
     showError(control, "Write thousands without a comma, and decimals with a point.");
@@ -23,14 +27,44 @@ function numberText(control, bounds) {
   return text.replace(",", ".");
 }
 
-function readPatient() {
-  const given = model.features.map(({ name, levels, mayBeEmpty }) => {
+/** The text of a number or a bound, in the feature's unit. */
+async function readAmount(control, { name, unit }, notes) {
+  const [, amount, typedUnit] = (unit && control.value.trim().match(WITH_UNIT)) || [];
+  const text = numberText(control, true, amount);
+  if (!typedUnit || typedUnit === unit || control.hasAttribute("aria-invalid")) return text;
+  const json = { feature: name, value: Number(text.replace(BOUND, "")), unit: typedUnit };
+  const value = await api(`/ui/models/${model.id}/convert`, { method: "POST", json });
+  const bound = text.match(BOUND)?.[0] ?? "";
+  if (value === null) showError(control, `This unit cannot be converted. Enter the value in ${unit}.`);
+  else notes.set(control, `Taken as ${bound}${number(value)} ${unit}.`);
+  return bound + value;
+}
+
+/** A slip of the unit or the sign must not give a risk that looks like any other. */
+function askIfFar(control, { min, max, unit }, text) {
+  const [value, room] = [Number(text.replace(BOUND, "")), FAR * (max - min)];
+  const isFar = min !== null && Number.isFinite(value) && (value > max + room || value < min - room || (value < 0 && min >= 0));
+  const id = `${control.id}-confirmed`;
+  if (!isFar || byId(id)?.checked) return;
+  const seen = withUnit(`${number(min)} to ${number(max)}`, unit);
+  showError(control, `This is far beyond the ${seen} that the model has seen. Correct it${unit ? ", add its unit" : ""} or confirm it.`);
+  if (!byId(id)) control.closest(".field").append(h("label", { class: "check confirm" }, h("input", { type: "checkbox", id }), "This value is right"));
+}
+
+async function readPatient(notes) {
+  const given = model.features.map(async (feature) => {
+    const { name, levels, mayBeEmpty } = feature;
     const control = controls.get(name);
-    if (control.value.trim()) return [name, levels ? levels[control.value] : numberText(control, true)];
+    if (control.value.trim() && levels) return [name, levels[control.value]];
+    if (control.value.trim()) {
+      const text = await readAmount(control, feature, notes);
+      if (!control.hasAttribute("aria-invalid")) askIfFar(control, feature, text);
+      return [name, text];
+    }
     if (!mayBeEmpty && !byId("fill")?.checked) showError(control, levels ? "Choose one." : "Enter a value.");
     return [name, null];
   });
-  return Object.fromEntries(given);
+  return Object.fromEntries(await Promise.all(given));
 }
 
 function readHorizon() {
@@ -51,13 +85,15 @@ function withdraw() {
   byId("waiting").hidden = false;
 }
 
-function show(result) {
+function show(result, notes) {
   byId("waiting").hidden = true;
   byId("headline").replaceChildren(...headline(model, result));
   byId("reasons").replaceChildren(...reasons(model, result));
   for (const warning of result.own.warnings) {
-    if (controls.has(warning.feature)) showWarning(controls.get(warning.feature), labelled(model, warning));
+    const control = controls.get(warning.feature);
+    if (control) notes.set(control, `${notes.get(control) ?? ""} ${labelled(model, warning)}`.trim());
   }
+  for (const [control, note] of notes) showWarning(control, note);
   const { top, bottom } = byId("headline").getBoundingClientRect();
   if (top < 0 || bottom > innerHeight) byId("answer").scrollIntoView();
 }
@@ -72,7 +108,9 @@ function explain(error, button) {
 async function calculate(button) {
   withdraw();
   const asked = edits;
-  const patient = readPatient();
+  const notes = new Map();
+  const patient = await readPatient(notes).catch((error) => explain(error, button));
+  if (!patient || asked !== edits) return;
   const horizon = readHorizon();
   if (focusError(form)) return;
   const request = { model_id: model.id, patient, fill_missing: byId("fill")?.checked ?? false };
@@ -87,7 +125,7 @@ async function calculate(button) {
       api(`/ui/models/${model.id}/average?${times}`),
     ]);
     answer.predictions[0].risks?.sort((a, b) => a.horizon - b.horizon);
-    if (asked === edits) show({ patient, horizon, own: answer.predictions[0], average });
+    if (asked === edits) show({ patient, horizon, own: answer.predictions[0], average }, notes);
   } catch (error) {
     if (asked === edits) explain(error, button);
   }
@@ -97,10 +135,13 @@ onSubmit(form, calculate);
 form.addEventListener("input", ({ target }) => {
   withdraw();
   clearErrors(target.closest(".field") ?? form);
+  // A confirmation holds for one value.
+  if (!target.closest(".confirm")) target.closest(".field")?.querySelector(".confirm")?.remove();
 });
 form.addEventListener("reset", () => {
   withdraw();
   clearErrors(form);
+  for (const box of form.querySelectorAll(".confirm")) box.remove();
   form.querySelector("input, select")?.focus();
 });
 // On a shared computer, Back must not bring the last patient to the screen.

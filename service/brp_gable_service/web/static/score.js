@@ -1,33 +1,47 @@
 // A file in, and the same file out with its predictions.
 
-import { request } from "./api.js";
+import { api } from "./api.js";
 import { addressOf, h, notice, pageData } from "./dom.js";
 import { count } from "./format.js";
 import { joinOptions } from "./history.js";
+import { matchOptions, offerMismatches } from "./matching.js";
 import { onSend, showResult } from "./model-table.js";
 import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.js";
 
-const { id, meanings } = pageData();
+const COUNTS = { rows: "Read", scored: "Scored", warned: "With a warning", filled: "Filled", refused: "Refused" };
 
-async function score() {
-  const options = { ...valuesOf([...READING, "horizons", "fill_missing"]), ...joinOptions() };
-  const response = await request(`/models/${id}/predict-file`, withFile(options, "Scoring…"));
-  return { headers: response.headers, csv: await response.blob() };
+function score() {
+  const options = { ...valuesOf([...READING, "horizons", "fill_missing"]), ...joinOptions(), ...matchOptions(), summary: "true" };
+  return api(`/models/${pageData().id}/predict-file`, withFile(options, "Scoring…"));
 }
 
-function show({ headers, csv }) {
-  const failed = Number(headers.get("X-Failed-Rows"));
-  // Warnings about the model have no entry here, since they stand above the form.
-  const remarks = headers.get("X-Warnings").split(", ").filter((code) => Object.hasOwn(meanings, code));
+/** Green only if nothing needs a look. The warnings about the model stand above the form. */
+function verdict({ refused, reasons, warnings, model_warnings: doubts }) {
+  if (refused) return notice("warning", `${count(refused)} ${refused === 1 ? "row has" : "rows have"} no prediction. The column “error” says why.`);
+  if (warnings.length) return notice("warning", "Every row was scored, but the file needs a look before you act on it.");
+  if (reasons.length) return notice("warning", "Every row was scored. Read the columns “warnings” and “filled” before you act on a row.");
+  if (doubts.length) return notice("", "Every row was scored without a warning. Read the warnings about the model, above.");
+  return notice("good", "Every row was scored, and nothing needs a look.");
+}
+
+function table(id, headings, rows) {
+  const head = h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text)));
+  return h("table", { id }, h("thead", {}, head), h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((text) => h("td", {}, text))))));
+}
+
+function show({ summary, csv }) {
   const name = `${chosenFile().name.replace(/\.\w+(\.gz)?$/, "")}-predictions.csv`;
+  const reasons = summary.reasons.map(({ rows, kind, message }) => [count(rows), COUNTS[kind], inFormWords(message)]);
+  const address = addressOf(new Blob([csv], { type: "text/csv" }));
+  offerMismatches(summary.mismatches);
   showResult(
     h("h2", {}, "The file is scored"),
-    failed
-      ? notice("warning", `${count(failed)} ${failed === 1 ? "row has" : "rows have"} no prediction. The column “error” says why.`)
-      : notice("good", "No row failed."),
-    ...remarks.map((code) => notice("warning", inFormWords(meanings[code]))),
-    h("p", {}, "Read the columns “warnings” and “filled” before you act on a row."),
-    h("div", { class: "actions" }, h("a", { class: "button primary", href: addressOf(csv), download: name }, "Save the predictions")),
+    verdict(summary),
+    // The menus hold the suggestions.
+    ...summary.warnings.map(({ message }) => notice("warning", inFormWords(message.replace(/ If that is what the file means.*/s, "")))),
+    table("counts", Object.values(COUNTS), [Object.keys(COUNTS).map((key) => count(summary[key]))]),
+    ...(reasons.length ? [table("why", ["Rows", "Result", "Why"], reasons)] : []),
+    h("div", { class: "actions" }, h("a", { class: "button primary", href: address, download: name }, "Save the predictions")),
   );
 }
 
