@@ -31,6 +31,7 @@ AuditAction = Literal[
     "fit_ended",
     "cancel",
     "import",
+    "define",
     "recalibrate",
     "delete",
     "alias_set",

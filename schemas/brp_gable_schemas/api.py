@@ -104,7 +104,7 @@ class Risk(Schema):
 
 
 class Total(Schema):
-    total: int
+    total: PlainNumber
     risk: float | None = optional(description="For survival, at the model's first horizon.")
     risks: list[Risk] | None = optional(description="At each of the model's horizons.")
     value: float | None = optional(description="For a continuous outcome.")
@@ -115,7 +115,8 @@ class Rules(Schema):
     intercept: float
     terms: list[dict[str, JsonValue]] = Field(
         description="The document's terms, each with `text`, `effect` (an odds or hazard ratio, or "
-        "the coefficient; null if it overflows), `importance` and `relative_importance`."
+        "the coefficient; null if it overflows), `importance` and `relative_importance`. A "
+        "published model lacks the last two until it is recalibrated."
     )
     competing_terms: list[dict[str, JsonValue]] | None = optional(
         description="The same for the model of the competing events."
@@ -188,7 +189,7 @@ class ActivatedRule(Schema):
     id: str
     text: str
     coefficient: float
-    points: int | None = optional()
+    points: PlainNumber | None = optional()
 
 
 class Reason(Schema):
@@ -212,7 +213,7 @@ class Prediction(Schema):
     value: float | None = optional(description="For a continuous outcome.")
     low: float | None = optional(description="With `stability_refits`: the range across refits.")
     high: float | None = optional()
-    points: int | None = optional(description="The total, under a points score.")
+    points: PlainNumber | None = optional(description="The total, under a points score.")
     relative_hazard: float | None = optional(description="Against the average training patient.")
     risks: list[Risk] | None = optional(description="For a survival outcome.")
     activated_rules: list[ActivatedRule]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from brp_gable_schemas.base import Number, Schema
 
-POINT_DECIMALS = 3
+POINT_DECIMALS, MOST_TOTALS = 3, 20_000
 # Far below the least step between two totals, and far above the rounding error of a sum.
 _MARGIN = 1e-6
 _NUMBER = rf"(-?[0-9]{{1,6}}(?:\.[0-9]{{1,{POINT_DECIMALS}}})?)"

@@ -9,7 +9,10 @@ from brp_gable.outcomes.base import Outcome
 from brp_gable.outcomes.binary import Binary
 from brp_gable.outcomes.competing import CompetingRisks
 from brp_gable.outcomes.continuous import Continuous
+from brp_gable.outcomes.link import Link
+from brp_gable.outcomes.stated import StatedCoxLink, TableLink
 from brp_gable.outcomes.survival import Survival
+from brp_gable_schemas.document import ModelDocument
 
 __all__ = [
     "OUTCOME_TYPES",
@@ -19,6 +22,7 @@ __all__ = [
     "Outcome",
     "PerOutcome",
     "Survival",
+    "link_of",
 ]
 
 Entry = TypeVar("Entry")
@@ -45,3 +49,10 @@ OUTCOME_TYPES = PerOutcome[type[Outcome]](
     survival=Survival,
     competing_risks=CompetingRisks,
 )
+
+
+def link_of(document: ModelDocument) -> Link:
+    own = OUTCOME_TYPES[document.outcome.type].link
+    if document.risk_table is not None:
+        return TableLink(document, own)
+    return (StatedCoxLink if document.baseline and document.baseline.stated else own)(document)

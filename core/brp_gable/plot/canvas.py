@@ -27,6 +27,7 @@ PANEL = (4.0, 3.0)  # Inches.
 WIDE = 8.0
 LONGEST_NAME = 26
 NO_TERMS = "The model has no terms:\nevery patient gets the same prediction."
+NOT_MEASURED = "A published model has no patients of its own until it is recalibrated."
 NO_RULES = "The model has no rules."
 TOO_FEW = "Too few patients to show."
 GLUE = "\0"

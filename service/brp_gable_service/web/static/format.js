@@ -21,12 +21,15 @@ export function percent(share) {
 
 /** A reason's effect: as a factor, in the outcome's unit, or with competing risks in points of risk. */
 export function change(model, difference) {
+  if (model.addsTo) return (difference > 0 ? "+" : "") + number(difference);
   if (model.competes) return minus(`${difference > 0 ? "+" : ""}${(difference * 100).toFixed(1)}`);
   if (!model.multiplied) return withUnit((difference > 0 ? "+" : "") + number(difference, 3), model.unit);
   const ratio = Math.exp(difference);
   if (ratio < 1e-6 || ratio > 1e6) return `× ${ratio.toExponential(1)}`;
   return `× ${ratio >= 0.1 && ratio < 10 ? ratio.toFixed(2) : number(ratio, 2)}`;
 }
+
+export const points = (total) => `${number(total, 6)} ${Math.abs(total) === 1 ? "point" : "points"}`;
 
 export const duration = (model, time) => (model.timeUnit ? `${time} ${model.timeUnit}` : `time ${time}`);
 
