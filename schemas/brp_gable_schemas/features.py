@@ -17,6 +17,7 @@ class _Feature(Schema):
         gt=0, lt=1, description="Of the training rows. The model then takes a gap as a gap."
     )
     definition: Definition | None = optional(description="How a history gives the value.")
+    formula: str | None = optional(description="How other features give the value.")
     empty_share: Number | None = optional(
         ge=0, le=1, description="With a definition: the training rows whose window gave nothing."
     )

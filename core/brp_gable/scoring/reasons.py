@@ -26,6 +26,8 @@ class Fact:
         levels = feature.levels if isinstance(feature, CategoricalFeature) else []
         self.levels = [level if isinstance(level, str) else value_text(level) for level in levels]
         self.verb, self.missing = " is", "missing"
+        if feature.formula and levels:
+            self.verb, self.levels = ":", ["no", "yes"]
         if feature.definition:
             self.verb, self.missing = ":", "no value"
             if feature.definition.summary == "any":
@@ -96,7 +98,8 @@ class Reasons:
         for name, fact in self.facts.items():
             facts[name] = fact.text(values[name], name in assumed)
         for name, time in times.items():
-            facts[name] += f", {time}"
+            if name in facts:
+                facts[name] += f", {time}"
         effects = self.effects(contributions, slopes)
         sizes = [*map(abs, effects)]
         for place in sorted(range(len(sizes)), key=sizes.__getitem__, reverse=True):

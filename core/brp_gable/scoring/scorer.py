@@ -17,12 +17,14 @@ from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.explaining import Explainer, PatientSums
-from brp_gable.scoring.inputs import Encoded, FillMissing, Finding, Input, Inputs, complete_inputs
+from brp_gable.scoring.formulas import Formulas
+from brp_gable.scoring.inputs import Encoded, FillMissing, Finding, Inputs, complete_inputs
 from brp_gable.scoring.ranges import Ranges
 from brp_gable.scoring.reasons import Reasons
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import CategoricalFeature, LinearTerm, ModelDocument, RuleTerm, Term
+from brp_gable_schemas.terms import FormulaTerm
 
 NOT_VALIDATED = Notice(
     code="not_validated",
@@ -35,11 +37,10 @@ class Scorer:
         self.document = document
         self.link = OUTCOME_TYPES[document.outcome.type].link(document)
         self.competing = Scorer(document.rival) if document.rival else None
-        used = {name for term in document.all_terms for name in term.features}
-        self.inputs = {
-            feature.name: Input(feature) for feature in document.features if feature.name in used
-        }
-        self.definitions = {n: each for n, each in document.definitions.items() if n in used}
+        self.formulas = Formulas(document)
+        # What a caller sends, and those with the features that formulas derive from them.
+        self.inputs, self.features = self.formulas.inputs, self.formulas.features
+        self.definitions = {n: each for n, each in document.definitions.items() if n in self.inputs}
         self.ranges = (
             Ranges(document, document.stability, self.link) if document.stability else None
         )
@@ -50,7 +51,7 @@ class Scorer:
                 (
                     test.feature,
                     OPERATORS[test.op].test,
-                    self.inputs[test.feature].operand(test),
+                    self.features[test.feature].operand(test),
                 )
                 for test in rule.conditions
             ]
@@ -149,7 +150,10 @@ class Scorer:
         if unknown_is_missing:
             # From version 2, missing values and the commonest level may have effects of their own.
             unseen = "missing" if self.document.format_version == 1 else "other"
-        return complete_inputs(self.inputs.values(), columns, rows, fill_missing, unseen)
+        inputs = complete_inputs(self.inputs.values(), columns, rows, fill_missing, unseen)
+        if self.formulas.results:
+            self.formulas.complete(inputs, fill_missing)
+        return inputs
 
     def read_dataset(self, data: Dataset) -> Inputs:
         """Rows like those of a fit: missing values and levels never seen are allowed."""
@@ -167,6 +171,7 @@ class Scorer:
         lines = (term for term in self.document.all_terms if term.kind == "linear")
         ends = {end for line in lines if line.feature == name for end in (line.lower, line.upper)}
         tests = (test for rule in self._tests.values() for test in rule if test[0] == name)
+        ends |= self.formulas.cutoffs(name) or set()
         return sorted(ends | {cutoff for _, _, cutoff in tests if cutoff is not None})
 
     def holding(self, name: str, values: Floats) -> Flags:
@@ -179,10 +184,12 @@ class Scorer:
         met = [compare(values[name], value) for name, compare, value in self._tests[rule.id]]
         return np.asarray(np.logical_and.reduce(met))
 
-    def contribution(self, term: Term, values: Mapping[str, Floats]) -> Floats:
+    def contribution(self, term: Term | FormulaTerm, values: Mapping[str, Floats]) -> Floats:
+        if isinstance(term, FormulaTerm):
+            return term.coefficient * self.formulas.term_values(term, values)
         if isinstance(term, LinearTerm):
             clipped = np.clip(values[term.feature], term.lower, term.upper)
-            if self.inputs[term.feature].models_missing:
+            if self.features[term.feature].models_missing:
                 clipped[np.isnan(clipped)] = term.mean
             return term.coefficient * clipped
         return np.where(self.activation(term, values), term.coefficient, 0.0)
@@ -229,14 +236,17 @@ class Scorer:
 
     def _turns(self, name: str) -> list[float]:
         """Values of a feature among which the prediction has its extremes."""
-        wanted = self.inputs[name]
+        wanted = self.features[name]
         if isinstance(wanted.feature, CategoricalFeature):
             levels = np.arange(float(len(wanted.feature.levels)))
+            if self.formulas.of_terms:
+                return list(levels.tolist())
             alike = np.unique(self.holding(name, levels), axis=1, return_index=True)[1]
             return list(levels[alike].tolist())
         ends = [wanted.lowest, wanted.highest]
-        if self.competing:  # Where both hazards rise, the risk may turn anywhere.
+        # Where both hazards rise, or in a formula, the risk may turn anywhere.
+        if self.competing or self.formulas.of_terms:
             ends = np.linspace(wanted.lowest, wanted.highest, 50).tolist()
         for cutoff in self.cutoffs(name):
-            ends += [cutoff, math.nextafter(cutoff, math.inf)]
+            ends += [math.nextafter(cutoff, side) for side in (-math.inf, cutoff, math.inf)]
         return list(np.unique(np.clip(ends, wanted.lowest, wanted.highest)).tolist())

@@ -7,7 +7,7 @@ import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.features.formulas.checking import Checker, Kind
-from brp_gable.features.formulas.evaluation import Node, for_columns, for_patient
+from brp_gable.features.formulas.evaluation import COMPARISONS, Node, for_columns, for_patient
 from brp_gable.features.formulas.syntax import Syntax
 
 
@@ -27,6 +27,16 @@ class Formula:
     def of_columns(self, values: Mapping[str, Floats], rows: int) -> Floats:
         with np.errstate(all="ignore"):
             return np.full(rows, for_columns(self.tree, values))
+
+    def cutoffs(self, name: str) -> list[float] | None:
+        """The numbers with which a numeric name is compared. None if it is used otherwise too."""
+        named, found = Node("name", name=name), list[float]()
+        for node in (node for node in self.tree.walk() if named in node.operands):
+            others = [operand for operand in node.operands if operand != named]
+            if node.op not in ("in", *COMPARISONS) or any(o.op != "number" for o in others):
+                return None
+            found += [number for each in (node, *others) for number in each.numbers]
+        return None if self.tree == named else found
 
     @cached_property
     def of_patient(self) -> Callable[[Mapping[str, float]], float]:
