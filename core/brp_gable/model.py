@@ -14,6 +14,7 @@ from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.inputs import FillMissing, accepted
 from brp_gable.scoring.points import points_table
 from brp_gable.scoring.scorer import Scorer
+from brp_gable.scoring.shift import checked
 from brp_gable.text.model import importance, term_summary
 from brp_gable_schemas.base import Notice, describe_errors
 from brp_gable_schemas.display import Summarised, Summary
@@ -28,6 +29,7 @@ class Model(Summarised):
 
     Patients come as a pandas or Polars frame, a dict of columns, a dict of one patient's values or
     a list of such dicts. A value outside the training range is used, with a `ModelWarning`.
+    So is a column that seems to be in another unit or coding than in training.
     In place of the features that have `definitions`, a patient may have `as_of` and a `history`.
 
     Parameters
@@ -142,7 +144,7 @@ class Model(Summarised):
         -------
         ndarray of shape (n_patients,)
         """
-        return self.scorer.eta(accepted(self.scorer.read(X, fill_missing)))
+        return self.scorer.eta(checked(self.scorer, accepted(self.scorer.read(X, fill_missing))))
 
     @_documented_scoring
     def predict(
@@ -160,7 +162,8 @@ class Model(Summarised):
         times = link.horizons(horizons)
         if not times and link.has_horizons:
             raise DataError("invalid_horizon", "Give the horizons at which you want risks.")
-        return self.scorer.predict(accepted(self.scorer.read(X, fill_missing)), times)
+        inputs = checked(self.scorer, accepted(self.scorer.read(X, fill_missing)))
+        return self.scorer.predict(inputs, times)
 
     @_documented_scoring
     def explain(

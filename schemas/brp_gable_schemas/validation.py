@@ -323,3 +323,8 @@ class RecalibrateOptions(MeasureOptions):
     level_only: bool = Field(
         default=False, description="Update the level alone, and keep the coefficients."
     )
+    force: bool = Field(
+        default=False,
+        description="Go on though a column or the follow-up seems to be in another unit or coding. "
+        "The new model then carries the warning.",
+    )

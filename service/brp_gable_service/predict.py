@@ -23,7 +23,7 @@ from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.monitoring.recorder import AliasLog, Entry, missing_features
 from brp_gable_service.monitoring.rows import Row
 from brp_gable_service.options import check_horizons
-from brp_gable_service.telemetry.drift import Tally
+from brp_gable_service.telemetry.drift import Tally, sample_of
 
 # So many take about a millisecond, which the event loop can spare. More go to a thread, and in
 # such parts their answers stay in the processor's cache and the encoder holds up no other request.
@@ -66,14 +66,18 @@ async def predict(request: Request) -> Response:
         check_limit("The number of rows of history", rows, "max_predict_history_rows", settings)
     try:
         if not patients or (len(patients) <= PATIENTS_AT_ONCE and len(body) <= INLINE_BYTES):
-            answers = scorer.explain(patients, asked.horizons, fill)
+            times = scorer.link.horizons(asked.horizons)
+            read = scorer.explainer.read(patients, fill)
+            answers = scorer.explainer.answers(read, times)
             encoded = [to_json(answers)]
             logged = log and _log_rows(log, served, patients, _patient_ids(asked), answers)
             state.predictions.explained(served.id, served.model, answers)
+            state.predictions.drift.see(served.id, served.model, read)
         else:
             encoded, tally, logged = await run_in_threadpool(_in_parts, served, asked, fill, log)
             state.predictions.counted(served.id, served.model, tally)
     except PatientError as error:
+        state.predictions.drift.see_refused(served.id, served.model, error.faults)
         if log:
             log.add(await run_in_threadpool(_refused_rows, log, served, asked, error))
         raise
@@ -90,7 +94,7 @@ def _in_parts(
     times = scorer.link.horizons(asked.horizons)
     read = scorer.explainer.read(patients, fill)
     encoded: list[bytes] = []
-    tally, logged = Tally(), []
+    tally, logged = Tally(sample=sample_of(read)), []
     for start in range(0, len(read), PATIENTS_AT_ONCE):
         part = slice(start, start + PATIENTS_AT_ONCE)
         answers = scorer.explainer.answers(read[part], times)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
+from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
 
 _CODE = re.compile(r"-[1-9]|9|-?(9+[6-9]|88+|77+)|-?9+\.9+")
@@ -13,10 +14,19 @@ _PILE_SAMPLE = 20_000
 _MOST_CODES = 15
 
 
-def suspected_codes(values: Floats) -> list[float]:
-    """NaN is missing. There must be a row."""
+def shared_codes(values: Floats, low: float = np.inf, high: float = -np.inf) -> tuple[float, ...]:
+    """The codes outside a range that are in too many rows to be one patient's own value."""
     zero = [0.0] if zeros_stand_apart(values) else []
-    return sorted({*codes_at_ends(values), *far_piles(values), *zero})
+    codes = sorted({*codes_at_ends(values), *far_piles(values), *zero})
+    return tuple(x for x in codes if not low <= x <= high and np.count_nonzero(values == x) >= 3)
+
+
+def looks_like_a_code(values: Floats, codes: tuple[float, ...]) -> str:
+    return (
+        f"has {' and '.join(map(value_text, codes))} in {percent(np.isin(values, codes).mean())} "
+        "of its values, which looks like a code for missing. If it is, list it in `na_values`; it "
+        "now counts as a measurement."
+    )
 
 
 def zeros_stand_apart(values: Floats) -> bool:
@@ -40,6 +50,21 @@ def far_piles(values: Floats) -> list[float]:
     # A value that few rows have could be a patient's own, and 0 has a warning to itself.
     shared = found[(counts >= 3) & (found != 0)]
     return [float(value) for value in (*low, *high) if value in shared]
+
+
+def limit_below_a_far_group(values: Floats) -> float | None:
+    """Some high values, close together and far from the rest, as ages over 89 shifted by 210."""
+    ordered = np.sort(values[:: max(1, len(values) // _PILE_SAMPLE)])
+    ordered = ordered[~np.isnan(ordered)]
+    steps = np.diff(ordered)
+    if np.count_nonzero(steps) < 20:
+        return None
+    edge = int(steps.argmax())
+    group, distance = ordered[edge + 1 :], steps[edge]
+    is_tight = np.ptp(group) < distance * min(len(group), 10) / 30
+    is_far = distance > ordered[edge] - ordered[0] and np.count_nonzero(steps[:edge]) >= 20
+    is_found = is_tight and is_far and 3 <= len(group) <= len(ordered) / 3
+    return float(group[0] - distance / 2) if is_found else None
 
 
 def _piles_above(found: Floats, counts: Ints) -> Floats:

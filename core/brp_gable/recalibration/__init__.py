@@ -18,8 +18,10 @@ from brp_gable_schemas.validation import RecalibrateOptions
 
 __all__ = ["recalibrate", "update_model"]
 
-# These say that the caller got less than they asked for. The others stay in the document.
+# These say that the caller got less than they asked for, or may have got it wrong.
+# The others stay in the document.
 _ISSUED = ("horizon_past_follow_up", "level_only", "ranges_dropped", "rows_left_out")
+_ISSUED += ("predictor_shifted", "time_scale_differs")
 
 
 @documented(Parameters=PARAMETERS)
@@ -36,6 +38,7 @@ def recalibrate(
     site: Any = None,
     prevalence: float | None = None,
     name: str | None = None,
+    force: bool = False,
 ) -> Model:
     """Update a finished model's level and slope on other patients. It keeps its terms.
 
@@ -53,6 +56,9 @@ def recalibrate(
         Each row's hospital. The update's validation leaves each out in turn.
     name : str, optional
         By default the model's own, marked as recalibrated.
+    force : bool, default=False
+        Go on though a column or the follow-up seems to be in another unit or coding than the
+        model's. The new model then carries the warning.
 
     Returns
     -------
@@ -62,7 +68,8 @@ def recalibrate(
     Raises
     ------
     DataError
-        With fewer than 10 events, or if the model ranks these patients backwards.
+        With fewer than 10 events, if the model ranks these patients backwards, or for what only
+        `force` allows.
 
     Examples
     --------
@@ -81,7 +88,8 @@ def recalibrate(
         horizons = list(horizons)
     times = None if horizons is None else np.ravel(horizons).tolist()
     asked = {"level_only": level_only, "horizons": times, "prevalence": prevalence, "name": name}
-    new = update_model(parent, inputs, outcome, checked_options(RecalibrateOptions, asked))[0]
+    options = checked_options(RecalibrateOptions, asked | {"force": force})
+    new = update_model(parent, inputs, outcome, options)[0]
     for notice in new.document.warnings:
         if notice.code in _ISSUED:
             warnings.warn(notice.message, ModelWarning, stacklevel=2)

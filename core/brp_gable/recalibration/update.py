@@ -12,6 +12,7 @@ from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.recalibration.line import LEAST_SLOPE, refitted
 from brp_gable.scoring.inputs import Inputs
+from brp_gable.scoring.shift import Shift
 from brp_gable.text.model import ModelText
 from brp_gable.text.values import listed
 from brp_gable.validation.assessment import AssessOptions, Source, assess, check_design
@@ -25,6 +26,7 @@ from brp_gable.validation.rows import (
     scored,
     usable_rows,
 )
+from brp_gable.validation.shift import table_shifts
 from brp_gable.version import __version__
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import ModelDocument, Parent, Recalibration
@@ -49,6 +51,7 @@ _SUPERSEDED = {
     "threshold_left_out",
 }
 _INHERITED = "At the original fit: "
+_IN_THE_TABLE = "The model may be wrong, as it was recalibrated on a table with this warning: "
 _MARK = ", recalibrated"
 _LONGEST_NAME = 200
 FOLDS = 5
@@ -150,6 +153,7 @@ def update_model(
     plan = plan_update(parent, used, options)
     used.check()
     check_design(used)
+    shifted = _allowed(table_shifts(parent, inputs, rows, used), options.force)
     model, slopes = refitted(parent, own, used, plan.with_slopes, asked.prevalence)
     if slopes[0] <= LEAST_SLOPE:
         raise DataError(
@@ -162,7 +166,7 @@ def update_model(
         *input_warnings(inputs, usable),
         *changed_missingness(parent, inputs, asked.weighted(outcome)),
     ]
-    warnings = [*plan.warnings, *validation.warnings, *with_reading(of_rows)]
+    warnings = [*shifted, *plan.warnings, *validation.warnings, *with_reading(of_rows)]
     digest = sha256(parent.to_json().encode()).hexdigest()
     changes = {
         "name": options.name or _marked(ModelText(parent.document).title),
@@ -181,6 +185,20 @@ def update_model(
         ),
     }
     return Model(model.document.revised(**changes)), validation, rows
+
+
+def _allowed(shifts: list[Shift], force: bool) -> list[Notice]:
+    """As the new model will carry them."""
+    if not force and (gross := [shift.notice for shift in shifts if shift.gross]):
+        raise DataError(
+            gross[0].code,
+            f"{' '.join(notice.message for notice in gross)} A model recalibrated on a table that "
+            "is coded otherwise is wrong on correct data. If the table is right, set `force`.",
+        )
+    return [
+        notice.model_copy(update={"message": _IN_THE_TABLE + notice.message})
+        for notice, *_ in shifts
+    ]
 
 
 def _marked(name: str) -> str:

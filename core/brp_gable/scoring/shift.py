@@ -8,6 +8,7 @@ of the distance away, or if it is very far.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -15,15 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
+from brp_gable.errors import ModelWarning
 from brp_gable.features.measurements import MEASUREMENTS, measurement_named
-from brp_gable.features.missing_codes import suspected_codes
+from brp_gable.features.missing_codes import looks_like_a_code, shared_codes
 from brp_gable.features.units import conversion
 from brp_gable.scoring.conditions import OPERATORS, Test
 from brp_gable.scoring.inputs import NO_LEVEL, Finding, Input, Inputs
 from brp_gable.scoring.scorer import Scorer
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.display import percent
-from brp_gable_schemas.document import CategoricalFeature, LinearTerm, NumericFeature
+from brp_gable_schemas.document import CategoricalFeature, LinearTerm, NumericFeature, RuleTerm
 from brp_gable_schemas.rules import MISSING_OPERATORS, value_text
 
 SHIFTED = "predictor_shifted"
@@ -157,16 +159,10 @@ class Expected:
 
     def _of_numbers(self, values: Floats, feature: NumericFeature) -> Iterator[Shift]:
         if self._outside(values).any():
-            suspected = np.array(suspected_codes(values))
-            codes = tuple(suspected[self._outside(suspected)].tolist())
+            codes = shared_codes(values, self.wanted.lowest, self.wanted.highest)
             if (coded := np.isin(values, codes)).any():
-                yield self._shift(
-                    f"has {' and '.join(map(value_text, codes))} in {percent(coded.mean())} of "
-                    "the rows, which looks like a code for missing. If it is, list it in "
-                    "`na_values`; it now counts as a measurement.",
-                    bool(coded.mean() >= _MANY_ROWS),
-                    codes,
-                )
+                gross = bool(coded.mean() >= _MANY_ROWS)
+                yield self._shift(looks_like_a_code(values, codes), gross, codes)
                 values = values[~coded]
         chance = self._chance(len(values))
         if chance >= 1 or (distance := self.distance(values)) <= max(chance, _FAR_FOR_CODES):
@@ -175,9 +171,10 @@ class Expected:
         how = "has values that are unlike the training's"
         if outside > _MANY_ROWS:
             how = f"is outside the training range in {percent(outside)} of the rows"
-        for recodings in (_scale_shifts, _conversions, _powers_of_ten):
-            if distance < _FAR_FOR_AMOUNTS and not (recodings is _scale_shifts and outside):
-                continue
+        # Other patients are as a rule inside the range, so values outside it need less distance.
+        is_far = distance >= _FAR_FOR_AMOUNTS or outside > _MANY_ROWS
+        kinds = [_scale_shifts] * (outside > 0) + [_conversions, _powers_of_ten]
+        for recodings in kinds if is_far else ():
             left = {cause: self.distance(recode(values)) for cause, recode in recodings(feature)}
             if (
                 left
@@ -232,6 +229,7 @@ def expected_of(scorer: Scorer) -> dict[str, Expected]:
     for term in scorer.document.all_terms:
         if isinstance(term, LinearTerm):
             found[term.feature].lines += [term] * (term.lower < term.upper)
+        if not isinstance(term, RuleTerm):
             continue
         for own in map(found.__getitem__, names := term.features):
             tests = [test for test in term.conditions if test.feature == own.feature.name]
@@ -262,6 +260,15 @@ def shifts(scorer: Scorer, inputs: Inputs) -> list[Shift]:
         return []
     expected, columns = expected_of(scorer), columns_as_given(scorer, inputs)
     return [shift for name, values in columns.items() for shift in expected[name].shifts(values)]
+
+
+def checked(scorer: Scorer, inputs: Inputs) -> Inputs:
+    """Issue the warnings. A column of one value asks "what if?", as partial dependence does."""
+    for notice, *_ in shifts(scorer, inputs):
+        values = inputs.values[str(notice.feature)]
+        if np.fmin.reduce(values) < np.fmax.reduce(values) or (values == NO_LEVEL).any():
+            warnings.warn(notice.message, ModelWarning, stacklevel=3)
+    return inputs
 
 
 def shifted_rows(scorer: Scorer, inputs: Inputs) -> list[Finding]:

@@ -35,16 +35,27 @@ class Dates(NamedTuple):
 
     days: Floats
     scale: Literal["calendar", "days", "seconds", "milliseconds"]
+    zoned: Flags | np.bool_ = np.False_  # The cells that state their zone.
+    local: Flags | np.bool_ = np.False_  # Those with a time of day and no zone.
+    untimed: Flags | np.bool_ = np.False_  # Those written without a time of day.
 
 
-def read_dates(cells: Cells, column: Column, order: str | None) -> Dates:
+def read_dates(cells: Cells, column: Column, order: str | None, zone: str | None = None) -> Dates:
+    """`zone` is that of times without one."""
     numbers = cells.numbers(column)
     plain = not (numbers.unreadable.any() or numbers.missing.all())
     if plain and not are_packed_dates(numbers.values[~numbers.missing]):
         return _serial(column, numbers)
     moments = _written(cells, column, order)
-    micros = moments["local"].to_physical() - moments["offset"].fill_null(0)
-    return Dates((micros / _DAY_MICROS).to_numpy(), "calendar")
+    local, offset = pl.col("local"), pl.col("offset")
+    ahead = pl.coalesce(offset, _offset_in(local, zone) if zone else 0)
+    days, *kinds = moments.select(
+        (local.to_physical() - ahead) / _DAY_MICROS,
+        zoned=offset.is_not_null(),
+        unzoned=(offset.is_null() & ~pl.col("is_date")).fill_null(False),
+        untimed=pl.col("is_date").fill_null(False),
+    )
+    return Dates(days.to_numpy(), "calendar", *(rows.to_numpy() for rows in kinds))
 
 
 class Times(NamedTuple):

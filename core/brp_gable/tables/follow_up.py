@@ -112,10 +112,36 @@ def _between(cells: Cells, start_name: str, end_name: str, options: TableOptions
         )
     # A time of day counts only if both columns have one.
     timed = all((one.days % 1 > 0).any() for one in dates)
+    zoned, local = start.zoned | end.zoned, start.local | end.local
+    if timed and zoned.any() and local.any():
+        if options.time_zone is None:
+            name = names[0] if start.local.any() else names[1]
+            raise DataError(
+                "mixed_time_zones",
+                f"'{name}' has times without a zone, while others in `start` or `end` state one, "
+                "so the follow-up could be hours off. Set `time_zone`, or write all times alike.",
+            )
+        start, end = (read_dates(cells, c, options.date_order, options.time_zone) for c in columns)
     days = end.days - start.days if timed else np.floor(end.days) - np.floor(start.days)
     if (negative := days < 0).any():
-        message = f"'{names[1]}' is before '{names[0]}' in {cells.place(negative)}. Correct it."
+        advice = "Correct it."
+        if (negative & (days > -1) & (end.untimed | (end.days % 1 == 0))).any():
+            advice = (
+                "A date with no time of day counts as the midnight at which that day begins. Give "
+                "each its time, or write both columns as dates alone."
+            )
+        message = f"'{names[1]}' is before '{names[0]}' in {cells.place(negative)}. {advice}"
         raise DataError("negative_time", message)
+    notices = [
+        Notice.about(
+            name,
+            "midnight_times",
+            f"has no time of day in {cells.place(np.asarray(one.untimed))}. Such a date counted as "
+            "the midnight at which the day begins, so the follow-up may be up to a day off.",
+        )
+        for name, one in zip(names, dates, strict=True)
+        if timed and one.untimed.any()
+    ]
     summaries = {
         column.name: ColumnSummary(
             name=name, role="time", type="date", missing=int(np.isnan(one.days).sum())
@@ -123,7 +149,7 @@ def _between(cells: Cells, start_name: str, end_name: str, options: TableOptions
         for column, name, one in zip(columns, names, dates, strict=True)
     }
     values = np.round(days * DAY) / DAY / length  # Whole seconds, so that equal times tie.
-    return FollowUp(_MINUS.join(reversed(names)), values, unit, summaries)
+    return FollowUp(_MINUS.join(reversed(names)), values, unit, summaries, notices)
 
 
 def refuse_lost_class(cells: Cells, time: FollowUp, events: Flags, censored: Flags) -> None:

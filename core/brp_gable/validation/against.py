@@ -9,6 +9,7 @@ import numpy as np
 from brp_gable.arguments import model_of
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError, checked_options
+from brp_gable.features.missing_codes import looks_like_a_code, shared_codes
 from brp_gable.features.values import NumberReader, Unreadable, unit_spellings
 from brp_gable.frames import cells_of, columns_of
 from brp_gable.metrics import ranking
@@ -16,6 +17,7 @@ from brp_gable.metrics.calibration import log_odds
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Inputs
+from brp_gable.scoring.shift import shifts
 from brp_gable.text.model import outcome_name
 from brp_gable.validation.comparison import Comparator
 from brp_gable.validation.rows import input_warnings, inputs_for, rows_of, scored, usable_rows
@@ -35,7 +37,8 @@ class OtherModel:
         return _some(usable & usable_rows(self.inputs))
 
     def warnings(self, usable: Flags) -> Iterator[Notice]:
-        for notice in input_warnings(self.inputs, self.inputs.usable):
+        shifted = (shift.notice for shift in shifts(self.model.scorer, self.inputs))
+        for notice in (*shifted, *input_warnings(self.inputs, self.inputs.usable)):
             message = f"For \u201c{self.name}\u201d: {notice.message}"
             yield notice.model_copy(update={"message": message})
 
@@ -93,6 +96,8 @@ class ScoreColumn:
         if count := int((usable & np.isnan(self.values)).sum()):
             message = f"{count:,} rows lack '{self.name}', and were left out for the model too."
             yield Notice(code="rows_left_out", message=message)
+        if codes := shared_codes(self.values):
+            yield Notice.about(self.name, "missing_code", looks_like_a_code(self.values, codes))
 
     def comparator(self, model: Model, ours: Predictions, rows: Flags) -> Comparator:
         values, link = self.values[rows], ours.outcome.link

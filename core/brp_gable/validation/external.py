@@ -28,6 +28,7 @@ from brp_gable.validation.rows import (
     scored,
     usable_rows,
 )
+from brp_gable.validation.shift import table_shifts
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.validation import AgainstType, Validation
 
@@ -164,6 +165,7 @@ def _evaluate(
         subgroups=[column.take(rows) for column in columns],
         hazards=hazard_tests(model, own.values, outcome),
         warnings=[
+            *(shift.notice for shift in table_shifts(model, inputs, rows, outcome)),
             *input_warnings(inputs, usable),
             *(against.warnings(usable) if against else []),
             *changed_missingness(model, inputs, options.weighted(of_all_rows)),

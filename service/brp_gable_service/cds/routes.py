@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Path, Request, Response
@@ -18,7 +18,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from brp_gable.errors import DataError, FieldError
 from brp_gable.fhir import population
 from brp_gable.fhir.answers import error_outcome
-from brp_gable.fhir.assessment import assess, may_meet_threshold
+from brp_gable.fhir.assessment import Assessment, assess, may_meet_threshold
 from brp_gable.fhir.mapped import MappedModel
 from brp_gable.fhir.record.gathering import Record
 from brp_gable.fhir.record.times import When, read_as_of
@@ -55,7 +55,7 @@ class Answer(NamedTuple):
     """There may be a prediction without a card, and cautions without either."""
 
     card: Card | None
-    predictions: list[dict[str, Any]]
+    predicted: Assessment | None
     cautions: Sequence[Notice]
     entry: Entry  # For the alias's log.
     pages_fetched: int = 0
@@ -110,19 +110,19 @@ async def call_service(alias: Alias, request: Request) -> Response:
     try:
         answer = await _answer(mapped, alias, body, servers, issuer)
     except (DataError, Problem) as error:
-        audit_call(request, mapped, [], (), refused=error.code, **detail)
+        audit_call(request, mapped, None, (), refused=error.code, **detail)
         log_call(log, mapped, Entry(None, refusal=error.code))
         if isinstance(error, Problem) and error.status_code == 412 and _asks_for_fhir(request):
             return fhir_response(error_outcome(mapped, error.code, error.detail), 412)
         raise
-    card, predictions, cautions, entry, pages = answer
+    card, predicted, cautions, entry, pages = answer
     if log and log.is_silent:
         card, detail["silent"] = None, True
     if card:
         detail["card"] = card.uuid
     if pages:
         detail["pages_fetched"] = pages
-    audit_call(request, mapped, predictions, cautions, **detail)
+    audit_call(request, mapped, predicted, cautions, **detail)
     log_call(log, mapped, entry, shown=card is not None)
     return Response(to_json({"cards": [card] if card else []}), media_type="application/json")
 
@@ -236,14 +236,14 @@ def _answer_for(mapped: MappedModel, alias: str, record: Record, now: When) -> A
     patient_id = record.patient.resource["id"]  # That of context.patientId.
     objection, cautions = population.verdict_on(mapped, record, now)
     if objection and objection in population.EXCLUDING:
-        return Answer(None, [], cautions, Entry(patient_id, refusal=objection.code))
+        return Answer(None, None, cautions, Entry(patient_id, refusal=objection.code))
     assessment = assess(mapped, record, now)
     assessment.cautions[:0] = cautions
     if problems := [*assessment.problems, *filter(None, [objection])]:
         entry = entry_of(assessment, patient_id, objection.code if objection else None)
         why = no_prediction_card(assessment, problems, alias)
-        return Answer(why, [], assessment.shortcomings, entry)
+        return Answer(why, None, assessment.shortcomings, entry)
     lowest = mapped.mapping.thresholds.info if mapped.mapping.thresholds else None
     is_shown = lowest is None or may_meet_threshold(assessment, lowest)
     card = prediction_card(assessment, alias) if is_shown else None
-    return Answer(card, assessment.answers, assessment.cautions, entry_of(assessment, patient_id))
+    return Answer(card, assessment, assessment.cautions, entry_of(assessment, patient_id))

@@ -5,7 +5,7 @@ import gc
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import JsonValue
 from starlette.concurrency import run_in_threadpool
@@ -73,13 +73,16 @@ def log_call(
 def audit_call(
     request: Request,
     mapped: MappedModel,
-    given: list[dict[str, Any]],
+    assessment: Assessment | None,
     cautions: Iterable[Notice] = (),
     **detail: JsonValue,
 ) -> None:
     """A call that gave no prediction is audited too."""
-    state = request.app.state
+    state, given = request.app.state, assessment.answers if assessment else []
     if codes := sorted(UNSEEN.intersection(caution.code for caution in cautions)):
         detail["cautions"] = [*codes]
         state.record_cautions.update((mapped.id, code) for code in codes)
     state.predictions.explained(mapped.id, mapped.model, given, revision=mapped.revision, **detail)
+    if assessment and given:
+        read = mapped.model.scorer.explainer.read([assessment.inputs], fill_missing=True)
+        state.predictions.drift.see(mapped.id, mapped.model, read)

@@ -176,10 +176,10 @@ async def predict_from_bundle(
     try:
         assessment = await by_turns(len(body), lambda: assess_json(mapped, body, when))
     except DataError as error:
-        audit_call(request, mapped, [], refused=error.code)
+        audit_call(request, mapped, None, refused=error.code)
         log_call(log, mapped, Entry(None, refusal=error.code))
         return fhir_response(answers.error_outcome(mapped, error.code, error.message), 422)
-    audit_call(request, mapped, assessment.answers, assessment.shortcomings)
+    audit_call(request, mapped, assessment, assessment.shortcomings)
     if log:
         moment = when.instant or datetime.combine(when.first, time(), UTC)
         entry = entry_of(assessment, assessment.patient_id)

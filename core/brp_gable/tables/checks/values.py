@@ -7,7 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from brp_gable.errors import DataError
-from brp_gable.features.missing_codes import codes_at_ends, far_piles, zeros_stand_apart
+from brp_gable.features.missing_codes import (
+    codes_at_ends,
+    far_piles,
+    limit_below_a_far_group,
+    zeros_stand_apart,
+)
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.numbers import Numbers, extremes, folded
 from brp_gable.tables.table import Column, tidy_name
@@ -44,6 +49,14 @@ def check_numbers(cells: Cells, column: Column, name: str, numbers: Numbers) -> 
             f"has {' and '.join(map(value_text, codes))} in "
             f"{cells.place(np.isin(numbers.values, codes))}, which looks like a code for missing. "
             "If it is, list it in `na_values`; it now counts as a measurement."
+        )
+        warnings.append(Notice.about(name, "missing_code", predicate))
+    elif (limit := limit_below_a_far_group(numbers.values)) is not None:
+        where = cells.place(numbers.values > limit)
+        predicate = (
+            f"has a group of values far above all its others, in {where}. "
+            "They may be codes, as where ages over 89 are shifted to hide them. If so, replace "
+            "them or empty their cells; they now count as measurements."
         )
         warnings.append(Notice.about(name, "missing_code", predicate))
     if zeros_stand_apart(numbers.values):

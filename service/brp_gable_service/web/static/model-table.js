@@ -6,7 +6,7 @@ import { controlForHistory, joinOptions } from "./history.js";
 import * as upload from "./upload.js";
 
 const { DESIGN, OUTCOME_COLUMNS, READING, isOffered, valuesOf } = upload;
-const CHOICES = ["positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
+const CHOICES = ["force", "positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
 const MENDED_BY = { invalid_horizon: "horizons", no_rows: "fill_missing" };
 
 export const form = byId("upload");

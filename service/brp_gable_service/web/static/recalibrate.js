@@ -7,7 +7,7 @@ import { valuesOf, withFile } from "./upload.js";
 
 // The model is stored by then, so it is shown even if the form has changed since.
 async function recalibrate() {
-  const options = { ...tableOptions(), ...valuesOf(["name", "level_only"]) };
+  const options = { ...tableOptions(), ...valuesOf(["name", "level_only", "force"]) };
   const { id } = await api(`/models/${pageData().id}/recalibrate`, withFile(options, "Recalibrating…"));
   visit(`/ui/models/${id}`);
 }

@@ -1,15 +1,16 @@
-"""Is a table's follow-up in the model's unit of time?"""
+"""Is a table with outcomes coded as the model's was, its unit of time included?"""
 
 import math
 from itertools import permutations
 
 import numpy as np
 
+from brp_gable.arrays import Flags, Floats
 from brp_gable.features.units import conversion
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import Inputs
-from brp_gable.scoring.shift import Shift
+from brp_gable.scoring.shift import Shift, shifts
 from brp_gable_schemas.base import Notice
 
 _UNITS = ("days", "months", "years", "hours", "weeks", "minutes")
@@ -17,14 +18,20 @@ _UNITS = ("days", "months", "years", "hours", "weeks", "minutes")
 _USUAL, _BEYOND_CASE_MIX = math.log(2), math.log(10)
 
 
-def time_scale_shift(model: Model, inputs: Inputs, outcome: Outcome) -> list[Shift]:
+def table_shifts(model: Model, inputs: Inputs, rows: Flags, outcome: Outcome) -> list[Shift]:
+    """Of every column and of the follow-up. `outcome` is that of the `rows` that are scored."""
+    eta = model.scorer.eta(inputs)[rows]
+    return [*shifts(model.scorer, inputs), *_time_scale_shift(model, eta, outcome)]
+
+
+def _time_scale_shift(model: Model, eta: Floats, outcome: Outcome) -> list[Shift]:
     """Another unit must mend the rate of events, and as a rule the length of follow-up too."""
     baseline, time = model.document.baseline, outcome.follow_up
     if baseline is None or time is None or not (time.any() and baseline.max_time):
         return []
     weights = np.ones(len(time)) if outcome.weights is None else outcome.weights
     weights = weights / weights.mean()
-    hazards = weights * np.exp(np.clip(model.scorer.eta(inputs) - baseline.reference, -30, 30))
+    hazards = weights * np.exp(np.clip(eta - baseline.reference, -30, 30))
     steps = np.array([[0, *baseline.times], [0, *baseline.cumulative_hazard]])
 
     def misfit(factor: float) -> tuple[float, float, float]:
@@ -52,7 +59,7 @@ def time_scale_shift(model: Model, inputs: Inputs, outcome: Outcome) -> list[Shi
         new_rate, new_length, new_chance = misfit(factor)
         mends_rate = abs(new_rate) < min(_USUAL + new_chance, abs(rate) / 2)
         if mends_rate and (abs(new_length) < abs(length) / 2 or abs(rate) > _BEYOND_CASE_MIX):
-            left[factor] = abs(new_rate) + abs(new_length) / 2
+            left[factor] = abs(new_rate) + abs(new_length)
     if not left:
         return []
     factor = min(left, key=left.__getitem__)
@@ -61,8 +68,8 @@ def time_scale_shift(model: Model, inputs: Inputs, outcome: Outcome) -> list[Shi
         size = f"{max(factor, 1 / factor):,.0f} times as {'long' if factor > 1 else 'short'}"
         cause = f"a unit about {size} as the model's. If it is, convert it"
     message = (
-        f"Events come about {math.exp(abs(rate)):,.0f} times as {'fast' if rate > 0 else 'slowly'} "
-        f"as the model expects, as if the unit of time differed. The follow-up seems to be in "
-        f"{cause}."
+        f"There are about {math.exp(abs(rate)):,.0f} times {'more' if rate > 0 else 'fewer'} "
+        "events than the model expects in this follow-up, as if the unit of time differed. "
+        f"It seems to be in {cause}."
     )
     return [Shift(Notice(code="time_scale_differs", message=message), gross=True)]
