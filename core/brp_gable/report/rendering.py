@@ -18,7 +18,7 @@ from brp_gable.report import plots
 from brp_gable.report.card import assumptions, measured_fields, written_fields
 from brp_gable.report.contents import Contents
 from brp_gable.report.score_card import ScoreCard
-from brp_gable.text import metrics, values
+from brp_gable.text import alerts, metrics, values
 from brp_gable.text.model import duration, outcome_name
 from brp_gable.version import __version__
 from brp_gable_schemas.card import CardUpdate
@@ -41,7 +41,7 @@ def environment(*loaders: BaseLoader) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"metrics": metrics, "plots": plots}
+    templates.globals |= {"alerts": alerts, "metrics": metrics, "plots": plots}
     templates.globals |= {
         "duration": duration,
         "outcome_name": outcome_name,

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from brp_gable.metrics.thresholds import CUSTOMARY_THRESHOLDS
 from brp_gable.text.model import duration
 from brp_gable.text.values import MINUS, number
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.validation import (
+    AlertPoint,
     Comparison,
     Differences,
     Figures,
@@ -64,6 +65,7 @@ METRICS = {
 # What a heading or a list of models has room for.
 HEADLINES = ("concordance", "auc", "r2", "calibration_slope")
 _MOST_THRESHOLDS = 12
+Point = TypeVar("Point", NetBenefitPoint, AlertPoint)
 
 
 def known(*metric_sets: Mapping[str, Estimate]) -> dict[str, Metric]:
@@ -115,7 +117,7 @@ def paired_benefits(pairing: Pairing) -> list[tuple[float, Estimate, Estimate, E
     """Each threshold with our net benefit, the other's, and the difference."""
     theirs = {point.threshold: point.model for point in pairing.theirs.net_benefit}
     gains = {point.threshold: point.difference for point in pairing.differences.net_benefit}
-    shown = (point for point in benefits(pairing.ours) if point.threshold in gains)
+    shown = (point for point in for_a_table(pairing.ours.net_benefit) if point.threshold in gains)
     return [(at.threshold, at.model, theirs[at.threshold], gains[at.threshold]) for at in shown]
 
 
@@ -146,11 +148,11 @@ def by_subgroup(validation: Validation) -> list[Column]:
     return columns
 
 
-def benefits(figures: Figures) -> list[NetBenefitPoint]:
-    """For a table: all of a few thresholds, and of a whole curve the most customary."""
-    if len(figures.net_benefit) <= _MOST_THRESHOLDS:
-        return figures.net_benefit
-    return [point for point in figures.net_benefit if point.threshold in CUSTOMARY_THRESHOLDS[:5]]
+def for_a_table(points: list[Point]) -> list[Point]:
+    """All of a few thresholds, and of a whole curve the most customary."""
+    if len(points) <= _MOST_THRESHOLDS:
+        return points
+    return [point for point in points if point.threshold in CUSTOMARY_THRESHOLDS[:5]]
 
 
 def per_hundred(benefit: Estimate | float) -> str:

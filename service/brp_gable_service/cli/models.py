@@ -11,6 +11,7 @@ from brp_gable import Model
 from brp_gable.export import exporter, formats
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.card import CardUpdate
+from brp_gable_schemas.display import Summary
 from brp_gable_schemas.history import HistoryLayout
 from brp_gable_schemas.options import PredictionOptions
 from brp_gable_schemas.tables import PredictFileOptions
@@ -78,12 +79,16 @@ def _comparator(options: EvaluateOptions) -> Path | None:
 
 
 def requested_tables(validation: Validation, thresholds: list[float] | None) -> Iterator[str]:
-    """What `--thresholds` and `--subgroups` add to the summary."""
+    """The alerts, and what `--thresholds` and `--subgroups` add to the summary."""
+    yield from _alerts(validation, "All", validation, thresholds)
     if thresholds:
         yield from _net_benefit(validation, thresholds)
-    for part in validation.subgroups:
+    parts: list[tuple[str, Performance]] = [
+        (f"{g.column} {g.group}", g) for g in validation.subgroups
+    ]
+    for group, part in parts:
         events = "" if part.events is None else f" with {part.events:,} events"
-        title = f"{part.column} {part.group}: {part.rows:,} rows{events}"
+        title = f"{group}: {part.rows:,} rows{events}"
         metrics = part.metrics | {
             f"{name} at {last.horizon}": metric
             for last in part.horizons[-1:]
@@ -92,6 +97,22 @@ def requested_tables(validation: Validation, thresholds: list[float] | None) -> 
         yield metric_summary(title if metrics else f"{title}, too few for metrics", metrics).text()
         if thresholds:
             yield from _net_benefit(part, thresholds)
+            yield from _alerts(validation, group, part, thresholds)
+    for site in validation.sites if thresholds else ():
+        yield from _alerts(validation, site.site, site, thresholds)
+
+
+def _alerts(
+    validation: Validation, name: str, part: Performance, thresholds: list[float] | None
+) -> Iterator[str]:
+    from brp_gable.text.alerts import HEADINGS, rows, written
+
+    table = [["patients", "threshold", *HEADINGS]]
+    for who, threshold, point in rows(validation, [(name, part)], in_full=bool(thresholds)):
+        figures, intervals = zip(*(written(getattr(point, key)) for key in HEADINGS), strict=True)
+        table += [[who, threshold, *figures], ["", "", *intervals]]
+    if table[1:]:
+        yield Summary("Alerts, with 95% intervals", table).text()
 
 
 def _net_benefit(found: Performance, thresholds: list[float]) -> Iterator[str]:

@@ -200,3 +200,29 @@ def test_summaries_of_the_same_codes_are_mapped_once_and_have_no_window(page, se
     page.reload()
     save(page, 2)
     assert server.client.get(path).json()["features"] == stored
+
+
+def test_a_threshold_shows_whom_it_alerts_on_a_slider_and_while_it_is_typed(page, server):
+    (at, *_) = server.client.get("/models/mgus2/validation").json()["horizons"]
+    point = next(each for each in at["alerts"] if each["threshold"] == 0.5)
+    alerted, found = round(100 * point["alert_rate"]["estimate"]), point["sensitivity"]["estimate"]
+
+    def expect_picture(within):
+        expect(within).to_contain_text("from a risk of 50%")
+        expect(within).to_contain_text(f"It finds {found:.1%} of the events")
+        expect(within.locator("> svg > *")).to_have_count(100)
+        expect(within.locator("> svg > :is(.caught, .needless)")).to_have_count(alerted)
+
+    page.goto(f"{server.url}/ui/models/mgus2/performance")
+    page.get_by_label("Alert from this risk").fill(str(at["alerts"].index(point)))
+    expect_picture(page.locator(".hundred"))
+    page.goto(f"{server.url}/ui/models/mgus2/mapping")
+    warning = page.get_by_label("Warning from this risk")
+    page.get_by_label("Horizons").fill(str(at["horizon"]))
+    warning.fill("50")
+    field = warning.locator("..")
+    expect_picture(field.locator(".hundred"))
+    warning.fill("50.1")
+    expect(field).to_contain_text("This is the nearest threshold")
+    page.get_by_label("Horizons").fill("7")
+    expect(field).to_contain_text("no alerts near this risk and horizon")

@@ -1,5 +1,6 @@
 // The editor of a model's FHIR mapping, with a preview of what a pasted bundle would give.
 
+import { pictureNear } from "./alerts.js";
 import { api, can } from "./api.js";
 import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { number, withUnit } from "./format.js";
@@ -39,6 +40,19 @@ function cardEditor(model, outcome, stored) {
     return !stored.hooks && String(chosen) === "patient-view" ? undefined : chosen;
   }
   const from = scale === 1 ? "from this value" : "from this risk, in %";
+  function withAlerts(label, control, hint) {
+    const element = field(`${label} ${from}`, control, hint);
+    const drawn = element.appendChild(h("div"));
+    function show() {
+      const horizon = asNumber(words(horizons)[0]) ?? model.horizons[0] ?? null;
+      const threshold = numberOf(control) / scale;
+      const part = model.alerts.find((each) => each.horizon === horizon);
+      drawn.replaceChildren(...(model.alerts.length && threshold > 0 && threshold < 1 ? pictureNear(part, threshold) : []));
+    }
+    for (const each of [control, horizons]) each.addEventListener("input", show);
+    show();
+    return element;
+  }
   return {
     element: card(
       "What the clinician sees",
@@ -49,9 +63,11 @@ function cardEditor(model, outcome, stored) {
           field("Horizons", horizons, "The first one heads the card."),
           field("Unit of the model's times", timeUnit),
         ],
-        field(`Show a card ${from}`, info, "Optional. A card on every chart is soon ignored."),
-        field(`Warning ${from}`, warning, "Optional."),
-        field(`Critical ${from}`, critical, "Optional."),
+      ),
+      fields(
+        withAlerts("Show a card", info, "Optional. A card on every chart is soon ignored."),
+        withAlerts("Warning", warning, "Optional."),
+        withAlerts("Critical", critical, "Optional."),
       ),
       h("fieldset", null, h("legend", null, "Answer when"), h("div", { class: "choices" }, hooks.map((each) => each.element))),
     ),

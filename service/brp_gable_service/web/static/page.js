@@ -1,5 +1,6 @@
 // What every page does.
 
+import "./alerts.js";
 import { api, visit } from "./api.js";
 import { byId } from "./dom.js";
 
