@@ -233,6 +233,10 @@ class _Reading:
         for heading in filter(None, (self.column.name, self.column.label)):
             if name_key(heading) not in own and not heading.endswith(f"({feature.unit})"):
                 yield split_unit(heading)[1]
+        # A row of units may stand below the names. Other words there are a patient's.
+        below = self.column.slice(0, 1).texts().fill_null("")[0].strip(" ()[]")
+        if "/" in below and unit_change(feature, below):
+            yield below
 
     def _levels(self, recoded: Mapping[str, Level]) -> Encoded:
         cells, column, wanted = self.cells, self.column, self.wanted

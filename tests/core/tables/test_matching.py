@@ -167,6 +167,12 @@ def test_a_heading_that_states_another_unit_is_refused(heading):
     assert (error.code, error.mismatches[0].suggestion) == ("unit_differs", "umol/L")
 
 
+def test_a_row_of_units_below_the_names_states_them_too():
+    header, rows = content("creatinine_umol").split(b"\n", 1)
+    error = refusal(etas, b"\n".join([header, b"years,,(umol/L),%,g/L,,", rows]))
+    assert suggested(error.mismatches)["units"] == {"creatinine": "umol/L"}
+
+
 def test_a_statistics_files_label_states_a_unit_too():
     table = statistical("sav", CONTROL, column_labels={"albumin": "Albumin (g/dL)"})
     assert refusal(etas, table).code == "unit_differs"

@@ -37,6 +37,7 @@ function resetValues(feature) {
 }
 
 function reset() {
+  if (byId("time_unit")) byId("time_unit").value = "";
   for (const feature of features) {
     menus.set(feature, { column: h("div"), values: h("div") });
     resetValues(feature);

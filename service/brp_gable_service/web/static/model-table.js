@@ -3,6 +3,7 @@
 import { api } from "./api.js";
 import { byId, clearErrors, focusError, onSubmit, pageData, showError, showFailure } from "./dom.js";
 import { controlForHistory, joinOptions } from "./history.js";
+import { matchOptions, offerMismatches } from "./matching.js";
 import * as upload from "./upload.js";
 
 const { DESIGN, OUTCOME_COLUMNS, READING, isOffered, valuesOf } = upload;
@@ -31,7 +32,11 @@ function controlFor(error) {
 
 function refuse(error, button) {
   if (button && ![413, 422].includes(error.status)) return showFailure(button, error);
-  return showError(controlForHistory(error) ?? controlFor(error), upload.inFormWords(error.message));
+  const [history, unmatched] = [controlForHistory(error), offerMismatches(error.body?.mismatches)];
+  if (unmatched.length && !history) {
+    return showError(byId("file"), `The file does not match the model in ${unmatched.join(", ")}. Check the menus below, and send it again.`);
+  }
+  return showError(history ?? controlFor(error), upload.inFormWords(error.message));
 }
 
 /** `send` resolves to what `show` takes. An answer is dropped if the form has changed since. */
@@ -71,9 +76,10 @@ export function showResult(...children) {
 /** What the fields for reading the file, for its outcome and for its design say. */
 export function tableOptions() {
   return {
-    ...valuesOf([...READING, ...DESIGN, "positive", "prevalence", "where", "fill_missing", "horizons", "thresholds"]),
+    ...valuesOf([...READING, ...DESIGN, "positive", "prevalence", "where", "fill_missing", "horizons", "thresholds", "time_unit"]),
     ...upload.outcomeColumns(outcomeFields()),
     ...joinOptions(),
+    ...matchOptions(),
     competing: byId("competing") ? upload.ticked(byId("competing")) : [],
   };
 }
