@@ -18,6 +18,7 @@ from brp_gable.model import Model
 from brp_gable.scoring.explaining import NO_HORIZONS
 from brp_gable.scoring.inputs import Finding, Inputs
 from brp_gable.scoring.scorer import Scorer
+from brp_gable.scoring.shift import shifted_rows
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks import condensed
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
@@ -94,7 +95,8 @@ def predict_file(
         inputs.warnings.append(Finding(EMPTY_HISTORY, np.logical_and.reduce(built)))
     scores = model.scorer.scores(inputs)
     eta = scores if scores.ndim == 1 else scores[:, 0]
-    warned = list(inputs.warnings)
+    shifted = shifted_rows(model.scorer, inputs)
+    warned = [*shifted, *inputs.warnings]
     if not horizons and model.scorer.link.has_horizons:
         warned.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
     good = ~np.isnan(eta)
@@ -116,6 +118,7 @@ def predict_file(
         **_total_and_range(scorer, inputs, eta, horizons),
     }
     notices = [
+        *(each.notice for each in shifted),
         *table.notices,
         *map(_mismatch_warning, inputs.mismatches),
     ]  # About the file as a whole.
@@ -159,6 +162,7 @@ def _summary(
         reasons=[
             RowCount(**dict(notice), kind=kind, rows=rows)
             for (kind, notice), rows in (+counts).items()
+            if notice not in notices
         ],
         warnings=condensed(notices),
         model_warnings=model.trust_warnings,

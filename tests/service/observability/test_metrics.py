@@ -1,5 +1,6 @@
 import json
 
+import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
@@ -9,10 +10,11 @@ from brp_gable_schemas.interpretation import SMALLEST_GROUP
 from brp_gable_service.audit.trail import record
 from brp_gable_service.telemetry import drift
 from brp_gable_service.telemetry.drift import Drift, Tally
-from tests.cohorts import paper_document_with_gaps, reference
+from tests.cohorts import DATA, paper_document_with_gaps, reference
 from tests.service.access.helpers import PATIENT, predict
 from tests.service.helpers import import_paper_model, post_fit
 
+RECODED = DATA / "recoded"
 DOCUMENT = reference("paper_model")
 DOCUMENT["features"] = [feature | {"fill": feature["min"]} for feature in DOCUMENT["features"]]
 MODEL = Model.from_json(json.dumps(DOCUMENT))
@@ -81,6 +83,38 @@ def test_drift_shows_only_groups_of_patients(client):
         count = sum(one["id"] == rule.id for one in met)
         assert samples["drift_rule_activations_total", model_id, rule.id] == count
         assert samples["drift_rule_support", model_id, rule.id] == rule.support
+
+
+def test_a_change_of_unit_shows_once_enough_patients_have_it_and_then_passes(client):
+    document = json.loads((RECODED / "model.json").read_text())
+    model_id = client.post("/models/import", json=document).json()["id"]
+
+    def send(name, rows, at_once):
+        for part in pl.read_csv(RECODED / name)[:rows].iter_slices(at_once):
+            client.post("/predict", json={"model_id": model_id, "patients": part.to_dicts()})
+        return shifted(client)
+
+    assert send("creatinine_umol.csv", drift.JUDGED_TOGETHER - 20, at_once=20) == []
+    assert send("creatinine_umol.csv", 20, at_once=20) == ["creatinine"]
+    assert send("control.csv", 500, at_once=500) == []
+    file = {"file": (RECODED / "albumin_minus_one.csv").read_bytes()}
+    answer = client.post(f"/models/{model_id}/predict-file", files=file)
+    assert "predictor_shifted" in answer.headers["X-Warnings"]
+    assert shifted(client) == ["albumin"]
+
+
+def test_refused_codes_put_the_accepted_ones_in_doubt(client):
+    document = json.loads((RECODED / "model_sex01.json").read_text())
+    model_id = client.post("/models/import", json=document).json()["id"]
+    patients = pl.read_csv(RECODED / "sex_1_female_2_male.csv")[: drift.JUDGED_TOGETHER]
+    for part in patients.iter_slices(40):
+        for alike in part.partition_by("sex"):
+            client.post("/predict", json={"model_id": model_id, "patients": alike.to_dicts()})
+    assert shifted(client) == ["sex"]
+
+
+def shifted(client):
+    return [key[1] for key, is_so in scrape(client).items() if is_so and "shifted" in key[0]]
 
 
 cells = st.floats(0, 120) | st.none() | st.just("word")

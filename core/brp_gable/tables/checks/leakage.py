@@ -17,6 +17,7 @@ _AUC = 0.985
 _CORRELATION = 0.98
 # Censoring blurs follow-up time, so an honest predictor tracks it far less.
 _TIME_CORRELATION = 0.95
+_LEAST_MARKED, _OTHERS_PER_EVENT = 10, 0.01
 # Standard errors from chance: among thousands of columns none gets so far by luck.
 _SURE = 4.5
 
@@ -56,6 +57,8 @@ def _gives_away(predictor: Predictor, outcome: Outcome) -> str | None:
         return "is filled in, or left empty, for almost exactly the rows with the event"
     if _separates(_level_means(x, y) if coded else x, y, _AUC):
         return "tells almost without error which rows have the event"
+    if _marks_events_alone(x, y, coded):
+        return "has values that many rows with the event share, and almost no other row"
     if outcome.follow_up is not None and not coded:
         time = outcome.follow_up[present]
         same = np.count_nonzero(x == time) > max(0.5 * len(x), 10) and len(np.unique(time)) > 10
@@ -102,6 +105,19 @@ def _separates(x: Floats, y: Floats, least_auc: float) -> bool:
     ranks = _ranks(x)
     auc = (ranks[y == 1].mean() - (events + 1) / 2) / others
     return bool(max(auc, 1 - auc) >= least_auc) and _correlates(ranks, y, 0)
+
+
+def _marks_events_alone(x: Floats, y: Floats, coded: bool) -> bool:
+    """As a drug that treats the event does, though the untreated cases keep its AUC down."""
+    if y.all():
+        return False
+    if not coded:  # A dose: the usual value against all others.
+        values, counts = np.unique(x[y == 0], return_counts=True)
+        x = 1.0 * (x != values[counts.argmax()])
+    levels = x.astype(np.intp)
+    events, others = np.bincount(levels, y), np.bincount(levels, 1 - y)
+    marked = ((events >= _LEAST_MARKED) & (others <= _OTHERS_PER_EVENT * events))[levels]
+    return bool(y[marked].sum() >= y.sum() / 2) and _correlates(1.0 * marked, y, 0)
 
 
 def _tracks(x: Floats, y: Floats, coded: bool, least: float) -> bool:
