@@ -13,7 +13,16 @@ from brp_gable_schemas.table_options import MatchOptions
 
 Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "spss", "stata"]
 Role = Literal[
-    "target", "time", "event", "groups", "site", "weights", "predictor", "left_out", "unreadable"
+    "target",
+    "time",
+    "event",
+    "groups",
+    "site",
+    "weights",
+    "temporal",
+    "predictor",
+    "left_out",
+    "unreadable",
 ]
 ColumnType = Literal["numeric", "categorical", "text", "date", "empty"]
 

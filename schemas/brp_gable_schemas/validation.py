@@ -1,5 +1,7 @@
 """How well a model predicts: metrics and curves that hold aggregates only."""
 
+from collections.abc import Sequence
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -74,7 +76,8 @@ class Figures(Summarised, Schema):
     alerts: list[AlertPoint] = Field(default=[])
 
     def _summary(self) -> Summary:
-        name = getattr(self, "group", getattr(self, "site", type(self).__name__))
+        names = (getattr(self, key, None) for key in ("group", "site", "period"))
+        name = next(filter(None, names), type(self).__name__)
         return metric_summary(name, self.metrics)
 
 
@@ -145,6 +148,15 @@ class Site(Performance):
 
     site: str
     comparison: Comparison | None = optional()
+
+
+class ScoredPeriod(Performance):
+    """The patients of one stretch of the calendar."""
+
+    period: str
+    start: date
+    training_rows: int | None = optional(description="With `temporal`: those of the earlier fit.")
+    training_events: int | None = optional()
 
 
 class AcrossSites(Schema):
@@ -220,6 +232,8 @@ class Validation(Performance):
         The same for each `group` of a `column`.
     sites, across_sites : list
         The metrics of each `site`, and for each `metric` the range at a `new_site`.
+    periods : list
+        With `temporal`, the metrics of each `period`, by a fit on what was known before it.
     comparison : object or None
         The figures of `against`, with paired `differences` and a `verdict`. From `validate`,
         those of a regression with splines on the same folds.
@@ -253,6 +267,7 @@ class Validation(Performance):
     weighted: bool = Field(default=False, description="By `weights` or `prevalence`.")
     sites: list[Site] = Field(default=[])
     across_sites: list[AcrossSites] = Field(default=[])
+    periods: Sequence[ScoredPeriod] = Field(default=[])
     sample_size: SampleSize | None = optional()
     disagreement: Disagreement | None = optional()
     points: ScoreValidation | None = optional(description="For a points score.")

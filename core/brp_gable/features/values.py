@@ -58,6 +58,14 @@ def same_unit(one: str, other: str) -> bool:
     return unit_spellings(one) == unit_spellings(other)
 
 
+DAYS_IN = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
+DAYS_IN |= {"months": 365.25 / 12, "years": 365.25}
+
+
+def days_in(unit: str) -> float | None:
+    return next((days for name, days in DAYS_IN.items() if same_unit(name, unit)), None)
+
+
 def zeros_matter(texts: Collection[str]) -> bool:
     """Whether leading zeros do more than pad numbers to one width, as in 0389 beside 389."""
     padded = {len(text.partition(".")[0]) for text in texts if _ZERO_LED.fullmatch(text)}

@@ -2,6 +2,7 @@
 
 from brp_gable.plot.effects import ale, importance, support_effect
 from brp_gable.plot.forest import sites
+from brp_gable.plot.over_time import periods
 from brp_gable.plot.patient import contributions, survival_curve
 from brp_gable.plot.performance import calibration, cross_validation, instability, net_benefit
 from brp_gable.plot.rules import activation, overlap, subgroups
@@ -16,6 +17,7 @@ __all__ = [
     "instability",
     "net_benefit",
     "overlap",
+    "periods",
     "sites",
     "subgroups",
     "support_effect",

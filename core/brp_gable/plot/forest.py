@@ -12,7 +12,7 @@ from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.validation import Validation
 
 # The value that is right, for the metrics that have one.
-_RIGHT = {"calibration_slope": 1, "calibration_intercept": 0, "observed_over_expected": 1}
+RIGHT = {"calibration_slope": 1, "calibration_intercept": 0, "observed_over_expected": 1}
 
 
 @canvas.documented_plot
@@ -45,8 +45,7 @@ def sites(
     >>> plot.sites(result, "calibration_slope").has_data()
     True
     """
-    metric, horizon = _chosen(validation, metric, horizon)
-    column = Column(METRICS[metric].name, metric, horizon)
+    _, metric, horizon = column = chosen_column(validation, metric, horizon)
     by_site = {site.site: column.of(site).get(metric) for site in validation.sites}
     given = {name: estimate for name, estimate in by_site.items() if estimate}
     if not given:
@@ -73,7 +72,7 @@ def sites(
         ax.plot(estimate.estimate, row, marker=marker, color=colour, markersize=5)
     if pooled:
         ax.axhline(pooled - 0.5, color=GREY, linewidth=0.6)
-    if (right := _RIGHT.get(metric)) is not None:
+    if (right := RIGHT.get(metric)) is not None:
         ax.axvline(right, color=GREY, linestyle="--", linewidth=1)
     ax.set_xlim(_limits([row[1] for row in rows], [row[1] for row in rows[pooled:]], right))
     canvas.title(ax.xaxis, column.heading + canvas.by_time(validation.outcome, horizon), grid=True)
@@ -91,15 +90,15 @@ def _limits(drawn: list[Estimate], own: list[Estimate], right: float | None) -> 
     return lowest - 0.04 * span, highest + 0.04 * span
 
 
-def _chosen(
-    validation: Validation, metric: str | None, horizon: float | None
-) -> tuple[str, float | None]:
+def chosen_column(validation: Validation, metric: str | None, horizon: float | None) -> Column:
     metric = metric or OUTCOME_TYPES[validation.outcome.type].headline_metric
     times = [part.horizon for part in validation.horizons if metric in part.metrics]
-    if metric not in (*HEADLINES, *_RIGHT) or (
+    if metric not in (*HEADLINES, *RIGHT) or (
         validation.metrics and not times and metric not in validation.metrics
     ):
-        raise DataError("invalid_option", f"The sites cannot be drawn by the metric '{metric}'.")
+        raise DataError("invalid_option", f"The plot cannot be drawn by the metric '{metric}'.")
     if horizon is not None and horizon not in times:
         raise DataError("invalid_horizon", f"The validation has no '{metric}' at that horizon.")
-    return metric, max(times) if times and horizon is None else horizon
+    return Column(
+        METRICS[metric].name, metric, max(times) if times and horizon is None else horizon
+    )

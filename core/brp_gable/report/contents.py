@@ -41,6 +41,7 @@ USES = {
     "groups": "Patient",
     "site": "Site",
     "weights": "Sampling weight",
+    "temporal": "Date, for the validation",
     "predictor": "Offered, not chosen",
     "left_out": "Left out",
     "unreadable": "Unreadable",
@@ -181,6 +182,12 @@ class Contents:
     @property
     def sites(self) -> list[tuple[str, Performance]]:
         return [(each.site, each) for each in self.validation.sites] if self.validation else []
+
+    @property
+    def periods(self) -> list[tuple[str, Performance]]:
+        """Those of `temporal`. A log's own are shown beside its counts."""
+        periods = self.validation.periods if self.validation and not self.is_external else []
+        return [(each.period, each) for each in periods]
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -39,7 +39,13 @@ class Gallery:
 
 
 def drawings(contents: Contents) -> dict[str, Drawing]:
-    kinds = performance_galleries, site_galleries, subgroup_galleries, behaviour_galleries
+    kinds = (
+        performance_galleries,
+        site_galleries,
+        period_galleries,
+        subgroup_galleries,
+        behaviour_galleries,
+    )
     galleries = [gallery for kind in kinds for gallery in kind(contents)]
     return {drawing.name: drawing for gallery in galleries for drawing in gallery.drawings}
 
@@ -76,6 +82,16 @@ def site_galleries(contents: Contents) -> Iterator[Gallery]:
         panels.append(Drawing(f"sites-{position}", "sites", arguments, description, wide=True))
     if panels:
         yield Gallery("How much do the sites differ?", "With 95% intervals.", panels)
+
+
+def period_galleries(contents: Contents) -> Iterator[Gallery]:
+    validation, panels = contents.validation, []
+    for position, column in enumerate(by_subgroup(validation) if validation else [], 1):
+        if any(column.key in column.of(period) for _, period in contents.periods):
+            arguments, text = (validation, *column[1:]), f"{column.heading} in each period"
+            panels.append(Drawing(f"periods-{position}", "periods", arguments, text))
+    if panels:
+        yield Gallery("How does it change from period to period?", "With 95% intervals.", panels)
 
 
 def subgroup_galleries(contents: Contents) -> Iterator[Gallery]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError
-from brp_gable.features.values import same_unit
+from brp_gable.features.values import DAYS_IN, days_in, same_unit
 from brp_gable.tables.cells import Cells, unit_of
 from brp_gable.tables.checks.identifiers import are_calendar_numbers, are_dates
 from brp_gable.tables.checks.values import read_amounts
@@ -17,8 +17,6 @@ from brp_gable_schemas.base import Notice
 from brp_gable_schemas.table_options import TableOptions
 from brp_gable_schemas.tables import ColumnSummary
 
-_DAYS_IN = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
-_DAYS_IN |= {"months": 365.25 / 12, "years": 365.25}
 # A model names its time "end - start" or "one, other", and so finds it in the next table too.
 _MINUS = " - "
 
@@ -95,9 +93,8 @@ def _either(cells: Cells, one: FollowUp, other: FollowUp) -> FollowUp:
 
 def _between(cells: Cells, start_name: str, end_name: str, options: TableOptions) -> FollowUp:
     unit = options.time_unit or "days"
-    length = next((days for name, days in _DAYS_IN.items() if same_unit(name, unit)), None)
-    if length is None:
-        message = f"With `start` and `end`, `time_unit` is one of {', '.join(_DAYS_IN)}."
+    if (length := days_in(unit)) is None:
+        message = f"With `start` and `end`, `time_unit` is one of {', '.join(DAYS_IN)}."
         raise DataError("invalid_options", message)
     columns = cells.table.require(start_name, "`start`"), cells.table.require(end_name, "`end`")
     if columns[0] is columns[1]:

@@ -60,8 +60,8 @@ def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = N
         reader.notices.append(Notice(code="missing_outcome", message=message))
     design = DesignColumns(cells, options, keep)
     if shared := reader.columns.keys() & design.columns.keys():
-        message = f"'{shared.pop()}' is part of the outcome, so it cannot be `groups`, `site` or "
-        raise DataError("invalid_options", f"{message}`weights`.")
+        message = f"'{shared.pop()}' is part of the outcome, so it cannot be `groups`, `site`, "
+        raise DataError("invalid_options", f"{message}`weights` or `temporal`.")
     if weightless := (keep & ~design.weighed).sum():
         message = f"{weightless:,} of {len(keep):,} rows have a weight of 0, and were left out."
         reader.notices.append(Notice(code="rows_dropped", message=message))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from brp_gable_schemas.rules import value_text
 TIMES = "\u00d7"
 MINUS = "\u2212"
 _AT_MOST = "\u2264"
+PERIOD_LENGTHS = {"day": "1d", "week": "1w", "month": "1mo", "quarter": "1q", "year": "1y"}
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -89,3 +91,9 @@ def group_text(column: str, group: str) -> str:
 
 def span(lower: float, upper: float) -> str:
     return " to ".join(limit_texts(lower, upper, 6))
+
+
+def period_name(start: date, length: str) -> str:
+    quarter = f"%Y-Q{(start.month + 2) // 3}"
+    forms = {"day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m", "quarter": quarter}
+    return start.strftime(forms.get(length, "%Y"))

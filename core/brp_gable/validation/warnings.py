@@ -122,7 +122,7 @@ def unshown(predictions: Predictions, performance: Performance) -> Iterator[Noti
         yield Notice(code="threshold_left_out", message=message)
 
 
-class _Bias(NamedTuple):
+class Bias(NamedTuple):
     errors: float  # How many standard errors from right.
     when: str  # Empty without horizons.
     direction: str
@@ -135,7 +135,7 @@ def miscalibration(
     """Of all patients, or else of a subgroup: an error of the whole shows in every part."""
     subject = "predicted values" if outcome.events is None else "risks"
     sentences = []
-    for last in list(_biases(performance))[-1:]:
+    for last in list(biases(performance))[-1:]:
         opening = f"At {last.when} they are on average" if last.when else "On average they are"
         sentences.append(f"{opening} {last.direction}: {last.statistic}.")
     if sentences := sentences + _wrong_slope(performance):
@@ -143,7 +143,7 @@ def miscalibration(
         return [Notice(code="miscalibrated", message=message)]
     # Bonferroni's, since among many groups and horizons one is likely to be off by chance.
     sure = -ndtri(0.025 / max(sum(len(group.horizons) or 1 for group in subgroups), 1))
-    worst = [(max(_biases(group), default=None), group) for group in subgroups]
+    worst = [(max(biases(group), default=None), group) for group in subgroups]
     found = [(bias, group) for bias, group in worst if bias and bias.errors > sure]
     sentences = [
         f"In the group \u201c{group_text(group.column, group.group)}\u201d they are "
@@ -176,7 +176,7 @@ def _wrong_slope(performance: Performance) -> list[str]:
         [_direction(point.observed.estimate > point.predicted) for point in (curve[-1], curve[0])]
         for curve in curves
     ]
-    if any(_biases(performance)):
+    if any(biases(performance)):
         finding = f"also {finding}"
     elif ends and all(each == [high, low] for each in ends):
         finding += f": the high ones are {high} and the low ones {low}"
@@ -187,17 +187,17 @@ def _direction(more_observed: bool) -> str:
     return "too low" if more_observed else "too high"
 
 
-def _biases(performance: Performance) -> Iterator[_Bias]:
+def biases(performance: Performance) -> Iterator[Bias]:
     bias = performance.metrics.get("calibration_intercept")
     if bias and excludes(bias, 0) and abs(bias.estimate) > tolerated_intercept(performance.metrics):
         statistic = f"the calibration intercept is {spelt(bias, '.3g')}, where 0 is right"
-        yield _Bias(_errors_from(bias, 0), "", _direction(bias.estimate > 0), statistic)
+        yield Bias(_errors_from(bias, 0), "", _direction(bias.estimate > 0), statistic)
     for part in performance.horizons:
         ratio = part.metrics.get("observed_over_expected")
         if ratio and _is_off(ratio):
             when = f"horizon {value_text(part.horizon)}"
             statistic = f"observed over expected is {spelt(ratio)}, where 1 is right"
-            yield _Bias(_ratio_errors(ratio), when, _direction(ratio.estimate > 1), statistic)
+            yield Bias(_ratio_errors(ratio), when, _direction(ratio.estimate > 1), statistic)
 
 
 def _errors_from(value: Estimate, right: float) -> float:

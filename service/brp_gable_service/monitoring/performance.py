@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import fields
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.text.values import PERIOD_LENGTHS, period_name
 from brp_gable.validation.assessment import AssessOptions, Source, assess
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.display import percent
@@ -25,7 +26,6 @@ from brp_gable_schemas.monitoring import (
     MonitoredPerformance,
     PerformanceQuery,
     Period,
-    PeriodLength,
 )
 from brp_gable_schemas.validation import Performance, Validation
 from brp_gable_service.models.cache import ServedModel
@@ -38,7 +38,6 @@ _DESCRIPTION = (
     "counts once, with the model's first prediction for them, and follow-up counts from it."
 )
 _REMEDY = "Check the units and the outcome's definition, or recalibrate the model."
-_LENGTHS = {"day": "1d", "week": "1w", "month": "1mo", "quarter": "1q", "year": "1y"}
 _COLUMNS = ["model_id", "rival_score", "refusal", "shown", "missing", *OUTCOME[1:]]
 LEAST_CHANGE = 0.05
 
@@ -100,7 +99,10 @@ def performance(
         is_first=first_where(pl.col("is_findable")),
         # A patient whose record was too poor for a prediction tells most about missing values.
         counts_for_missing=first_where(was_read) | (was_read & pl.col("patient").is_null()),
-        start=(MOMENT // DAY).cast(pl.Int32).cast(pl.Date).dt.truncate(_LENGTHS[asked.period]),
+        start=(MOMENT // DAY)
+        .cast(pl.Int32)
+        .cast(pl.Date)
+        .dt.truncate(PERIOD_LENGTHS[asked.period]),
     )
     horizons = sorted({float(time) for time in model.scorer.link.horizons(asked.horizons)})
     is_judged = pl.col("is_first") & pl.col("outcome").is_not_null()
@@ -111,17 +113,16 @@ def performance(
     for (start,), part in sorted(own.partition_by("start", as_dict=True).items()):
         its_own = predictions.take((starts == start).to_numpy())
         measured = _unmeasured(its_own) or measure(its_own, "none")[0]
-        name = _name(start, asked.period)
+        name = period_name(start, asked.period)
         missing_by_period[name] = MissingCounts.of(part)
         counts = _counts(model, part, missing_by_period[name])
         periods.append(Period(**dict(measured), **counts, period=name, start=start))
     warnings = [*_awaited(own), *overall.warnings, *_changes_in_missing(model, missing_by_period)]
     return MonitoredPerformance(
-        **dict(overall) | {"warnings": warnings},
+        **dict(overall) | {"warnings": warnings, "periods": periods},
         **_counts(model, own, MissingCounts.of(own)),
         alias=alias,
         model_id=served.id,
-        periods=periods,
         models=logged_models(log),
     )
 
@@ -188,12 +189,6 @@ def _awaited(own: pl.DataFrame) -> Iterator[Notice]:
             "outcomes with this `model_id`, counted from this model's first."
         )
         yield Notice(code="predicted_before", message=message)
-
-
-def _name(start: date, length: PeriodLength) -> str:
-    quarter = f"%Y-Q{(start.month + 2) // 3}"
-    forms = {"day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m", "quarter": quarter}
-    return start.strftime(forms.get(length, "%Y"))
 
 
 def _changes_in_missing(model: Model, periods: dict[str, MissingCounts]) -> Iterator[Notice]:

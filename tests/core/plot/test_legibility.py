@@ -1,4 +1,5 @@
 import json
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.text import Text
 
 from brp_gable import Model, evaluate, interpret, plot
 from brp_gable.interpretation import aggregate
+from brp_gable_schemas.validation import ScoredPeriod
 from tests.core.interpretation.cases import AWKWARD, KINDS, case, competing_case
 
 # No font on a bare machine has the third name's script.
@@ -19,6 +21,14 @@ def figures(made):
     model, seen = made.model, interpret(made.model, made.X, made.y)
     site = np.take(["$1 to $5", "a very long name " * 9, "C"], np.arange(len(made.y)) % 3)
     validation = evaluate(model, made.X, made.y, site=site)
+    periods = [
+        ScoredPeriod(
+            period=f"{year}-Q1 to {year}-Q4",
+            start=date(year, 1, 1),
+            **{key: getattr(validation, key) for key in ("rows", "metrics")},
+        )
+        for year in range(2000, 2015)
+    ]
     survival = model.document.baseline is not None
     size = len(model.terms) + 1
     spread = {"covariance": (0.01 * np.eye(size)).tolist(), "residual_variance": 0.02}
@@ -37,6 +47,7 @@ def figures(made):
         "calibration": (validation,),
         "net_benefit": (validation,),
         "sites": (validation,),
+        "periods": (validation.model_copy(update={"periods": periods}),),
         "cross_validation": (aggregate(model, made.data),),
     } | ({"survival_curve": (model, made.patient)} if survival else {})
 
