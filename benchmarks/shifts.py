@@ -24,6 +24,8 @@ from brp_gable.validation.shift import table_shifts
 from brp_gable.workflows.scored_file import predict_file
 from brp_gable_schemas.tables import PredictFileOptions
 
+OUTCOMES = {name: outcome for name, (outcome, _) in COHORTS.items()}
+OUTCOMES["framingham_cvd"] = ["days", "status"]
 # Only gusto names its sites. Patients of one disease or one age differ more than hospitals do.
 GROUPS = {
     "gusto": "region",
@@ -99,7 +101,9 @@ def share_of_time(model, X):
 
 def cohort(folder, name, method):
     table = pd.read_csv(folder / f"{name}.csv.gz", low_memory=False)
-    kind, table, y = split_off(table, COHORTS[name][0])
+    if name == "framingham_cvd":  # The hazard of cardiovascular disease alone.
+        table["status"] = table.status == 1
+    kind, table, y = split_off(table, OUTCOMES[name])
     X, rng = table.drop(columns="region", errors="ignore"), np.random.default_rng(0)
     train, test = np.array_split(rng.permutation(len(X)), 2)
     train = train[:MOST_TRAINING_ROWS]
@@ -140,7 +144,7 @@ def mgus2_on_flchain(method):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", type=Path)
-    parser.add_argument("cohorts", nargs="*", default=list(COHORTS))
+    parser.add_argument("cohorts", nargs="*", default=list(OUTCOMES))
     parser.add_argument("--method", default="compact")
     given = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")

@@ -170,7 +170,8 @@ class Expected:
         outside = float(self._outside(values).mean())
         how = "has values that are unlike the training's"
         if outside > _MANY_ROWS:
-            how = f"is outside the training range in {percent(outside)} of the rows"
+            whose = "the training" if self.training_rows else "its stated"
+            how = f"is outside {whose} range in {percent(outside)} of the rows"
         # Other patients are as a rule inside the range, so values outside it need less distance.
         is_far = distance >= _FAR_FOR_AMOUNTS or outside > _MANY_ROWS
         kinds = [_scale_shifts] * (outside > 0) + [_conversions, _powers_of_ten]
@@ -225,7 +226,8 @@ def _powers_of_ten(feature: NumericFeature) -> Recodings:
 
 def expected_of(scorer: Scorer) -> dict[str, Expected]:
     counts = scorer.document.training or scorer.document.recalibration
-    found = {name: Expected(each, counts and counts.rows) for name, each in scorer.inputs.items()}
+    rows = counts.rows if counts else None
+    found = {name: Expected(each, rows) for name, each in scorer.features.items()}
     for term in scorer.document.all_terms:
         if isinstance(term, LinearTerm):
             found[term.feature].lines += [term] * (term.lower < term.upper)
@@ -246,7 +248,9 @@ def columns_as_given(scorer: Scorer, inputs: Inputs, most: int = _SAMPLE) -> dic
     rows = np.arange(min(inputs.rows, most))
     if inputs.rows > most:
         rows = np.sort(np.random.default_rng(0).choice(inputs.rows, most, replace=False))
-    columns = {name: inputs.values[name][rows] for name in scorer.inputs}
+    columns = {name: inputs.values[name][rows] for name in scorer.features}
+    for values in columns.values():
+        values[np.isinf(values)] = np.nan  # A formula that could not be computed.
     for name, filled in inputs.filled.items():
         columns[name][filled[rows]] = np.nan
     for found in (*inputs.errors, *inputs.warnings):
@@ -256,7 +260,7 @@ def columns_as_given(scorer: Scorer, inputs: Inputs, most: int = _SAMPLE) -> dic
 
 
 def shifts(scorer: Scorer, inputs: Inputs) -> list[Shift]:
-    if inputs.rows < 2:
+    if inputs.rows < 2 or not inputs.values:
         return []
     expected, columns = expected_of(scorer), columns_as_given(scorer, inputs)
     return [shift for name, values in columns.items() for shift in expected[name].shifts(values)]
