@@ -1,5 +1,6 @@
 """The templates, and the report that they make."""
 
+import tomllib
 from base64 import b64encode
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -141,6 +142,7 @@ def report_of(contents: Contents, model_id: str | None = None) -> str:
         model_id=model_id,
         image=embedded,
         document_url=data_url("application/json", contents.model.to_json().encode()),
+        tripod_items=tomllib.loads((files("brp_gable.report") / "tripod.toml").read_text("utf-8")),
         stylesheet=stylesheet(),
         security_policy=security_policy(),
         version=__version__,
