@@ -58,7 +58,9 @@ def _time_scale_shift(model: Model, eta: Floats, outcome: Outcome) -> list[Shift
     for factor in factors:
         new_rate, new_length, new_chance = misfit(factor)
         mends_rate = abs(new_rate) < min(_USUAL + new_chance, abs(rate) / 2)
-        if mends_rate and (abs(new_length) < abs(length) / 2 or abs(rate) > _BEYOND_CASE_MIX):
+        if mends_rate and (
+            abs(new_length) < abs(length) / 2 or abs(rate) - chance > _BEYOND_CASE_MIX
+        ):
             left[factor] = abs(new_rate) + abs(new_length)
     if not left:
         return []
