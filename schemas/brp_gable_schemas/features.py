@@ -25,15 +25,26 @@ class _Feature(Schema):
 
 class NumericFeature(_Feature):
     type: Literal["numeric"] = "numeric"
-    min: PlainNumber
-    max: PlainNumber
+    min: PlainNumber | None = optional(description="In training. A published model has had none.")
+    max: PlainNumber | None = optional()
+    range: tuple[PlainNumber, PlainNumber] | None = optional(description="As its source states it.")
     fill: PlainNumber | None = optional()
 
     @model_validator(mode="after")
     def _range_is_ordered(self) -> Self:
-        if self.min > self.max:
+        if (self.min is None) != (self.max is None):
+            raise ValueError("give both min and max, or neither")
+        if (self.min or 0) > (self.max or 0):
             raise ValueError("min is above max")
+        if self.range and self.range[0] > self.range[1]:
+            raise ValueError("a range goes from low to high")
         return self
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """A value beyond these gets a warning."""
+        seen = None if self.min is None or self.max is None else (self.min, self.max)
+        return self.range or seen
 
 
 class CategoricalFeature(_Feature):

@@ -46,14 +46,18 @@ def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
     if values := wording.values_used(assessment):
         notes.append(f"Values used: {'; '.join(values.values())}.")
     why = _why(assessment, values)
+    if not assessment.predicted:
+        notes.append(why)
     if not mapped.model.scorer.link.is_risk:
-        notes.append(_rationale(mapped, "prediction", wording.predictions(assessment)[0], why))
+        value = {"value": assessment.predicted[0], "unit": unit} if assessment.predicted else {}
+        if value:
+            notes.append(_rationale(mapped, "prediction", wording.predictions(assessment)[0], why))
         resource = {
             "resourceType": "Observation",
             **shared,
             "code": _concept(mapped.outcome),
             "effectiveDateTime": assessment.as_of.text,
-            "valueQuantity": _filled({"value": assessment.predicted[0], "unit": unit}),
+            "valueQuantity": _filled(value),
             # Unlike `basis`, this may not point to a Condition.
             "derivedFrom": _references(assessment, mapped.observed),
         }
@@ -64,7 +68,7 @@ def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
             "code": _concept(mapped.title),
             "occurrenceDateTime": assessment.as_of.text,
             "basis": _references(assessment, mapped.sources),
-            "prediction": _predictions(assessment, as_fraction, why),
+            "prediction": assessment.predicted and _predictions(assessment, as_fraction, why),
         }
     return _filled(resource | {"note": [{"text": wording.markdown(note)} for note in notes]})
 

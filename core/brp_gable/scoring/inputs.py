@@ -1,6 +1,7 @@
 """A model's features as numbers, for one patient or for whole columns."""
 
 import math
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -91,9 +92,10 @@ class Input:
         self.name = feature.name
         self.reader = reader_for(feature)
         self.numeric = isinstance(feature, NumericFeature)
-        self.lowest, self.highest = -math.inf, math.inf
-        if isinstance(feature, NumericFeature):
-            self.lowest, self.highest = feature.min, feature.max
+        self.lowest, self.highest = -sys.float_info.max, sys.float_info.max
+        if isinstance(feature, NumericFeature) and feature.limits:
+            self.lowest, self.highest = feature.limits
+        self.range_name = f"the {'stated' if getattr(feature, 'range', None) else 'training'} range"
         # What a missing value becomes where that is allowed. NaN keeps it missing.
         self.fill = None if feature.fill is None else self.encode(feature.fill)
         self.models_missing = feature.missing_share is not None
@@ -114,7 +116,7 @@ class Input:
         limits = f"{value_text(self.lowest)} to {value_text(self.highest)} {feature.unit or ''}"
         self.out_of_range = about(
             "out_of_range",
-            f"is outside the training range, {limits.strip()}. Check the value and its unit.",
+            f"is outside {self.range_name}, {limits.strip()}. Check the value and its unit.",
         )
 
     def encode(self, value: Level) -> float:

@@ -30,7 +30,7 @@ def set_alias(name: Name, body: Target, engine: Engine, models: Models) -> Alias
     A move that changes the outcome or a unit, needs a new feature, or loses a level or the FHIR
     mapping is a 409 that lists the `differences`, unless `force` is true.
     """
-    if name == "import" or re.fullmatch("[0-9a-f]{32}", name):
+    if name in ("import", "define") or re.fullmatch("[0-9a-f]{32}", name):
         detail = "An alias can be neither 'import' nor shaped like a model's id."
         raise Problem(422, "reserved_name", detail)
     with transaction(engine) as connection:

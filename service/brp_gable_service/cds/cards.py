@@ -51,7 +51,7 @@ def prediction_card(assessment: Assessment, alias: str) -> Card:
     ]
     verdict = phrases[0].own + _against(phrases[0].cohort)
     if total := wording.total(assessment):
-        verdict = f"{total}, {verdict}"
+        verdict = f"{total}, {verdict}" if assessment.predicted else total
         sections[0] += f". The score's total is **{total}**."
     return _card(
         mapped, alias, _cut(one_line(verdict), 80) + caveat, _urgency(assessment), sections
@@ -112,9 +112,11 @@ def _source(title: str, alias: str) -> CardSource:
 
 
 def _urgency(assessment: Assessment) -> Indicator:
-    thresholds, value = assessment.mapped.mapping.thresholds, assessment.predicted[0]
-    if thresholds is None:
+    if (thresholds := assessment.mapped.mapping.thresholds) is None:
         return "info"
+    if not assessment.predicted:
+        return "warning"  # A total that its paper has no risk for may be the highest.
+    value = assessment.predicted[0]
     if thresholds.critical is not None and value >= thresholds.critical:
         return "critical"
     return "warning" if thresholds.warning is not None and value >= thresholds.warning else "info"

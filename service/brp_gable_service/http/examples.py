@@ -33,6 +33,14 @@ DOCUMENT = {
     ],
 }
 
+SCORE = {
+    "name": "An invented score",
+    "outcome": {"type": "binary", "target": "died"},
+    "inputs": {"urea": {"unit": "mmol/L", "range": [0, 100]}, "confused": {"levels": [0, 1]}},
+    "points": {"confused == 1": 1, "urea > 7": 1},
+    "risks": {"0": 0.01, "1-2": 0.1},
+}
+
 
 def fit_example(rows: int = 60) -> dict[str, Any]:
     """Simulated patients, of whom the older ones are readmitted more often."""

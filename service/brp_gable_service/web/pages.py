@@ -121,8 +121,7 @@ def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[s
                 "label": words.name(feature.name),
                 "unit": feature.unit,
                 "levels": getattr(feature, "levels", None),
-                "min": getattr(feature, "min", None),
-                "max": getattr(feature, "max", None),
+                "limits": getattr(feature, "limits", None),
                 "mayBeEmpty": contents.model.scorer.inputs[feature.name].may_be_empty,
             }
             for feature in contents.model.features

@@ -41,13 +41,15 @@ async function readAmount(control, { name, unit }, notes) {
 }
 
 /** A slip of the unit or the sign must not give a risk that looks like any other. */
-function askIfFar(control, { min, max, unit }, text) {
+function askIfFar(control, { limits, unit }, text) {
+  if (!limits) return;
+  const [min, max] = limits;
   const [value, room] = [Number(text.replace(BOUND, "")), FAR * (max - min)];
-  const isFar = min !== null && Number.isFinite(value) && (value > max + room || value < min - room || (value < 0 && min >= 0));
+  const isFar = Number.isFinite(value) && (value > max + room || value < min - room || (value < 0 && min >= 0));
   const id = `${control.id}-confirmed`;
   if (!isFar || byId(id)?.checked) return;
   const seen = withUnit(`${number(min)} to ${number(max)}`, unit);
-  showError(control, `This is far beyond the ${seen} that the model has seen. Correct it${unit ? ", add its unit" : ""} or confirm it.`);
+  showError(control, `This is far beyond the ${seen} that the model is meant for. Correct it${unit ? ", add its unit" : ""} or confirm it.`);
   if (!byId(id)) control.closest(".field").append(h("label", { class: "check confirm" }, h("input", { type: "checkbox", id }), "This value is right"));
 }
 
@@ -71,7 +73,7 @@ function readHorizon() {
   const control = byId("horizon");
   if (!control) return null;
   const horizon = Number(numberText(control, false));
-  if (horizon <= 0 || horizon > model.longest) {
+  if (model.longest !== null && (horizon <= 0 || horizon > model.longest)) {
     showError(control, `Enter a time above 0 and up to ${model.longest}, the longest follow-up.`);
   }
   return horizon;

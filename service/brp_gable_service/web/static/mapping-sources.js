@@ -203,7 +203,9 @@ function kindOf(stored) {
 
 function trainingValues(feature) {
   if (feature.levels) return `One of: ${feature.levels.join(", ")}.`;
-  return `Fitted on values from ${feature.min} to ${feature.max}${feature.unit ? ` ${feature.unit}` : ""}.`;
+  const [low, high] = feature.range ?? [feature.min, feature.max];
+  const values = low === undefined ? "A number" : `${feature.range ? "Meant for" : "Fitted on"} values from ${low} to ${high}`;
+  return `${values}${feature.unit ? `${low === undefined ? " in" : ""} ${feature.unit}` : ""}.`;
 }
 
 function kindsFor(feature) {

@@ -179,7 +179,7 @@ export async function mount(container, model) {
   const path = `/models/${model.id}/fhir-mapping`;
   const [draft, { features, terms, outcome, competing }] = await Promise.all([api(`${path}/draft`), api(`/models/${model.id}/document`)]);
   const stored = new Map(Object.entries(draft.mapping.features));
-  const used = new Set([...terms, ...(competing?.terms ?? [])].flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.feature));
+  const used = new Set([...terms, ...(competing?.terms ?? [])].flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.features ?? term.feature));
   const sources = sourceEditors(features.filter(({ name }) => used.has(name)), stored, draft);
   const heading = cardEditor(model, outcome, draft.mapping);
   const population = populationEditor(draft.mapping.applies_to);

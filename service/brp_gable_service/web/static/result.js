@@ -2,7 +2,7 @@
 
 import { riskCurve } from "./curve.js";
 import { h, notice, svg } from "./dom.js";
-import { change, duration, number, percent, withUnit } from "./format.js";
+import { change, duration, number, percent, points, withUnit } from "./format.js";
 
 const MOST_MOVES = 8;
 
@@ -54,8 +54,6 @@ export function labelled(model, { feature, message }) {
   return label ? message.replace(`'${feature}'`, () => label) : message;
 }
 
-const points = (count) => `${number(count)} ${Math.abs(count) === 1 ? "point" : "points"}`;
-
 function range(model, { low, high }) {
   if (low === undefined) return [];
   const ends = [low, high].map((end) => (model.multiplied ? percent(end) : number(end))).join(" to ");
@@ -77,7 +75,7 @@ export function headline(model, result) {
   const assumed = Object.keys(own.filled).map((name) => assumption(model, result, name));
   return [
     h("h2", {}, model.prediction, horizon !== null && ` by ${duration(model, horizon)}`),
-    h(
+    value !== undefined && h(
       "div",
       { class: "figures" },
       figure(model, "prediction", "This patient", value),
@@ -86,7 +84,7 @@ export function headline(model, result) {
     note && h("p", { id: "cohort-note", class: "hint" }, note),
     own.points !== undefined && h("p", { id: "points" }, "The total is ", h("strong", {}, points(own.points)), "."),
     ...range(model, atHorizon(own, horizon)),
-    model.multiplied && h("p", {}, inPeople(model, value, horizon)),
+    model.multiplied && value !== undefined && h("p", {}, inPeople(model, value, horizon)),
     model.competes && h("p", { id: "competing" }, `The risk that a competing event comes first, by then, is ${percent(atHorizon(own, horizon).competing_risk)}.`),
     ...own.warnings.map((warning) => notice("warning", labelled(model, warning))),
     assumed.length > 0 && notice("warning", `Typical values were assumed, not this patient’s own. ${assumed.join("; ")}.`),
@@ -134,7 +132,7 @@ function startingPoint(model, { average, horizon }) {
 
 function whatMoved(model, result) {
   const all = moves(result);
-  if (!all.length) return [];
+  if (!all.length || model.addsTo === "total") return [];
   const largest = Math.max(...all.map(({ size }) => Math.abs(size))) || 1;
   const total = all.reduce((sum, move) => sum + move.size, 0);
   const amount = (size) => h("td", { class: "number", "data-value": size }, change(model, size));
@@ -145,11 +143,12 @@ function whatMoved(model, result) {
     const drawn = svg("svg", { class: "move", "aria-hidden": "true" }, shape, middle);
     return h("tr", {}, h("th", { scope: "row", class: "text" }, label), h("td", {}, drawn), amount(size));
   };
+  const sum = `Each line adds to ${model.average}, which gives a linear predictor of ${number(result.own.linear_predictor)}. Its size does not show how much it matters: that needs an average patient, whom a recalibration measures.`;
   const adds = model.competes ? "adds percentage points to the risk" : "adds to the prediction";
   const scale = model.multiplied && !model.competes ? `multiplies the ${model.multiplied}` : adds;
   return [
-    h("h3", {}, `What moved the ${noun(model)}`),
-    h("p", { class: "hint" }, `Each line is a way in which this patient differs from ${model.average}, and ${scale}. Left is lower, and right is higher.`),
+    h("h3", {}, model.addsTo ? "What the equation adds up" : `What moved the ${noun(model)}`),
+    h("p", { class: "hint" }, model.addsTo ? sum : `Each line is a way in which this patient differs from ${model.average}, and ${scale}. Left is lower, and right is higher.`),
     ...startingPoint(model, result),
     h(
       "table",
@@ -161,6 +160,6 @@ function whatMoved(model, result) {
 }
 
 export function reasons(model, result) {
-  const curve = result.horizon === null ? [] : [h("h3", {}, "The risk over time"), ...riskCurve(model, result)];
+  const curve = result.horizon === null || model.longest === null ? [] : [h("h3", {}, "The risk over time"), ...riskCurve(model, result)];
   return [...rulesMet(model, result), ...whatMoved(model, result), ...curve];
 }
