@@ -196,6 +196,8 @@ def named_table(source: Any, X: Any) -> Any:
 def outcome_for(model: Model, y: Any, rows: int) -> Outcome:
     """`y` as the estimators take it, read by the labels that the model was fitted with."""
     spec = model.document.outcome
+    if getattr(spec, "entry", None):  # These rows have it only if they are given it.
+        spec = spec.model_copy(update={"entry": None})
     outcome = OUTCOME_TYPES[spec.type].from_y(y, spec)
     if len(outcome.y) != rows:
         raise DataError("invalid_outcome", f"X has {rows} rows, and y has {len(outcome.y)}.")
@@ -203,10 +205,17 @@ def outcome_for(model: Model, y: Any, rows: int) -> Outcome:
 
 
 def with_design(
-    outcome: Outcome, *, sample_weight: Any = None, groups: Any = None, site: Any = None
+    outcome: Outcome,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    site: Any = None,
+    entry: Any = None,
 ) -> Outcome:
     """The outcome with its rows' sampling design. A weight may be 0: see `Dataset.weighed`."""
     rows, design = len(outcome.y), {}
+    if entry is not None:
+        outcome = outcome.entering_at(_times(_one_a_row("entry", entry, rows)))
     if sample_weight is not None:
         design["weights"] = _weights(_one_a_row("sample_weight", sample_weight, rows))
     if groups is not None:
@@ -220,6 +229,13 @@ def _one_a_row(name: str, given: Any, rows: int) -> Cells:
     if np.asarray(given).shape != (rows,):
         raise DataError("invalid_option", f"`{name}` must have one value for each of {rows} rows.")
     return cells_of(given if hasattr(given, "dtype") else np.asarray(given, dtype=object))
+
+
+def _times(cells: Cells) -> Floats:
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError):
+        raise DataError("not_a_number", "`entry` must hold only numbers.") from None
 
 
 def _weights(cells: Cells) -> Any:

@@ -26,6 +26,7 @@ class TimeToEvent(Schema):
     type: str
     time: str
     event: str
+    entry: str | None = optional(description="The column of delayed entry, on the scale of `time`.")
     time_unit: str | None = optional()
     positive: StrictBool | Level | None = optional(description="The value that meant the event.")
     label: str | None = optional(description="A readable name for the event.")
@@ -44,9 +45,8 @@ class CompetingRisksOutcome(TimeToEvent):
     @property
     def rival(self) -> SurvivalOutcome:
         """The competing events, as an outcome of their own."""
-        return SurvivalOutcome(
-            time=self.time, event=self.event, time_unit=self.time_unit, label="a competing event"
-        )
+        shared = self.model_dump(include={"time", "event", "entry", "time_unit"})
+        return SurvivalOutcome(**shared, label="a competing event")
 
 
 OutcomeSpec = Annotated[

@@ -29,6 +29,8 @@ METHOD_RETURNS = {"predict": ONE_A_ROW, "decision_function": ONE_A_ROW, "score":
 METHOD_PARAMETERS = """\
 X : array or data frame of shape (n_samples, n_features)
 y : structured array of shape (n_samples,)
+entry : array of shape (n_samples,), optional
+    When each row came under observation.
 return_array : bool, default=False
     Give the values at `unique_times_`, in place of step functions."""
 
@@ -131,7 +133,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
                     returns = METHOD_RETURNS.get(name, "ndarray")
                     documented(Parameters=METHOD_PARAMETERS, Returns=returns)(method)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, entry: Any = None
+    ) -> Self:
         """Build the model.
 
         Parameters
@@ -144,6 +148,8 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
             Sampling weights, on any scale. A row of weight 0 is left out.
         groups : array of shape (n_samples,), optional
             Each row's patient. Folds and bootstrap samples keep a patient's rows together.
+        entry : array of shape (n_samples,), optional
+            For the time to an event: when each row came under observation, on the scale of `y`.
 
         Returns
         -------
@@ -152,7 +158,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         dataset, options = self._problem(X, y)
         if options.prevalence and sample_weight is not None:
             raise DataError("invalid_options", "Give `sample_weight` or `prevalence`, not both.")
-        outcome = with_design(dataset.outcome, sample_weight=sample_weight, groups=groups)
+        outcome = with_design(
+            dataset.outcome, sample_weight=sample_weight, groups=groups, entry=entry
+        )
         if _gives_folds(self.cv):
             labels = labels_from_cv(self.cv, options, X, outcome.y, groups)
             outcome = replace(outcome, fold_labels=labels)

@@ -1,17 +1,15 @@
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from brp_gable.arguments import outcome_for
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.estimators.base import BRPGableEstimator
 from brp_gable.estimators.step_function import curves
-from brp_gable.estimators.survival import harrell
-from brp_gable.outcomes import CompetingRisks, Survival
+from brp_gable.estimators.survival import harrell, scored_outcome
+from brp_gable.outcomes import CompetingRisks
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -57,12 +55,10 @@ class BRPGableCompetingRisks(BRPGableEstimator):
         values = self.model_.scorer.predict(inputs, self.unique_times_.tolist())
         return curves(self.unique_times_, values, 0.0, return_array)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, entry: Any = None) -> float:
         """Give the concordance of `predict`. A patient with a competing event stays at risk."""
         risk = self.predict(X)
-        outcome = cast(CompetingRisks, outcome_for(self.model_, y, len(risk)))
-        never = np.where(outcome.competing == 1, outcome.time.max() + 1, outcome.time)
-        return harrell(risk, Survival(outcome.y, outcome.spec.rival, never))
+        return harrell(risk, scored_outcome(self.model_, y, len(risk), entry))
 
     def _outcome(self, y: Any) -> CompetingRisks:
         if not isinstance(self.cause, int | Integral) or self.cause < 1:

@@ -1,15 +1,18 @@
+import warnings
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brp_gable.arguments import outcome_for
+from brp_gable.arguments import outcome_for, with_design
 from brp_gable.arrays import Floats
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, ModelWarning
 from brp_gable.estimators.base import BRPGableEstimator
 from brp_gable.estimators.step_function import curves
 from brp_gable.metrics.ranking import concordance
+from brp_gable.model import Model
 from brp_gable.outcomes import Survival
+from brp_gable.outcomes.entry import entry_not_given
 from brp_gable.outcomes.survival import CoxLink
 
 
@@ -50,13 +53,20 @@ class BRPGableSurvival(BRPGableEstimator):
         values = np.exp(-self.predict_cumulative_hazard_function(X, return_array=True))
         return curves(self.unique_times_, values, 1.0, return_array)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, entry: Any = None) -> float:
         """Give Harrell's concordance."""
         eta = self.predict(X)
-        return harrell(eta, cast(Survival, outcome_for(self.model_, y, len(eta))))
+        return harrell(eta, scored_outcome(self.model_, y, len(eta), entry))
 
     def _outcome(self, y: Any) -> Survival:
         return Survival.from_y(y)
+
+
+def scored_outcome(model: Model, y: Any, rows: int, entry: Any) -> Survival:
+    outcome = with_design(outcome_for(model, y, rows), entry=entry)
+    for notice in entry_not_given(model.document.outcome, outcome):
+        warnings.warn(notice.message, ModelWarning, stacklevel=3)
+    return cast(Survival, outcome)
 
 
 def harrell(scores: Floats, outcome: Survival) -> float:

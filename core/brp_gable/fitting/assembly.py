@@ -13,6 +13,7 @@ from brp_gable.fitting.methods import Selection
 from brp_gable.fitting.rules import activation, described
 from brp_gable.fitting.training import TrainingData
 from brp_gable.model import Model
+from brp_gable.outcomes.entry import thin_risk_sets
 from brp_gable.outcomes.weighting import mean, sample_sd
 from brp_gable.text.model import in_reading_order
 from brp_gable.text.values import listed
@@ -56,7 +57,13 @@ def assemble_model(
         intercept=intercept,
         terms=_numbered(terms),
         horizons=data.outcome.default_horizons(),
-        warnings=[*data.warnings, *warnings, *chosen.warnings, *_warnings(data, terms)],
+        warnings=[
+            *data.warnings,
+            *warnings,
+            *chosen.warnings,
+            *_warnings(data, terms),
+            *thin_risk_sets(data.source.outcome),
+        ],
         training=Training(
             rows=len(data),
             events=data.outcome.events,

@@ -60,6 +60,11 @@ def _mean(outcome: Outcome, design: StudyDesign) -> ExactGroup:
 
 
 def _curve(outcome: Outcome, design: StudyDesign) -> ExactGroup:
+    """With delayed entry, a group has none if it was hardly observed at first."""
+    if outcome.entry is not None and outcome.follow_up is not None:
+        halfway = outcome.follow_up[len(outcome.y) // 2]
+        if not Status.at(halfway, outcome, design).is_firm:
+            return ExactGroup(len(outcome.y))
     return ExactGroup(len(outcome.y), curve=kaplan_meier(outcome, design))
 
 
@@ -103,6 +108,14 @@ def kaplan_meier(ordered: Outcome, design: StudyDesign) -> KaplanMeier:
         variance = np.append(0.0, variance)
     leaving = last_times(time, design.groups)
     at_risk = len(leaving) - np.searchsorted(leaving, times)
+    if ordered.entry is not None:  # The number at risk changes at each entry too.
+        order = np.argsort(-ordered.entry)
+        entering = -last_times(-ordered.entry[order], design.take(order).groups)[::-1]
+        entering, before, times = entering[entering > 0], times, np.union1d(times, entering)
+        step = np.searchsorted(before, times, side="right") - 1
+        survival, variance = survival[step], variance[step]
+        not_entered = len(entering) - np.searchsorted(entering, times)
+        at_risk = len(leaving) - np.searchsorted(leaving, times) - not_entered
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         log_survival = np.log(survival)
         spread = np.exp(Z * np.sqrt(variance) / survival / -log_survival)

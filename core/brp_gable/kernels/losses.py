@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from brp_gable.arrays import Floats
-from brp_gable.kernels.elementary import POSITIVE, exp, log
+from brp_gable.arrays import Floats, Ints
+from brp_gable.kernels.elementary import POSITIVE, clear, exp, log
 from brp_gable.kernels.jit import inner
 from brp_gable.kernels.simd import LANES, load, splat, store
-from brp_gable.kernels.types import COX, LOGISTIC
+from brp_gable.kernels.types import COX, LOGISTIC, NOT_ENTERED
 
 TINY = 1e-150
 
@@ -16,6 +16,7 @@ class Rows(NamedTuple):
 
     weight: Floats  # 0 for a row that is left out.
     deaths: Floats  # Those of a time stand at its last row.
+    entry_row: Ints  # As in `Response`. It always lies after the row itself.
 
 
 class Curvature(NamedTuple):
@@ -62,16 +63,31 @@ def _cox(y: Floats, rows: Rows, eta: Floats, slope: Floats, curvature: Curvature
         mass[i] = rows.weight[i] * exp(centred)
         # A row past the limit counts at its worst, so that such a step is turned down.
         loss += rows.weight[i] * (abs(eta[i] - centre - centred) - y[i] * centred)
-    at_risk = TINY
+    at_risk, entry_row = TINY, rows.entry_row
     for i in range(len(y)):
         at_risk += mass[i]
         jump[i] = at_risk
+    clear(diagonal, len(entry_row))
+    late = 0.0
+    for i in range(len(entry_row)):
+        diagonal[entry_row[i]] += mass[i]
+    for i in range(len(entry_row)):
+        late += diagonal[i]
+        jump[i] -= NOT_ENTERED * late
     for i in range(len(y)):
         loss += rows.deaths[i] * log(jump[i])
         share = 1 / jump[i]
         diagonal[i] = rows.deaths[i] * share
         jump[i] = diagonal[i] * share
     hazard = 0.0
+    if len(entry_row):
+        for back in range(len(y)):
+            i = (len(y) - 1 - back) & POSITIVE
+            slope[i] = hazard = hazard + diagonal[i]
+        for i in range(len(y)):
+            diagonal[i] = mass[i] * (slope[i] - NOT_ENTERED * slope[entry_row[i]])
+            slope[i] = diagonal[i] - rows.weight[i] * y[i]
+        return loss
     for back in range(len(y)):
         i = (len(y) - 1 - back) & POSITIVE
         hazard += diagonal[i]
@@ -93,12 +109,38 @@ def differentiate(
 
 
 @inner
-def curve_lanes(family: int, curvature: Curvature, vectors: Floats, spare: Floats) -> None:
+def _curve_late(curvature: Curvature, entry_row: Ints, vectors: Floats, spare: Floats) -> None:
+    """Until the sweep reaches a row, `spare` holds there the sum of those who enter after it."""
+    diagonal, mass, jump = curvature
+    clear(spare, spare.size)
+    summed, late = splat(0.0), splat(NOT_ENTERED)
+    for i in range(len(vectors)):
+        own, entry = splat(mass[i]) * load(vectors, i * LANES), entry_row[i] * LANES
+        summed = summed + (own - late * load(spare, i * LANES))
+        store(spare, entry, load(spare, entry) + own)
+        store(spare, i * LANES, summed * splat(jump[i]))
+    summed = splat(0.0)
+    for back in range(len(vectors)):
+        i = (len(vectors) - 1 - back) & POSITIVE
+        summed = summed + load(spare, i * LANES)
+        store(spare, i * LANES, summed)
+        at_risk = summed - late * load(spare, entry_row[i] * LANES)
+        own = splat(diagonal[i]) * load(vectors, i * LANES)
+        store(vectors, i * LANES, own - splat(mass[i]) * at_risk)
+
+
+@inner
+def curve_lanes(
+    family: int, rows: Rows, curvature: Curvature, vectors: Floats, spare: Floats
+) -> None:
     """Multiply the vector in each lane by the second derivative, in place."""
     diagonal, mass, jump = curvature
     if family != COX:
         for i in range(len(vectors)):
             store(vectors, i * LANES, splat(diagonal[i]) * load(vectors, i * LANES))
+        return
+    if len(rows.entry_row):
+        _curve_late(curvature, rows.entry_row, vectors, spare)
         return
     summed = splat(0.0)
     for i in range(len(vectors)):

@@ -106,7 +106,7 @@ def _cache_hessian(problem: Problem, state: State, scratch: Scratch, wanted: int
     count = _fill_batch(problem, state, scratch, room)
     clear(scratch.vectors, scratch.vectors.size if count < LANES else 0)
     expand_lanes(problem.design, scratch.batch, count, scratch.vectors)
-    curve_lanes(problem.family, state.curvature, scratch.vectors, scratch.spare)
+    curve_lanes(problem.family, state.rows, state.curvature, scratch.vectors, scratch.spare)
     correlate_lanes(problem.design, scratch.vectors, scratch.products)
     for lane in range(count):
         column = scratch.batch[lane]

@@ -8,7 +8,7 @@ from brp_gable.kernels.elementary import POSITIVE, add_multiple, clear, copy, do
 from brp_gable.kernels.jit import inline, inner, kernel
 from brp_gable.kernels.sample import Sample, gather_sample
 from brp_gable.kernels.simd import LANES, load, splat, store
-from brp_gable.kernels.types import COX, LOGISTIC, Response
+from brp_gable.kernels.types import COX, LOGISTIC, NOT_ENTERED, Response
 
 CONVERGED = 2e-11  # Newton decrement; under separation, also the distance from the limit.
 COLLINEAR = 1e-12  # A pivot below this share of its column's second moment is rounding error.
@@ -81,8 +81,27 @@ def _subtract_risk_set_means(cells: CellTable, times: int, columns: int) -> None
 
 
 @inner
-def _cox_terms(sample: Sample, deaths: Floats, cells: CellTable, size: int, columns: int) -> float:
-    width, times = padded(columns), len(deaths)
+def _sum_with_entries(sample: Sample, cells: CellTable, times: int, width: int) -> None:
+    """The risk sets' sums, from what each gains and loses beside the next later one."""
+    risk_sums = cells.risk_sums
+    clear(risk_sums, (times + 1) * width)
+    for lane in range(0, width, LANES):
+        for i in range(len(sample.rows)):
+            cell = cells.of_row[i]
+            mass = splat(sample.weight[i] * cells.mean[cell])
+            own = mass * load(cells.pattern, cell * width + lane)
+            joins, leaves = sample.event_time[i] * width + lane, sample.entry_time[i] * width + lane
+            store(risk_sums, joins, load(risk_sums, joins) + own)
+            store(risk_sums, leaves, load(risk_sums, leaves) - splat(NOT_ENTERED) * own)
+        sums = splat(0.0)
+        for time in range(times):
+            sums = sums + load(risk_sums, time * width + lane)
+            store(risk_sums, time * width + lane, sums)
+
+
+@inner
+def _cox_terms(sample: Sample, cells: CellTable, size: int, columns: int) -> float:
+    width, deaths, times = padded(columns), sample.deaths, len(sample.deaths)
     lowest, highest = math.inf, -math.inf
     for cell in range(size):
         if cells.weight[cell] > 0:
@@ -95,13 +114,16 @@ def _cox_terms(sample: Sample, deaths: Floats, cells: CellTable, size: int, colu
         cells.mean[cell] = cells.variance[cell] = exp(eta)
         cells.exposure[cell] = 0.0
         loss -= cells.total[cell] * eta
-    for lane in range(0, width, LANES):
-        sums = splat(0.0)
-        for i in range(len(sample.rows)):
-            cell = cells.of_row[i]
-            mass = splat(sample.weight[i] * cells.mean[cell])
-            sums = sums + mass * load(cells.pattern, cell * width + lane)
-            store(cells.risk_sums, sample.event_time[i] * width + lane, sums)
+    if len(sample.entry_time):
+        _sum_with_entries(sample, cells, times, width)
+    else:
+        for lane in range(0, width, LANES):
+            sums = splat(0.0)
+            for i in range(len(sample.rows)):
+                cell = cells.of_row[i]
+                mass = splat(sample.weight[i] * cells.mean[cell])
+                sums = sums + mass * load(cells.pattern, cell * width + lane)
+                store(cells.risk_sums, sample.event_time[i] * width + lane, sums)
     for time in range(times):
         cells.at_risk[time] = cells.risk_sums[(time * width) & POSITIVE]
     for time in range(times):
@@ -115,7 +137,10 @@ def _cox_terms(sample: Sample, deaths: Floats, cells: CellTable, size: int, colu
         cells.hazard[time] = hazard = hazard + cells.hazard[time]
     _subtract_risk_set_means(cells, times, columns)
     for i in range(len(sample.rows)):
-        cells.exposure[cells.of_row[i]] += sample.weight[i] * cells.hazard[sample.event_time[i]]
+        hazard = cells.hazard[sample.event_time[i]]
+        if len(sample.entry_time):
+            hazard -= NOT_ENTERED * cells.hazard[sample.entry_time[i]]
+        cells.exposure[cells.of_row[i]] += sample.weight[i] * hazard
     return loss
 
 
@@ -147,13 +172,7 @@ def _gaussian_terms(cells: CellTable, size: int) -> float:
 
 @inner
 def evaluate(
-    family: int,
-    sample: Sample,
-    deaths: Floats,
-    cells: CellTable,
-    size: int,
-    columns: int,
-    beta: Floats,
+    family: int, sample: Sample, cells: CellTable, size: int, columns: int, beta: Floats
 ) -> float:
     """The loss at `beta`. Leaves the score, and the factor of the information, in `cells`."""
     width = padded(columns)
@@ -163,7 +182,7 @@ def evaluate(
     clear(cells.score, width)
     clear(cells.moments, width)
     if family == COX:
-        loss = _cox_terms(sample, deaths, cells, size, columns)
+        loss = _cox_terms(sample, cells, size, columns)
     elif family == LOGISTIC:
         loss = _logistic_terms(cells, size)
     else:
@@ -264,7 +283,7 @@ def refit(
     copy(cells.trial, beta, width)
     loss, decrement, share, steps = math.inf, 0.0, 1.0, -1
     for _ in range(400):
-        reached = evaluate(family, sample, sample.deaths, cells, size, columns, cells.trial)
+        reached = evaluate(family, sample, cells, size, columns, cells.trial)
         if reached <= loss + 1e-12 * abs(loss):
             loss, steps = reached, steps + 1
             copy(beta, cells.trial, width)

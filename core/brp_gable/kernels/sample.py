@@ -16,6 +16,8 @@ class Sample(NamedTuple):
     y: Floats
     event_time: Ints  # The latest event time at which the row is at risk; they count backwards.
     deaths: Floats  # At each event time.
+    entry_time: Ints  # The latest event time at which it had not entered; empty if none is late.
+    time_of_row: Ints  # Room for the `event_time` of every training row.
 
 
 @kernel
@@ -33,6 +35,16 @@ def draw_counts(rows: Ints, seed: int, resample: bool, counts: Ints) -> None:
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         uniform = np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
         counts[rows[int(uniform * len(rows)) if resample else k]] += 1
+
+
+@inner
+def _place_entries(response: Response, counts: Ints, space: Sample, size: int, times: int) -> None:
+    space.time_of_row[len(counts)], i = times, size
+    for row in range(len(counts) - 1, -1, -1):
+        i -= counts[row] > 0
+        space.time_of_row[row] = space.event_time[i] if i < size else times
+    for i in range(size):
+        space.entry_time[i] = space.time_of_row[response.entry_row[space.rows[i]]]
 
 
 @inner
@@ -58,6 +70,8 @@ def gather_sample(response: Response, counts: Ints, space: Sample) -> Sample:
         if last and deaths > 0:
             space.deaths[times] = deaths
             times, deaths = times + 1, 0.0
+    if len(response.entry_row):
+        _place_entries(response, counts, space, size, times)
     return Sample(
         space.rows[:size],
         space.drawn[:size],
@@ -65,4 +79,6 @@ def gather_sample(response: Response, counts: Ints, space: Sample) -> Sample:
         space.y[:size],
         space.event_time[:size],
         space.deaths[:times],
+        space.entry_time[: size if len(response.entry_row) else 0],
+        space.time_of_row,
     )

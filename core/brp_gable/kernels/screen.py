@@ -5,11 +5,14 @@ with the current columns, whitened. Sums of these over a candidate's rows are al
 
 For Cox, event times are grouped into blocks, and the information counts, at every time of a
 block, only the rows at risk at its latest. `gain_bound` holds for that too, since only those rows'
-probabilities are then moved. The statistic comes out a few percent high, never low.
+probabilities are then moved. The statistic comes out a few percent high, never low. With delayed
+entry it counts only those of them who had entered by the block's earliest time.
 """
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.candidates import (
@@ -26,11 +29,21 @@ from brp_gable.kernels.jit import inline, inner
 from brp_gable.kernels.refit import CellTable, evaluate, gain_bound, tally, unwhiten, whiten
 from brp_gable.kernels.sample import Sample
 from brp_gable.kernels.simd import LANES, above, load, magnitude, splat, store, total
-from brp_gable.kernels.types import COX, GAUSSIAN
+from brp_gable.kernels.types import COX, GAUSSIAN, NOT_ENTERED
 
 RESIDUAL, CURVATURE, MASS, COVARIANCE = 0, 1, 2, 3
 BLOCK_ROWS = 512  # Few enough for their ranks to stay in cache from one parent to the next.
 MOST_TIME_BLOCKS = 400
+
+
+class Entries(NamedTuple):
+    """Delayed entry, by block. Going back in time, a late row leaves the risk sets."""
+
+    block_of: Ints  # By event time.
+    entry_time: Ints  # By row: moved to the anchor of the first block that does not count it.
+    leaving: Ints  # The rows that some block counts and a further one does not, by that block.
+    leaving_end: Ints  # By block.
+    members: Ints  # Those of one block and one parent.
 
 
 class Screen(NamedTuple):
@@ -50,6 +63,7 @@ class Screen(NamedTuple):
     statistic: Floats  # By candidate, as are the rest.
     bound: Floats
     coefficient: Floats  # After one Newton step; 0 where that step is not to be trusted.
+    entries: Entries
 
 
 @inner
@@ -60,6 +74,8 @@ def _group_times(sample: Sample, cells: CellTable, screen: Screen) -> int:
     blocks, time = 0, 0
     while time < times:
         following = max(time + 1, times * (blocks + 1) ** 2 // wanted**2)
+        if len(sample.entry_time):  # Rows then come and go at all times.
+            following = max(time + 1, times * (blocks + 1) // wanted)
         screen.anchor[blocks] = time
         hazard = 0.0
         for earlier in range(time, following):
@@ -74,6 +90,61 @@ def _group_times(sample: Sample, cells: CellTable, screen: Screen) -> int:
         screen.block_end[block] = i
     screen.block_end[blocks] = size
     return blocks + 1
+
+
+@inner
+def _group_entries(sample: Sample, cells: CellTable, screen: Screen, last: int) -> None:
+    """Take out of each block the rows that enter within it. `last` is the block without a time."""
+    block_of, entry_time, leaving, ends, _ = screen.entries
+    anchor, times = screen.anchor, len(sample.deaths)
+    anchor[last], block_of[times], ends[last] = times, last, 0
+    for block in range(last):
+        ends[block], screen.drift[block] = 0, 0.0  # Here, the mass that the block loses.
+        for time in range(anchor[block], anchor[block + 1]):
+            block_of[time] = block
+    for i in range(len(sample.rows)):
+        block, joins = block_of[sample.entry_time[i]], sample.event_time[i]
+        entry_time[i] = max(anchor[block], np.int64(joins))
+        is_lost = (joins <= anchor[block]) & (anchor[block] < sample.entry_time[i])
+        screen.drift[block] += is_lost * sample.weight[i] * cells.mean[cells.of_row[i]]
+        ends[block] += joins <= anchor[block]
+    start = 0
+    for block in range(last + 1):
+        start, ends[block] = start + ends[block], start
+    for block in range(last):
+        share = NOT_ENTERED * screen.drift[block] / cells.at_risk[anchor[block]]
+        screen.block_deaths[anchor[block]] *= 1 - share
+    for i in range(len(sample.rows)):
+        block = block_of[sample.entry_time[i]]
+        if sample.event_time[i] <= anchor[block]:
+            leaving[ends[block]] = i
+            ends[block] += 1
+
+
+@inner
+def _subtract_time_before_entry(
+    sample: Sample, cells: CellTable, screen: Screen, blocks: int, width: int
+) -> None:
+    """From the rows' vectors. A row that some block counts keeps its mass until it leaves."""
+    entries, start = screen.entries, 0
+    for joined in range(blocks):
+        for i in range(start, screen.block_end[joined]):
+            cell, time = cells.of_row[i], entries.entry_time[i]
+            block = max(np.int64(entries.block_of[time]), joined)
+            mass = NOT_ENTERED * sample.weight[i] * cells.mean[cell]
+            expected = mass * screen.exact_hazard[sample.entry_time[i]]
+            own_mass = screen.row_vectors[i * width + MASS]
+            for lane in range(0, width, LANES):
+                vector = (
+                    load(screen.row_vectors, i * width + lane)
+                    + splat(expected) * load(screen.residual_lane, lane)
+                    - splat(mass * cells.hazard[time]) * load(screen.white, cell * width + lane)
+                    + splat(mass) * load(screen.drift, block * width + lane)
+                )
+                store(screen.row_vectors, i * width + lane, vector)
+            if time == screen.anchor[block]:
+                screen.row_vectors[i * width + MASS] = own_mass
+        start = screen.block_end[joined]
 
 
 @inner
@@ -104,12 +175,23 @@ def _prepare(
     """Fill the rows' vectors. Returns the current loss and the number of blocks."""
     width, rows = padded(COVARIANCE + columns), len(sample.rows)
     tally(sample, cells, size)
-    loss = evaluate(family, sample, sample.deaths, cells, size, columns, beta)
+    loss = evaluate(family, sample, cells, size, columns, beta)
     if family == COX:
         copy(screen.exact_hazard, cells.hazard, len(sample.deaths) + 1)
         blocks = _group_times(sample, cells, screen)
-        block_deaths = screen.block_deaths[: len(sample.deaths)]
-        evaluate(family, sample, block_deaths, cells, size, columns, beta)
+        if len(sample.entry_time):
+            _group_entries(sample, cells, screen, blocks - 1)
+        by_block = Sample(
+            sample.rows,
+            sample.drawn,
+            sample.weight,
+            sample.y,
+            sample.event_time,
+            screen.block_deaths[: len(sample.deaths)],
+            screen.entries.entry_time[: len(sample.entry_time)],
+            sample.time_of_row,
+        )
+        evaluate(family, by_block, cells, size, columns, beta)
         clear(screen.drift, blocks * width)
         _set_drift(cells, screen, blocks, columns)
     else:
@@ -138,6 +220,8 @@ def _prepare(
                 )
                 store(screen.row_vectors, i * width + lane, vector)
         start = screen.block_end[block]
+    if len(sample.entry_time):
+        _subtract_time_before_entry(sample, cells, screen, blocks, width)
     return (squares / 2 if family == GAUSSIAN else loss), blocks
 
 
@@ -183,6 +267,41 @@ def _add_rows(
                         store(sums, to, load(sums, to) + vector)
         start = stop
     screen.cursor[rule] = start
+
+
+@inner
+def _remove_rows(
+    ranked: Ranked,
+    rows: Ints,
+    members: Ints,
+    parents: Parents,
+    rule: int,
+    screen: Screen,
+    width: int,
+) -> None:
+    """Take the mass of some of the parent's rows out of its histogram again."""
+    stride, codes, sums = ranked.ranks.shape[1], parents.codes, screen.sums
+    for start in range(0, len(members), ROWS_AT_ONCE):
+        few = members[start : start + ROWS_AT_ONCE]
+        for j in range(0, stride, LANES):
+            _find_bins(ranked, rows, few, parents, rule, j)
+        for k in range(len(few)):
+            prefetch_ranks(ranked.ranks, rows, members, start + k, len(members))
+            mass = NOT_ENTERED * screen.row_vectors[(few[k] * width + MASS) & POSITIVE]
+            for group in range(0, len(ranked.levels), SPARE_BINS):
+                for j in range(SPARE_BINS):
+                    code = codes[(k * stride + group + j) & POSITIVE]
+                    sums[(code * width + MASS) & POSITIVE] -= mass
+
+
+@inner
+def _list_leaving(entries: Entries, block: int, is_under: Ints, cell: Ints) -> int:
+    """Fills `members`, and returns their number."""
+    size = 0
+    for k in range(entries.leaving_end[block - 1] if block else 0, entries.leaving_end[block]):
+        i = entries.members[size] = entries.leaving[k]
+        size += is_under[cell[i]]
+    return size
 
 
 @inner
@@ -261,6 +380,7 @@ def screen_candidates(
     columns: int,
     beta: Floats,
     parents: Parents,
+    is_under: Ints,
     rules: int,
     count: int,
     bins: int,
@@ -276,6 +396,10 @@ def screen_candidates(
     for block in range(blocks):
         for rule in range(rules):
             _add_rows(ranked, sample.rows, parents, rule, screen.block_end[block], screen, width)
+            if len(sample.entry_time) and parents.size[rule] and block < blocks - 1:
+                listed = _list_leaving(screen.entries, block, is_under[rule], cells.of_row)
+                leaving = screen.entries.members[:listed]
+                _remove_rows(ranked, sample.rows, leaving, parents, rule, screen, width)
         if family == COX and block < blocks - 1:
             time = screen.anchor[block]
             deaths, at_risk = screen.block_deaths[time], cells.at_risk[time]

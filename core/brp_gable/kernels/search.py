@@ -242,9 +242,21 @@ def _search(family: int, ranked: Ranked, limits: Limits, sample: Sample, space: 
         opened = rules
         if not count:
             break
-        beta, screen = space.fitted.beta, space.screen
+        beta, is_under, screen = space.fitted.beta, space.fitted.is_under, space.screen
         loss = screen_candidates(
-            family, ranked, sample, cells, size, columns, beta, parents, rules, count, bins, screen
+            family,
+            ranked,
+            sample,
+            cells,
+            size,
+            columns,
+            beta,
+            parents,
+            is_under,
+            rules,
+            count,
+            bins,
+            screen,
         )
         c = _take_step(family, ranked, sample, space, size, columns, count, loss)
         if c < 0:

@@ -94,7 +94,7 @@ def _first_coefficient(
     if (fit := regress(likelihood, columns, offset)) is None:
         return None
     coefficients, covariance = fit
-    if status.design.is_ordinary and not status.lost.any():
+    if status.design.is_ordinary and not (status.lost.any() or status.is_late):
         return coefficients[0], math.sqrt(covariance[0, 0])
     influence = -likelihood.loss(offset + columns @ coefficients)[1] * (columns @ covariance[0])
     return coefficients[0], status.measured(coefficients[0], influence).error

@@ -38,7 +38,7 @@ class RiskSets(PartialLikelihood):
         return np.flatnonzero(np.diff(self._steps, prepend=0))
 
     def _at_risk(self, values: Floats) -> Floats:
-        return from_each_on(np.add.reduceat(values, self._first_at_risk))
+        return self._entered(from_each_on(np.add.reduceat(values, self._first_at_risk)), values)
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         means = np.array([self.at(eta).means(column) for column in columns.T])
@@ -49,8 +49,7 @@ class RiskSets(PartialLikelihood):
         return self._at_risk(self._hazard * column) / self._total
 
     def _expected_of(self, by_time: Floats) -> Floats:
-        until_leaving: Floats = np.append(0.0, np.cumsum(by_time * self._rises))[self._steps]
-        return self._hazard * until_leaving
+        return self._hazard * self._while_at_risk(by_time * self._rises)
 
     def scores(self, column: Floats, emphasis: Floats | None = None) -> Floats:
         """Each row's part in the score of the column's coefficient. `emphasis` is by event time."""

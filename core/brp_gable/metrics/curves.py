@@ -38,7 +38,7 @@ def _groups(predicted: Floats, design: StudyDesign) -> list[Ints]:
 def risk_calibration(risk: Floats, status: Status) -> list[CalibrationPoint]:
     return [
         CalibrationPoint(
-            rows=len(own.cases), predicted=own.design.mean(risk[rows]).value, observed=own.rate()
+            rows=len(own.cases), predicted=own.cohort_mean(risk[rows]), observed=own.rate()
         )
         for rows in _groups(risk, status.design)
         if (own := status.take(rows)).is_firm

@@ -4,6 +4,8 @@ A patient censored at a time is at risk at that time, and so known to be free of
 One who had a competing event is not lost: they are known never to have the event.
 """
 
+from typing import cast
+
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats, Ints
@@ -15,6 +17,10 @@ from brp_gable_schemas.interpretation import SMALLEST_GROUP
 
 # Of a group, the most that one patient may stand in for when nobody reaches the horizon.
 _MOST_STOOD_FOR = 0.05
+# With delayed entry: the most that one event may stand for, and the share of the time up to the
+# horizon in which nobody may be at risk.
+_MOST_FOR_ONE_EVENT, _MOST_UNSEEN = 0.25, 0.1
+_ROUNDING = 1e-9  # Of the total weight. A risk set with less is empty.
 
 
 def ends_in_an_event(outcome: Outcome) -> Flags:
@@ -39,6 +45,8 @@ class Status:
     The rows are in `follow_up_order`. `weights` lets those whose status is known stand for the
     lost, so the weighted share of cases is Kaplan and Meier's, or Aalen and Johansen's.
     """
+
+    is_late = False  # Whether the rows are only those who lasted until their entry.
 
     def __init__(self, cases: Flags, lost: Flags, followed: Flags, design: StudyDesign) -> None:
         self.cases, self.lost, self.followed, self.design = cases, lost, followed, design
@@ -65,6 +73,8 @@ class Status:
     def at(cls, horizon: float, outcome: Outcome, design: StudyDesign) -> "Status":
         time = outcome.follow_up
         assert time is not None
+        if outcome.entry is not None:
+            return LateStatus(horizon, outcome, design)
         cases, followed = (outcome.y == 1) & (time <= horizon), time >= horizon
         return cls(cases, ~ends_in_an_event(outcome) & ~followed, followed, design)
 
@@ -114,6 +124,10 @@ class Status:
         mean = min(float(shares @ values), float(values.max()))  # Rounding must not pass 1.
         return self.measured(mean, shares * (values - mean))
 
+    def cohort_mean(self, values: Floats) -> float:
+        """Of values that all rows have, such as their risks, over the cohort at time 0."""
+        return (self if self.is_late else self.design).mean(values).value
+
     def rate(self) -> Estimate:
         """Wilson's interval, for as many patients as would give the rate its variance."""
         rate = self.mean(self.cases)
@@ -123,21 +137,101 @@ class Status:
         return wilson(rate.value, spread / variance)
 
 
+class LateStatus(Status):
+    """With delayed entry. Those whose status is known also stand for those who never entered.
+
+    An event weighs the fall that it causes in the product-limit curve, and those at risk at the
+    horizon share what is left. A patient who enters later than that counts as lost.
+    """
+
+    is_late = True
+
+    def __init__(self, horizon: float, outcome: Outcome, design: StudyDesign) -> None:
+        self._time, self._entry = time, entry = (
+            cast(Floats, outcome.follow_up),
+            cast(Floats, outcome.entry),
+        )
+        own = design.weights
+        self._horizon, self._outcome, self.design = horizon, outcome, design
+        self._ended = ends_in_an_event(outcome) & (time <= horizon)
+        self.cases = self._ended & (outcome.y == 1)
+        self.followed = (time >= horizon) & ((entry < horizon) | (entry == 0))
+        self._lasted = self.followed & ~self._ended
+        self.lost = ~self._ended & ~self._lasted
+        self._first = np.searchsorted(time, entry, side="right")  # Of the rows that it outlasts.
+        not_entered = from_each_on(np.bincount(self._first, own, len(own) + 1))[1:]
+        self._at_risk = np.maximum(from_each_on(own) - not_entered, own)
+        after = self._at_risk - own
+        self._after = np.where(after > _ROUNDING * own.sum(), after, 0.0)
+        free = np.cumprod(
+            np.append(own.sum(), np.where(self._ended, self._after / self._at_risk, 1))
+        )
+        self._lasting = float(own @ self._lasted) or 1.0
+        shares = self._ended * free[:-1] / self._at_risk + self._lasted * free[-1] / self._lasting
+        self.weights, self._free_at_last = own * shares, float(free[-1])
+
+    def take(self, rows: Ints | Flags) -> "LateStatus":
+        return LateStatus(self._horizon, self._outcome.take(rows), self.design.take(rows))
+
+    @property
+    def is_known(self) -> bool:
+        return bool(self._lasted.any() or (len(self.lost) and not self._free_at_last))
+
+    @property
+    def is_firm(self) -> bool:
+        """False if an event in a thin risk set settles much, or if for long nobody was at risk."""
+        if not self.is_known:
+            return False
+        span = self._horizon - (origin := self._outcome.origin)
+        starts = np.minimum(np.sort(self._entry), self._horizon)
+        unseen = np.maximum(starts - np.append(origin, self._time[:-1]), 0).sum()
+        heaviest = (self.weights * self._ended).max() / self.design.weights.sum()
+        return bool(heaviest <= _MOST_FOR_ONE_EVENT and unseen <= _MOST_UNSEEN * span)
+
+    def measured(self, value: float, influence: Floats) -> Measured:
+        own, of_events = self.design.weights, influence * self._ended
+        of_lasting = float(influence @ self._lasted)
+        from_here = from_each_on(of_events) + of_lasting
+        # A unit of weight in an event's risk set shrinks that event and spares all that follow it.
+        shrunk = self._ended * from_here / self._at_risk
+        spared = self._ended * (from_here - of_events) / np.where(self._after, self._after, np.inf)
+        sums = np.append(0.0, np.cumsum(spared - shrunk))
+        through = sums[:-1] - sums[self._first] - shrunk - self._lasted * of_lasting / self._lasting
+        through += influence.sum() / own.sum()
+        return Measured(value, influence + own * through, self.design.groups)
+
+
 def aalen_johansen(outcome: Outcome, design: StudyDesign) -> tuple[Floats, Floats]:
     """The incidence and its variance after each row. The rows are in `follow_up_order`.
 
     Without competing events this is 1 less Kaplan and Meier's curve, and in an ordinary table the
     variance is Greenwood's. It is the infinitesimal jackknife's, as in R's `survfit`.
     """
-    weights, ends = design.weights, ends_in_an_event(outcome)
+    y, ends, time, entry = outcome.y, ends_in_an_event(outcome), outcome.follow_up, outcome.entry
+    if time is None or entry is None:
+        return _incidence(y, ends, design)
+    # A negative copy of a row, censored at its entry, takes it out of the risk sets up to then.
+    size, order = len(y), np.argsort(np.append(time, entry), kind="stable")
+    patients = np.arange(size) if design.groups is None else design.groups
+    both = StudyDesign(np.append(design.weights, -design.weights), np.tile(patients, 2))
+    y, ends = (np.pad(each, (0, size))[order] for each in (y, ends))
+    incidence, variance = _incidence(y, ends, both.take(order), _ROUNDING * design.weights.sum())
+    return incidence[order < size], variance[order < size]
+
+
+def _incidence(
+    y: Floats, ends: Flags, design: StudyDesign, empty: float = 0.0
+) -> tuple[Floats, Floats]:
+    weights = design.weights
     at_risk = from_each_on(weights)
-    shares, after = weights / at_risk, np.append(at_risk[1:], np.inf)
+    at_risk[at_risk <= empty] = np.inf
+    shares, after = np.minimum(weights / at_risk, 1), np.append(at_risk[1:], np.inf)
     free = np.append(1.0, np.cumprod(1 - ends * shares))[:-1]
-    incidence = np.cumsum(free * outcome.y * shares)
+    incidence = np.cumsum(free * y * shares)
     # For each unit of its weight, a row that has left moves a later incidence F by a - b * F, and
     # a row that is still at risk by -(A - B * F).
     own_b = ends / after
-    own_a = free * outcome.y / at_risk + own_b * incidence
+    own_a = free * y / at_risk + own_b * incidence
     at_risk_a, at_risk_b = np.cumsum(own_a * shares), np.cumsum(own_b * shares)
     leaving = [weights * (own_a - at_risk_a), weights * (own_b - at_risk_b)]
     factors = [np.ones(len(weights)), -incidence, at_risk_b * incidence - at_risk_a]

@@ -204,7 +204,7 @@ def _horizons(predictions: Predictions, wanted: Curves, smoother: Smoother) -> l
         if not (status := risks.status).is_firm:
             continue
         ratio = None
-        if (expected := design.mean(risks.risk).value) > 1e-100:
+        if (expected := status.cohort_mean(risks.risk)) > 1e-100:
             ratio = Estimate(**{end: observed / expected for end, observed in status.rate()})
         own = "none" if status.is_thin or (wanted == "benefit" and found) else wanted
         part, _ = _of_risks(risks, thresholds, own, smoother, observed_over_expected=ratio)

@@ -15,6 +15,7 @@ from brp_gable.outcomes import Survival
 # For each row: the weight of its pairs, and of those in the right order less those in the wrong.
 # Both are by weighting and row.
 Pairs = tuple[Floats, Floats]
+_ROUNDING = 1e-7
 
 
 def auc(ranks: Ints, status: Status, folds: Ints) -> Measured | None:
@@ -42,13 +43,21 @@ def concordances(
     """As in Wolbers' C, a patient with a competing event outlasts everyone who has the event."""
     design, competing = StudyDesign.of(outcome), outcome.competing_outcome
     time = outcome.time if competing is None else np.where(competing.y == 1, np.inf, outcome.time)
-    places = 2 * _ranks(time) + (outcome.y == 0)
     opens = np.array([design.weights * outcome.y * weights for weights in weightings])
+    y, closes, size = outcome.y, design.weights, len(time)
+    if outcome.entry is not None:  # A negative copy, censored at entry, undoes the pairs up to it.
+        time, y = np.append(time, outcome.entry), np.pad(y, (0, size))
+        opens, closes = np.pad(opens, [(0, 0), (0, size)]), np.append(closes, -closes)
+        ranks, folds = np.tile(ranks, 2), np.tile(folds, 2)
+    places = 2 * _ranks(time) + (y == 0)
     pairs, net = np.empty((2, *opens.shape))
     for rows in rows_by_fold(folds):
         pairs[:, rows], net[:, rows] = _time_pairs(
-            ranks[rows], places[rows], opens[:, rows], design.weights[rows]
+            ranks[rows], places[rows], opens[:, rows], closes[rows]
         )
+    if outcome.entry is not None:
+        pairs, net = (each[:, :size] + each[:, size:] for each in (pairs, net))
+        pairs[pairs.sum(axis=1) < _ROUNDING * opens.sum(axis=1)] = 0
     return [_share_in_order(*each, design.groups) for each in zip(pairs, net, strict=True)]
 
 

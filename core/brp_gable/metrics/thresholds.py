@@ -2,7 +2,8 @@
 
 A threshold parts the patients into the alerted and the others, and each side has its own
 censoring. Every figure is then a ratio of sums over the two by two table, and the delta method
-gives its variance.
+gives its variance. With delayed entry the whole cohort's weights serve both sides, since the rows
+alone do not tell how large a side was at time 0.
 """
 
 from bisect import bisect
@@ -119,6 +120,8 @@ def at_thresholds(
 
 def benefit_at(threshold: float, risk: Floats, status: Status) -> Measured:
     """With each row's influence, so that two models can be paired."""
+    if status.is_late:
+        return status.mean((risk >= threshold) * (status.cases - threshold) / (1 - threshold))
     rows, design = np.flatnonzero(risk >= threshold), status.design
     treated = status.take(rows)
     cases, own = _cases(treated), threshold * treated.design.weights
@@ -135,7 +138,20 @@ def _cases(side: Status) -> Measured:
     return side.measured(float(weights.sum()), weights)
 
 
+def _late_side(rows: Ints, status: Status) -> _Side:
+    inside = np.bincount(rows, minlength=len(status.cases)) > 0
+    weights = status.weights * np.array([inside & status.cases, inside])
+    influences = np.array(
+        [summed(status.measured(0, each).influence, status.design.groups) for each in weights]
+    )
+    patients = status.design.patients(inside)
+    is_firm = not patients or bool(weights.any())
+    return _Side(weights.sum(axis=1), influences @ influences.T, patients, is_firm, influences)
+
+
 def _side(rows: Ints, status: Status) -> _Side:
+    if status.is_late:
+        return _late_side(rows, status)
     side, groups = status.take(rows), status.design.groups
     cases, weights = _cases(side), side.design.weights
     influences = np.zeros((2, len(status.cases) if groups is None else groups.max() + 1))
@@ -154,7 +170,7 @@ def _sides(order: Ints, sizes: list[int], status: Status) -> dict[int, _Side]:
     From one loss to the next, the cases have one influence for each unit of weight, and so have the
     controls. So a threshold costs a pass over these runs, not over the rows.
     """
-    if status.design.groups is not None:
+    if status.design.groups is not None or status.is_late:
         return {}
     found, runs = {0: _Side(np.zeros(2), np.zeros((2, 2)), 0, True)}, np.cumsum(status.lost)
     sums, squares = np.zeros((2, 3, runs[-1] + 1))  # By control, case or lost, and by run.

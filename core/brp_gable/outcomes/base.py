@@ -34,6 +34,8 @@ class Outcome(ABC):
     groups: Ints | None = None  # Rows of one group share a fold.
     sites: NDArray[np.str_] | None = None  # The name of each row's hospital.
     fold_labels: Ints | None = None  # The user's own folds.
+    entry: Floats | None = None  # With follow-up: a row is at risk only after this time.
+    origin: float = 0.0  # With `entry`: the time from which the whole table's risks count.
 
     link: ClassVar[type[Link]]
     wording: ClassVar[Wording]
@@ -93,6 +95,10 @@ class Outcome(ABC):
 
     def rescaled(self, centre: float, scale: float) -> Self:
         return replace(self, y=(self.y - centre) / scale)
+
+    def entering_at(self, entry: Floats, name: str = "entry") -> Self:
+        """With delayed entry, from a column of this name."""
+        raise DataError("invalid_option", "Only the time to an event takes `entry`.")
 
     def at_prevalence(self, prevalence: float) -> Self:
         """With the weights that give the event this share."""

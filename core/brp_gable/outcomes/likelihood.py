@@ -24,6 +24,7 @@ class Family:
         # The lasso sees (y - centre) / scale; the search sees (y - centre) / unit.
         self.y, self.centre, self.scale = y, 0.0, 1.0
         self.time_index: Ints = np.zeros(0, dtype=np.int64)
+        self.entry_row: Ints = np.zeros(0, dtype=np.uint32)
 
     @property
     def unit(self) -> float:
@@ -33,7 +34,8 @@ class Family:
     @property
     def response(self) -> Response:
         weights = weighted(np.ones(len(self.y)), self.row_weights)
-        return Response(self.code, (self.y - self.centre) / self.unit, weights, self.time_index)
+        y = (self.y - self.centre) / self.unit
+        return Response(self.code, y, weights, self.time_index, self.entry_row)
 
     def divisor(self, counted: Floats) -> float:
         """What the loss of some rows is divided by, and their weight in cross-validation.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -12,11 +12,12 @@ import numpy as np
 from brp_gable.arrays import Floats, Ints
 from brp_gable.errors import DataError
 from brp_gable.frames import widen
-from brp_gable.kernels.types import COX
+from brp_gable.kernels.types import COX, NOT_ENTERED
 from brp_gable.outcomes.base import Outcome, Wording
+from brp_gable.outcomes.entry import entry_faults
 from brp_gable.outcomes.likelihood import Family, Likelihood, weighted_gram
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Horizons, Link, exp_or_none
-from brp_gable.outcomes.weighting import Weights, mean, weighted
+from brp_gable.outcomes.weighting import mean, weighted
 from brp_gable_schemas.document import (
     Baseline,
     CompetingRisksOutcome,
@@ -40,9 +41,11 @@ class CoxFamily(Family):
     code = COX
     has_intercept = False
 
-    def __init__(self, y: Floats, time: Floats, row_weights: Weights = None) -> None:
-        super().__init__(y, row_weights)
-        self.time = time
+    def __init__(self, outcome: "Survival") -> None:
+        super().__init__(outcome.y, outcome.weights)
+        self.time = time = outcome.time
+        if outcome.entry is not None:
+            self.entry_row = np.searchsorted(-time, -outcome.entry).astype(np.uint32)
         changes = time[1:] != time[:-1]
         self.time_index = np.concatenate(([0], np.cumsum(changes)))
         self.last_rows = np.append(np.flatnonzero(changes), len(time) - 1)
@@ -64,8 +67,10 @@ class CoxFamily(Family):
         reference = mean(eta, self.row_weights)
         deaths = np.bincount(self.time_index, weighted(self.y, self.row_weights))
         rows = self.last_rows[deaths > 0][::-1]
-        hazard = np.exp(np.clip(eta - reference, -650, 650))
-        at_risk = np.cumsum(weighted(hazard, self.row_weights))[rows]
+        hazard = weighted(np.exp(np.clip(eta - reference, -650, 650)), self.row_weights)
+        at_risk = np.cumsum(hazard)[rows]
+        if len(self.entry_row):
+            at_risk -= NOT_ENTERED * np.cumsum(np.bincount(self.entry_row, hazard, len(eta)))[rows]
         return Baseline(
             reference=reference,
             max_time=float(self.time[0]),
@@ -83,23 +88,47 @@ class PartialLikelihood:
         self.times, at_time = np.unique(outcome.time[died], return_inverse=True)
         self.deaths = np.bincount(at_time, self.y[died]).astype(np.float64)
         self._steps = np.searchsorted(self.times, outcome.time, side="right")
+        self._missed = None  # How many event times had passed when each row entered.
+        if outcome.entry is not None:
+            self._missed = np.searchsorted(self.times, outcome.entry, side="right")
 
     @cached_property
-    def _risk_sets(self) -> tuple[Ints, Ints]:
-        """An order from the last time back, and for each event time the last row at risk in it."""
-        last = self._at_risk(np.ones(len(self.y))).astype(np.intp) - 1
-        return np.argsort(-self._steps, kind="stable"), last
+    def _sweeps(self) -> list[tuple[Ints, Ints]]:
+        """By exit and by any entry: an order from the last time back, and for each event time the
+        number of rows in it that lie beyond."""
+        ends = (steps for steps in (self._steps, self._missed) if steps is not None)
+        ones = np.ones(len(self.y))
+        return [
+            (np.argsort(-steps, kind="stable"), self._beyond(steps, ones).astype(np.intp))
+            for steps in ends
+        ]
+
+    def _beyond(self, steps: Ints, values: Floats) -> Floats:
+        """For each event time, the values' sum over the rows whose `steps` include it."""
+        leaving = np.bincount(steps, values, minlength=len(self.times) + 1)
+        return np.cumsum(leaving[:0:-1], dtype=np.float64)[::-1]
+
+    def _entered(self, not_left: Floats, values: Floats) -> Floats:
+        """From the values' sums over those who have not left, the sums over the risk sets."""
+        if self._missed is None:
+            return not_left
+        return not_left - NOT_ENTERED * self._beyond(self._missed, values)
 
     def _at_risk(self, values: Floats) -> Floats:
         """The values' sum over the risk set of each event time."""
-        leaving = np.bincount(self._steps, values, minlength=len(self.times) + 1)
-        return np.cumsum(leaving[:0:-1], dtype=np.float64)[::-1]
+        return self._entered(self._beyond(self._steps, values), values)
+
+    def _while_at_risk(self, by_time: Floats) -> Floats:
+        """For each row, the sum over the event times at which it is at risk."""
+        sums: Floats = np.append(0.0, np.cumsum(by_time))
+        if self._missed is None:
+            return sums[self._steps]
+        return sums[self._steps] - NOT_ENTERED * sums[self._missed]
 
     def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         hazard = weighted(np.exp(np.maximum(eta - eta.max(), -_WIDEST_SPREAD)), self.row_weights)
         total = self._at_risk(hazard)
-        expected = hazard * np.append(0.0, np.cumsum(self.deaths / total))[self._steps]
-        return hazard, total, expected
+        return hazard, total, hazard * self._while_at_risk(self.deaths / total)
 
     def loss(self, eta: Floats) -> tuple[float, Floats]:
         _, total, expected = self._parts(eta)
@@ -107,10 +136,12 @@ class PartialLikelihood:
 
     def information(self, eta: Floats, columns: Floats) -> Floats:
         hazard, total, expected = self._parts(eta)
-        order, last = self._risk_sets
-        joining, sums = hazard[order], np.empty((columns.shape[1], len(total)))
-        for column, at_risk in zip(columns.T, sums, strict=True):
-            at_risk[:] = np.cumsum(column[order] * joining)[last]
+        sums, running = np.zeros((columns.shape[1], len(total))), np.zeros(len(hazard) + 1)
+        for (order, counts), sign in zip(self._sweeps, (1, -NOT_ENTERED), strict=False):
+            joining = sign * hazard[order]
+            for column, at_risk in zip(columns.T, sums, strict=True):
+                np.cumsum(column[order] * joining, out=running[1:])
+                at_risk += running[counts]
         sums /= total
         return weighted_gram(columns, expected) - weighted_gram(sums.T, self.deaths)
 
@@ -210,8 +241,16 @@ class Survival(Outcome):
             message = f"'{self.spec.event}' has no event. Check the column and `positive`."
             raise DataError("no_events", message)
 
+    def entering_at(self, entry: Floats, name: str = "entry") -> Self:
+        for code, fault, rows, remedy in entry_faults(entry, self.time):
+            if rows.any():
+                raise DataError(code, f"`{name}` is {fault} at index {rows.argmax()}. {remedy}")
+        spec = self.spec.model_copy(update={"entry": name})
+        late = entry if entry.any() else None
+        return replace(self, spec=spec, entry=late, origin=float(entry.min()))
+
     def family(self) -> Family:
-        return CoxFamily(self.y, self.time, self.weights)
+        return CoxFamily(self)
 
     def likelihood(self) -> Likelihood:
         return PartialLikelihood(self)

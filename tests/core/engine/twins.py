@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from brp_gable.fitting.rules import IndexedCondition as Condition
+from brp_gable.kernels.types import NOT_ENTERED
 from brp_gable.outcomes import Binary, Survival
 
 
@@ -24,6 +25,8 @@ def derivatives(outcome, design, beta):
     times, y = np.unique(outcome.time[y > 0]), y * weights
     deaths = (outcome.time == times[:, None]) @ y
     at_risk = np.where(outcome.time >= times[:, None], eta + np.log(weights), -np.inf)
+    if outcome.entry is not None:
+        at_risk += np.where(outcome.entry < times[:, None], 0, np.log(1 - NOT_ENTERED))
     largest = at_risk.max(axis=1)
     shares = np.exp(at_risk - largest[:, None])
     log_sums = largest + np.log(shares.sum(axis=1))

@@ -123,6 +123,9 @@ class Lasso:
         ridge = np.full(self.width, 1e-10 * self.family.total_weight)
         y = aligned_zeros(self.scaled.length)
         y[: self.rows] = (self.family.y - self.family.centre) / self.family.scale
+        late = self.family.entry_row
+        spare = self.scaled.length - self.rows if len(late) else 0
+        self._entry_row = np.pad(late, (0, spare), constant_values=self.rows)
         everyone = self.counting(np.ones(self.rows, dtype=bool))
         self.problem = Problem(
             self.family.code, y, everyone, self.scaled.design, weight, slack, ridge
@@ -136,7 +139,7 @@ class Lasso:
     def counting(self, training: Flags) -> Rows:
         counted = aligned_zeros(self.scaled.length)
         counted[: self.rows] = weighted(training, self.family.row_weights)
-        return Rows(counted, self.family.deaths(counted))
+        return Rows(counted, self.family.deaths(counted), self._entry_row)
 
     def grid(self) -> Floats:
         smallest = 1e-2 if self.rows < self.columns.offered else 1e-4

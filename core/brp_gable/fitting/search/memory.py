@@ -17,7 +17,14 @@ from brp_gable.kernels.candidates import (
 from brp_gable.kernels.elementary import padded
 from brp_gable.kernels.refit import CellTable
 from brp_gable.kernels.sample import Sample
-from brp_gable.kernels.screen import BLOCK_ROWS, COVARIANCE, MOST_TIME_BLOCKS, RESIDUAL, Screen
+from brp_gable.kernels.screen import (
+    BLOCK_ROWS,
+    COVARIANCE,
+    MOST_TIME_BLOCKS,
+    RESIDUAL,
+    Entries,
+    Screen,
+)
 from brp_gable.kernels.search import Fitted, Space
 from brp_gable.kernels.simd import LANES, aligned_zeros
 
@@ -38,6 +45,8 @@ def sample_space(rows: int) -> Sample:
         y=_floats(rows),
         event_time=_indices(rows),
         deaths=_floats(rows),
+        entry_time=_indices(rows),
+        time_of_row=_indices(rows + 1),
     )
 
 
@@ -106,6 +115,13 @@ def search_space(ranked: Ranked, max_rules: int, cuts: int) -> Space:
         statistic=_floats(bins),
         bound=_floats(bins),
         coefficient=_floats(bins),
+        entries=Entries(
+            block_of=_indices(rows + 1),
+            entry_time=_indices(rows),
+            leaving=_indices(rows),
+            leaving_end=_integers(blocks),
+            members=_indices(rows + 1),
+        ),
     )
     fitted = Fitted(
         cell=_indices(rows),
