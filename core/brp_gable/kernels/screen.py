@@ -12,8 +12,6 @@ entry it counts only those of them who had entered by the block's earliest time.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from brp_gable.arrays import Floats, Ints
 from brp_gable.kernels.candidates import (
     CUTS_AT_ONCE,
@@ -104,7 +102,7 @@ def _group_entries(sample: Sample, cells: CellTable, screen: Screen, last: int) 
             block_of[time] = block
     for i in range(len(sample.rows)):
         block, joins = block_of[sample.entry_time[i]], sample.event_time[i]
-        entry_time[i] = max(anchor[block], np.int64(joins))
+        entry_time[i] = max(anchor[block], joins)
         is_lost = (joins <= anchor[block]) & (anchor[block] < sample.entry_time[i])
         screen.drift[block] += is_lost * sample.weight[i] * cells.mean[cells.of_row[i]]
         ends[block] += joins <= anchor[block]
@@ -130,7 +128,7 @@ def _subtract_time_before_entry(
     for joined in range(blocks):
         for i in range(start, screen.block_end[joined]):
             cell, time = cells.of_row[i], entries.entry_time[i]
-            block = max(np.int64(entries.block_of[time]), joined)
+            block: int = max(entries.block_of[time], joined)
             mass = NOT_ENTERED * sample.weight[i] * cells.mean[cell]
             expected = mass * screen.exact_hazard[sample.entry_time[i]]
             own_mass = screen.row_vectors[i * width + MASS]

@@ -159,7 +159,7 @@ class LateStatus(Status):
         self._lasted = self.followed & ~self._ended
         self.lost = ~self._ended & ~self._lasted
         self._first = np.searchsorted(time, entry, side="right")  # Of the rows that it outlasts.
-        not_entered = from_each_on(np.bincount(self._first, own, len(own) + 1))[1:]
+        not_entered = from_each_on(np.bincount(self._first, own, len(own) + 1).astype(float))[1:]
         self._at_risk = np.maximum(from_each_on(own) - not_entered, own)
         after = self._at_risk - own
         self._after = np.where(after > _ROUNDING * own.sum(), after, 0.0)
@@ -214,7 +214,7 @@ def aalen_johansen(outcome: Outcome, design: StudyDesign) -> tuple[Floats, Float
     size, order = len(y), np.argsort(np.append(time, entry), kind="stable")
     patients = np.arange(size) if design.groups is None else design.groups
     both = StudyDesign(np.append(design.weights, -design.weights), np.tile(patients, 2))
-    y, ends = (np.pad(each, (0, size))[order] for each in (y, ends))
+    y, ends = np.pad(y, (0, size))[order], np.pad(ends, (0, size))[order]
     incidence, variance = _incidence(y, ends, both.take(order), _ROUNDING * design.weights.sum())
     return incidence[order < size], variance[order < size]
 
