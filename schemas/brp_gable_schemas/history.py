@@ -1,11 +1,19 @@
 """A predictor that is a summary of a patient's history, and how two tables hold such histories."""
 
 import re
+from collections.abc import Mapping
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StringConstraints,
+    model_validator,
+)
 
 from brp_gable_schemas.base import Level, Schema, optional
 
@@ -105,6 +113,30 @@ class Definition(Schema):
         return self
 
 
+class FormulaDefinition(Schema):
+    formula: str = Field(description="Over columns, summaries and other formulas: hr / sbp.")
+
+
+def _as_its_keys_say(given: Any) -> Any:
+    """So that a fault is told once, and not for each kind of definition."""
+    if isinstance(given, Definition | FormulaDefinition):
+        return given
+    is_formula = isinstance(given, dict) and "formula" in given
+    return (FormulaDefinition if is_formula else Definition).model_validate(given)
+
+
+AnyDefinition = Annotated[Definition | FormulaDefinition, BeforeValidator(_as_its_keys_say)]
+
+
+def summaries_among(definitions: Mapping[str, AnyDefinition] | None) -> dict[str, Definition]:
+    return {n: each for n, each in (definitions or {}).items() if isinstance(each, Definition)}
+
+
+def formulas_among(definitions: Mapping[str, AnyDefinition] | None) -> dict[str, str]:
+    given = (definitions or {}).items()
+    return {name: each.formula for name, each in given if isinstance(each, FormulaDefinition)}
+
+
 class HistoryLayout(Schema):
     """How a cohort and its history are joined. A model remembers that of its fit."""
 
@@ -134,8 +166,9 @@ class CandidateOptions(Schema):
         "texts, and any for a code without values. There are also sum and count.",
     )
     codes: Codes | None = optional(description="Offer only these. E11* is all that begin so.")
-    definitions: dict[Text, Definition] | None = optional(
-        description="Predictors of your own, by name: each a summary, codes and a window."
+    definitions: dict[Text, AnyDefinition] | None = optional(
+        description="Predictors of your own, by name: each a formula, or else a summary, codes "
+        "and a window."
     )
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from brp_gable_schemas.base import Level, Notice, Schema
-from brp_gable_schemas.table_options import ReadingOptions
+from brp_gable_schemas.base import Notice, Schema
+from brp_gable_schemas.table_options import ReadingOptions, Where
 from brp_gable_schemas.tables import PredictFileOptions
 from brp_gable_schemas.validation import Performance, Validation
 
@@ -65,8 +65,9 @@ class OutcomesOptions(ReadingOptions):
     competing: list[str | bool | float] | None = Field(
         default=None, min_length=1, description="Values of `event` that rule the event out."
     )
-    where: dict[str, bool | Level | list[Level]] | None = Field(
-        default=None, description="Use only the rows with these values, by column."
+    where: Where | None = Field(
+        default=None,
+        description="Use only the rows with these values, by column, or that meet this formula.",
     )
 
 

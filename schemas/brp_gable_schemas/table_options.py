@@ -9,6 +9,8 @@ from brp_gable_schemas.history import CandidateOptions, HistoryLayout
 
 OutcomeType = Literal["binary", "continuous", "survival", "competing_risks"]
 
+Where = dict[str, bool | Level | list[Level]] | str
+
 
 class ReadingOptions(Schema):
     """How a file's bytes become cells."""
@@ -80,8 +82,9 @@ class OutcomeColumns(CohortOptions):
     )
     site: str | None = Field(default=None, description="The column that names the hospital.")
     weights: str | None = Field(default=None, description="The column of sampling weights.")
-    where: dict[str, bool | Level | list[Level]] | None = Field(
-        default=None, description="Use only the rows with these values, by column."
+    where: Where | None = Field(
+        default=None,
+        description="Use only the rows with these values, by column, or that meet this formula.",
     )
 
     @field_validator("time")

@@ -20,6 +20,8 @@ from brp_gable_service.settings import TableSettings
 Chosen = TypeVar("Chosen", bound=BaseModel)
 _MEANT_AS_JSON = re.compile(r"""\{|\[\s*["'\[{0-9-]""")
 
+_QUOTED, _LONE_EQUALS = re.compile(r"""(["'`]).*?\1"""), re.compile("(?<![<>=!])=(?!=)")
+
 
 def options_from_text(
     options: type[Chosen], texts: Iterable[tuple[str, str]], settings: TableSettings | None = None
@@ -110,7 +112,10 @@ def _as_list(value: Any) -> list[Any]:
 
 def _parse(name: str, text: str, annotation: Any, limits: TableLimits) -> Any:
     kinds = _kinds(annotation)
-    if str in kinds and not text.lstrip().startswith('["'):
+    if kinds >= {str, dict}:  # A formula, unless it is JSON or has the lone = of COLUMN=VALUE.
+        if not (text.lstrip().startswith("{") or _LONE_EQUALS.search(_QUOTED.sub("", text))):
+            return text
+    elif str in kinds and not text.lstrip().startswith('["'):
         return text  # Only the table tells whether a comma is part of a name.
     if not kinds & {list, dict}:
         return text
@@ -128,7 +133,7 @@ def _parse(name: str, text: str, annotation: Any, limits: TableLimits) -> Any:
     if list in kinds:
         return items
     [entry] = (get_args(kind)[1] for kind in _members(annotation) if get_origin(kind) is dict)
-    if dict in _kinds(entry) or (isinstance(entry, type) and issubclass(entry, BaseModel)):
+    if any(isinstance(kind, type) and issubclass(kind, dict | BaseModel) for kind in _kinds(entry)):
         raise DataError("invalid_option", f"Give `{name}` as a JSON object.")
     return _pairs(name, items, _kinds(entry))
 

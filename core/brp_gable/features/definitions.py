@@ -13,7 +13,13 @@ from brp_gable.features.numbers import as_written, beyond
 from brp_gable.features.units import Conversion, Equivalents, conversion
 from brp_gable.features.values import NumberReader, fold_text
 from brp_gable_schemas.base import Level
-from brp_gable_schemas.history import COUNTING, CandidateOptions, Definition, window_text
+from brp_gable_schemas.history import (
+    COUNTING,
+    AnyDefinition,
+    CandidateOptions,
+    Definition,
+    window_text,
+)
 
 DIGITS = 12
 # Between these, the power of ten that rounds a number is exact, so all engines round alike.
@@ -108,7 +114,7 @@ def is_generated(name: str, definition: Definition) -> bool:
     return name.endswith(f"_{definition.summary}_{definition.window}")
 
 
-def read_definitions(given: Mapping[str, Any] | str | Path | None) -> dict[str, Definition]:
+def read_definitions(given: Mapping[str, Any] | str | Path | None) -> dict[str, AnyDefinition]:
     """As the library and the command take them: as they are, as JSON, or as a file's path."""
     if isinstance(given, str | Path):
         from pydantic_core import from_json

@@ -1,6 +1,6 @@
 """From a dataset to the matrix that the search and the lasso work on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -84,26 +84,45 @@ class TrainingData:
         taken = replace(self, predictors=predictors, values=values, population=population)
         return taken.with_outcome(self.outcome.take(rows))
 
-    def _empty_share(self, name: str) -> float:
-        given = next(each for each in self.source.predictors if each.name == name)
-        is_count = given.definition and given.definition.summary in COUNTING
-        return float(np.mean(given.values == 0 if is_count else np.isnan(given.values)))
-
     def feature(self, position: int) -> Feature:
-        """A predictor as a model document describes it."""
-        predictor, values = self.predictors[position], self.values[position]
-        observed = values[~np.isnan(values)]
-        fill = self.filled_with.get(predictor.name)
-        if fill is None and position not in self.missing:
-            fill = _typical(predictor.values, predictor.levels is not None, self.population)
+        name = self.predictors[position].name
+        return next(each for each in self.features([name]) if each.name == name)
+
+    def features(self, names: Collection[str]) -> list[Feature]:
+        """As a model document describes these predictors, and all that their formulas rest on."""
+        given = {each.name: each for each in self.source.predictors}
+        inputs = {each.name: each for name in given if name in names for each in given[name].inputs}
+        weights = as_copies(self.source.outcome.weights)
+        features = {n: self._feature(each, each, weights) for n, each in inputs.items()}
+        for each in (each for each in self.predictors if each.name in names):
+            feature = self._feature(each, given[each.name], self.population)
+            # A formula may name a level that these rows lack.
+            levels = (
+                features[each.name].model_dump(include={"levels"}) if each.name in inputs else {}
+            )
+            features[each.name] = feature.model_copy(update=levels)
+        return sorted(features.values(), key=lambda feature: feature.formula is not None)
+
+    def _feature(self, predictor: Predictor, given: Predictor, weights: Weights) -> Feature:
+        """`given` is the predictor as it came, before any value was filled."""
+        values, is_coded = predictor.values, predictor.levels is not None
+        seen = np.isfinite(values)
+        observed = values[seen] if seen.any() else np.zeros(1)
+        fill = self.filled_with.get(predictor.name) if predictor is not given else None
+        share = mean(np.isnan(values), weights) if seen.any() and not self.filled_with else 0
+        if fill is None and not share:
+            fill = _typical(observed, is_coded, of_rows(weights, seen) if seen.any() else None)
+        is_count = given.definition and given.definition.summary in COUNTING
+        empty = given.values == 0 if is_count else np.isnan(given.values)
         shared = {
             "name": predictor.name,
             "unit": predictor.unit,
             "label": predictor.label,
             "na_values": list(predictor.na_values) or None,
-            "missing_share": mean(np.isnan(values), self.population) or None,
+            "missing_share": share or None,
             "definition": predictor.definition,
-            "empty_share": predictor.definition and self._empty_share(predictor.name),
+            "formula": predictor.formula,
+            "empty_share": predictor.definition and float(np.mean(empty)),
         }
         if predictor.levels is None:
             limits = {"min": float(observed.min()), "max": float(observed.max())}

@@ -15,7 +15,14 @@ from brp_gable.histories.standards import DEMOGRAPHIC_CODES, History
 from brp_gable.tables.cells import MANY_NUMBERS, as_code
 from brp_gable.tables.table import quoted
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.history import COUNTING, CodeSummary, Coding, Definition, SummaryName
+from brp_gable_schemas.history import (
+    COUNTING,
+    CodeSummary,
+    Coding,
+    Definition,
+    SummaryName,
+    summaries_among,
+)
 from brp_gable_schemas.table_options import FeatureOptions
 
 COMMON_SHARE = 0.05  # Of the patients. A rule needs as many on each side by default.
@@ -96,7 +103,7 @@ class Candidates:
 
     def definitions(self) -> dict[str, Definition]:
         """The user's own, and then those of each common code in each window."""
-        own = self._options.definitions or {}
+        own = summaries_among(self._options.definitions)
         found = {
             name: self._completed(each, self._values(each), name) for name, each in own.items()
         }

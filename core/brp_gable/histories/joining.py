@@ -17,7 +17,7 @@ from brp_gable.histories.standards import History
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.dates import NO_TIME, read_times
 from brp_gable.tables.limits import check_shape
-from brp_gable.tables.table import Column, Table, quoted
+from brp_gable.tables.table import Column, Table, name_key, quoted
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import Feature
 from brp_gable_schemas.history import (
@@ -27,6 +27,8 @@ from brp_gable_schemas.history import (
     CodeSummary,
     Definition,
     HistoryLayout,
+    formulas_among,
+    summaries_among,
     window_micros,
 )
 from brp_gable_schemas.table_options import CohortOptions, FeatureOptions, TableOptions
@@ -176,7 +178,7 @@ def with_candidates(
 
     A `lenient` join only looks: it needs no window, and lets a definition match no code.
     """
-    own = options.definitions or {}
+    own = summaries_among(options.definitions)
     if not sources:
         return JoinedCohort(_already_built(cohort, options), own), options
     if not (options.windows or (own and not options.codes and not options.summaries) or lenient):
@@ -227,17 +229,20 @@ def _already_built(cohort: Table, options: FeatureOptions) -> Table:
     for option in ("windows", "summaries", "codes"):
         if getattr(options, option):
             raise DataError("invalid_options", f"`{option}` needs a `history`.")
-    if not options.definitions:
+    if not (summaries := summaries_among(options.definitions)):
         return cohort
-    own = {cohort.require(n, "`definitions`"): each for n, each in options.definitions.items()}
+    own = {cohort.require(name, "`definitions`"): each for name, each in summaries.items()}
     columns = [replace(column, definition=own.get(column)) for column in cohort.columns]
     layout = HistoryLayout(**options.model_dump(include=set(HistoryLayout.model_fields)))
     return replace(cohort, columns=columns, layout=layout)
 
 
 def _for_columns(options: Chosen, table: Table, rows: Rows) -> Chosen:
+    formulas = formulas_among(options.definitions)
+
     def is_a_code(name: str) -> bool:
-        return not table.has(name) and (name.endswith("*") or code_key(name) in rows.codes)
+        is_column = table.has(name) or name in formulas
+        return not is_column and (name.endswith("*") or code_key(name) in rows.codes)
 
     changes: dict[str, object] = {
         option: {name: value for name, value in given.items() if not is_a_code(name)}
@@ -248,7 +253,8 @@ def _for_columns(options: Chosen, table: Table, rows: Rows) -> Chosen:
     if isinstance(options, TableOptions) and options.features:
         # It chooses among the table's own columns, unless it names a built one.
         built = [column.name for column in table.columns if column.definition]
-        if not any((column := table.find(n)) and column.definition for n in options.features):
+        named = {name_key(name) for name in (*built, *formulas)}
+        if named.isdisjoint(map(name_key, options.features)):
             changes["features"] = [*options.features, *built]
     return options.model_copy(update=changes)
 

@@ -1,6 +1,7 @@
 """The answers of `Model.explain`. For a few patients, plain Python is much faster than NumPy."""
 
 import math
+import operator
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,11 +17,13 @@ from brp_gable.features.patient_history import Summaries
 from brp_gable.features.values import NumberReader, Unreadable
 from brp_gable.outcomes.link import Link
 from brp_gable.scoring.conditions import Test
-from brp_gable.scoring.inputs import FillMissing, Input
+from brp_gable.scoring.formulas import Formulas, value_key
+from brp_gable.scoring.inputs import FillMissing
 from brp_gable.scoring.ranges import Ranges
 from brp_gable.scoring.reasons import Reasons
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import LinearTerm, ModelDocument, Term
+from brp_gable_schemas.terms import FormulaTerm
 
 Tests = Mapping[str, Sequence[tuple[str, Test, Any]]]  # By rule: feature, operator and operand.
 _SHOWN = {"id", "text", "coefficient", "points"}
@@ -39,16 +42,13 @@ class _Block:
     A set of terms is an integer with a byte for each, which `compress` can read.
     """
 
-    def __init__(self, terms: list[Term], tests: Tests) -> None:
-        self.terms: list[tuple[Any, ...]] = [
-            (t.id, t.coefficient, (t.feature, t.lower, t.upper, t.mean or 0.0), None)
-            if isinstance(t, LinearTerm)
-            else (t.id, t.coefficient, None, t.model_dump(include=_SHOWN))
-            for t in terms
-        ]
+    def __init__(self, terms: Sequence[Term | FormulaTerm], tests: Tests) -> None:
+        self.terms = [(term.id, term.coefficient, *_line_or_rule(term)) for term in terms]
         self.all = int.from_bytes(b"\1" * len(terms), "little")
-        by_feature = defaultdict(list)
+        by_feature = defaultdict[str, list[tuple[int, Test, Any]]](list)
         for place, term in enumerate(terms):
+            if isinstance(term, FormulaTerm) and term.points:
+                by_feature[value_key(term)].append((1 << 8 * place, operator.eq, 1.0))
             for feature, compare, operand in tests.get(term.id, ()):
                 by_feature[feature].append((1 << 8 * place, compare, operand))
         self.lookups = [(name, *self._lookup(own)) for name, own in by_feature.items()]
@@ -69,6 +69,15 @@ class _Block:
             return every_term - sum({term for term, holds, value in tests if not holds(x, value)})
 
         return ends, standing
+
+
+def _line_or_rule(term: Term | FormulaTerm) -> tuple[Any, Any]:
+    """The value to read with its limits and its mean, or else what is shown if the term is met."""
+    if isinstance(term, LinearTerm):
+        return (term.feature, term.lower, term.upper, term.mean or 0.0), None
+    if isinstance(term, FormulaTerm) and not term.points:
+        return (value_key(term), -math.inf, math.inf, math.nan), None
+    return None, term.model_dump(include=_SHOWN)
 
 
 class PatientSums:
@@ -118,19 +127,19 @@ class Explainer:
     def __init__(
         self,
         sums: PatientSums,
-        inputs: Mapping[str, Input],
+        formulas: Formulas,
         link: Link,
         reasons: Reasons,
         ranges: Ranges | None,
         turning_points: Callable[[str], list[float]],
         with_history: Callable[[Mapping[str, Any]], Summaries] | None,
     ) -> None:
-        self._with_history = with_history
+        self._with_history, self._formulas = with_history, formulas
         self._sums, self._link, self._reasons, self._ranges = sums, link, reasons, ranges
         self._turning_points = cache(turning_points)
         self._inputs = [
             (name, each, each.reader.missing if isinstance(each.reader, NumberReader) else None)
-            for name, each in inputs.items()
+            for name, each in formulas.inputs.items()
         ]
 
     def read(self, patients: Iterable[Mapping[str, Any]], fill_missing: FillMissing) -> list[Read]:
@@ -160,6 +169,7 @@ class Explainer:
             assumed = [*filled]
             if warnings:
                 assumed += [str(each.feature) for each in warnings if each.code == "bound_used"]
+                assumed += self._formulas.derived_from(assumed[len(filled) :])
             answer["reasons"] = self._reasons.of_patient(values, assumed, shares, own_slopes, taken)
             answer["filled"] = filled
             if lacks_horizons:
@@ -182,6 +192,7 @@ class Explainer:
             except Unreadable as error:
                 faults.append(Fault(row, "history", *error.args))
                 return values, filled, warnings, times
+        formulas, refused, earlier_faults = self._formulas, [], len(faults)
         for name, feature, missing_codes in self._inputs:
             cell = patient.get(name)
             if (  # Most cells are such, and need nothing of what follows.
@@ -199,8 +210,12 @@ class Explainer:
                 continue
             if math.isnan(value):
                 is_empty = feature.may_be_empty and name in patient
-                if feature.fill is None or not (is_empty or feature.may_fill(fill_missing)):
-                    faults.append(Fault(row, name, feature.missing.code, feature.missing.message))
+                if not (is_empty or feature.may_fill(fill_missing)):
+                    refused.append(name)
+                    if name not in formulas.optional:
+                        faults.append(Fault(row, name, "missing_feature", feature.missing.message))
+                if feature.fill is None or name in refused:
+                    values[name] = value
                     continue
                 if feature.models_missing:
                     values[name] = value
@@ -212,10 +227,15 @@ class Explainer:
             if not feature.lowest <= value <= feature.highest:
                 warnings.append(feature.out_of_range)
             values[name] = value
+        if formulas.results and len(faults) == earlier_faults:
+            for each in formulas.complete_patient(values, filled, warnings, refused, fill_missing):
+                faults.append(Fault(row, str(each.feature), each.code, each.message))
         return values, filled, warnings, times
 
     def _fill_range(self, name: str, values: dict[str, float], times: list[float]) -> list[float]:
         """The least and the greatest prediction over the feature's training range."""
-        scores = [scores_of(self._sums.of(values | {name: x})) for x in self._turning_points(name)]
+        tried = (values | {name: x} for x in [values[name], *self._turning_points(name)])
+        computed = filter(None, map(self._formulas.with_terms, tried))
+        scores = [scores_of(self._sums.of(each)) for each in computed]
         predicted = self._link.predict(np.array(scores), times)
         return [float(predicted.min()), float(predicted.max())]

@@ -12,7 +12,7 @@ import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError
-from brp_gable.features.formulas import Formula
+from brp_gable.features.formulas import WHY_FAILED, Formula
 from brp_gable.features.formulas.checking import Kind
 from brp_gable.scoring.inputs import FillMissing, Finding, Input, Inputs
 from brp_gable_schemas.base import Notice
@@ -45,6 +45,13 @@ class Formulas:
         self.of_features = {n: each for n, each in self.of_features.items() if n in used}
         self.features = {each.name: Input(each) for each in document.features if each.name in used}
         self.inputs = {n: each for n, each in self.features.items() if n not in self.of_features}
+        for name, each in self.inputs.items():
+            if (
+                name not in self.in_terms and each.fill is not None
+            ):  # Its formula is filled instead.
+                each.fill, each.models_missing = math.nan, True
+                predicate = "is missing, so what is derived from it counts as it did in training."
+                each.missing_used = Notice.about(name, "gap_used", predicate)
         needed = {n for term in terms if not isinstance(term, FormulaTerm) for n in term.features}
         self.optional = self.inputs.keys() - needed
         self._sources = {name: [name] for name in self.inputs}
@@ -54,13 +61,9 @@ class Formulas:
         self.results = [self._result(name, name) for name in self.of_features if name in needed]
         self.results += [self._result(key, each.text) for key, each in self.of_terms.items()]
         self._derive = [(name, each.of_patient) for name, each in self.of_features.items()]
-        self._terms = [(key, each.of_patient) for key, each in self.of_terms.items()]
 
     def _result(self, key: str, shown: str) -> Result:
-        predicate = (
-            f"cannot be computed from {', '.join(self._sources[key])}: it divides by zero, "
-            "overflows, or takes a logarithm, a root or a power that does not exist."
-        )
+        predicate = f"cannot be computed from {', '.join(self._sources[key])}: {WHY_FAILED}"
         failure = Notice.about(shown, "not_computable", predicate)
         return Result(key, self._sources[key], failure, self.features.get(key))
 
@@ -80,10 +83,6 @@ class Formulas:
         refused = {refusals[e.notice]: e.rows for e in inputs.errors if e.notice in refusals}
         inputs.errors = [e for e in inputs.errors if refusals.get(e.notice) not in self.optional]
         readable = inputs.usable
-        for name in self.inputs.keys() - self.in_terms:
-            values[name], unused = given[name], self.inputs[name].missing_used
-            inputs.filled.pop(name, None)
-            inputs.warnings = [each for each in inputs.warnings if each.notice is not unused]
         for name, formula in self.of_features.items():
             values[name] = given[name] = formula.of_columns(given, inputs.rows)
         lacking: dict[str, Flags] = {}
@@ -143,9 +142,10 @@ class Formulas:
                 values[key], filled[key] = derived.fill, derived.feature.fill
         return errors and [*dict.fromkeys(errors)]
 
-    def with_terms(self, values: Mapping[str, float]) -> dict[str, float]:
-        """After a value was changed."""
-        return {**values, **{key: compute(values) for key, compute in self._terms}}
+    def with_terms(self, values: Mapping[str, float]) -> dict[str, float] | None:
+        """After a value was changed. None if a term then has no value."""
+        computed = {key: each.of_patient(values) for key, each in self.of_terms.items()}
+        return {**values, **computed} if math.isfinite(sum(computed.values())) else None
 
     def term_values(self, term: FormulaTerm, values: Mapping[str, Floats]) -> Floats:
         """NaN where there is none."""

@@ -41,7 +41,7 @@ def _bands(scorer: Scorer, name: str, items: list[RuleTerm]) -> list[Band]:
         values = {name: np.array([value])}
         return sum(item.points or 0 for item in items if scorer.activation(item, values)[0])
 
-    wanted, found = scorer.inputs[name], []
+    wanted, found = scorer.features[name], []
     if isinstance(wanted.feature, CategoricalFeature):
         points = [points_at(float(position)) for position in range(len(wanted.feature.levels))]
         for count in sorted(set(points)):
@@ -87,7 +87,7 @@ def reachable_totals(scorer: Scorer) -> list[int]:
 
 def _ways_to_fail(scorer: Scorer, name: str) -> set[frozenset[str]]:
     """For each value that the feature can have, the ids of the items that it rules out."""
-    wanted = scorer.inputs[name]
+    wanted = scorer.features[name]
     tests = [(i.id, test) for i in scorer.rules for test in i.conditions if test.feature == name]
     if isinstance(wanted.feature, CategoricalFeature):
         values = [float(position) for position in range(len(wanted.feature.levels))]

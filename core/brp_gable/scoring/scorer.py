@@ -231,7 +231,7 @@ class Scorer:
         sums = PatientSums(self.document, self._tests)
         with_history = self._with_history if self.definitions else None
         return Explainer(
-            sums, self.inputs, self.link, self.reasons, self.ranges, self._turns, with_history
+            sums, self.formulas, self.link, self.reasons, self.ranges, self._turns, with_history
         )
 
     def _turns(self, name: str) -> list[float]:

@@ -58,6 +58,11 @@ def read_dates(cells: Cells, column: Column, order: str | None, zone: str | None
     return Dates(days.to_numpy(), "calendar", *(rows.to_numpy() for rows in kinds))
 
 
+def local_days(cells: Cells, column: Column, order: str | None) -> Floats:
+    """Since 1970, by the clock as it is written: an offset does not move a time to another day."""
+    return (_written(cells, column, order)["local"].to_physical() / _DAY_MICROS).to_numpy()
+
+
 class Times(NamedTuple):
     """In microseconds since 1970, and `NO_TIME` where a cell is missing."""
 

@@ -9,6 +9,7 @@ from brp_gable.errors import DataError
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.patients import numbered_ids
+from brp_gable.tables.formulas import rows_meeting
 from brp_gable.tables.table import Column, Table
 from brp_gable.text.values import level_text
 from brp_gable_schemas.table_options import OutcomeColumns
@@ -81,6 +82,8 @@ class DesignColumns:
 
 def selected_rows(table: Table, options: OutcomeColumns) -> Flags:
     cells, keep = Cells(table, options), np.ones(len(table), dtype=bool)
+    if isinstance(options.where, str):
+        return rows_meeting(options.where, cells, options.date_order)
     for name, wanted in (options.where or {}).items():
         column = table.require(name, "`where`")
         levels = cells.levels(column, cells.numbers(column))

@@ -45,6 +45,7 @@ class Reading:
     predictor: Predictor | None = None
     why: Notice | None = None
     notices: list[Notice] = field(default_factory=list)
+    values: Predictor | None = None  # Also those of a constant column, which a formula may use.
 
 
 def describe_column(cells: Cells, column: Column) -> Reading:
@@ -86,12 +87,12 @@ def read_predictor(
     else:
         predictor = _with_levels(cells, column, numbers, predictor, reading, coded)
         predictor = _in_order(cells, column, predictor, order)
+    reading.values = predictor
     if np.nanmin(predictor.values) < np.nanmax(predictor.values):
-        reading.predictor = predictor
-        return reading
+        return replace(reading, predictor=predictor)
     advice = " If an empty cell means no, write that in." if reading.missing else ""
     why = Notice.about(name, "constant_column", f"has one value only, and was ignored.{advice}")
-    return Reading(reading.type, reading.missing, why=why)
+    return replace(reading, why=why, notices=[])
 
 
 def read_summary(cells: Cells, column: Column, name: str, definition: Definition) -> Reading:
@@ -103,8 +104,14 @@ def read_summary(cells: Cells, column: Column, name: str, definition: Definition
         predictor = _with_levels(cells, column, numbers, predictor, reading, coded=True)
     else:
         cells.refuse_unreadable(column, numbers)
-    if np.fmin.reduce(predictor.values) < np.fmax.reduce(predictor.values):
-        return replace(reading, predictor=predictor.defined_as(definition))
+    return unless_constant(replace(reading, values=predictor.defined_as(definition)))
+
+
+def unless_constant(reading: Reading) -> Reading:
+    assert reading.values
+    name, values = reading.values.name, reading.values.values
+    if np.fmin.reduce(values) < np.fmax.reduce(values):
+        return replace(reading, predictor=reading.values)
     why = Notice.about(name, "constant_column", "is empty or has one value only, and was ignored.")
     return replace(reading, why=why)
 

@@ -25,6 +25,13 @@ from brp_gable.tables.checks.patients import (
 )
 from brp_gable.tables.checks.values import many_missing
 from brp_gable.tables.design import selected_rows
+from brp_gable.tables.formulas import (
+    derivation_of,
+    names_in,
+    read_derived,
+    read_operand,
+    with_formulas,
+)
 from brp_gable.tables.naming import (
     check_outcome_options,
     named_by_the_fit,
@@ -43,7 +50,7 @@ from brp_gable.tables.predictors import (
 )
 from brp_gable.tables.table import Column, Table, quoted, tidy_name
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.history import HistoryLayout
+from brp_gable_schemas.history import HistoryLayout, formulas_among
 from brp_gable_schemas.table_options import TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Inspection, Role, TableSummary
 
@@ -59,6 +66,7 @@ class PreparedTable:
 
 def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     check_outcome_options(options)
+    table = with_formulas(table, formulas_among(options.definitions))
     read = read_outcome(table, options)
     read.outcome.check()
     patients = find_patients(Cells(table, options), read.columns)
@@ -98,6 +106,7 @@ def inspect_table(table: Table, options: TableOptions) -> Inspection:
         found = prepare_table(table, options)
         outcome = found.dataset.outcome.spec
         return Inspection(**dict(found.summary), outcome=outcome, warnings=found.warnings)
+    table = with_formulas(table, formulas_among(options.definitions))
     keep, patients = selected_rows(table, options), find_patients(Cells(table, options), ())
     columns = _Columns(Cells(table, options, keep), options, {}, patients)
     return Inspection(
@@ -152,14 +161,17 @@ class _Columns:
         self._by_start: dict[bytes, list[Predictor]] = {}
         for name, option in named_columns(options):
             cells.table.require(name, option)
-        self.features = self._named(options.features)
+        self.features, formulas = self._named(options.features), formulas_among(options.definitions)
+        # `features` chooses among the table's own columns, unless it names a derived one.
+        if self.features and self.features.keys().isdisjoint(derived := self._named(formulas)):
+            self.features |= derived
         self.excluded = {
             column.name
             for name in options.exclude or ()
             for column in cells.table.require_all(name, "`exclude`")
         }
         self.orders = {self._find(key): order for key, order in (options.ordered or {}).items()}
-        where = (options.where or {}).items()
+        where = options.where.items() if isinstance(options.where, dict) else ()
         self.fixed = self._named(name for name, value in where if np.size(value) == 1)
         self.coded = self._named(options.categorical)
         if taken := self.features.keys() & outcome.keys():
@@ -170,7 +182,13 @@ class _Columns:
         self.labels = {self._find(key): label for key, label in (options.labels or {}).items()}
         in_rules = self._named(name for name, _ in named_by_the_fit(options))
         # A model spells a name as its user did, whatever letter case the export had.
-        self.spellings = self.features | in_rules
+        in_formulas = self._named(filter(cells.table.has, names_in(formulas)))
+        self.spellings = in_formulas | self.features | in_rules
+        if taken := in_formulas.keys() & outcome.keys():
+            used = outcome[taken.pop()]
+            message = f"'{used.name}' is given as `{used.role}`, so no formula can use it."
+            raise DataError("invalid_formula", message)
+        self.derivation = derivation_of(cells, self._operand)
         others = [column for column in cells.table.columns if column.name not in outcome]
         with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
             each = pool.map if len(cells) >= _ROWS_FOR_THREADS else map
@@ -182,6 +200,8 @@ class _Columns:
             found[column.name] = found[column.name].model_copy(update={"is_summary": True})
         found |= outcome
         self.summaries = [found[column.name] for column in cells.table.columns]
+        found_inputs = self.derivation.found
+        self.predictors = [p if p.formula else found_inputs.get(p.name, p) for p in self.predictors]
         if self.features:
             order = {self.spellings[name]: place for place, name in enumerate(self.features)}
             self.predictors.sort(key=lambda predictor: order[predictor.name])
@@ -218,6 +238,11 @@ class _Columns:
             asked_for, coded = column.name in self.features, column.name in self.coded
             try:
                 order = self.orders.get(column.name)
+                if column.formula is not None:
+                    is_recoded = coded or order is not None
+                    return "predictor", read_derived(
+                        self.cells, column, self.derivation, is_recoded
+                    )
                 return "predictor", read_predictor(
                     self.cells, column, name, asked_for, coded, order
                 )
@@ -228,12 +253,23 @@ class _Columns:
                     "unreadable",
                     Notice(code=error.code, message=error.message, feature=name),
                 )
-        return role, replace(describe_column(self.cells, column), why=why)
+        described = Reading("numeric", 0) if column.formula else describe_column(self.cells, column)
+        return role, replace(described, why=why)
+
+    def _operand(self, cells: Cells, column: Column, _: str) -> Predictor:
+        name, coded = self.spellings.get(column.name, column.name), column.name in self.coded
+        operand = read_operand(cells, column, name, coded, self.orders.get(column.name))
+        return self._described(column, operand)
+
+    def _described(self, column: Column, predictor: Predictor) -> Predictor:
+        label = self.labels.get(column.name, column.label or predictor.label)
+        unit = unit_of(predictor.name, predictor.unit, self.units.get(column.name))
+        return replace(predictor, unit=unit, label=label)
 
     def _summarise(self, column: Column, role: Role, reading: Reading) -> ColumnSummary:
         name, definition = self.spellings.get(column.name, column.name), column.definition
         if role == "predictor" and (reading.predictor or reading.type == "empty"):
-            self.wanted += [] if column.is_namesake or definition else [column]
+            self.wanted += [] if column.is_namesake or definition or column.formula else [column]
         if role != "predictor" and reading.why:
             self.notices += [reading.why] if role == "unreadable" else []
             return _unused(name, role, reading, reading.why)
@@ -245,9 +281,7 @@ class _Columns:
             )
             notices.append(why)
             return _unused(name, "left_out", reading, why)
-        label = self.labels.get(column.name, column.label or reading.predictor.label)
-        unit = unit_of(name, reading.predictor.unit, self.units.get(column.name))
-        self.predictors.append(replace(reading.predictor, unit=unit, label=label))
+        self.predictors.append(self._described(column, reading.predictor))
         notices += reading.notices
         notices += many_missing(
             name, reading.missing, len(self.cells), learnt_from=self.models_missing

@@ -83,6 +83,7 @@ class Column:
     is_namesake: bool = False  # Another column has the same header.
     order: tuple[Level, ...] = ()  # The codes from low to high, if the file says that they rank.
     definition: Definition | None = None  # If it summarises a history.
+    formula: str | None = None  # If other columns give its values.
 
     @cached_property
     def has_name(self) -> bool:

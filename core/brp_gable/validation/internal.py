@@ -211,11 +211,11 @@ def subgroup_columns(
         if 2 <= len(predictor.levels or ()) <= _MOST_SUBGROUP_LEVELS
         or (predictor.levels is None and two_values(predictor.values))
     ]
-    numeric = {feature.name for feature in model.features if feature.type == "numeric"}
+    by_name = {predictor.name: predictor for predictor in data.predictors}
+    numeric = {name for name, each in model.scorer.features.items() if each.numeric} & {*by_name}
     ranked = [name for term in model.terms for name in term.features if name in numeric]
     drifting = [test.feature for test in failed(hazards) if test.feature in {*numeric, *few_levels}]
     names = [*few_levels[:_MOST_SUBGROUP_COLUMNS], *ranked[:1], *drifting[:_MOST_DRIFTING]]
-    by_name = {predictor.name: predictor for predictor in data.predictors}
     return [by_name[name].take(rows) for name in dict.fromkeys(names)]
 
 

@@ -1,27 +1,29 @@
 """A cohort and its history, read for a fit: checked, inspected, or as one table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from warnings import warn
 
 import polars as pl
 
-from brp_gable.errors import ModelWarning, checked_options
+from brp_gable.errors import DataError, ModelWarning, checked_options
 from brp_gable.features.definitions import read_definitions
 from brp_gable.frames import is_frame
 from brp_gable.histories.files import HistorySource
 from brp_gable.histories.joining import with_candidates
+from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks import condensed
 from brp_gable.tables.formats.frames import read_frame
+from brp_gable.tables.formulas import derived_columns, with_formulas
 from brp_gable.tables.limits import DEFAULT_LIMITS
 from brp_gable.tables.preparation import PreparedTable, inspect_table, prepare_table
 from brp_gable.tables.reading import read_table
 from brp_gable.tables.table import Table
 from brp_gable.validation.assessment import check_fit
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.history import AS_OF_COLUMN, HistoryLayout
+from brp_gable_schemas.history import AS_OF_COLUMN, HistoryLayout, formulas_among
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.table_options import FeatureOptions, TableOptions
 from brp_gable_schemas.tables import Inspection, TableLimits
@@ -127,12 +129,17 @@ def features_of(
         own = read_table(Path(cohort), options, limits, [options.as_of or AS_OF_COLUMN])
     # A few patients may well lack a code, so with a model's definitions that is only a warning.
     is_applied = bool(options.definitions) and not (options.windows or options.codes)
-    joined, _ = with_candidates(own, history, options, lenient=is_applied)
+    joined, chosen = with_candidates(own, history, options, lenient=is_applied)
+    table, formulas = joined.table, formulas_among(options.definitions)
+    if taken := [name for name in formulas if table.has(name)]:
+        message = f"The table already has '{taken[0]}', which a formula would give it again."
+        raise DataError("duplicate_column", message)
+    derived = derived_columns(Cells(with_formulas(table, formulas), chosen))
+    table = replace(table, columns=[*table.columns, *derived])
     definitions = {name: each.model_dump(mode="json") for name, each in joined.definitions.items()}
+    definitions |= {name: {"formula": text} for name, text in formulas.items()}
     layout, warnings = joined.table.layout or HistoryLayout(), condensed(joined.table.notices)
-    return BuiltFeatures(
-        _as_frame(cohort, joined.table, len(own.columns)), definitions, layout, warnings
-    )
+    return BuiltFeatures(_as_frame(cohort, table, len(own.columns)), definitions, layout, warnings)
 
 
 def _as_frame(cohort: Any, table: Table, own: int) -> Any:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from brp_gable.errors import DataError
-from brp_gable_schemas.history import HistoryLayout
+from brp_gable_schemas.history import HistoryLayout, summaries_among
 from brp_gable_schemas.table_options import FeatureOptions
 from brp_gable_service.cli.common import (
     Dialect,
@@ -78,7 +78,11 @@ def features(
         message = "Give a cohort and its --history. Only the SQL of --definitions needs neither."
         raise DataError("invalid_options", message)
     if dialect:
-        write_output(output, write_features(read_definitions(definitions), sql).encode())
+        summaries = summaries_among(read_definitions(definitions))
+        if len(summaries) < len(definitions):
+            message = "This SQL builds only summaries. A model's own SQL computes its formulas."
+            raise DataError("not_exportable", message)
+        write_output(output, write_features(summaries, sql).encode())
     else:
         _write_table(built.table, output)
     if save_definitions:

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from brp_gable.errors import DataError
+from brp_gable.features.formulas.syntax import Syntax
 from brp_gable.model import Model
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.design import selected_rows
@@ -47,7 +48,10 @@ def store_outcomes(
     model, options = served.model, upload.options
     columns = outcome_options(model, options)
     names = outcome_names(columns)
-    if name_key(options.id_column) in map(name_key, [*names, *(options.where or ())]):
+    where = (
+        Syntax(options.where, "`where`").names if isinstance(options.where, str) else options.where
+    )
+    if name_key(options.id_column) in map(name_key, [*names, *(where or ())]):
         raise DataError("invalid_options", "The column of the ids can serve nothing else.")
     wanted = [options.id_column, *names]
     table = read_table(upload.content, options, upload.limits, wanted, as_written=True)

@@ -94,9 +94,10 @@ def sample_of(read: list[Read]) -> dict[str, list[float]]:
 
 class _Watch:
     def __init__(self, model: Model) -> None:
-        self.features = list(model.scorer.inputs)
+        self.features = list(model.scorer.features)
         self.supports = {rule.id: rule.support for rule in model.scorer.rules}
-        self.missing_shares = {f.name: f.missing_share for f in model.features if f.missing_share}
+        in_terms = (f for f in model.document.features if f.name in model.scorer.formulas.in_terms)
+        self.missing_shares = {f.name: f.missing_share for f in in_terms if f.missing_share}
         self.shown = Tally()
         self.held = Tally()
         self.expected = expected_of(model.scorer)

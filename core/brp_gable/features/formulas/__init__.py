@@ -10,6 +10,10 @@ from brp_gable.features.formulas.checking import Checker, Kind
 from brp_gable.features.formulas.evaluation import COMPARISONS, Node, for_columns, for_patient
 from brp_gable.features.formulas.syntax import Syntax
 
+WHY_FAILED = (
+    "it divides by zero, overflows, or takes a logarithm, a root or a power that does not exist."
+)
+
 
 class Formula:
     """Checked against the `kinds` of the names that it may use. `owner` names it in errors.
@@ -19,8 +23,8 @@ class Formula:
     """
 
     def __init__(self, text: str, kinds: Mapping[str, Kind], owner: str = "The formula") -> None:
-        self.text, self.syntax = text, Syntax(text, owner)
-        self.names = self.syntax.names
+        self.syntax = Syntax(text, owner)
+        self.text, self.names = self.syntax.text, self.syntax.names
         self.tree: Node
         self.tree, self.is_test = Checker(self.syntax, kinds).result()
 
