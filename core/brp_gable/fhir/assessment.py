@@ -177,10 +177,15 @@ def _open_bounds(assessment: Assessment) -> dict[str, NoValue]:
         for name, found in assessment.values.items()
         if found.comparator and name not in assessment.mapped.summaries
     }
-    choices = {name: values for name, values in allowed.items() if len(values) > 1}
+    endless = {
+        name for name in allowed if assessment.mapped.model.scorer.formulas.cutoffs(name) is None
+    }
+    choices = {name: values for name, values in allowed.items() if values[1:] or name in endless}
     if not choices:
         return {}
-    tried = _predictions_for(assessment, choices)
+    answers = [] if endless else _answers_for(assessment, choices)
+    # Two totals may share a band of risk, and a card shows the total too.
+    tried = [[a["points"]] if "points" in a else assessment.mapped.predicted(a) for a in answers]
     if tried and np.allclose(tried, tried[0], rtol=1e-9, atol=0):
         return {}
     reason = "cannot be used: the result that counts is a limit that leaves the prediction open."
@@ -194,14 +199,13 @@ def _values_within(mapped: MappedModel, name: str, bound: Found) -> list[Level]:
     return [bound.cell, *(c for c in cells if bound.side * (read(c) - read(bound.cell)) > 0)]
 
 
-def _predictions_for(assessment: Assessment, choices: dict[str, list[Level]]) -> list[list[float]]:
+def _answers_for(assessment: Assessment, choices: dict[str, list[Level]]) -> list[dict[str, Any]]:
     """With each combination of these values in place of the patient's. Empty if too many."""
     if math.prod(map(len, choices.values())) > MOST_COMBINATIONS:
         return []
     mapped, inputs = assessment.mapped, assessment.inputs
     patients = [inputs | dict(zip(choices, c, strict=True)) for c in product(*choices.values())]
-    answers = mapped.model.scorer.explain(patients, mapped.horizons, fill_missing=True)
-    return [mapped.predicted(answer) for answer in answers]
+    return mapped.model.scorer.explain(patients, mapped.horizons, fill_missing=True)
 
 
 def may_meet_threshold(assessment: Assessment, threshold: float) -> bool:
@@ -209,7 +213,7 @@ def may_meet_threshold(assessment: Assessment, threshold: float) -> bool:
 
     That is at the first horizon, and it is true whenever it cannot be ruled out.
     """
-    if assessment.predicted[0] >= threshold:
+    if not assessment.predicted or assessment.predicted[0] >= threshold:
         return True
     if any(warning.code == "out_of_range" for warning in assessment.warnings):
         return True  # The value may be in another unit.
@@ -222,8 +226,8 @@ def may_meet_threshold(assessment: Assessment, threshold: float) -> bool:
     if len(uncertain) == 1 and uncertain[0] in ranges:
         return bool(max(ranges[uncertain[0]]) >= threshold)
     choices = {name: _possible_values(assessment, name) for name in uncertain}
-    tried = _predictions_for(assessment, choices)
-    return not tried or any(first >= threshold for first, *_ in tried)
+    tried = [*map(assessment.mapped.predicted, _answers_for(assessment, choices))]
+    return not tried or any(not each or each[0] >= threshold for each in tried)
 
 
 def _possible_values(assessment: Assessment, name: str) -> list[Level]:

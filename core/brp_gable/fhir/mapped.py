@@ -118,14 +118,17 @@ class MappedModel:
         return self.mapping.title or (self.model.document.name or "").strip() or self.outcome
 
     def predicted(self, answer: dict[str, Any]) -> list[float]:
-        """The prediction at each horizon, or the only one."""
+        """The prediction at each horizon, or the only one. None if a score states none."""
         if "risks" in answer:
             return [risk["risk"] for risk in answer["risks"]]
-        return [answer[self.model.scorer.link.name]]
+        name = self.model.scorer.link.name
+        return [answer[name]] if name in answer else []
 
     def _outcome_errors(self) -> Iterator[Mismatch]:
         mapping, link = self.mapping, self.model.scorer.link
-        if mapping.thresholds and link.is_risk:
+        if mapping.thresholds and self.model.document.risk_table == []:
+            yield "thresholds", "the score gives totals only, until it is recalibrated"
+        elif mapping.thresholds and link.is_risk:
             for level, risk in mapping.thresholds.model_dump().items():
                 if not 0 <= risk <= 1:
                     yield f"thresholds.{level}", "give a risk as a fraction, between 0 and 1"

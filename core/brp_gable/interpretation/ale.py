@@ -1,6 +1,7 @@
 """Accumulated local effects: how the linear predictor moves with one feature."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,15 +18,18 @@ def local_effects(
 ) -> dict[str, LocalEffect]:
     """With competing risks, on the event's cause-specific hazard."""
     effects, used = {}, {name for term in scorer.document.terms for name in term.features}
+    if scorer.document.risk_table is not None:  # Its points are on no scale of risk.
+        return {}
     for name, reader in scorer.inputs.items():
         known = ~np.isnan(values[name]) if reader.numeric else values[name] >= 0
         if name not in used or not known.any():
             continue
         own = values if known.all() else {each: column[known] for each, column in values.items()}
-        if isinstance(reader.feature, CategoricalFeature):
-            effects[name] = _of_levels(scorer, own, weights[known], reader.feature)
-        else:
-            effects[name] = _of_numbers(scorer, own, weights[known], name, intervals)
+        with suppress(FloatingPointError):
+            if isinstance(reader.feature, CategoricalFeature):
+                effects[name] = _of_levels(scorer, own, weights[known], reader.feature)
+            else:
+                effects[name] = _of_numbers(scorer, own, weights[known], name, intervals)
         if reader.models_missing:
             change = _eta_with(scorer, own, name, own[name] * np.nan)
             change -= _eta_with(scorer, own, name, own[name])
@@ -41,6 +45,8 @@ def _eta_with(scorer: Scorer, values: Mapping[str, Floats], name: str, column: F
     for term in scorer.document.terms:
         if name in term.features:
             eta += scorer.contribution(term, changed)
+    if np.isnan(eta).any():
+        raise FloatingPointError  # A formula fails for values that no patient has together.
     return eta
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit
@@ -27,6 +27,8 @@ _LEAST_FOLLOWED = 0.1
 Curves = Literal["all", "benefit", "none"]
 Smoother = Callable[[Floats, Status], Smooth]
 Result = tuple[Figures, Measured | None]
+Part = TypeVar("Part", bound=Figures)
+_RANKING = ("auc", "concordance", "uno_concordance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,28 @@ class Predictions:
     risks: Floats
     horizons: list[float]
     thresholds: Sequence[float] | None = None
+    # Of a published score. They rank its patients, and `risks` has its table's own figures.
+    totals: Floats | None = None
+    only_ranks: bool = False
+
+    def as_plain(self) -> "Predictions":
+        return replace(self, totals=None, only_ranks=False)
+
+    def of_risks(self, risks: Floats) -> "Predictions":
+        """Other predictions for the same rows, which are alike at every horizon."""
+        by_horizon = np.tile(risks[:, None], len(self.horizons))
+        return replace(self.as_plain(), eta=calibration.log_odds(risks), risks=by_horizon)
 
     def take(self, rows: Ints | Flags) -> "Predictions":
         rows = np.arange(len(self.eta))[rows]
-        own = self.folds[rows], self.eta[rows], self.risks.take(rows, axis=0)
-        return Predictions(self.outcome.take(rows), *own, self.horizons, self.thresholds)
+        return replace(
+            self,
+            outcome=self.outcome.take(rows),
+            folds=self.folds[rows],
+            eta=self.eta[rows],
+            risks=self.risks.take(rows, axis=0),
+            totals=None if self.totals is None else self.totals[rows],
+        )
 
     @cached_property
     def design(self) -> StudyDesign:
@@ -51,13 +70,14 @@ class Predictions:
 
     @cached_property
     def ranks(self) -> Ints:
-        return ranking.ranks_in_folds(self.eta, self.folds)
+        return ranking.ranks_in_folds(self.eta if self.totals is None else self.totals, self.folds)
 
     def at(self, horizon: float | None) -> "Risks":
         """A binary outcome has no horizon. The rows must be in `follow_up_order`."""
         if horizon is None:
             status = Status.of_classes(self.outcome.y, self.design)
-            return Risks(expit(self.eta), self.ranks, status, self.folds)
+            risk = expit(self.eta) if self.totals is None else self.risks[:, 0]
+            return Risks(risk, self.ranks, status, self.folds)
         risk = self.risks[:, self.horizons.index(horizon)].copy()
         by_risk = self.outcome.competing_outcome  # Then no linear predictor orders the risks.
         ranks = ranking.ranks_in_folds(risk, self.folds) if by_risk else self.ranks
@@ -120,10 +140,31 @@ def measure(
     """The metrics, and the headline metric in a form that can be compared with another model's."""
     predictions = predictions.take(follow_up_order(predictions.outcome))
     outcome, design = predictions.outcome, predictions.design
+    wanted = "none" if predictions.only_ranks else wanted
     metrics, headline = MEASURES[outcome.spec.type](predictions, outcome, wanted)
     patients = None if design.groups is None else design.patients()
     counts = {"rows": len(outcome.y), "events": outcome.events, "patients": patients}
-    return Performance(**dict(metrics) | counts), headline
+    found = Performance(**dict(metrics) | counts)
+    if predictions.only_ranks and not outcome.link.is_risk:
+        ranked, headline = value_concordance(predictions)
+        return ranking_alone(found).model_copy(update={"metrics": ranked}), headline
+    return ranking_alone(found) if predictions.only_ranks else found, headline
+
+
+def ranking_alone(found: Performance, but_at: float | None = None) -> Performance:
+    parts = [at if at.horizon == but_at else _ranking_of(at) for at in found.horizons]
+    return _ranking_of(found).model_copy(update={"horizons": parts})
+
+
+def _ranking_of(figures: Part) -> Part:
+    metrics = {name: each for name, each in figures.metrics.items() if name in _RANKING}
+    return figures.model_copy(update=dict(Figures(metrics=metrics)))
+
+
+def value_concordance(predictions: Predictions) -> tuple[dict[str, Estimate], Measured | None]:
+    design, order = predictions.design, predictions.ranks.astype(np.float64)
+    found = ranking.value_concordance(order, predictions.outcome.y, design)
+    return {"value_concordance": share(found, design.size())} if found else {}, found
 
 
 def _given(pairable: dict[str, Metric], **further: Estimate | None) -> dict[str, Estimate]:

@@ -21,8 +21,9 @@ from brp_gable.scoring.formulas import Formulas, value_key
 from brp_gable.scoring.inputs import FillMissing
 from brp_gable.scoring.ranges import Ranges
 from brp_gable.scoring.reasons import Reasons
-from brp_gable_schemas.base import Notice
+from brp_gable_schemas.base import Notice, whole_as_int
 from brp_gable_schemas.document import LinearTerm, ModelDocument, Term
+from brp_gable_schemas.risk_table import POINT_DECIMALS
 from brp_gable_schemas.terms import FormulaTerm
 
 Tests = Mapping[str, Sequence[tuple[str, Test, Any]]]  # By rule: feature, operator and operand.
@@ -31,6 +32,9 @@ _MISSING = -1
 _BLOCK = 64  # Terms. Larger sets would make a very long model's lookups grow with its square.
 NO_HORIZONS = Notice(
     code="no_horizons", message="The model has no default horizons: give some to get risks."
+)
+NO_STATED_RISK = Notice(
+    code="no_stated_risk", message="The score states no prediction for this patient's total."
 )
 # A patient's numbers by feature, the values filled in, the warnings, and when values were taken.
 Read = tuple[dict[str, float], dict[str, Any], list[Notice], Mapping[str, str]]
@@ -111,7 +115,8 @@ class PatientSums:
             "contributions": contributions,
         }
         if self._is_score:
-            sums["points"] = sum(item["points"] for item in activated)
+            total = sum(item["points"] for item in activated)
+            sums["points"] = whole_as_int(round(total, POINT_DECIMALS))
         if self.competing:
             sums["competing"] = self.competing.of(values)
         return sums
@@ -172,7 +177,9 @@ class Explainer:
                 assumed += self._formulas.derived_from(assumed[len(filled) :])
             answer["reasons"] = self._reasons.of_patient(values, assumed, shares, own_slopes, taken)
             answer["filled"] = filled
-            if lacks_horizons:
+            if not predicted:
+                warnings.append(NO_STATED_RISK)
+            elif lacks_horizons:
                 warnings.append(NO_HORIZONS)
             elif filled:
                 answer["fill_range"] = {n: self._fill_range(n, values, times[:1]) for n in filled}

@@ -135,7 +135,8 @@ class _Watch:
             yield "gap_share", [name], share
         for rule, support in self.supports.items():
             yield "rule_activations", [rule], self.shown.activated[rule]
-            yield "rule_support", [rule], support
+            if support is not None:
+                yield "rule_support", [rule], support
 
 
 class Drift:
