@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
-from brp_gable.metrics import ranking
 from brp_gable.metrics.followup import follow_up_order
-from brp_gable.metrics.intervals import Measured, difference, share
+from brp_gable.metrics.intervals import Measured, difference
 from brp_gable.metrics.performance import (
     Curves,
     Metric,
     Predictions,
     measure,
+    ranking_alone,
     risk_metrics,
+    value_concordance,
     value_metrics,
 )
 from brp_gable.metrics.thresholds import benefit_at
@@ -28,9 +28,7 @@ from brp_gable_schemas.validation import (
     Performance,
 )
 
-Part = TypeVar("Part", bound=Figures)
 _MOST_PLACES = 6
-_RANKING = ("auc", "concordance", "uno_concordance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Comparator:
 
     def completed(self, ours: Predictions, performance: Performance) -> Performance:
         """The usual metrics of an amount have none that a score could be set beside."""
-        further = _value_concordance(ours)[0] if self._ranks_amounts else {}
+        further = value_concordance(ours)[0] if self._ranks_amounts else {}
         return performance.model_copy(update={"metrics": performance.metrics | further})
 
     def compare(
@@ -65,8 +63,8 @@ class Comparator:
         """`performance` and `headline` are what `measure` gave for `ours`."""
         metric = ours.outcome.headline_metric
         if self._ranks_amounts:
-            metric, (_, headline) = "value_concordance", _value_concordance(ours)
-            metrics, other = _value_concordance(self.predictions)
+            metric, (_, headline) = "value_concordance", value_concordance(ours)
+            metrics, other = value_concordance(self.predictions)
             theirs = Performance(metrics=metrics, rows=performance.rows)
         else:
             theirs, other = measure(self.predictions, "none" if self.kind == "score" else wanted)
@@ -95,19 +93,7 @@ class Comparator:
     def _supported(self, found: Performance) -> Performance:
         if self.kind != "score" and self.horizon is None:
             return found
-        parts = [at if at.horizon == self.horizon else _ranking_of(at) for at in found.horizons]
-        return _ranking_of(found).model_copy(update={"horizons": parts})
-
-
-def _ranking_of(figures: Part) -> Part:
-    metrics = {name: each for name, each in figures.metrics.items() if name in _RANKING}
-    return figures.model_copy(update=dict(Figures(metrics=metrics)))
-
-
-def _value_concordance(predictions: Predictions) -> tuple[dict[str, Estimate], Measured | None]:
-    design = predictions.design
-    found = ranking.value_concordance(predictions.eta, predictions.outcome.y, design)
-    return {"value_concordance": share(found, design.size())} if found else {}, found
+        return ranking_alone(found, self.horizon)
 
 
 def _differences(

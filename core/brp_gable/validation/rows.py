@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from brp_gable.arguments import allows_missing, model_of, named_table
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError, PatientError
+from brp_gable.metrics.calibration import log_odds
 from brp_gable.metrics.design import StudyDesign
+from brp_gable.metrics.performance import Predictions
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import FillMissing, Inputs
@@ -48,6 +51,29 @@ def rows_of(inputs: Inputs, rows: Flags) -> Inputs:
 def scored(model: Model, inputs: Inputs, horizons: list[float]) -> Scores:
     risks = model.scorer.predict(inputs, horizons) if horizons else np.empty((inputs.rows, 0))
     return model.scorer.tied(model.scorer.eta(inputs)), risks
+
+
+def on_own_scale(model: Model, found: Predictions) -> Predictions:
+    """A published score ranks by its totals, and predicts what its table states for them.
+
+    If it states nothing for some, it only ranks. To leave those patients out would flatter it.
+    """
+    found, link = found.as_plain(), model.scorer.link
+    if model.document.risk_table is None:
+        return found
+    if np.isnan(stated := link.predict(found.eta, found.horizons)).any():
+        return replace(found.of_risks(equal_steps(found.eta)), only_ranks=True)
+    if link.has_horizons:  # The log of the cumulative hazard, by way of the log odds' limits.
+        eta = np.log(np.logaddexp(0, log_odds(stated[:, -1])))
+        return replace(found, eta=eta, risks=stated, totals=found.eta)
+    eta = log_odds(stated) if link.is_risk else stated
+    return replace(found, eta=eta, risks=stated[:, None], totals=found.eta)
+
+
+def equal_steps(values: Floats) -> Floats:
+    """Between 0 and 1, which every measure of ranking takes as it takes risks."""
+    distinct, places = np.unique(values, return_inverse=True)
+    return (places + 1) / (len(distinct) + 1)
 
 
 def usable_rows(inputs: Inputs) -> Flags:
