@@ -13,14 +13,21 @@ from brp_gable.features.missing_codes import looks_like_a_code, shared_codes
 from brp_gable.features.values import NumberReader, Unreadable, unit_spellings
 from brp_gable.frames import cells_of, columns_of
 from brp_gable.metrics import ranking
-from brp_gable.metrics.calibration import log_odds
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import FillMissing, Inputs
 from brp_gable.scoring.shift import shifts
 from brp_gable.text.model import outcome_name
 from brp_gable.validation.comparison import Comparator
-from brp_gable.validation.rows import input_warnings, inputs_for, rows_of, scored, usable_rows
+from brp_gable.validation.rows import (
+    equal_steps,
+    input_warnings,
+    inputs_for,
+    on_own_scale,
+    rows_of,
+    scored,
+    usable_rows,
+)
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import AgainstType, EvaluateOptions
@@ -45,10 +52,11 @@ class OtherModel:
     def comparator(self, model: Model, ours: Predictions, rows: Flags) -> Comparator:
         if mismatch := next(_mismatches(model, self.model), None):
             raise DataError("not_comparable", f"The model in `against` {mismatch}.")
-        baseline = self.model.document.baseline
-        if baseline and max(ours.horizons, default=0) > baseline.max_time:
-            message = f"The model in `against` gives no risk past {value_text(baseline.max_time)}."
-            raise DataError("invalid_horizon", f"{message} Give shorter `horizons`.")
+        try:
+            self.model.scorer.link.horizons(ours.horizons)
+        except DataError as error:
+            message = f"The model in `against` gives no risk at one of the `horizons`. {error}"
+            raise DataError(error.code, message) from None
         eta, risks = scored(self.model, rows_of(self.inputs, rows), ours.horizons)
         description = "Both models were scored on the same rows."
         own, other = (outcome_name(each.document.outcome) for each in (model, self.model))
@@ -57,7 +65,8 @@ class OtherModel:
                 f" The other was made to predict \u201c{other}\u201d, and is judged here on "
                 f"\u201c{own}\u201d."
             )
-        return Comparator(self.name, "model", description, replace(ours, eta=eta, risks=risks))
+        theirs = on_own_scale(self.model, replace(ours, eta=eta, risks=risks))
+        return Comparator(self.name, "model", description, theirs)
 
 
 def _mismatches(model: Model, other: Model) -> Iterator[str]:
@@ -100,14 +109,12 @@ class ScoreColumn:
             yield Notice.about(self.name, "missing_code", looks_like_a_code(self.values, codes))
 
     def comparator(self, model: Model, ours: Predictions, rows: Flags) -> Comparator:
-        values, link = self.values[rows], ours.outcome.link
+        values, link, ours = self.values[rows], ours.outcome.link, ours.as_plain()
         if self.kind == "prediction" or self.horizon is not None:
             return self._as_prediction(ours, values)
-        # Equal steps between 0 and 1, which every measure of ranking takes as it takes risks.
-        distinct, places = np.unique(values, return_inverse=True)
-        steps = (places + 1) / (len(distinct) + 1)
-        backwards = _ranks_backwards(_of_risks(ours, steps))
-        fractions = distinct[0] >= 0 and distinct[-1] <= 1 and bool((distinct % 1).any())
+        steps = equal_steps(values)
+        backwards = _ranks_backwards(ours.of_risks(steps))
+        fractions = values.min() >= 0 and values.max() <= 1 and bool((values % 1).any())
         may_predict = self.kind is None and not backwards and (fractions or not link.is_risk)
         if may_predict and link.is_risk and not link.has_horizons:
             return self._as_prediction(ours, values)
@@ -118,7 +125,7 @@ class ScoreColumn:
             description += " If it holds risks, give their time as `against_horizon`."
         elif may_predict:
             description += " If it predicts the outcome, set `against_type` to prediction."
-        theirs = _of_risks(ours, 1 - steps if backwards else steps)
+        theirs = ours.of_risks(1 - steps if backwards else steps)
         return Comparator(self.name, "score", description, theirs)
 
     def _as_prediction(self, ours: Predictions, values: Floats) -> Comparator:
@@ -137,12 +144,8 @@ class ScoreColumn:
             description += ". If it only ranks them, set `against_type` to score."
         else:
             description += f" by {value_text(self.horizon)}. At other times it only ranks them."
-        theirs = _of_risks(ours, values)
+        theirs = ours.of_risks(values)
         return Comparator(self.name, "prediction", description, theirs, self.horizon)
-
-
-def _of_risks(ours: Predictions, risks: Floats) -> Predictions:
-    return replace(ours, eta=log_odds(risks), risks=np.tile(risks[:, None], len(ours.horizons)))
 
 
 def _ranks_backwards(theirs: Predictions) -> bool:

@@ -16,6 +16,7 @@ from brp_gable.model import Model
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.text.values import PERIOD_LENGTHS, period_name
 from brp_gable.validation.assessment import AssessOptions, Source, assess
+from brp_gable.validation.rows import on_own_scale
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import Feature
@@ -141,7 +142,8 @@ def _predictions(model: Model, judged: pl.DataFrame, horizons: list[float]) -> P
     if horizons:
         scores = judged["score", "rival_score"].to_numpy() if model.scorer.competing else eta
         risks = model.scorer.link.predict(scores, horizons)
-    return Predictions(outcome, np.zeros(len(eta), np.intp), eta, risks, horizons)
+    one_fold = np.zeros(len(eta), np.intp)
+    return on_own_scale(model, Predictions(outcome, one_fold, eta, risks, horizons))
 
 
 def _unmeasured(predictions: Predictions) -> Performance | None:
