@@ -112,7 +112,7 @@ class MismatchError(DataError):
     mismatches: Sequence[Mismatch] = ()
 
     @classmethod
-    def of(cls, mismatches: Sequence[Mismatch]) -> "MismatchError":
+    def of(cls, mismatches: Sequence[Mismatch], remark: str = "") -> "MismatchError":
         sentences = [each.message for each in mismatches[:_MOST_MISMATCHES]]
         if (rest := len(mismatches) - len(sentences)) > 0:
             sentences.append(f"There are {rest} more mismatches.")
@@ -126,7 +126,7 @@ class MismatchError(DataError):
             each.option == "columns" and each.choices and not each.suggestion for each in mismatches
         ):
             sentences.append("Give a column that has another name in `columns`.")
-        error = cls(mismatches[0].code, " ".join(sentences))
+        error = cls(mismatches[0].code, " ".join([*sentences, remark]).strip())
         error.mismatches = mismatches
         return error
 
