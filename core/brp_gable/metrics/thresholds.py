@@ -8,11 +8,12 @@ alone do not tell how large a side was at time 0.
 
 from bisect import bisect
 from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from brp_gable.arrays import Floats, Ints
+from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.followup import Status, from_each_on
 from brp_gable.metrics.intervals import Measured, summed, symmetric, wilson
@@ -49,8 +50,12 @@ class _Side(NamedTuple):
 
 
 class _Table(NamedTuple):
+    """Both sides of a threshold, or with a further first axis, of each of several."""
+
     sums: Floats
     products: Floats
+    patients: Ints
+    is_firm: Flags
 
     @classmethod
     def of(cls, alerted: _Side, quiet: _Side) -> "_Table":
@@ -59,63 +64,73 @@ class _Table(NamedTuple):
         if alerted.influences is not None and quiet.influences is not None:
             products[:2, 2:] = alerted.influences @ quiet.influences.T
             products[2:, :2] = products[:2, 2:].T
-        return cls(np.concatenate([alerted.sums, quiet.sums]), products)
+        patients, is_firm = [alerted.patients, quiet.patients], [alerted.is_firm, quiet.is_firm]
+        sums = np.concatenate([alerted.sums, quiet.sums])
+        return cls(sums, products, np.array(patients), np.array(is_firm))
 
-    def benefit(self, threshold: float) -> Estimate:
-        total = self.sums @ _ALL
-        gain = (_CAUGHT - threshold * _ALERTED) / (1 - threshold)
-        value = float(self.sums @ gain / total)
-        gradient = (gain - value * _ALL) / total
-        return symmetric(value, float(max(gradient @ self.products @ gradient, 0)) ** 0.5)
+    def squares(self, gradients: Floats) -> Floats:
+        """By threshold and figure: the variance of a sum with these coefficients."""
+        return np.maximum(((gradients @ self.products) * gradients).sum(axis=-1), 0.0)
 
-    def figures(self, is_firm: list[bool], known: float) -> Iterator[tuple[str, Estimate]]:
+    def benefits(self, thresholds: Floats) -> list[Estimate]:
+        totals, cost = self.sums @ _ALL, thresholds[:, None]
+        gains = (_CAUGHT - cost * _ALERTED) / (1 - cost)
+        values = (self.sums * gains).sum(axis=1) / totals
+        errors = np.sqrt(self.squares((gains - values[:, None] * _ALL)[:, None])[:, 0]) / totals
+        return list(map(symmetric, values.tolist(), errors.tolist()))
+
+    def figures(self, known: float) -> Iterator[dict[str, Estimate]]:
         """With Wilson's intervals, for as many patients as would give each its variance.
 
         A share of 0 or 1 shows no variance. Its count is Kish's, times the share not lost.
         """
-        totals = _BELOW @ self.sums
-        given = (totals > _ROUNDING * (self.sums @ _ALL)) & (is_firm >= _NEEDS).all(axis=1)
-        values = _ABOVE @ self.sums / np.where(given, totals, 1)
-        gradients = np.vstack([_ABOVE - values[:, None] * _BELOW, _BELOW])
-        squares = ((gradients @ self.products) * gradients).sum(axis=1).reshape(2, -1)
-        each = zip(_FIGURES, given, *np.vstack([values, totals, squares]).tolist(), strict=True)
-        for name, is_given, value, total, square, of_total in each:
-            if not is_given:
-                continue
-            if (spread := value * (1 - value)) < _ROUNDING or square <= 0:
-                yield name, wilson(abs(round(value, 8)), known * total**2 / of_total)
-            else:
-                yield name, wilson(value, spread * total**2 / square)
+        totals = self.sums @ _BELOW.T
+        given = (totals > _ROUNDING * totals[:, :1]) & ~(~self.is_firm @ _NEEDS.T)
+        values = self.sums @ _ABOVE.T / np.where(given, totals, 1)
+        spreads, squares = values * (1 - values), self.squares(_ABOVE - values[..., None] * _BELOW)
+        varies = (spreads > _ROUNDING) & (squares > 0)
+        values = np.where(varies, values, abs(values.round(8)))
+        squares = np.where(varies, squares, self.squares(_BELOW))
+        counts = np.where(varies, spreads, known) * totals**2 / np.where(given, squares, np.inf)
+        for row in zip(values.tolist(), counts.tolist(), strict=True):
+            each = zip(_FIGURES, *row, strict=True)
+            yield {name: wilson(value, count) for name, value, count in each if count}
 
 
 def at_thresholds(
     risk: Floats, status: Status, thresholds: Sequence[float] | None = None
 ) -> tuple[list[NetBenefitPoint], list[AlertPoint]]:
     """Of acting on those whose risk reaches each threshold."""
-    design = status.design
-    benefits: list[NetBenefitPoint] = []
-    alerts: list[AlertPoint] = []
-    if design.patients() < SMALLEST_GROUP:
-        return benefits, alerts
+    if status.design.patients() < SMALLEST_GROUP:
+        return [], []
     order = np.argsort(risk)
-    chosen = sorted(set(thresholds)) if thresholds else _spaced_thresholds(risk, order, design)
-    cuts = np.searchsorted(risk[order], chosen).tolist()
+    chosen = sorted(set(thresholds or _spaced_thresholds(risk, order, status.design)))
+    if not chosen:
+        return [], []
+    tables, overall = _tables(chosen, risk, order, status), status.mean(status.cases).value
+    is_small = (tables.patients > 0) & (tables.patients < SMALLEST_GROUP)
+    has_benefit = tables.is_firm[:, 0] & ~is_small[:, 0]
+    has_alerts = (has_benefit | bool(thresholds)) & ~is_small.any(axis=1)
+    benefits = zip(chosen, tables.benefits(np.array(chosen)), strict=True)
+    figures = zip(chosen, tables.figures(1 - float(status.lost.mean())), strict=True)
+    return [
+        NetBenefitPoint(threshold=at, model=benefit, treat_all=(overall - at) / (1 - at))
+        for at, benefit in compress(benefits, has_benefit)
+    ], [AlertPoint(threshold=at, **found) for at, found in compress(figures, has_alerts)]
+
+
+def _tables(thresholds: list[float], risk: Floats, order: Ints, status: Status) -> _Table:
+    cuts = np.searchsorted(risk[order], thresholds).tolist()
     above = _sides(order[::-1], sorted({len(risk) - cut for cut in cuts}), status)
     below = _sides(order, sorted(set(cuts)), status)
-    overall, known = status.mean(status.cases).value, design.mean(1.0 - status.lost).value
-    for threshold, cut in zip(chosen, cuts, strict=True):
-        alerted = above.get(len(risk) - cut) or _side(np.flatnonzero(risk >= threshold), status)
-        quiet = below.get(cut) or _side(np.flatnonzero(risk < threshold), status)
-        if 0 < alerted.patients < SMALLEST_GROUP:
-            continue
-        table = _Table.of(alerted, quiet)
-        if alerted.is_firm:
-            model, treat_all = table.benefit(threshold), (overall - threshold) / (1 - threshold)
-            benefits.append(NetBenefitPoint(threshold=threshold, model=model, treat_all=treat_all))
-        if (alerted.is_firm or thresholds) and not 0 < quiet.patients < SMALLEST_GROUP:
-            figures = table.figures([alerted.is_firm, quiet.is_firm], known)
-            alerts.append(AlertPoint(threshold=threshold, **dict(figures)))
-    return benefits, alerts
+    by_cut = {
+        cut: _Table.of(
+            above.get(len(risk) - cut) or _side(np.flatnonzero(risk >= threshold), status),
+            below.get(cut) or _side(np.flatnonzero(risk < threshold), status),
+        )
+        for cut, threshold in dict(zip(cuts, thresholds, strict=True)).items()
+    }
+    return _Table(*map(np.array, zip(*(by_cut[cut] for cut in cuts), strict=True)))
 
 
 def benefit_at(threshold: float, risk: Floats, status: Status) -> Measured:
@@ -167,33 +182,38 @@ def _side(rows: Ints, status: Status) -> _Side:
 def _sides(order: Ints, sizes: list[int], status: Status) -> dict[int, _Side]:
     """`_side` of the first so many of `order`, if rows are independent and enough were followed.
 
-    From one loss to the next, the cases have one influence for each unit of weight, and so have the
-    controls. So a threshold costs a pass over these runs, not over the rows.
+    A run is some losses and the rows up to the next. Its cases have one influence for each unit of
+    weight, and so have its controls and its lost. So a threshold costs a pass over the runs.
     """
     if status.design.groups is not None or status.is_late:
         return {}
-    found, runs = {0: _Side(np.zeros(2), np.zeros((2, 2)), 0, True)}, np.cumsum(status.lost)
+    found = {0: _Side(np.zeros(2), np.zeros((2, 2)), 0, True)}
+    runs = np.cumsum(status.lost & ~np.append(False, status.lost[:-1]))
     sums, squares = np.zeros((2, 3, runs[-1] + 1))  # By control, case or lost, and by run.
     cells = ((status.cases + 2 * status.lost) * sums.shape[1] + runs)[order]
-    weights, followed = (
-        status.design.weights[order],
-        np.append(0, np.cumsum(status.followed[order])),
-    )
-    for start, stop in zip([0, *sizes], sizes, strict=False):
-        np.add.at(sums.ravel(), cells[start:stop], weights[start:stop])
-        np.add.at(squares.ravel(), cells[start:stop], weights[start:stop] ** 2)
-        if followed[stop] < SMALLEST_GROUP:
+    weights, followed = status.design.weights[order], status.followed[order]
+    least = np.searchsorted(np.cumsum(followed), SMALLEST_GROUP)
+    total = total_square = 0.0
+    for start, stop in pairwise([0, *sizes]):
+        joining = weights[start:stop]
+        np.add.at(sums.ravel(), cells[start:stop], joining)
+        np.add.at(squares.ravel(), cells[start:stop], joining**2)
+        total, total_square = total + joining.sum(), total_square + joining @ joining
+        if stop <= least:
             continue
-        controls, cases, lost = sums
-        after = from_each_on(controls + cases + np.append(lost[1:], 0.0))
-        stands_for = np.cumprod(1 + lost / after)
-        beyond = from_each_on(cases * stands_for) / after
-        of_controls = -np.cumsum(lost * beyond / (after + lost))
-        influences = np.array([of_controls, of_controls + stands_for, of_controls + beyond])
-        weighed = squares * influences
-        both = weighed.sum()
-        products = np.array([[np.vdot(weighed, influences), both], [both, squares.sum()]])
-        found[stop] = _Side(np.array([cases @ stands_for, sums.sum()]), products, stop, True)
+        _, cases, lost = sums
+        after = from_each_on(sums.sum(axis=0)) - lost
+        handed_on = lost / after
+        stands_for = np.cumprod(1 + handed_on)
+        from_here = from_each_on(cases * stands_for)
+        beyond = from_here / after
+        of_controls = -np.cumsum(beyond * handed_on / (1 + handed_on))
+        influences = of_controls, of_controls + stands_for, of_controls + beyond
+        pairs = list(zip(squares, influences, strict=True))
+        own = sum((square * each) @ each for square, each in pairs)
+        both = sum(square @ each for square, each in pairs)
+        products = np.array([[own, both], [both, total_square]])
+        found[stop] = _Side(np.array([from_here[0], total]), products, stop, True)
     return found
 
 
@@ -203,8 +223,10 @@ def _spaced_thresholds(risk: Floats, order: Ints, design: StudyDesign) -> list[f
     groups = None if design.groups is None else design.groups[order]
 
     def holds_few(start: int, stop: int) -> bool:
-        patients = stop - start if groups is None else len(np.unique(groups[start:stop]))
-        return 0 < patients < SMALLEST_GROUP
+        if groups is None:
+            return 0 < stop - start < SMALLEST_GROUP
+        own = groups[start:stop]  # Its first rows mostly settle it.
+        return all(0 < len(np.unique(rows)) < SMALLEST_GROUP for rows in (own[:200], own))
 
     chosen, cuts = [], [0, len(risk)]
     for threshold, cut in zip(candidates, np.searchsorted(risk[order], candidates), strict=True):
