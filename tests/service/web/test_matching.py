@@ -46,6 +46,7 @@ def test_menus_mend_a_file_and_only_then_is_the_summary_green(page, server, tmp_
     expect(page.get_by_label("Column of sex")).to_have_count(0)
     button.click()
     expect(result.locator("#counts td")).to_have_text(["500", "500", "0", "0", "0"])
+    expect(result.locator(".good")).to_contain_text("nothing needs a look")
 
 
 def test_a_scored_file_with_unknown_codes_offers_all_its_codes(page, server):

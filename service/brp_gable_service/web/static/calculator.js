@@ -50,7 +50,8 @@ function askIfFar(control, { limits, unit }, text) {
   if (!isFar || byId(id)?.checked) return;
   const seen = withUnit(`${number(min)} to ${number(max)}`, unit);
   showError(control, `This is far beyond the ${seen} that the model is meant for. Correct it${unit ? ", add its unit" : ""} or confirm it.`);
-  if (!byId(id)) control.closest(".field").append(h("label", { class: "check confirm" }, h("input", { type: "checkbox", id }), "This value is right"));
+  const box = h("label", { class: "check" }, h("input", { type: "checkbox", id }), "This value is right");
+  if (!byId(id)) control.closest(".field").append(h("div", { class: "confirm" }, box));
 }
 
 async function readPatient(notes) {
