@@ -196,10 +196,10 @@ def _line(factor: float, offset: float = 0) -> Callable[[Floats], Floats]:
 
 
 def _scale_shifts(feature: NumericFeature) -> Recodings:
-    ends = feature.min, feature.max
+    ends = feature.limits or (0, 0)
     if all(isinstance(end, int) for end in ends) and 1 < ends[1] - ends[0] <= _LONGEST_SCALE:
         for step in (-1, 1):
-            start = f"{feature.min - step}, and the model's from {feature.min}"
+            start = f"{ends[0] - step}, and the model's from {ends[0]}"
             yield f"as if its scale counted from {start}. If it does, recode it.", _line(1, step)
 
 
