@@ -19,6 +19,8 @@ horizon : float, optional
     One of a survival validation's. By default the last.
 horizons : list of float, optional
     For a survival model, the times of the risks. By default the model's own.
+entry : array of shape (n_samples,), optional
+    For the time to an event: when each row came under observation, on the scale of `y`.
 fill_missing : bool or list of str, default=False
     Allow missing values, of any feature or of those named. They count as in training.
 ax : matplotlib.axes.Axes, optional

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from brp_gable.arrays import Floats
@@ -20,7 +21,12 @@ from brp_gable_schemas.base import Notice, describe_errors
 from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.document import Feature, ModelDocument, Term
 
-_documented_scoring = documented(Raises="PatientError\n    If a value is missing or unreadable.")
+_ENTRY = """\
+entry : float or array of shape (n_patients,), optional
+    The risks are those of patients still free of the event at this time. Horizons lie after it."""
+_documented_scoring = documented(
+    Parameters=_ENTRY, Raises="PatientError\n    If a value is missing or unreadable."
+)
 
 
 @documented()
@@ -148,7 +154,12 @@ class Model(Summarised):
 
     @_documented_scoring
     def predict(
-        self, X: Any, horizons: Horizons = None, *, fill_missing: FillMissing = False
+        self,
+        X: Any,
+        horizons: Horizons = None,
+        *,
+        fill_missing: FillMissing = False,
+        entry: Any = None,
     ) -> Floats:
         """Give each patient's probability, value or risks.
 
@@ -158,16 +169,23 @@ class Model(Summarised):
         -------
         ndarray of shape (n_patients,), or for survival (n_patients, n_horizons)
         """
-        link = self.scorer.link
+        scorer = self.scorer.since(entry)
+        link = scorer.link
         times = link.horizons(horizons)
         if not times and link.has_horizons:
             raise DataError("invalid_horizon", "Give the horizons at which you want risks.")
         inputs = checked(self.scorer, accepted(self.scorer.read(X, fill_missing)))
-        return self.scorer.predict(inputs, times)
+        _check_entries(entry, inputs.rows)
+        return scorer.predict(inputs, times)
 
     @_documented_scoring
     def explain(
-        self, X: Any, horizons: Horizons = None, *, fill_missing: FillMissing = False
+        self,
+        X: Any,
+        horizons: Horizons = None,
+        *,
+        fill_missing: FillMissing = False,
+        entry: Any = None,
     ) -> list[dict[str, Any]]:
         """Give each patient's prediction with its reasons, the rules met and each term's share.
 
@@ -181,7 +199,8 @@ class Model(Summarised):
         if not (isinstance(X, list) and all(isinstance(row, dict | Mapping) for row in X)):
             columns, rows = columns_of(X, self.scorer.inputs)
             X = [{name: cells[row] for name, cells in columns.items()} for row in range(rows)]
-        return self.scorer.explain(X, horizons, fill_missing)
+        _check_entries(entry, len(X))
+        return self.scorer.since(entry).explain(X, horizons, fill_missing)
 
     def export(self, format: str, **options: Any) -> str:
         """Write the model for another system.
@@ -209,3 +228,10 @@ class Model(Summarised):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_json, (self.to_json(),)
+
+
+def _check_entries(entry: Any, rows: int) -> None:
+    if np.shape(entry) not in ((), (rows,)):
+        raise DataError(
+            "invalid_option", f"`entry` must be one time, or one for each of {rows} rows."
+        )

@@ -164,6 +164,10 @@ class PredictRequest(Schema):
     horizons: list[PlainNumber] | None = Field(
         None, min_length=1, description="Times of the risks; by default the model's."
     )
+    entry: PlainNumber | None = Field(
+        None,
+        description="The patients are still free of the event then. Horizons lie after it.",
+    )
     fill_missing: StrictBool | list[str] = Field(
         False, description="Allow missing features: all, or those named."
     )

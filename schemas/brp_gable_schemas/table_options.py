@@ -70,6 +70,11 @@ class OutcomeColumns(CohortOptions):
     )
     start: str | None = Field(default=None, description="The date on which follow-up starts.")
     end: str | None = Field(default=None, description="The date of the event or of last contact.")
+    entry: str | None = Field(
+        default=None,
+        description="The time, on the scale of `time`, at which a patient came under observation; "
+        "or with `start`, its date.",
+    )
     event: str | None = Field(default=None, description="The event flag of a survival outcome.")
     positive: str | bool | float | None = Field(
         default=None, description="The value that means the event."

@@ -15,6 +15,7 @@ Format = Literal["csv", "xlsx", "xls", "parquet", "json", "sas7bdat", "xpt", "sp
 Role = Literal[
     "target",
     "time",
+    "entry",
     "event",
     "groups",
     "site",
@@ -47,6 +48,11 @@ class TableLimits(BaseModel):
 
 class PredictFileOptions(PredictionOptions, MatchOptions):
     """What `POST /models/{id}/predict-file` and `brp-gable predict` take beside the table."""
+
+    entry: str | None = Field(
+        default=None,
+        description="The column of the time at which each patient is still free of the event.",
+    )
 
 
 class Mismatch(Schema):

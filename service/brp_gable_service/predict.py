@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
-from brp_gable.errors import PatientError
+from brp_gable.errors import DataError, PatientError
 from brp_gable.features.values import Unreadable
 from brp_gable.scoring.inputs import FillMissing
 from brp_gable.scoring.scorer import Scorer
@@ -60,7 +60,10 @@ async def predict(request: Request) -> Response:
     # Each missing value is looked up in it.
     fill = asked.fill_missing if isinstance(asked.fill_missing, bool) else set(asked.fill_missing)
     log = await state.recorder.log_of(asked.model_id, served.id)
-    scorer = served.model.scorer
+    if log and asked.entry and any(each is not None for each in _patient_ids(asked)):
+        message = "The log judges risks from time 0, so a call with `entry` takes no patient's id."
+        raise DataError("invalid_options", message)
+    scorer = served.model.scorer.since(asked.entry)
     if scorer.histories:
         rows = sum(len(own) for each in patients if isinstance(own := each.get("history"), list))
         check_limit("The number of rows of history", rows, "max_predict_history_rows", settings)
@@ -90,7 +93,8 @@ def _in_parts(
     served: ServedModel, asked: PredictRequest, fill: FillMissing, log: AliasLog | None
 ) -> tuple[list[bytes], Tally, list[Row]]:
     """The pieces of the encoded list of answers, and what is counted and logged of them."""
-    scorer, patients, ids = served.model.scorer, _patients(asked), _patient_ids(asked)
+    scorer = served.model.scorer.since(asked.entry)
+    patients, ids = _patients(asked), _patient_ids(asked)
     times = scorer.link.horizons(asked.horizons)
     read = scorer.explainer.read(patients, fill)
     encoded: list[bytes] = []

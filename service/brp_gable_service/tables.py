@@ -50,6 +50,10 @@ async def predict_file(request: Request, served: ReadyModel, in_pool: Tasks) -> 
     upload, called = await receive(request, LoggedFileOptions), request.path_params["id"]
     if upload.options.log and called == served.id:
         raise DataError("invalid_options", "With `log`, call a monitored alias, not a model's id.")
+    if upload.options.log and upload.options.entry:
+        raise DataError(
+            "invalid_options", "The log judges risks from time 0, so `log` takes no `entry`."
+        )
     logged_in = await log_with_key(request, called) if upload.options.log else None
     answer, tally, headers = await in_pool(predict_content, served, upload, logged_in)
     request.app.state.predictions.counted(served.id, served.model, tally)

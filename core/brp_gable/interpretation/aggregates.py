@@ -134,6 +134,8 @@ def _coarse_group(group: ExactGroup, grid: Floats) -> Group:
     if (curve := group.curve) is None:
         return Group(patients=group.patients, rate=group.rate, mean=group.mean)
     coarse = curve.at(grid[curve.at(grid).at_risk >= SMALLEST_GROUP])
+    if not len(coarse.times):  # With delayed entry, few may be at risk at any one time.
+        return Group(patients=group.patients)
     columns = {name: values.tolist() for name, values in vars(coarse).items()}
     return Group(patients=group.patients, curve=SurvivalCurve(**columns))
 

@@ -1,5 +1,6 @@
 """A model on rows that are at hand: the exact numbers, each computed when first asked for."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 from brp_gable.arguments import allows_missing, model_of, named_table, outcome_for, with_design
 from brp_gable.arrays import Flags
 from brp_gable.docstrings import documented
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, ModelWarning
 from brp_gable.interpretation import activation, ale
 from brp_gable.interpretation.subgroups import ExactSplit, Splitter
 from brp_gable.metrics.design import StudyDesign
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.entry import entry_not_given
 from brp_gable.scoring.inputs import FillMissing, Inputs, accepted
 from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.interpretation import LocalEffect, Overlap, Pattern, effect_summary
@@ -115,6 +117,7 @@ def interpret(
     fill_missing: FillMissing = False,
     sample_weight: Any = None,
     groups: Any = None,
+    entry: Any = None,
 ) -> ExactInterpretation:
     """Show how a model behaves on some patients.
 
@@ -143,11 +146,13 @@ def interpret(
     X, model = named_table(model, X), model_of(model)
     inputs = accepted(model.scorer.read(X, fills))
     if y is None:
-        if sample_weight is not None or groups is not None:
-            raise DataError("no_outcome", "With `sample_weight` or `groups`, give y too.")
+        if sample_weight is not None or groups is not None or entry is not None:
+            raise DataError("no_outcome", "With `sample_weight`, `groups` or `entry`, give y too.")
         return ExactInterpretation(model, inputs, None)
     outcome = outcome_for(model, y, inputs.rows)
-    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups)
+    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, entry=entry)
+    for notice in entry_not_given(model.document.outcome, outcome):
+        warnings.warn(notice.message, ModelWarning, stacklevel=2)
     if outcome.weights is not None:
         rows = outcome.weights > 0
         values = {name: column[rows] for name, column in inputs.values.items()}

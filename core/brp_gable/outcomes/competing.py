@@ -6,14 +6,14 @@ who is still at risk has the event there with probability `a / (a + b) * (1 - ex
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from brp_gable.arrays import Floats, Ints
 from brp_gable.errors import DataError
 from brp_gable.outcomes.link import exp_or_none
-from brp_gable.outcomes.survival import CoxLink, Survival
+from brp_gable.outcomes.survival import CoxLink, Survival, hazards_at
 from brp_gable_schemas.document import Baseline, CompetingRisksOutcome, ModelDocument
 from brp_gable_schemas.options import Options
 from brp_gable_schemas.rules import value_text
@@ -24,28 +24,36 @@ _ROWS_AT_ONCE = 500
 
 
 class Steps(NamedTuple):
-    """The baselines' hazards, each array by cause and step."""
+    """The baselines' hazards, each array by cause and step, and after `since` by row first."""
 
     before: Floats
     within: Floats  # First the complete steps; then, for each horizon, the step that it cuts.
     completed: Ints  # By horizon, how many complete steps precede that one.
     total: Floats  # By cause and horizon.
 
+    def since(self, passed: Floats) -> "Steps":
+        """Without the hazards that had `passed` at entry, which are by row and cause."""
+        before, after, total = (
+            np.maximum(hazards - passed[..., None], 0)
+            for hazards in (self.before, self.before + self.within, self.total)
+        )
+        return Steps(before, after - before, self.completed, total)
+
     def incidence(self, relative: Floats) -> Floats:
         """By cause, row and horizon, from relative hazards by row and cause."""
-        hazard = relative @ self.within + 1e-300
-        shares = relative[:, :1] * self.within[0] / hazard
-        events = np.exp(-(relative @ self.before)) * shares * -np.expm1(-hazard)
+        hazard = _summed(relative, self.within) + 1e-300
+        shares = relative[:, :1] * self.within[..., 0, :] / hazard
+        events = np.exp(-_summed(relative, self.before)) * shares * -np.expm1(-hazard)
         cut = events.shape[1] - len(self.completed)
         earlier = (events.cumsum(axis=1) - events)[:, self.completed]
-        either = -np.expm1(-(relative @ self.total))
+        either = -np.expm1(-_summed(relative, self.total))
         own = np.minimum(earlier + events[:, cut:], either)
         return np.array([own, either - own])
 
 
-def _hazards(baseline: Baseline, times: Floats, side: Literal["left", "right"] = "right") -> Floats:
-    steps = np.searchsorted(baseline.times, times, side)
-    return np.asarray(np.append(0.0, baseline.cumulative_hazard)[steps])
+def _summed(relative: Floats, hazards: Floats) -> Floats:
+    """Over both causes."""
+    return relative @ hazards if hazards.ndim == 2 else (relative[:, None] @ hazards)[:, 0]
 
 
 class Incidence:
@@ -53,8 +61,8 @@ class Incidence:
         self.baselines = own, competing
         self.references = np.array([own.reference, competing.reference])
         self._times = times = np.array(own.times)
-        self._before = np.array([_hazards(each, times, "left") for each in self.baselines])
-        self._after = np.array([_hazards(each, times) for each in self.baselines])
+        self._before = np.array([hazards_at(each, times, "left") for each in self.baselines])
+        self._after = np.array([hazards_at(each, times) for each in self.baselines])
         labels = np.arange(len(times))
         if len(times) > MOST_STEPS:  # Into parts that the average patient is as likely to end in.
             ended = -np.expm1(-self._before.sum(axis=0))
@@ -69,20 +77,24 @@ class Incidence:
         before = self._before[:, np.append(self._first[:count], self._first[completed])]
         ends = np.append(self._first[1 : count + 1] - 1, last)
         within = np.where(ends < 0, 0.0, self._after[:, ends] - before)
-        total = np.array([_hazards(each, times) for each in self.baselines])
+        total = np.array([hazards_at(each, times) for each in self.baselines])
         return Steps(before, within, completed, total)
 
     def relative(self, scores: Floats) -> Floats:
         centred = scores - self.references
         return np.asarray(np.exp(centred.clip(-WIDEST_EXPONENT, WIDEST_EXPONENT)))
 
-    def at(self, scores: Floats, steps: Steps) -> Floats:
+    def at(self, scores: Floats, steps: Steps, entry: Floats | None = None) -> Floats:
         """By cause, row and horizon, from linear predictors by row and cause."""
-        relative = self.relative(scores)
-        if len(relative) <= _ROWS_AT_ONCE:
-            return steps.incidence(relative)
-        parts = np.split(relative, range(_ROWS_AT_ONCE, len(relative), _ROWS_AT_ONCE))
-        return np.concatenate([steps.incidence(part) for part in parts], axis=1)
+        relative, parts, passed = self.relative(scores), [], None
+        if entry is not None:
+            passed = np.column_stack([hazards_at(each, entry) for each in self.baselines])
+            passed = np.resize(passed, relative.shape)  # Reasons score the same rows several times.
+        for start in range(0, len(relative) or 1, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            own = steps if passed is None else steps.since(passed[rows])
+            parts.append(own.incidence(relative[rows]))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 class IncidenceLink(CoxLink):
@@ -105,7 +117,7 @@ class IncidenceLink(CoxLink):
     def both(self, eta: Floats, horizons: list[float]) -> Floats:
         if eta.ndim != 2:
             raise TypeError("A cumulative incidence needs both linear predictors.")
-        return self.incidence.at(eta, self.steps(horizons))
+        return self.incidence.at(eta, self.steps(horizons), self.entry)
 
     def predict(self, eta: Floats, horizons: list[float]) -> Floats:
         return np.asarray(self.both(eta, horizons)[0])

@@ -26,6 +26,7 @@ class Link(ABC):
     formula: str  # In terms of the "score", for the report.
     is_risk: ClassVar[bool]
     has_horizons: ClassVar[bool] = False
+    entry: Floats | None = None  # Of all patients or of each: the time from which risks count.
 
     def __init__(self, document: ModelDocument) -> None:
         self.document = document
@@ -34,6 +35,10 @@ class Link(ABC):
         if horizons is not None and np.size(np.asarray(horizons)):
             raise DataError("invalid_horizon", "Only a survival model takes horizons.")
         return []
+
+    def since(self, entry: Any) -> "Link":
+        """The link for patients who are still free of the event at a time, or each at their own."""
+        raise DataError("invalid_option", "Only a model with a baseline hazard takes `entry`.")
 
     @abstractmethod
     def predict(self, eta: Floats, horizons: list[float]) -> Floats: ...

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -150,8 +151,16 @@ class PartialLikelihood:
         return self._parts(eta)[2]
 
 
+def hazards_at(
+    baseline: Baseline, times: Floats, side: Literal["left", "right"] = "right"
+) -> Floats:
+    steps = np.searchsorted(baseline.times, times, side)
+    return np.asarray(np.append(0.0, baseline.cumulative_hazard)[steps])
+
+
 class CoxLink(Link):
     name, is_risk, has_horizons = "risk", True, True
+    passed: Any = 0.0  # The baseline's cumulative hazard at `entry`.
 
     def __init__(self, document: ModelDocument) -> None:
         assert document.baseline is not None
@@ -160,7 +169,33 @@ class CoxLink(Link):
         centred = f"score {'+' if reference < 0 else '-'} {value_text(abs(reference))}"
         self.formula = f"risk by time t = 1 - exp(-H(t) * exp({centred}))"
 
+    def since(self, entry: Any) -> Self:
+        if self.baseline.stated:
+            message = "The model's source states risks from time 0 only, so it takes no `entry`."
+            raise DataError("invalid_option", message)
+        later, times, longest = copy(self), np.asarray(entry), self.baseline.max_time
+        if (
+            times.dtype.kind not in "iuf"
+            or times.ndim > 1
+            or not ((times >= 0) & (times < longest)).all()
+        ):
+            message = "`entry` must be a time from 0 to below the longest follow-up"
+            raise DataError("invalid_option", f"{message}, {value_text(longest)}.")
+        later.entry = times.astype(np.float64)
+        later.passed = hazards_at(self.baseline, later.entry)
+        return later
+
     def horizons(self, horizons: Horizons) -> list[float]:
+        chosen = self._within_follow_up(horizons)
+        if self.entry is None:
+            return chosen
+        later = [time for time in chosen if time > self.entry.max(initial=0)]
+        if not later or (horizons is not None and later != chosen):
+            message = "Give `horizons` that lie after `entry`. Both count from time 0."
+            raise DataError("invalid_horizon", message)
+        return later
+
+    def _within_follow_up(self, horizons: Horizons) -> list[float]:
         if horizons is None:
             return self.default_horizons
         chosen = list(horizons) if isinstance(horizons, Iterable) else [horizons]
@@ -178,9 +213,10 @@ class CoxLink(Link):
         return np.exp(np.minimum(eta - self.baseline.reference, LARGEST_EXPONENT))
 
     def predict(self, eta: Floats, horizons: list[float]) -> Floats:
-        hazards = [self.baseline.at(horizon) for horizon in horizons]
+        hazards = np.array([self.baseline.at(horizon) for horizon in horizons])
+        hazards = np.maximum(hazards - np.reshape(self.passed, (-1, 1)), 0)
         with np.errstate(over="ignore"):
-            return np.asarray(-np.expm1(-np.outer(self.relative_hazard(eta), hazards)))
+            return np.asarray(-np.expm1(-self.relative_hazard(eta).reshape(-1, 1) * hazards))
 
     def answer(self, eta: float, horizons: list[float]) -> dict[str, Any]:
         risks = [{"horizon": horizon, "risk": self.one(eta, horizon)} for horizon in horizons]
@@ -188,7 +224,7 @@ class CoxLink(Link):
 
     def one(self, eta: float, horizon: float) -> float:
         relative = math.exp(min(eta - self.baseline.reference, LARGEST_EXPONENT))
-        return -math.expm1(-self.baseline.at(horizon) * relative)
+        return -math.expm1(-(self.baseline.at(horizon) - self.passed) * relative)
 
     def columns(self, eta: Floats, horizons: list[float]) -> dict[str, Floats]:
         names = [f"risk_{value_text(time)}" for time in horizons]

@@ -243,7 +243,8 @@ def _draw_estimates(
 
 def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | ExactSplit) -> None:
     heading = term_label(words, rule).fitted(38)
-    curves = {side: group.curve for side in SIDES if (group := getattr(split, side))}
+    groups = {side: getattr(split, side) for side in SIDES}
+    curves = {side: group.curve for side, group in groups.items() if group and group.curve}
     if not curves:
         canvas.note(ax, f"{heading}\n{canvas.TOO_FEW}")
         return

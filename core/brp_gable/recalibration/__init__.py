@@ -20,7 +20,14 @@ __all__ = ["recalibrate", "update_model"]
 
 # These say that the caller got less than they asked for, or may have got it wrong.
 # The others stay in the document.
-_ISSUED = ("horizon_past_follow_up", "level_only", "ranges_dropped", "rows_left_out")
+_ISSUED = (
+    "entry_not_given",
+    "thin_risk_sets",
+    "horizon_past_follow_up",
+    "level_only",
+    "ranges_dropped",
+    "rows_left_out",
+)
 _ISSUED += ("predictor_shifted", "time_scale_differs")
 
 
@@ -36,6 +43,7 @@ def recalibrate(
     sample_weight: Any = None,
     groups: Any = None,
     site: Any = None,
+    entry: Any = None,
     prevalence: float | None = None,
     name: str | None = None,
     force: bool = False,
@@ -83,7 +91,9 @@ def recalibrate(
     """
     inputs, parent = inputs_for(model, X, fill_missing), model_of(model)
     outcome = outcome_for(parent, y, inputs.rows)
-    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, site=site)
+    outcome = with_design(
+        outcome, sample_weight=sample_weight, groups=groups, site=site, entry=entry
+    )
     if isinstance(horizons, Iterable):
         horizons = list(horizons)
     times = None if horizons is None else np.ravel(horizons).tolist()

@@ -10,6 +10,7 @@ from brp_gable.errors import DataError
 from brp_gable.fitting.effective_size import kish_size
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.entry import thin_risk_sets
 from brp_gable.recalibration.line import LEAST_SLOPE, refitted
 from brp_gable.scoring.inputs import Inputs
 from brp_gable.scoring.shift import Shift
@@ -29,13 +30,14 @@ from brp_gable.validation.rows import (
 from brp_gable.validation.shift import table_shifts
 from brp_gable.version import __version__
 from brp_gable_schemas.base import Notice
-from brp_gable_schemas.document import ModelDocument, Parent, Recalibration
+from brp_gable_schemas.document import ModelDocument, OutcomeSpec, Parent, Recalibration
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.validation import RecalibrateOptions, Validation
 
 LEAST_FOR_A_LEVEL, LEAST_FOR_A_SLOPE = 10, 20
 # These judged the parent's predictions, and the update's own validation takes their place.
 _SUPERSEDED = {
+    "entry_not_given",
     "few_at_risk",
     "few_events",
     "horizon_past_follow_up",
@@ -48,6 +50,7 @@ _SUPERSEDED = {
     "sites_differ",
     "small_subgroups",
     "subgroup_miscalibrated",
+    "thin_risk_sets",
     "threshold_left_out",
 }
 _INHERITED = "At the original fit: "
@@ -99,7 +102,9 @@ def plan_update(parent: Model, outcome: Outcome, options: RecalibrateOptions) ->
             "update. The new model gives none."
         )
         warnings.append(Notice(code="ranges_dropped", message=message))
-    return Plan(with_slopes, horizons, [*warnings, *_early(outcome, horizons)])
+    return Plan(
+        with_slopes, horizons, [*warnings, *_early(outcome, horizons), *thin_risk_sets(outcome)]
+    )
 
 
 def _counted(outcome: Outcome, size: int) -> str:
@@ -169,6 +174,7 @@ def update_model(
     warnings = [*shifted, *plan.warnings, *validation.warnings, *with_reading(of_rows)]
     digest = sha256(parent.to_json().encode()).hexdigest()
     changes = {
+        "outcome": _with_entry(model.document.outcome, used),
         "name": options.name or _marked(ModelText(parent.document).title),
         "horizons": plan.horizons or None,
         "warnings": [*warnings, *_inherited(parent.document)],
@@ -199,6 +205,12 @@ def _allowed(shifts: list[Shift], force: bool) -> list[Notice]:
         notice.model_copy(update={"message": _IN_THE_TABLE + notice.message})
         for notice, *_ in shifts
     ]
+
+
+def _with_entry(spec: OutcomeSpec, outcome: Outcome) -> OutcomeSpec:
+    """So that the next table is asked for it too."""
+    name = getattr(spec, "entry", None) or getattr(outcome.spec, "entry", None)
+    return spec.model_copy(update={"entry": name}) if name else spec
 
 
 def _marked(name: str) -> str:

@@ -37,6 +37,7 @@ MISSING = {
 USES = {
     "target": "Outcome",
     "time": "Follow-up time",
+    "entry": "Entry time",
     "event": "Event",
     "groups": "Patient",
     "site": "Site",

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
+from functools import cached_property
 from operator import mul
 from typing import Any
 
@@ -14,6 +15,7 @@ from brp_gable.scoring.average import average_patient
 from brp_gable_schemas.document import ModelDocument, Stability
 
 NORMAL_QUANTILE = 1.959964
+_NO_HAZARD = 1e-12
 
 
 class Ranges:
@@ -25,6 +27,7 @@ class Ranges:
         self._root = (directions[:, sizes > 0] * np.sqrt(sizes[sizes > 0])).T.tolist()
         steps = stability.baseline_variance or [(0, 0.0)]
         self._times, self._added = zip(*steps, strict=True)
+        self._document = document
 
     def variance(self, contributions: Mapping[str, Floats], rows: int) -> Floats:
         """Of each row's linear predictor."""
@@ -33,8 +36,31 @@ class Ranges:
             np.square(np.reshape(self._root, (-1, len(z))) @ z).sum(axis=0) + self._residual
         )
 
-    def _baseline_variance(self, horizon: float) -> float:
-        return float(self._added[max(bisect_right(self._times, horizon) - 1, 0)])
+    def _baseline_variance(self, horizon: float) -> Any:
+        added = float(self._added[max(bisect_right(self._times, horizon) - 1, 0)])
+        if (entry := self._link.entry) is None:
+            return added
+        times, hazards, squares, least = self._sums
+        first, last = (np.searchsorted(times, time, side="right") for time in (entry, horizon))
+        rise = np.maximum(hazards[last] - hazards[first], _NO_HAZARD * hazards[-1])
+        return np.where(
+            first, np.maximum((squares[last] - squares[first]) / rise**2 - least, 0), added
+        )
+
+    @cached_property
+    def _sums(self) -> tuple[Floats, Floats, Floats, float]:
+        """For Aalen's variance of the hazard after an entry, which rests on fewer events.
+
+        The events are taken as spread evenly over the baseline's steps. The last is the variance
+        that the covariance already holds.
+        """
+        baseline, training = self._document.baseline, self._document.training
+        assert baseline is not None
+        tied = max((training and training.events) or 0, len(baseline.times)) / len(baseline.times)
+        hazards = np.append(0.0, baseline.cumulative_hazard)
+        squares = np.cumsum(np.diff(hazards, prepend=0) ** 2) / tied
+        least = float((squares[hazards > 0] / hazards[hazards > 0] ** 2).min(initial=1))
+        return np.array(baseline.times), hazards, squares, least
 
     def add_to(self, answer: dict[str, Any]) -> None:
         """For one patient, in plain Python, which is quicker here than NumPy."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any, Literal
 
@@ -58,6 +59,17 @@ class Scorer:
             for rule in document.all_terms
             if rule.kind == "rule"
         }
+
+    def since(self, entry: Any) -> "Scorer":
+        """For patients still free of the event at `entry`: one time, one for each, or None."""
+        if entry is None:
+            return self
+        later, stability = copy(self), self.document.stability
+        later.link, later._sums = self.link.since(entry), self._sums
+        later.ranges = Ranges(self.document, stability, later.link) if stability else None
+        for holds_the_link in ("reasons", "explainer"):
+            vars(later).pop(holds_the_link, None)
+        return later
 
     @cached_property
     def reasons(self) -> Reasons:
@@ -224,11 +236,19 @@ class Scorer:
         self, patients: Iterable[Mapping[str, Any]], horizons: Horizons, fill_missing: FillMissing
     ) -> list[dict[str, Any]]:
         times = self.link.horizons(horizons)
-        return self.explainer.answers(self.explainer.read(patients, fill_missing), times)
+        read, entry = self.explainer.read(patients, fill_missing), self.link.entry
+        if entry is None or not entry.ndim:
+            return self.explainer.answers(read, times)
+        each = zip(read, entry, strict=True)
+        return [self.since(time).explainer.answers([one], times)[0] for one, time in each]
+
+    @cached_property
+    def _sums(self) -> PatientSums:
+        return PatientSums(self.document, self._tests)
 
     @cached_property
     def explainer(self) -> Explainer:
-        sums = PatientSums(self.document, self._tests)
+        sums = self._sums
         with_history = self._with_history if self.definitions else None
         return Explainer(
             sums, self.formulas, self.link, self.reasons, self.ranges, self._turns, with_history

@@ -1,12 +1,13 @@
 """Follow-up time as tables have it: in one column, in one of two, or between two dates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
 from brp_gable.errors import DataError
 from brp_gable.features.values import DAYS_IN, days_in, same_unit
+from brp_gable.outcomes.entry import entry_faults
 from brp_gable.tables.cells import Cells, unit_of
 from brp_gable.tables.checks.identifiers import are_calendar_numbers, are_dates
 from brp_gable.tables.checks.values import read_amounts
@@ -30,6 +31,7 @@ class FollowUp:
     unit: str | None
     columns: dict[str, ColumnSummary]
     notices: list[Notice] = field(default_factory=list)
+    start: str | None = None  # The column of the date from which it counts.
 
 
 def read_follow_up(cells: Cells, options: TableOptions) -> FollowUp:
@@ -44,11 +46,42 @@ def read_follow_up(cells: Cells, options: TableOptions) -> FollowUp:
     return _either(cells, first, others[0]) if others else first
 
 
+def read_entry(cells: Cells, options: TableOptions, time: FollowUp, in_use: Flags) -> FollowUp:
+    """On the scale of `time`. Where that lies between dates, the entry may be a date too."""
+    name = options.entry or ""
+    column = cells.table.require(name, "`entry`")
+    if column.name in time.columns or column is cells.table.find(options.event or ""):
+        raise DataError("invalid_options", "`entry` must be a column of its own.")
+    if time.start and _holds_dates(cells, column):
+        entry = _between(cells, time.start, name, options)
+    else:
+        entry = _duration(cells, name, options)
+    if entry.unit and time.unit and not same_unit(entry.unit, time.unit):
+        message = (
+            f"'{name}' is in {entry.unit}, and the follow-up in {time.unit}. Give both in one."
+        )
+        raise DataError("invalid_options", message)
+    for code, fault, rows, remedy in entry_faults(entry.values, time.values):
+        if (wrong := rows & in_use).any():
+            raise DataError(
+                code, f"`entry`, '{name}', is {fault} in {cells.place(wrong)}. {remedy}"
+            )
+    summary = entry.columns[column.name].model_copy(update={"role": "entry"})
+    return replace(entry, name=tidy_name(name), columns={column.name: summary})
+
+
+def _holds_dates(cells: Cells, column: Column) -> bool:
+    numbers = cells.quantities(column)
+    written = cells.texts(column).filter(numbers.unreadable).head(100)
+    return bool(
+        are_dates(written).sum() > len(written) / 2 or are_calendar_numbers(column, numbers.values)
+    )
+
+
 def _duration(cells: Cells, name: str, options: TableOptions) -> FollowUp:
     column, name = cells.table.require(name, "`time`"), tidy_name(name)
     numbers = cells.quantities(column)
-    written = cells.texts(column).filter(numbers.unreadable).head(100)
-    if are_dates(written).sum() > len(written) / 2 or are_calendar_numbers(column, numbers.values):
+    if _holds_dates(cells, column):
         raise DataError(
             "not_a_number",
             f"'{name}' holds dates, not durations. Name the two dates as `start` and `end`, or "
@@ -146,7 +179,7 @@ def _between(cells: Cells, start_name: str, end_name: str, options: TableOptions
         for column, name, one in zip(columns, names, dates, strict=True)
     }
     values = np.round(days * DAY) / DAY / length  # Whole seconds, so that equal times tie.
-    return FollowUp(_MINUS.join(reversed(names)), values, unit, summaries, notices)
+    return FollowUp(_MINUS.join(reversed(names)), values, unit, summaries, notices, start_name)
 
 
 def refuse_lost_class(cells: Cells, time: FollowUp, events: Flags, censored: Flags) -> None:

@@ -14,7 +14,9 @@ Chosen = TypeVar("Chosen", bound=TableOptions)
 
 def outcome_names(options: ReadingOptions) -> list[str]:
     """The names that the header may have: a `time` with a comma is one column or two."""
-    given = (getattr(options, key, None) for key in ("target", "time", "start", "end", "event"))
+    given = (
+        getattr(options, key, None) for key in ("target", "time", "start", "end", "entry", "event")
+    )
     names = [name for one in given for name in ([one] if isinstance(one, str) else one or ())]
     time = getattr(options, "time", None)
     return names + (time.split(",") if isinstance(time, str) and "," in time else [])
@@ -75,6 +77,8 @@ def check_outcome_options(options: TableOptions) -> None:
         "Give both `start` and `end`.": dated and None in (options.start, options.end),
         "A survival outcome needs both `time` and `event`.": (not timed or options.event is None)
         and (survival or options.outcome_type in ("survival", "competing_risks")),
+        "`entry` needs the time to an event, as its outcome.": options.entry is not None
+        and (not survival or getattr(options, "every", None)),
         "`competing` needs `time` and `event`.": options.competing and not survival,
         "Competing risks need `competing`.": not options.competing
         and options.outcome_type == "competing_risks",

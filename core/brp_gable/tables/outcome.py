@@ -14,7 +14,7 @@ from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels, unit_of
 from brp_gable.tables.checks.values import read_amounts, refuse_empty
 from brp_gable.tables.design import DesignColumns, selected_rows
-from brp_gable.tables.follow_up import read_follow_up, refuse_lost_class
+from brp_gable.tables.follow_up import FollowUp, read_entry, read_follow_up, refuse_lost_class
 from brp_gable.tables.numbers import Numbers
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable_schemas.base import Level, Notice
@@ -66,6 +66,8 @@ def read_outcome(table: Table, options: TableOptions, choose: Chooser | None = N
         message = f"{weightless:,} of {len(keep):,} rows have a weight of 0, and were left out."
         reader.notices.append(Notice(code="rows_dropped", message=message))
     outcome = replace(outcome, **design.arrays).take(design.weighed)
+    if entry := reader.entry:
+        outcome = outcome.entering_at(entry.values[design.weighed], entry.name)
     if prevalence := getattr(options, "prevalence", None):
         outcome.check()
         outcome.at_prevalence(prevalence)  # Refused here, before a fit is queued.
@@ -80,6 +82,7 @@ class _Reader:
         self.choose: Chooser = choose or (lambda *_: options.positive)
         self.columns: dict[str, ColumnSummary] = {}
         self.notices: list[Notice] = []
+        self.entry: FollowUp | None = None
 
     def _column(self, name: str, role: Role) -> tuple[Column, Numbers]:
         column = self.cells.table.require(name, f"`{role}`")
@@ -207,6 +210,10 @@ class _Reader:
             positive=_stated(levels.levels[event], numbers),
         )
         keep = known & ~np.isnan(time.values)
+        if self.options.entry is not None:
+            self.entry = read_entry(self.cells, self.options, time, keep)
+            self.columns |= self.entry.columns
+            self.notices += self.entry.notices
         if not competitors:
             return Survival(y.astype(np.float64), spec, time.values), keep
         competing = [_stated(levels.levels[each], numbers) for each in competitors]

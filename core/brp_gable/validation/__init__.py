@@ -30,6 +30,7 @@ def validate(
     sample_weight: Any = None,
     groups: Any = None,
     site: Any = None,
+    entry: Any = None,
 ) -> Validation:
     """Cross-validate the whole of `estimator.fit(X, y)`. The estimator itself stays as it is.
 
@@ -76,7 +77,9 @@ def validate(
         raise DataError("invalid_option", message)
     data, options = clone(estimator)._problem(X, y)
     options = options.model_copy(update={"stability_refits": 0})  # No metric uses them.
-    outcome = with_design(data.outcome, sample_weight=sample_weight, groups=groups, site=site)
+    outcome = with_design(
+        data.outcome, sample_weight=sample_weight, groups=groups, site=site, entry=entry
+    )
     data = replace(data, outcome=outcome).weighed()
     asked = AssessOptions.checked(data.outcome, thresholds, options.prevalence)
     check_design(data.outcome)

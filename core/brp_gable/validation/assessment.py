@@ -11,6 +11,7 @@ from brp_gable.metrics.intervals import Measured, difference
 from brp_gable.metrics.performance import Curves, Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.entry import entry_not_given
 from brp_gable.text.values import number
 from brp_gable.validation import warnings
 from brp_gable.validation.breakdowns import by_site, by_subgroup, by_total, check_sites
@@ -63,6 +64,11 @@ class AssessOptions:
             sentences += f" The rows were weighted to give the event a share of {share}%."
         if outcome.weights is not None:
             sentences += " The metrics use the sampling weights."
+        if outcome.entry is not None:
+            sentences += (
+                " The metrics allow for delayed entry: they are those of a cohort followed from "
+                "the start, if the time of entry says nothing of a patient's risk."
+            )
         if outcome.groups is not None:
             sentences += " The intervals count patients, not rows."
         return sentences
@@ -114,6 +120,7 @@ def assess(predictions: Predictions, source: Source, options: AssessOptions) -> 
         points=None if is_external else _points(ours, headline, source, options),
         proportional_hazards=list(source.hazards),
         warnings=[
+            *entry_not_given(source.model.document.outcome, outcome),
             *warnings.chance(outcome, performance, headline, searches),
             # Without terms, the one prediction is the average, whatever the folds' models did.
             *(miscalibrated if is_external or source.model.document.all_terms else []),

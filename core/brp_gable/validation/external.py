@@ -1,6 +1,7 @@
 """A finished model on other patients."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ def evaluate(
     sample_weight: Any = None,
     groups: Any = None,
     site: Any = None,
+    entry: Any = None,
     prevalence: float | None = None,
     against: Any = None,
     against_type: AgainstType | None = None,
@@ -100,7 +102,9 @@ def evaluate(
     names = [subgroups] if isinstance(subgroups, str) else subgroups
     columns = {name: grouping(name, cells) for name, cells in columns_of(X, names)[0].items()}
     outcome = outcome_for(model, y, inputs.rows)
-    outcome = with_design(outcome, sample_weight=sample_weight, groups=groups, site=site)
+    outcome = with_design(
+        outcome, sample_weight=sample_weight, groups=groups, site=site, entry=entry
+    )
     options = AssessOptions.checked(outcome, thresholds, prevalence)
     return _evaluate(model, inputs, outcome, horizons, _chosen(columns, names), options, other)
 
@@ -154,6 +158,8 @@ def _evaluate(
     of_all_rows, outcome = outcome, outcome.take(rows)
     outcome.check()
     check_design(outcome)
+    if baseline := model.document.baseline:  # These rows may begin after the model's hazard does.
+        outcome = replace(outcome, origin=min(outcome.origin, baseline.times[0]))
     own = rows_of(inputs, rows)
     one_fold = np.zeros(own.rows, dtype=np.intp)
     predictions = Predictions(outcome, one_fold, *scored(model, own, times), times)

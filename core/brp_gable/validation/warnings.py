@@ -91,7 +91,13 @@ def unshown(predictions: Predictions, performance: Performance) -> Iterator[Noti
     by_horizon = {part.horizon: part for part in performance.horizons}
     for horizon in predictions.horizons:
         when, part = value_text(horizon), by_horizon.get(horizon)
-        if part is None:
+        if part is None and predictions.outcome.entry is not None:
+            message = (
+                f"Too few of these patients were under observation at some times up to {when}, so "
+                "that horizon has no metrics."
+            )
+            yield Notice(code="thin_risk_sets", message=message)
+        elif part is None:
             message = (
                 f"Nobody here was followed until {when}, so that horizon has no metrics. Check "
                 "the unit of time, or give shorter `horizons`."

@@ -83,6 +83,11 @@ def prepare_table_for(
 ) -> TableForModel:
     """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
     table_options = _outcome_options(model, options)
+    own_entry = getattr(model.document.outcome, "entry", None)
+    if own_entry == table_options.entry != getattr(options, "entry", None) and not table.has(
+        own_entry or ""
+    ):
+        table_options = table_options.model_copy(update={"entry": None})  # The validation warns.
     check_outcome_options(table_options)
     if absent := _absent_outcome(model, table, table_options):
         read_features(model, Cells(table, options), False, absent)  # It raises them all.
@@ -152,6 +157,8 @@ def _in_own_unit(model: Model, outcome: Outcome) -> Outcome:
     moved: dict[str, Any] = {
         name: converted_all(x, change) for name, x in arrays.items() if x is not None
     }
+    if outcome.entry is not None:
+        moved["origin"] = float(moved["entry"].min())
     return replace(outcome, spec=outcome.spec.model_copy(update={key: own[key]}), **moved)
 
 
@@ -188,7 +195,7 @@ def _extra(cells: Cells, name: str) -> Predictor:
 def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     spec = model.document.outcome
     given = {name: getattr(options, name, None) for name in OutcomeColumns.model_fields}
-    own = spec.model_dump(include={"target", "time", "event", "time_unit", "competing"})
+    own = spec.model_dump(include={"target", "time", "entry", "event", "time_unit", "competing"})
     matching = matching_of(options)
     units = matching.units or {}
     unit = follow_up_unit(model, matching)

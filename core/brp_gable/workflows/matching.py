@@ -28,7 +28,7 @@ from brp_gable_schemas.table_options import MatchOptions, ReadingOptions
 from brp_gable_schemas.tables import Mismatch
 
 Chosen = TypeVar("Chosen", bound=MatchOptions)
-OUTCOME_ROLES = ("target", "time", "event")
+OUTCOME_ROLES = ("target", "time", "entry", "event")
 _MOST_SPARE_VALUES = 10
 _LEAST_ROWS_TO_NAME = 3  # A rarer text may be a note about a patient.
 

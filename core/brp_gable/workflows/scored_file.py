@@ -4,6 +4,7 @@ import io
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError, MismatchError
+from brp_gable.features.feature_units import converted_all
 from brp_gable.features.patient_history import EMPTY_HISTORY
 from brp_gable.features.units import Conversion
 from brp_gable.model import Model
@@ -19,7 +21,7 @@ from brp_gable.scoring.explaining import NO_HORIZONS
 from brp_gable.scoring.inputs import Finding, Inputs
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.scoring.shift import shifted_rows
-from brp_gable.tables.cells import Cells
+from brp_gable.tables.cells import Cells, unit_of
 from brp_gable.tables.checks import condensed
 from brp_gable.tables.limits import DEFAULT_LIMITS, check_limit
 from brp_gable.tables.reading import read_table
@@ -47,6 +49,7 @@ _FORMULA = r"^[\t\r]|^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]"
 _HARMLESS = r"^\s*([+-]+|[+-][0-9.,]+([eE][+-]?[0-9]+)?%?)\s*$"
 _BLOCK_CELLS = 2**21
 _MOST_REASONS = 3
+_BY_HORIZON = ("risk", "competing_risk", "low", "high")
 NO_HISTORY = Notice(
     code="no_history", message="The history has nothing at all of this patient.", feature="history"
 )
@@ -93,6 +96,7 @@ def predict_file(
         inputs.errors = [Finding(NO_HISTORY, unmatched), *others]
     if built := [_is_empty(column) for column in table.columns if column.definition]:
         inputs.warnings.append(Finding(EMPTY_HISTORY, np.logical_and.reduce(built)))
+    entry = _entries(model, Cells(table, options), options, horizons, inputs)
     scores = model.scorer.scores(inputs)
     eta = scores if scores.ndim == 1 else scores[:, 0]
     shifted = shifted_rows(model.scorer, inputs)
@@ -100,7 +104,7 @@ def predict_file(
     if not horizons and model.scorer.link.has_horizons:
         warned.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
     good = ~np.isnan(eta)
-    scorer = model.scorer
+    scorer = model.scorer.since(entry)
     predicted = {"linear_predictor": eta, **scorer.link.columns(scores, horizons)}
     added = {
         **{name: pl.Series(values, nan_to_null=True) for name, values in predicted.items()},
@@ -117,7 +121,12 @@ def predict_file(
         "reasons": as_text(_leading_reasons(scorer, inputs, scores, horizons)),
         **_total_and_range(scorer, inputs, eta, horizons),
     }
+    if entry is not None:
+        for time, kind in product(horizons, _BY_HORIZON):
+            if (name := f"{kind}_{value_text(time)}") in added:
+                added[name] = added[name].set(pl.Series(entry >= time), None)
     notices = [
+        *_unused_entry(model, table, options),
         *(each.notice for each in shifted),
         *table.notices,
         *map(_mismatch_warning, inputs.mismatches),
@@ -133,6 +142,34 @@ def _mismatch_warning(found: Mismatch) -> Notice:
         )
     message = f"'{found.feature}' counts as missing in every row. {MismatchError.of([found])}"
     return Notice(code="absent_column", message=message, feature=found.feature)
+
+
+def _entries(
+    model: Model, cells: Cells, options: PredictFileOptions, horizons: list[float], inputs: Inputs
+) -> Floats | None:
+    """Each row's, in the model's unit. A row without a usable one gets an error in `inputs`."""
+    if options.entry is None:
+        return None
+    model.scorer.since(0)  # Refused here if the model takes none.
+    column = cells.table.require(options.entry, "`entry`")
+    numbers = cells.quantities(column)
+    unit = unit_of(column.name, numbers.unit, follow_up_unit(model, options))
+    entry = converted_all(numbers.values, outcome_change(model, unit))
+    usable = (entry >= 0) & (entry < max(horizons, default=0))
+    predicate = "must be a time from 0 to before the last horizon, as `entry`."
+    inputs.errors.append(Finding(Notice.about(column.name, "invalid_horizon", predicate), ~usable))
+    message = "A horizon that is not after this row's `entry` has no risk."
+    passed = usable & (entry >= min(horizons, default=0))
+    inputs.warnings.append(Finding(Notice(code="horizon_before_entry", message=message), passed))
+    return np.where(usable, entry, 0)
+
+
+def _unused_entry(model: Model, table: Table, options: PredictFileOptions) -> list[Notice]:
+    name = getattr(model.document.outcome, "entry", None)
+    if options.entry or not (name and table.has(name)):
+        return []
+    predicate = "was not used: the risks count from time 0. Name it as `entry` for those from then."
+    return [Notice.about(name, "entry_not_given", predicate)]
 
 
 def _summary(
@@ -275,9 +312,7 @@ def _leading_reasons(
         return column
     values = {name: each[usable] for name, each in inputs.values.items()}
     contributions = {term.id: scorer.contribution(term, values) for term in terms}
-    effects = scorer.reasons.effects(
-        contributions, scorer.reasons.slopes(scores[usable], horizons).T
-    )
+    effects = scorer.reasons.effects(contributions, _slopes(scorer, scores, horizons)[usable].T)
     sizes = np.abs(effects)
     rows, parts = np.flatnonzero(usable), []
     for _ in range(min(_MOST_REASONS, len(effects))):
@@ -293,6 +328,16 @@ def _leading_reasons(
                 part.scatter(rows[at], pl.select(text).to_series())
         parts.append(part)
     return pl.select(pl.concat_str(parts, separator="; ")).to_series()
+
+
+def _slopes(scorer: Scorer, scores: Floats, horizons: list[float]) -> Floats:
+    """With `entry`, a row's first horizon is the first one after it."""
+    slopes, entry = scorer.reasons.slopes(scores, horizons), scorer.link.entry
+    if entry is not None and scorer.competing:
+        for passed in range(1, len(horizons)):
+            later = entry >= max(horizons[:passed])
+            slopes[later] = scorer.reasons.slopes(scores, horizons[passed:])[later]
+    return slopes
 
 
 def _facts(scorer: Scorer, inputs: Inputs, name: str, rows: Ints) -> pl.Series:

@@ -128,10 +128,11 @@ async def average(
     served: ReadyModel,
     settings: AppSettings,
     horizons: Annotated[list[float] | None, Query()] = None,
+    entry: float | None = None,
 ) -> dict[str, Any]:
     """The average patient's prediction, in the form of one from /predict."""
     check_horizons(horizons, settings)
-    return served.model.scorer.average(horizons)
+    return served.model.scorer.since(entry).average(horizons)
 
 
 class Quantity(Schema):

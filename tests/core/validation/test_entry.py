@@ -1,11 +1,21 @@
 """Delayed entry in the metrics: against R, and against the population that the rows came from."""
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from brp_gable import (
+    BRPGableCompetingRisks,
+    BRPGableSurvival,
+    ModelWarning,
+    evaluate,
+    interpret,
+    recalibrate,
+    validate,
+)
 from brp_gable.interpretation.subgroups import kaplan_meier
 from brp_gable.metrics import calibration, ranking
 from brp_gable.metrics.cox import drifts
@@ -13,7 +23,9 @@ from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.followup import Status, aalen_johansen, follow_up_order
 from brp_gable.metrics.intervals import Z
 from brp_gable.outcomes import CompetingRisks, Survival
+from brp_gable_schemas.base import Estimate
 from tests.cohorts import reference
+from tests.registries import TRUE_RISKS, late_registry
 
 R = reference("entry")
 CASES = pytest.mark.parametrize("case", ["plain", "weighted"])
@@ -94,3 +106,53 @@ def test_no_risk_is_told_of_a_group_that_nobody_saw_at_first():
     status = Status.at(5, outcome, StudyDesign.of(outcome))
     assert status.is_firm
     assert not status.take(outcome.entry > 1).is_firm
+
+
+@cache
+def fitted(competing_hazard=None):
+    X, y, entry = late_registry(3000, competing_hazard=competing_hazard)
+    kind = BRPGableCompetingRisks if competing_hazard else BRPGableSurvival
+    return kind(method="compact", n_bootstraps=0, random_state=0).fit(X, y, entry=entry)
+
+
+@pytest.mark.parametrize("competing_hazard", [None, 0.1])
+def test_the_figures_are_those_of_the_population_followed_from_the_start(competing_hazard):
+    model = fitted(competing_hazard).model_
+    threshold = float(model.predict({"stage": [0, 1], "age": [60, 60]}, [5]).mean())
+
+    def figures(late):
+        X, y, entry = late_registry(20_000, 1, competing_hazard, late)
+        [at] = evaluate(model, X, y, entry=entry, horizons=[5], thresholds=[threshold]).horizons
+        alerts = {name: each for name, each in at.alerts[0] if isinstance(each, Estimate)}
+        return at.metrics | alerts | {"benefit": at.net_benefit[0].model}
+
+    ours, true = figures(late=True), figures(late=False)
+    assert ours.keys() >= {"auc", "brier", "observed_over_expected", "sensitivity", "ppv", "npv"}
+    for name, figure in ours.items():
+        assert figure.estimate == pytest.approx(true[name].estimate, abs=0.025), name
+
+
+def test_rows_without_entry_are_warned_of_and_a_recalibration_honours_it():
+    model, (X, y, entry) = fitted().model_, late_registry(4000, seed=2)
+    assert evaluate(model, X, y).warnings[0].code == "entry_not_given"
+    assert not evaluate(model, X, y, entry=entry).warnings
+    for needs_it in (partial(recalibrate, model), partial(interpret, model), fitted().score):
+        with pytest.warns(ModelWarning, match="no `entry`"):
+            needs_it(X, y)
+    risks = recalibrate(model, X, y, entry=entry).predict({"stage": [0, 1], "age": [60, 60]}, [5])
+    np.testing.assert_allclose(risks[:, 0], TRUE_RISKS, atol=0.035)
+
+
+def test_rows_that_begin_after_the_models_hazard_have_no_figures_from_time_zero():
+    X, y, entry = late_registry(2000, seed=2)
+    found = evaluate(fitted(), X[entry > 2], y[entry > 2], entry=entry[entry > 2], horizons=[5])
+    assert "concordance" in found.metrics
+    assert (found.horizons, found.warnings[-1].code) == ([], "thin_risk_sets")
+
+
+def test_cross_validation_finds_the_model_calibrated():
+    X, y, entry = late_registry(3000)
+    found = validate(fitted(), X, y, entry=entry, folds=3, horizons=[5])
+    ratio = found.horizons[0].metrics["observed_over_expected"]
+    assert ratio.low < 1 < ratio.high
+    assert "delayed entry" in found.description
