@@ -1,6 +1,7 @@
 """A recalibrated model: its validation, what it takes from its parent and what it says anew."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
@@ -23,6 +24,7 @@ from brp_gable.validation.internal import make_folds, subgroup_columns
 from brp_gable.validation.rows import (
     changed_missingness,
     input_warnings,
+    on_own_scale,
     rows_of,
     scored,
     usable_rows,
@@ -43,6 +45,7 @@ _SUPERSEDED = {
     "horizon_past_follow_up",
     "miscalibrated",
     "no_better_than_chance",
+    "no_stated_risk",
     "non_proportional_hazards",
     "not_validated",
     "repeated_patients",
@@ -72,6 +75,8 @@ def plan_update(parent: Model, outcome: Outcome, options: RecalibrateOptions) ->
     if (size := kish_size(outcome)) < LEAST_FOR_A_LEVEL:
         message = f"A recalibration needs at least {LEAST_FOR_A_LEVEL} {outcome.wording.counted}"
         raise DataError("too_few_events", f"{message}, and there are {_counted(outcome, size)}.")
+    if parent.document.risk_table is not None:
+        _check_slope(outcome, size, options.level_only)
     causes = [(outcome.wording.counted, outcome, parent.terms)]
     if (competing := outcome.competing_outcome) and parent.document.competing:
         if not competing.events:
@@ -105,6 +110,16 @@ def plan_update(parent: Model, outcome: Outcome, options: RecalibrateOptions) ->
     return Plan(
         with_slopes, horizons, [*warnings, *_early(outcome, horizons), *thin_risk_sets(outcome)]
     )
+
+
+def _check_slope(outcome: Outcome, size: int, level_only: bool) -> None:
+    why = "A published score's points have no scale until a slope is fitted"
+    if level_only:
+        raise DataError("invalid_option", f"{why}, so it does not take `level_only`.")
+    if size < LEAST_FOR_A_SLOPE:
+        needed = f"{LEAST_FOR_A_SLOPE} {outcome.wording.counted}"
+        message = f"{why}. That needs {needed}, and there are {_counted(outcome, size)}."
+        raise DataError("too_few_events", message)
 
 
 def _counted(outcome: Outcome, size: int) -> str:
@@ -245,10 +260,11 @@ def _cross_validate(
         )
         scores.append(scored(model, rows_of(inputs, tested), times))
     ours, before = folds.joined(scores, times), None
-    if not (baseline := parent.document.baseline) or max(times) <= baseline.max_time:
+    with suppress(DataError):  # The parent may give no risk at the new horizons.
+        parent.scorer.link.horizons(times)
         eta, risks = scored(parent, rows_of(inputs, folds.held_out), times)
         description = "The other is the parent, on the same rows."
-        theirs = replace(ours, eta=eta, risks=risks)
+        theirs = on_own_scale(parent, replace(ours, eta=eta, risks=risks))
         before = Comparator("Before recalibration", "model", description, theirs)
     hazards = hazard_tests(updated, inputs.values, outcome)
     data = Dataset(parent.scorer.predictors(inputs), outcome)

@@ -28,6 +28,8 @@ from brp_gable_schemas.validation import (
     Validation,
 )
 
+_ONE_ONLY_RANKS = "One of the two lacks a prediction for some totals, so only ranking is compared."
+
 
 @dataclass(frozen=True)
 class AssessOptions:
@@ -96,6 +98,9 @@ def assess(predictions: Predictions, source: Source, options: AssessOptions) -> 
     outcome, ours, other = predictions.outcome, options.applied(predictions), source.comparator
     folds, is_external = source.folds or 1, source.folds is None
     other = other and replace(other, predictions=options.applied(other.predictions))
+    if other and other.kind and (ours.only_ranks or other.predictions.only_ranks):
+        description = f"{other.description} {_ONE_ONLY_RANKS}"
+        other = replace(other, kind="score", description=description, horizon=None)
     in_parts = other if other and other.kind else None
     performance, headline = measure(ours)
     # A user names the subgroups of a finished model. A cross-validation picks many of its own.

@@ -25,6 +25,7 @@ from brp_gable.validation.rows import (
     changed_missingness,
     input_warnings,
     inputs_for,
+    on_own_scale,
     rows_of,
     scored,
     usable_rows,
@@ -163,6 +164,7 @@ def _evaluate(
     own = rows_of(inputs, rows)
     one_fold = np.zeros(own.rows, dtype=np.intp)
     predictions = Predictions(outcome, one_fold, *scored(model, own, times), times)
+    predictions = on_own_scale(model, predictions)
     source = Source(
         model,
         _DESCRIPTION,

@@ -66,6 +66,8 @@ def chance(
     if headline is None:
         return []
     metric = outcome.headline_metric
+    if metric not in performance.metrics:
+        metric = "value_concordance"
     guessing = 0.0 if metric == "r2" else 0.5
     # On noise each row both trains and tests, which up to doubles a cross-validation's variance.
     margin = Z * headline.error * (math.sqrt(2) if folds > 1 else 1)
@@ -88,6 +90,13 @@ def chance(
 
 def unshown(predictions: Predictions, performance: Performance) -> Iterator[Notice]:
     """Says which horizons, points and thresholds these rows could not give."""
+    if predictions.only_ranks:
+        message = (
+            "The score states no prediction for the totals of some or all of these patients, so "
+            "only its ranking is measured. `recalibrate` gives every total one."
+        )
+        yield Notice(code="no_stated_risk", message=message)
+        return
     by_horizon = {part.horizon: part for part in performance.horizons}
     for horizon in predictions.horizons:
         when, part = value_text(horizon), by_horizon.get(horizon)
