@@ -15,7 +15,7 @@ from pydantic import (
 
 from brp_gable_schemas.base import Level, Notice, PlainNumber, Schema, optional
 from brp_gable_schemas.document import HeadlineValidation, OutcomeSpec
-from brp_gable_schemas.tables import TableSummary
+from brp_gable_schemas.tables import Mismatch, TableSummary
 
 ALIAS_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 Status = Literal["queued", "running", "ready", "failed", "cancelled"]
@@ -59,6 +59,9 @@ class ProblemDetails(BaseModel, extra="allow"):
     errors: list[dict[str, JsonValue]] | None = optional(
         description="Each fault's `message`, with its `field`, or its patient's `index` and "
         "`feature`."
+    )
+    mismatches: list[Mismatch] | None = optional(
+        description="All the ways in which a file does not match the model."
     )
 
 

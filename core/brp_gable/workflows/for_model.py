@@ -150,8 +150,9 @@ def outcome_change(model: Model, given: str | None) -> Conversion:
 def _in_own_unit(model: Model, outcome: Outcome) -> Outcome:
     own, read = (spec.model_dump() for spec in (model.document.outcome, outcome.spec))
     key = "unit" if outcome.follow_up is None else "time_unit"
-    if not own.get(key) or (change := outcome_change(model, read.get(key))) == Conversion():
+    if not own.get(key) or read.get(key) in (None, own[key]):
         return outcome
+    change = outcome_change(model, read[key])
     names = ("y",) if outcome.follow_up is None else ("time", "entry")
     arrays = {name: getattr(outcome, name, None) for name in names}
     moved: dict[str, Any] = {

@@ -10,10 +10,12 @@ from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, MismatchError
 from brp_gable.features.feature_units import converted_all, unit_change, usual_units
 from brp_gable.features.units import Conversion
+from brp_gable.features.values import MISSING_TEXTS, fold_text
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import Encoded, FillMissing, Input, Inputs
 from brp_gable.tables.cells import Cells, Levels
 from brp_gable.tables.events import positions_of
+from brp_gable.tables.numbers import folded
 from brp_gable.tables.table import Column, Table, name_key, quoted
 from brp_gable.text.values import level_text
 from brp_gable.workflows.suggestions import (
@@ -22,7 +24,7 @@ from brp_gable.workflows.suggestions import (
     likeliest_levels,
     split_unit,
 )
-from brp_gable_schemas.base import Level
+from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.table_options import MatchOptions, ReadingOptions
 from brp_gable_schemas.tables import Mismatch
@@ -110,8 +112,10 @@ def read_features(
     wanted, matching = model.scorer.inputs, matching_of(cells.options)
     found = feature_columns(model, cells.table, cells.options)
     spare = [column for column in cells.table.columns if column not in found.values()]
+    remark = ""
     if fill_missing is True and sum(name not in found for name in wanted) > len(wanted) / 2:
-        fill_missing = False  # This is some other table, and not one with a few tests left out.
+        # This is some other table, and not one with a few tests left out.
+        fill_missing, remark = False, "Most are absent, so `fill_missing` must list them by name."
     columns, mismatches, refused = {}, [*outcome], bool(outcome)
     for name, each in wanted.items():
         asked, column = (matching.columns or {}).get(name), found.get(name)
@@ -127,10 +131,20 @@ def read_features(
                 refused |= reading.misleads
             mismatches += reading.mismatches
     if refused:
-        raise MismatchError.of(mismatches)
+        raise MismatchError.of(mismatches, remark)
     inputs = model.scorer.complete(columns, len(cells), fill_missing)
     inputs.mismatches = mismatches
     return inputs
+
+
+def mismatch_warnings(inputs: Inputs) -> Iterator[Notice]:
+    """For the mismatches that did not stop the work."""
+    for found in inputs.mismatches:
+        code, message = found.code, MismatchError.of([found]).message
+        if found.option == "columns":
+            code = "absent_column"
+            message = f"'{found.feature}' counts as missing in every row. {message}"
+        yield Notice(code=code, message=message, feature=found.feature)
 
 
 def lacking(table: Table, name: str, named_by: str) -> str | None:
@@ -265,6 +279,9 @@ class _Reading:
                     levels[at] = levels[at] if key is None else meant[key]
         each = wanted.read_levels(levels, np.arange(len(levels) + 1.0))
         encoded = each.take(np.fmin(positions, len(levels)).astype(np.intp))
+        for key in (key for key in recoded if fold_text(key) in MISSING_TEXTS):
+            rows = folded(cells.texts(column).fill_null("")) == fold_text(key)
+            encoded.values[rows.to_numpy()] = wanted.reader.read(recoded[key])
         if own and encoded.unreadable.any():
             self._unknown_levels(own, values, counts.tolist(), each.unreadable, encoded)
         return encoded

@@ -22,7 +22,7 @@ from brp_gable.workflows.for_model import (
     refuse_unreadable,
     with_history,
 )
-from brp_gable.workflows.matching import by_model_names, read_features
+from brp_gable.workflows.matching import by_model_names, mismatch_warnings, read_features
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
@@ -66,6 +66,8 @@ class Reanalysis(Generic[Asked]):
         self.against = None
         if isinstance(options, EvaluateOptions):
             self.against = _against(self.table.cells, options, other)
+        if isinstance(self.against, OtherModel):
+            self.table.warnings.extend(mismatch_warnings(self.against.inputs))
 
     def validation(self: "Reanalysis[EvaluateOptions]") -> Validation:
         asked = self.options.model_dump(include=_MEASURING, exclude_none=True)

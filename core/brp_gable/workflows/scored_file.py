@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from brp_gable.arrays import Flags, Floats, Ints
-from brp_gable.errors import DataError, MismatchError
+from brp_gable.errors import DataError
 from brp_gable.features.feature_units import converted_all
 from brp_gable.features.patient_history import EMPTY_HISTORY
 from brp_gable.features.units import Conversion
@@ -33,13 +33,12 @@ from brp_gable.workflows.for_model import (
     outcome_change,
     with_history,
 )
-from brp_gable.workflows.matching import by_model_names, read_features
+from brp_gable.workflows.matching import by_model_names, mismatch_warnings, read_features
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import value_text
 from brp_gable_schemas.tables import (
     FileSummary,
-    Mismatch,
     PredictFileOptions,
     RowCount,
     TableLimits,
@@ -81,7 +80,8 @@ def predict_file(
 ) -> PredictedFile:
     horizons = model.scorer.link.horizons(options.horizons)
     options = by_model_names(options, [model])
-    if outcome_change(model, follow_up_unit(model, options)) != Conversion() and options.horizons:
+    is_converted = outcome_change(model, follow_up_unit(model, options)) != Conversion()
+    if is_converted and options.horizons and not options.entry:
         message = "`time_unit` does not convert `horizons`. Give them in the model's unit, alone."
         raise DataError("invalid_options", message)
     wanted = feature_names(model, options)
@@ -129,19 +129,10 @@ def predict_file(
         *_unused_entry(model, table, options),
         *(each.notice for each in shifted),
         *table.notices,
-        *map(_mismatch_warning, inputs.mismatches),
-    ]  # About the file as a whole.
+        *mismatch_warnings(inputs),
+    ]
     summary = _summary(model, table, inputs, warned, notices)
     return PredictedFile(_write(table, added, _odd_rows(own, table, added)), inputs, table, summary)
-
-
-def _mismatch_warning(found: Mismatch) -> Notice:
-    if found.option != "columns":
-        return Notice(
-            code=found.code, message=MismatchError.of([found]).message, feature=found.feature
-        )
-    message = f"'{found.feature}' counts as missing in every row. {MismatchError.of([found])}"
-    return Notice(code="absent_column", message=message, feature=found.feature)
 
 
 def _entries(

@@ -182,6 +182,7 @@ def test_a_statistics_files_label_states_a_unit_too():
 def test_another_table_is_not_scored_as_missing_values():
     error = refusal(etas, (DATA / "pima.csv").read_bytes(), fill_missing=True)
     assert [each.feature for each in error.mismatches] == [f.name for f in MODEL.features[1:]]
+    assert error.message.endswith("`fill_missing` must list them by name.")
     assert "glucose" in error.mismatches[0].choices
     assert not any(suggested(error.mismatches)["columns"].values())
 
@@ -193,6 +194,17 @@ def test_a_few_absent_columns_are_filled_on_request_with_a_warning(fill_missing)
     assert [each.feature for each in absent] == ["sex", "creatinine"]
     assert "Did you mean 'gender'?" in absent[0].message
     assert found.filled == 500
+
+
+def test_a_column_that_the_model_in_against_lacks_is_warned_of():
+    other = load("model_lymphocytes")
+    found = evaluated("control", other=other, against="other", fill_missing=True).warnings
+    assert ("absent_column", "lymphocytes") in {(each.code, each.feature) for each in found}
+
+
+def test_levels_may_say_what_an_empty_cell_means():
+    table = CONTROL.with_columns(pl.col("diabetes").replace_strict({"no": None, "yes": "x"}))
+    assert etas(table, levels={"diabetes": {"": "no", "X": "yes"}}) == etas("control")
 
 
 def test_a_column_serves_one_feature_unless_it_is_named_for_two():
