@@ -6,6 +6,7 @@ PACKAGES := schemas core service migrations
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
 SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/core/, \
+		engine/test_entry.py scoring/test_entry.py \
 		histories/test_spark.py histories/test_sql.py tables/test_cohorts.py \
 		tables/test_properties.py) \
 	$(addprefix tests/service/, \

@@ -1,6 +1,6 @@
 """How fast a fit is, as ratios to baselines in the same run.
 
-    python -m benchmarks.speed [r rulefit rows lightgbm compact threads million predict]
+    python -m benchmarks.speed [r rulefit rows lightgbm compact threads million predict entry]
 
 With no argument it measures everything, in about ten minutes. `r` needs Rscript with the packages
 glmnet and survival. Our times are those of `fit`, on all cores, once the kernels are compiled.
@@ -11,12 +11,15 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import geometric_mean, median
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import peers
@@ -148,6 +151,22 @@ def prediction():
         )
 
 
+def delayed_entry():
+    """CPU time of a fit in which every row enters late, over one without `entry`: at most 1.5."""
+    for rows in (1_000, 10_000):
+        x, y = simulate(MIXED, "survival", rows, 0)
+        entry = y[y.dtype.names[1]] * np.random.default_rng(1).uniform(0, 0.8, rows)
+        for method in ("brp_gable", "gable", "compact", "points"):
+            spent = np.zeros(2)
+            for seed, late in product(range(5), (0, 1)):
+                estimator = ESTIMATORS["survival"](method=method, random_state=seed, n_jobs=1)
+                start = time.process_time()
+                with warnings.catch_warnings(action="ignore"):
+                    estimator.fit(x, y, entry=entry if late else None)
+                spent[late] += time.process_time() - start
+            print(f"  {method}, {rows:,} rows: {spent[1] / spent[0]:.2f}")
+
+
 MEASURES = {
     "r": against_r,
     "rulefit": against_rulefit,
@@ -157,6 +176,7 @@ MEASURES = {
     "threads": second_thread,
     "million": a_million_rows,
     "predict": prediction,
+    "entry": delayed_entry,
 }
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from brp_gable.fhir.sources.observations import ResultQuery
 from brp_gable.fhir.sources.results import unit_conversion
 from brp_gable.fhir.sources.summaries import DiagnosisSummary, ResultSummary
 from brp_gable.model import Model
+from brp_gable.outcomes.entry import from_time_zero
 from brp_gable.scoring.average import Cohort, cohort_of, least_exact_average
 from brp_gable.scoring.inputs import Input
 from brp_gable.text.model import ModelText, outcome_name
@@ -70,7 +71,7 @@ class MappedModel:
         if isinstance(mapping.applies_to, Population) and mapping.applies_to.conditions:
             self.indication = DiagnosisQuery(mapping.applies_to.conditions, mapping.applies_to)
         self.hooks: list[Hook] = list(dict.fromkeys(mapping.hooks or ["patient-view"]))
-        self.model_warnings = model.trust_warnings
+        self.model_warnings = [*model.trust_warnings, *from_time_zero(document.outcome)]
         self.cohort = cohort or cohort_of(document)
         self.wanted: dict[str, set[str]] = {}
         for query in self.observed.values():

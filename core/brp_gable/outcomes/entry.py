@@ -7,6 +7,7 @@ from brp_gable.outcomes.base import Outcome
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import OutcomeSpec
 from brp_gable_schemas.interpretation import SMALLEST_GROUP
+from brp_gable_schemas.outcomes import TimeToEvent
 
 _MOST_THIN_TIME = 0.05  # Of the median follow-up.
 
@@ -53,5 +54,16 @@ def entry_not_given(fitted: OutcomeSpec, outcome: Outcome) -> list[Notice]:
         "The model was fitted with delayed entry, and these patients have no `entry`, so all were "
         "taken as observed from time 0. If some entered later, they seem safer than they were: "
         "give `entry`."
+    )
+    return [Notice(code="entry_not_given", message=message)]
+
+
+def from_time_zero(fitted: OutcomeSpec) -> list[Notice]:
+    """For an answer that cannot be given an entry."""
+    if not isinstance(fitted, TimeToEvent) or not fitted.entry:
+        return []
+    message = (
+        f"The model was fitted with delayed entry. These risks are for a patient at time 0 of "
+        f"'{fitted.time}', and do not allow for time that has since passed without the event."
     )
     return [Notice(code="entry_not_given", message=message)]

@@ -37,7 +37,8 @@ def _time_scale_shift(model: Model, eta: Floats, outcome: Outcome) -> list[Shift
     def misfit(factor: float) -> tuple[float, float, float]:
         """On the log scale: of the rate, of the longest follow-up, and the rate's by chance."""
         observed = 0.5 + (weights * outcome.y)[factor * time <= baseline.max_time].sum()
-        expected = 0.5 + hazards @ np.interp(factor * time, *steps)
+        passed = 0 if outcome.entry is None else np.interp(factor * outcome.entry, *steps)
+        expected = 0.5 + hazards @ (np.interp(factor * time, *steps) - passed)
         length = math.log(factor * time.max() / baseline.max_time)
         return math.log(observed / expected), length, 3 / math.sqrt(max(observed, expected))
 

@@ -37,6 +37,7 @@ def cohort(seed, rows=300):
             "died": np.where(rng.logistic(size=rows) < eta, "yes", "no"),
             "stay": (20 + 3 * eta + rng.normal(0, 2, rows)).round(1),
             "months": waits.min(axis=0).round(1) + 0.1,
+            "joined": (waits.min(axis=0) * (np.arange(rows) % 3) / 4).round(1),
             "event": (waits.argmin(axis=0) == 1).astype(int),
             "cause": waits.argmin(axis=0),
         }
@@ -190,6 +191,7 @@ KINDS = {
         "continuous", "gable", missing="impute", validation_folds=0, **described("continuous")
     ),
     "survival-ranges": fitted("survival", "compact", stability_refits=20, **described("survival")),
+    "competing-late": fitted("competing_risks", "brp_gable", entry="joined"),
     "survival-sites": fitted("survival", "points", site="hospital", weights="weight"),
     "survival-history": fitted("survival", "compact", **WITH_HISTORY),
     "imported-version-1": imported(1, FIRST_TERMS),

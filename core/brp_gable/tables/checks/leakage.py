@@ -62,7 +62,9 @@ def _gives_away(predictor: Predictor, outcome: Outcome) -> str | None:
     if outcome.follow_up is not None and not coded:
         time = outcome.follow_up[present]
         same = np.count_nonzero(x == time) > max(0.5 * len(x), 10) and len(np.unique(time)) > 10
-        if same or _tracks(x, time, coded, _TIME_CORRELATION):
+        # On the scale of age, the age at entry rightly tracks the age at exit.
+        observed = time if outcome.entry is None else time - outcome.entry[present]
+        if same or _tracks(x, observed, coded, _TIME_CORRELATION):
             return "is almost the follow-up time itself"
     return None
 
