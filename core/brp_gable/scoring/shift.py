@@ -165,7 +165,7 @@ class Expected:
                 yield self._shift(looks_like_a_code(values, codes), gross, codes)
                 values = values[~coded]
         chance = self._chance(len(values))
-        if chance >= 1 or (distance := self.distance(values)) <= max(chance, _FAR_FOR_CODES):
+        if chance >= 1 or (distance := self.distance(values)) <= chance:
             return
         outside = float(self._outside(values).mean())
         how = "has values that are unlike the training's"
@@ -173,8 +173,11 @@ class Expected:
             whose = "the training" if self.training_rows else "its stated"
             how = f"is outside {whose} range in {percent(outside)} of the rows"
         # Other patients are as a rule inside the range, so values outside it need less distance.
-        is_far = distance >= _FAR_FOR_AMOUNTS or outside > _MANY_ROWS
-        kinds = [_scale_shifts] * (outside > 0) + [_conversions, _powers_of_ten]
+        is_far = distance >= _FAR_FOR_AMOUNTS or outside > 2 * _MANY_ROWS
+        kinds = [_scale_shifts] * (outside > 0 and distance >= _FAR_FOR_CODES) + [
+            _conversions,
+            _powers_of_ten,
+        ]
         for recodings in kinds if is_far else ():
             left = {cause: self.distance(recode(values)) for cause, recode in recodings(feature)}
             if (
