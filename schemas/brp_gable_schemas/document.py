@@ -155,7 +155,7 @@ class ModelDocument(Schema):
     @property
     def _least_version(self) -> int:
         """So that an older release refuses exactly the documents that it would misread."""
-        if self._is_published or getattr(self.outcome, "entry", None):
+        if self.outcome.schedule or self._is_published or getattr(self.outcome, "entry", None):
             return 4
         if self.history or any(f.definition or f.empty_share is not None for f in self.features):
             return 3

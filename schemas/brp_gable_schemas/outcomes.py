@@ -1,10 +1,11 @@
 """What a model predicts."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, StrictBool
 
 from brp_gable_schemas.base import Level, Schema, optional
+from brp_gable_schemas.history import Schedule
 
 
 class BinaryOutcome(Schema):
@@ -13,9 +14,11 @@ class BinaryOutcome(Schema):
     positive: StrictBool | Level
     negative: StrictBool | Level
     label: str | None = optional(description="A readable name for the target.")
+    schedule: Schedule | None = optional(description="Then `target` says how a stay ends.")
 
 
 class ContinuousOutcome(Schema):
+    schedule: ClassVar[None] = None
     type: Literal["continuous"] = "continuous"
     target: str
     unit: str | None = optional()
@@ -23,6 +26,7 @@ class ContinuousOutcome(Schema):
 
 
 class TimeToEvent(Schema):
+    schedule: ClassVar[None] = None
     type: str
     time: str
     event: str

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from brp_gable_schemas.base import Level, Schema
-from brp_gable_schemas.history import CandidateOptions, HistoryLayout
+from brp_gable_schemas.history import CandidateOptions, Duration, HistoryLayout
 
 OutcomeType = Literal["binary", "continuous", "survival", "competing_risks"]
 
@@ -31,6 +31,25 @@ class CohortOptions(HistoryLayout, ReadingOptions):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="How dates are written, where they leave it open."
     )
+    start: str | None = Field(default=None, description="When follow-up or a stay starts.")
+    end: str | None = Field(
+        default=None, description="The time of the event, or else of last contact or discharge."
+    )
+    every: Duration | None = Field(
+        default=None, description="Predict at `start`, and again this often until `end`, as in 6h."
+    )
+
+
+class EventOptions(CohortOptions):
+    event: str | None = Field(
+        default=None, description="The flag of whether follow-up or a stay ends in the event."
+    )
+    positive: str | bool | float | None = Field(
+        default=None, description="The value that means the event."
+    )
+    within: Duration | None = Field(
+        default=None, description="With `every`: predict the event within this time, as in 24h."
+    )
 
 
 class MatchOptions(CohortOptions):
@@ -51,7 +70,7 @@ class MatchOptions(CohortOptions):
     )
 
 
-class FeatureOptions(CandidateOptions, CohortOptions):
+class FeatureOptions(CandidateOptions, EventOptions):
     """What is said of predictors. With a history, a name may also be one of its codes."""
 
     exclude: list[str] | None = Field(default=None, description="Use all columns but these.")
@@ -59,7 +78,7 @@ class FeatureOptions(CandidateOptions, CohortOptions):
     labels: dict[str, str] | None = Field(default=None, description="Readable names, by column.")
 
 
-class OutcomeColumns(CohortOptions):
+class OutcomeColumns(EventOptions):
     """Where a table has the outcome. A finished model looks where its own table had it."""
 
     target: str | None = Field(default=None, description="The binary or continuous outcome.")
@@ -68,19 +87,16 @@ class OutcomeColumns(CohortOptions):
         description="The follow-up time of a survival outcome: "
         "one column, or two of which each row has one filled.",
     )
-    start: str | None = Field(default=None, description="The date on which follow-up starts.")
-    end: str | None = Field(default=None, description="The date of the event or of last contact.")
     entry: str | None = Field(
         default=None,
         description="The time, on the scale of `time`, at which a patient came under observation; "
         "or with `start`, its date.",
     )
-    event: str | None = Field(default=None, description="The event flag of a survival outcome.")
-    positive: str | bool | float | None = Field(
-        default=None, description="The value that means the event."
-    )
     competing: list[str | bool | float] | None = Field(
         default=None, min_length=1, description="Values of `event` that rule the event out."
+    )
+    snooze: Duration | None = Field(
+        default=None, description="With `every`: how long a patient's alert silences the next."
     )
     groups: str | None = Field(
         default=None, description="The column that tells which rows are one patient's."

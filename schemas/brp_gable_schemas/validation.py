@@ -64,6 +64,15 @@ class AlertPoint(Schema):
     )
     ppv: Estimate | None = Field(default=None, description="Of the alerted, those with the event.")
     npv: Estimate | None = Field(default=None, description="Of the others, those without it.")
+    events_alerted: Estimate | None = optional(
+        description="With `every`: the share of events with an alert in the time `within` before."
+    )
+    median_lead_hours: Estimate | None = optional(
+        description="From the first such alert to the event. Absent with fewer than 11 patients."
+    )
+    alerts_per_100_days: Estimate | None = optional(
+        description="With `every`: the alerts in 100 patient-days that `snooze` does not silence."
+    )
 
 
 class Figures(Summarised, Schema):

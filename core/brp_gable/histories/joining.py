@@ -15,8 +15,8 @@ from brp_gable.histories.files import HistorySource
 from brp_gable.histories.rows import Predictions, Rows
 from brp_gable.histories.standards import History
 from brp_gable.tables.cells import Cells
-from brp_gable.tables.dates import NO_TIME, read_times
 from brp_gable.tables.limits import check_shape
+from brp_gable.tables.stays import joining_column, known_times
 from brp_gable.tables.table import Column, Table, name_key, quoted
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import Feature
@@ -50,21 +50,16 @@ class _Join:
         wanted: Callable[[str], bool],
     ) -> None:
         self.cohort = cohort
-        ids = _column(cohort, options.id_column, "id_column", remembered.id_column, *ID_COLUMNS)
-        as_of = _column(cohort, options.as_of, "as_of", remembered.as_of, AS_OF_COLUMN)
+        usual = remembered.id_column, *ID_COLUMNS
+        ids = joining_column(cohort, options.id_column, "id_column", *usual)
+        as_of = joining_column(cohort, options.as_of, "as_of", remembered.as_of, AS_OF_COLUMN)
         zone = options.time_zone or remembered.time_zone
         # Values by name are missing for a code, which its definitions see to.
         for_all = options.na_values if isinstance(options.na_values, list) else None
         options = options.model_copy(
             update={"time_zone": zone, "na_values": for_all, "sheet": None}
         )
-        cells = Cells(cohort, options)
-        times = read_times(cells, as_of, options.date_order, zone)
-        if (untimed := times.micros == NO_TIME).any():
-            message = (
-                f"'{as_of.name}' is missing in {cells.place(untimed)}. Each row needs its time."
-            )
-            raise DataError("missing_values", message)
+        times = known_times(Cells(cohort, options), as_of, options, "Each row needs its time.")
         likely = remembered.model_copy(update={"id_column": ids.name})
         given = options.history_columns or {}
         if remembered.history_columns == {"time": "date"}:  # OMOP's dates, in place of its times.
@@ -153,16 +148,6 @@ class _Join:
             raise DataError("negative_time", f"{message} Correct it, or leave those rows out.")
         rows = rows.select(age=age, sex="sex")
         yield from ((cells.name, cells) for cells in rows if cells.count())
-
-
-def _column(cohort: Table, given: str | None, option: str, *usual: str | None) -> Column:
-    if given:
-        return cohort.require(given, f"`{option}`")
-    names = list(dict.fromkeys(filter(None, usual)))
-    if column := next(filter(None, map(cohort.find, names)), None):
-        return column
-    message = f"With a history, the table needs one of the columns {quoted(names)}."
-    raise DataError("unknown_column", f"{message} If it has another name, set `{option}`.")
 
 
 class JoinedCohort(NamedTuple):

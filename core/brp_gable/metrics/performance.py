@@ -15,6 +15,7 @@ from brp_gable.metrics.calibration import Smooth
 from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.followup import Status, follow_up_order
 from brp_gable.metrics.intervals import Measured, explained, positive, share, symmetric
+from brp_gable.metrics.stays import over_stays
 from brp_gable.metrics.thresholds import at_thresholds
 from brp_gable.outcomes import Binary, Continuous, Outcome, PerOutcome, Survival
 from brp_gable_schemas.base import Estimate
@@ -142,6 +143,11 @@ def measure(
     outcome, design = predictions.outcome, predictions.design
     wanted = "none" if predictions.only_ranks else wanted
     metrics, headline = MEASURES[outcome.spec.type](predictions, outcome, wanted)
+    if outcome.steps is not None and (schedule := outcome.spec.schedule) and metrics.alerts:
+        by_stay = over_stays(
+            metrics.alerts, expit(predictions.eta), outcome.steps, schedule, design
+        )
+        metrics = metrics.model_copy(update={"alerts": by_stay})
     patients = None if design.groups is None else design.patients()
     counts = {"rows": len(outcome.y), "events": outcome.events, "patients": patients}
     found = Performance(**dict(metrics) | counts)

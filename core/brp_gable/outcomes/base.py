@@ -11,6 +11,7 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.errors import DataError
 from brp_gable.outcomes.likelihood import Family, Likelihood
 from brp_gable.outcomes.link import Link
+from brp_gable.outcomes.steps import Steps
 from brp_gable_schemas.document import OutcomeSpec
 
 
@@ -34,6 +35,7 @@ class Outcome(ABC):
     groups: Ints | None = None  # Rows of one group share a fold.
     sites: NDArray[np.str_] | None = None  # The name of each row's hospital.
     fold_labels: Ints | None = None  # The user's own folds.
+    steps: Steps | None = None  # With a schedule: each prediction's place in its stay.
     entry: Floats | None = None  # With follow-up: a row is at risk only after this time.
     origin: float = 0.0  # With `entry`: the time from which the whole table's risks count.
 

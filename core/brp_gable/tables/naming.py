@@ -7,7 +7,7 @@ from brp_gable.errors import DataError
 from brp_gable.outcomes.competing import check_competing
 from brp_gable.tables.table import tidy_name
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.table_options import ReadingOptions, TableOptions
+from brp_gable_schemas.table_options import CohortOptions, ReadingOptions, TableOptions
 
 Chosen = TypeVar("Chosen", bound=TableOptions)
 
@@ -62,11 +62,33 @@ def named_by_the_fit(options: TableOptions) -> Iterator[tuple[str, str]]:
             yield from ((condition.feature, "`candidate_rules`") for condition in rule)
 
 
+def check_schedule(options: CohortOptions, has_outcome: bool = True) -> None:
+    """Refuse options of repeated predictions that are incomplete, or could not be honoured."""
+    given = {name for name, value in options if value is not None}
+    if "every" not in given:
+        # Without an outcome, `start` and `end` cannot be a follow-up.
+        own = {"within", "snooze"} | (set() if has_outcome else {"start", "end", "event"})
+        if stray := sorted(given & own):
+            raise DataError("invalid_options", f"`{stray[0]}` needs `every`, such as 6h.")
+        return
+    needed = ["start", "end"]
+    if has_outcome or given & {"event", "within", "positive"}:
+        needed += ["event", "within"]
+    if lacking := [f"`{name}`" for name in needed if name not in given]:
+        raise DataError("invalid_options", f"`every` also needs {' and '.join(lacking)}.")
+    if getattr(options, "outcome_type", None) not in (None, "binary"):
+        raise DataError("invalid_options", "With `every`, `outcome_type` can only be binary.")
+    if stray := sorted(given & {"target", "time", "time_unit", "competing", "entry", "prevalence"}):
+        message = "With `every`, the outcome is whether `event` ends the stay `within` that time."
+        raise DataError("invalid_options", f"{message} It takes no `{stray[0]}`.")
+
+
 def check_outcome_options(options: TableOptions) -> None:
     """Refuse what is wrong whatever the table holds."""
+    check_schedule(options)
     dated = options.start is not None or options.end is not None
     timed = dated or options.time is not None
-    survival = timed or options.event is not None
+    survival = (timed or options.event is not None) and not options.every
     names = outcome_names(options)
     features = {tidy_name(name) for name in options.features or ()}
     prevalence = getattr(options, "prevalence", None)

@@ -10,12 +10,14 @@ import numpy as np
 from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, LimitError
 from brp_gable.outcomes import Binary, CompetingRisks, Continuous, Outcome, PerOutcome, Survival
+from brp_gable.outcomes.steps import event_follows
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells, Levels, unit_of
 from brp_gable.tables.checks.values import read_amounts, refuse_empty
 from brp_gable.tables.design import DesignColumns, selected_rows
 from brp_gable.tables.follow_up import FollowUp, read_entry, read_follow_up, refuse_lost_class
 from brp_gable.tables.numbers import Numbers
+from brp_gable.tables.stays import read_steps
 from brp_gable.tables.table import Column, Table, name_key, tidy_name
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import (
@@ -24,6 +26,7 @@ from brp_gable_schemas.document import (
     ContinuousOutcome,
     SurvivalOutcome,
 )
+from brp_gable_schemas.history import Schedule
 from brp_gable_schemas.table_options import OutcomeType, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, Role
 
@@ -117,6 +120,8 @@ class _Reader:
         return *self._column(name, "target"), tidy_name(name)
 
     def evident_type(self) -> OutcomeType:
+        if self.options.every:
+            return "binary"
         if self.options.event is not None:
             return "competing_risks" if self.options.competing else "survival"
         column, numbers, name = self._target
@@ -151,12 +156,12 @@ class _Reader:
         return bool(column.value_labels) or np.nanmax(numbers.values) in (0, 1)
 
     def binary(self) -> tuple[Outcome, Flags]:
+        if self.options.every:
+            return self._repeated()
         column, numbers, name = self._target
         levels = self._levels(column, numbers)
         if len(levels.levels) == 1:
-            advice = _FILL_IN if np.isnan(levels.positions).any() else ""
-            message = f"'{name}' has only one class. A model needs rows of both.{advice}"
-            raise DataError("one_class", message)
+            raise _one_class(name, levels)
         if len(levels.levels) > 2:
             rarest = np.bincount(np.nan_to_num(levels.positions, nan=-1).astype(np.intp) + 1)[1:]
             row = self.cells.first_row(levels.positions == rarest.argmin())
@@ -182,6 +187,31 @@ class _Reader:
         )
         y = (levels.positions == event).astype(np.float64)
         return Binary(y, spec), ~np.isnan(levels.positions)
+
+    def _repeated(self) -> tuple[Outcome, Flags]:
+        """Any other end of a stay is no event, so nothing is censored and nothing competes."""
+        schedule = Schedule(**self.options.model_dump(include=set(Schedule.model_fields)))
+        for name in (schedule.start, schedule.end):
+            summary = ColumnSummary(name=tidy_name(name), role="time", type="date", missing=0)
+            self.columns[self.cells.table.require(name, "an option").name] = summary
+        name = tidy_name(self.options.event or "")
+        column, numbers = self._column(name, "event")
+        levels = self._levels(column, numbers)
+        if len(levels.levels) == 1:
+            raise _one_class(name, levels)
+        event = self._event(name, levels, column.label or "")
+        self._coded(column, levels, name, "event")
+        stated = [_stated(level, numbers) for level in levels.levels]
+        spec = BinaryOutcome(
+            target=name,
+            positive=stated.pop(event),
+            negative=stated[0],
+            label=self._label(column),
+            schedule=schedule,
+        )
+        steps, is_inside = read_steps(self.cells, self.options, levels.positions == event)
+        y = event_follows(steps, schedule).astype(np.float64)
+        return Binary(y, spec, steps=steps), is_inside & ~np.isnan(levels.positions)
 
     def survival(self) -> tuple[Outcome, Flags]:
         time, event_name = read_follow_up(self.cells, self.options), self.options.event or ""
@@ -250,7 +280,8 @@ class _Reader:
         if (positive := self.choose(name, levels)) is not None:
             event = events.find_positive(name, positive, levels)
             # In a column of censoring, as CDISC's CNSR, the codes above 0 are its reasons.
-            if count > 2 and not (events.is_inverted(name) and levels.levels[event] == 0):
+            are_reasons = events.is_inverted(name) and levels.levels[event] == 0
+            if count > 2 and not (are_reasons or self.options.every):
                 predicate = (
                     f"has {count} values, and all but `positive` count as censored. If one of them "
                     "is a competing event, such as another cause of death, the risks are too high: "
@@ -293,6 +324,12 @@ READERS = PerOutcome[Callable[[_Reader], tuple[Outcome, Flags]]](
     survival=_Reader.survival,
     competing_risks=_Reader.survival,
 )
+
+
+def _one_class(name: str, levels: Levels) -> DataError:
+    advice = _FILL_IN if np.isnan(levels.positions).any() else ""
+    message = f"'{name}' has only one class. A model needs rows of both.{advice}"
+    return DataError("one_class", message)
 
 
 def _given_for(name: str, by_column: dict[str, str] | None) -> str | None:

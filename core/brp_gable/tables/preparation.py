@@ -3,17 +3,20 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from brp_gable.arrays import Ints
 from brp_gable.dataset import Dataset, Predictor, two_values
 from brp_gable.errors import DataError
 from brp_gable.features.definitions import is_generated
 from brp_gable.outcomes import Outcome
+from brp_gable.outcomes.steps import in_order
 from brp_gable.tables.cells import Cells, unit_of
 from brp_gable.tables.checks import condensed
-from brp_gable.tables.checks.leakage import leaks
+from brp_gable.tables.checks.leakage import leaks, tells_the_end
 from brp_gable.tables.checks.patients import (
     Patients,
     find_patients,
@@ -70,7 +73,7 @@ def prepare_table(table: Table, options: TableOptions) -> PreparedTable:
     read = read_outcome(table, options)
     read.outcome.check()
     patients = find_patients(Cells(table, options), read.columns)
-    columns = _Columns(Cells(table, options, read.keep), options, read.columns, patients)
+    columns = _Columns(Cells(table, options, read.keep), options, read, patients)
     outcome, repeats = grouped(read.outcome, patients, read.keep)
     if patients:
         _check_records(columns, patients, read)
@@ -108,7 +111,7 @@ def inspect_table(table: Table, options: TableOptions) -> Inspection:
         return Inspection(**dict(found.summary), outcome=outcome, warnings=found.warnings)
     table = with_formulas(table, formulas_among(options.definitions))
     keep, patients = selected_rows(table, options), find_patients(Cells(table, options), ())
-    columns = _Columns(Cells(table, options, keep), options, {}, patients)
+    columns = _Columns(Cells(table, options, keep), options, None, patients)
     return Inspection(
         rows=len(table),
         rows_used=len(columns.cells),
@@ -139,6 +142,48 @@ def _rows_used(data: Dataset, options: TableOptions, cells: Cells) -> Outcome:
     return data.outcome.take(complete)
 
 
+class _Stays(NamedTuple):
+    """Reads a stay's row once. Repeated for each prediction, a name would pass for a category."""
+
+    cells: Cells
+    own_row: Ints  # Of each prediction, among `cells`.
+    first: Ints  # Each stay's first prediction.
+    outcome: Outcome
+
+    @classmethod
+    def of(cls, cells: Cells, read: ReadOutcome) -> "_Stays":
+        steps, numbers = read.outcome.steps, cells.table.row_numbers
+        assert steps is not None
+        is_new = pl.Series(np.where(read.keep, numbers, -1)).is_first_distinct().to_numpy()
+        once, order = read.keep & is_new, in_order(steps)
+        first = order[np.diff(steps["stay"][order], prepend=-1) > 0]
+        own_row = np.cumsum(once[read.keep]) - 1
+        return cls(
+            Cells(cells.table, cells.options, once), own_row, first, read.outcome.take(first)
+        )
+
+    def spread(self, reading: Reading) -> Reading:
+        """Over each stay's predictions."""
+        if reading.predictor is None:
+            return reading
+        predictor = reading.predictor.take(self.own_row)
+        return replace(reading, predictor=predictor, missing=int(np.isnan(predictor.values).sum()))
+
+    def checked(self, reading: Reading, asked_for: bool) -> Reading:
+        """Leaves out a column that was filled in when the stay ended."""
+        if (predictor := reading.predictor) is None:
+            return reading
+        if (how := tells_the_end(predictor.take(self.first), self.outcome)) is None:
+            return reading
+        done = "It is used because `features` lists it."
+        if not asked_for:
+            done = "It was left out. If it is known at the start, list it in `features`."
+        why = Notice.about(predictor.name, "reveals_the_end", f"{how}. {done}")
+        if asked_for:
+            return replace(reading, notices=[*reading.notices, why])
+        return replace(reading, predictor=None, why=why)
+
+
 class _Columns:
     """Goes through the columns that are not the outcome. Without one, it refuses none."""
 
@@ -146,11 +191,13 @@ class _Columns:
         self,
         cells: Cells,
         options: TableOptions,
-        outcome: dict[str, ColumnSummary],
+        read: ReadOutcome | None,
         patients: Patients | None,
     ) -> None:
         options = rejoined(options, cells.table.has)
+        outcome = read.columns if read else {}
         self.cells, self.lenient = cells, not outcome
+        self.stays = _Stays.of(cells, read) if read and read.outcome.steps is not None else None
         self.models_missing = _missing_policy(options) == "indicator"
         self.identifiers: Sequence[Column] = patients.columns if patients else ()
         layout = cells.table.layout or HistoryLayout()
@@ -240,12 +287,15 @@ class _Columns:
                 order = self.orders.get(column.name)
                 if column.formula is not None:
                     is_recoded = coded or order is not None
-                    return "predictor", read_derived(
-                        self.cells, column, self.derivation, is_recoded
-                    )
-                return "predictor", read_predictor(
-                    self.cells, column, name, asked_for, coded, order
-                )
+                    reading = read_derived(self.cells, column, self.derivation, is_recoded)
+                elif self.stays:
+                    own = read_predictor(self.stays.cells, column, name, asked_for, coded, order)
+                    reading = self.stays.spread(own)
+                else:
+                    reading = read_predictor(self.cells, column, name, asked_for, coded, order)
+                return "predictor", self.stays.checked(
+                    reading, asked_for
+                ) if self.stays else reading
             except DataError as error:
                 if not self.lenient:
                     raise

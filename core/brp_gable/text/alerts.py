@@ -6,8 +6,8 @@ from typing import Any
 from brp_gable.text.metrics import for_a_table
 from brp_gable.text.model import duration
 from brp_gable.text.values import number
-from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.display import percent
+from brp_gable_schemas.history import window_text
 from brp_gable_schemas.validation import AlertPoint, Figures, Performance, Validation
 
 HEADINGS = {
@@ -17,14 +17,33 @@ HEADINGS = {
     "ppv": "PPV",
     "npv": "NPV",
 }
+BY_STAY = {
+    "events_alerted": "Events alerted in time",
+    "median_lead_hours": "Median lead, in hours",
+    "alerts_per_100_days": "Alerts in 100 patient-days",
+}
 Named = Iterable[tuple[str, Performance]]
 
 
-def written(share: Estimate | None) -> tuple[str, str]:
-    if share is None:
+def written(point: AlertPoint, key: str) -> tuple[str, str]:
+    """A figure and its interval."""
+    if (found := getattr(point, key)) is None:
         return "\u2013", ""
-    low, high = (percent(end or 0, 1) for end in (share.low, share.high))
-    return percent(share.estimate, 1), f"{low.removesuffix('%')} to {high}"
+    is_share = key in HEADINGS or key == "events_alerted"
+    figure, low, high = (percent(x or 0, 1) if is_share else number(x or 0) for _, x in found)
+    return figure, f"{low.removesuffix('%')} to {high}"
+
+
+def over_stays(validation: Validation) -> str | None:
+    """What the figures by stay rest on. None if there are none."""
+    schedule = validation.outcome.schedule
+    if schedule is None or not any(point.alerts_per_100_days for point in validation.alerts):
+        return None
+    snooze = schedule.snooze and f"An alert silences the next for {window_text(schedule.snooze)}."
+    return (
+        f"An alert is in time in the {window_text(schedule.within)} before the event. "
+        f"{snooze or 'No alert silences the next.'}"
+    )
 
 
 def _by_horizon(
@@ -76,6 +95,7 @@ def _in_hundred(point: AlertPoint) -> dict[str, Any] | None:
         "alerted": round(alerted, 3),
         "caught": round(alerted * point.ppv.estimate, 3) if point.ppv else 0,
         "missed": round((100 - alerted) * (1 - point.npv.estimate), 3) if point.npv else 0,
-        "sensitivity": written(point.sensitivity),
-        "ppv": point.ppv and written(point.ppv),
+        "sensitivity": written(point, "sensitivity"),
+        "ppv": point.ppv and written(point, "ppv"),
+        "stays": point.alerts_per_100_days and [written(point, key)[0] for key in BY_STAY],
     }

@@ -10,6 +10,7 @@ from typing import Any
 from brp_gable.features.definitions import in_words
 from brp_gable.outcomes import OUTCOME_TYPES
 from brp_gable.outcomes.link import exp_or_none
+from brp_gable.outcomes.steps import HOUR
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.text.values import (
     TIMES,
@@ -26,6 +27,7 @@ from brp_gable.text.values import (
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.display import Summary, percent
 from brp_gable_schemas.document import LinearTerm, ModelDocument, NumericFeature, OutcomeSpec, Term
+from brp_gable_schemas.history import window_micros, window_text
 from brp_gable_schemas.rules import Condition, value_text
 
 MOST_LISTED = 6  # Levels of a set that are named where it stands.
@@ -36,7 +38,8 @@ def outcome_name(outcome: OutcomeSpec) -> str:
     spec = outcome.model_dump()
     column = outcome.label or spec.get("event", spec.get("target"))
     positive = spec.get("positive", 1)
-    return str(column) if positive == 1 else f"{column} = {level_text(positive)}"
+    name = str(column) if positive == 1 else f"{column} = {level_text(positive)}"
+    return f"{name} within {window_text(outcome.schedule.within)}" if outcome.schedule else name
 
 
 def duration(outcome: OutcomeSpec, time: float) -> str:
@@ -50,9 +53,17 @@ def value_or_none(value: Any) -> str:
     return "none" if value is None else value_text(value)
 
 
+def _hours(window: str) -> float:
+    return (window_micros(window) or 0) / HOUR
+
+
 def outcome_changes(old: OutcomeSpec, new: OutcomeSpec) -> Iterator[Notice]:
     """Nothing if two models predict the same outcome."""
-    before, after = (outcome.model_dump(exclude={"label"}) for outcome in (old, new))
+    before, after = (
+        outcome.model_dump(exclude={"label", "schedule"})
+        | {"window in hours": outcome.schedule and _hours(outcome.schedule.within)}
+        for outcome in (old, new)
+    )
     for key in ["type"] if before["type"] != after["type"] else before | after:
         # A survival model need not say which value meant the event.
         unstated = key == "positive" and not (key in before and key in after)

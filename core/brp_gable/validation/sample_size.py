@@ -12,6 +12,7 @@ from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.intervals import Z
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.likelihood import regress
+from brp_gable.outcomes.steps import count_stays
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.validation import SampleSize
 
@@ -28,9 +29,11 @@ def sample_size(data: Dataset, tested: Outcome, folds: Ints, eta: Floats) -> Sam
     share = None if tested.events is None else design.mean(data.outcome.y).value
     needed = needed_patients(parameters, r2, share, is_timed=tested.follow_up is not None)
     uneven = float(np.mean(design.weights**2))  # Kish's design effect.
-    return SampleSize(
-        patients=design.patients(), needed=round(needed * uneven), parameters=parameters
-    )
+    patients = design.patients()
+    if (steps := data.outcome.steps) is not None:
+        # The criteria ask for so many events. Several rows share one, and it must count once.
+        uneven *= (share or 0) * patients / count_stays(steps)[1]
+    return SampleSize(patients=patients, needed=round(needed * uneven), parameters=parameters)
 
 
 def small_sample(size: SampleSize) -> list[Notice]:

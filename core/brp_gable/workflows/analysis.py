@@ -57,7 +57,7 @@ def analyse(
     said = {warning.code for warning in warnings}
     document = fit.model.document.revised(
         name=options.name,
-        history=layout if fit.model.document.definitions else None,
+        history=layout if fit.model.document.definitions or data.outcome.spec.schedule else None,
         horizons=horizons or None,
         warnings=warnings + [warning for warning in found if warning.code not in said],
         validation=validation and validation.headline,

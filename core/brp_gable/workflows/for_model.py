@@ -205,7 +205,9 @@ def _outcome_options(model: Model, options: ReadingOptions) -> TableOptions:
     own |= {r: (matching.columns or {}).get(own[r], own[r]) for r in OUTCOME_ROLES if r in own}
     given["time_unit"] = unit
     given["units"] = target_unit and {given["target"] or own["target"]: target_unit}
-    if given["start"] or given["end"]:
+    if given["every"]:
+        own.pop("target", None)
+    elif given["start"] or given["end"]:
         own.pop("time", None)
         if "event" in own and not own.get("time_unit"):
             message = "The model does not state its unit of time, so give `time` in that unit."

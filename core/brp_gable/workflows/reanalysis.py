@@ -23,6 +23,7 @@ from brp_gable.workflows.for_model import (
     with_history,
 )
 from brp_gable.workflows.matching import by_model_names, mismatch_warnings, read_features
+from brp_gable.workflows.schedules import as_predictions, on_schedule
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.card import ModelCard
 from brp_gable_schemas.interpretation import Interpretation, InterpretOptions
@@ -54,8 +55,9 @@ class Reanalysis(Generic[Asked]):
     ) -> None:
         """`other` is the model that `options.against` names, if it names one."""
         options = by_model_names(options, [model, *filter(None, [other])])
+        table = read_table(source, options, limits, columns_for(model, on_schedule(model, options)))
+        table, options = as_predictions(model, table, options)
         self.model, self.options = model, options
-        table = read_table(source, options, limits, columns_for(model, options))
         table, unmatched = with_history([model, *filter(None, [other])], table, history, options)
         if count := unmatched.sum():
             message = f"{count:,} rows were left out, as the history has nothing of their patients."

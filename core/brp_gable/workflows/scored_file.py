@@ -34,6 +34,7 @@ from brp_gable.workflows.for_model import (
     with_history,
 )
 from brp_gable.workflows.matching import by_model_names, mismatch_warnings, read_features
+from brp_gable.workflows.schedules import as_predictions
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import value_text
@@ -86,6 +87,7 @@ def predict_file(
         raise DataError("invalid_options", message)
     wanted = feature_names(model, options)
     table = own = read_table(source, options, limits, wanted, as_written=True, every_row=True)
+    table, options = as_predictions(model, table, options)
     check_limit(
         "The number of rows times horizons", len(table) * len(horizons), "max_cells", limits
     )

@@ -62,6 +62,8 @@ def features(
     sql = options_from(SqlOptions, in_warehouse | layout)
     if (table or history_table) and not dialect:
         raise DataError("invalid_options", "For SQL, give --dialect.")
+    if dialect and options.every:
+        raise DataError("invalid_options", "The SQL needs a row for each prediction, not `every`.")
     check_outputs(
         [output, save_definitions], [cohort, *(history or ()), *(flags["definitions"] or ())]
     )

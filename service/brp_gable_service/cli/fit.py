@@ -9,6 +9,7 @@ import typer
 
 from brp_gable import Model
 from brp_gable.progress import Progress
+from brp_gable.text.model import outcome_name
 from brp_gable.text.values import listed
 from brp_gable_schemas.display import Summary, percent, printable
 from brp_gable_schemas.history import CodeSummary
@@ -127,7 +128,9 @@ def _lines(found: Inspection) -> Iterator[str]:
         positive = getattr(outcome, "positive", None)
         meaning = "" if positive is None else f", where {positive!r} is the event"
         yield f"Outcome: {outcome.type}{meaning}"
-        if sum(column.role == "time" for column in found.columns) > 1:
+        if schedule := outcome.schedule:
+            yield f"Each row is a prediction, every {schedule.every}, of {outcome_name(outcome)}"
+        elif sum(column.role == "time" for column in found.columns) > 1:
             spec = outcome.model_dump()
             unit = f", in {spec['time_unit']}" if spec.get("time_unit") else ""
             yield f"Follow-up: {spec['time']}{unit}"

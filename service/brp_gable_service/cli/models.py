@@ -105,14 +105,18 @@ def requested_tables(validation: Validation, thresholds: list[float] | None) -> 
 def _alerts(
     validation: Validation, name: str, part: Performance, thresholds: list[float] | None
 ) -> Iterator[str]:
-    from brp_gable.text.alerts import HEADINGS, rows, written
+    from brp_gable.text.alerts import BY_STAY, HEADINGS, over_stays, rows, written
 
-    table = [["patients", "threshold", *HEADINGS]]
-    for who, threshold, point in rows(validation, [(name, part)], in_full=bool(thresholds)):
-        figures, intervals = zip(*(written(getattr(point, key)) for key in HEADINGS), strict=True)
-        table += [[who, threshold, *figures], ["", "", *intervals]]
-    if table[1:]:
-        yield Summary("Alerts, with 95% intervals", table).text()
+    tables = {"Alerts, with 95% intervals": HEADINGS}
+    if basis := over_stays(validation):
+        tables[f"Over whole stays. {basis}"] = BY_STAY
+    for title, keys in tables.items():
+        table = [["patients", "threshold", *keys]]
+        for who, threshold, point in rows(validation, [(name, part)], in_full=bool(thresholds)):
+            figures, intervals = zip(*(written(point, key) for key in keys), strict=True)
+            table += [[who, threshold, *figures], ["", "", *intervals]]
+        if table[1:]:
+            yield Summary(title, table).text()
 
 
 def _net_benefit(found: Performance, thresholds: list[float]) -> Iterator[str]:

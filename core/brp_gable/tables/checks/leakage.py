@@ -1,6 +1,7 @@
 """Predictors that agree with the outcome too well to have been known beforehand."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,8 @@ _CORRELATION = 0.98
 # Censoring blurs follow-up time, so an honest predictor tracks it far less.
 _TIME_CORRELATION = 0.95
 _LEAST_MARKED, _OTHERS_PER_EVENT = 10, 0.01
+# A length of stay in whole days follows the exact one less closely.
+_LENGTH_CORRELATION = 0.9
 # Standard errors from chance: among thousands of columns none gets so far by luck.
 _SURE = 4.5
 
@@ -37,6 +40,16 @@ def leaks(predictors: Sequence[Predictor], outcome: Outcome) -> list[Notice]:
             )
             warnings.append(Notice.about(predictor.name, "leakage", predicate))
     return warnings
+
+
+def tells_the_end(predictor: Predictor, outcome: Outcome) -> str | None:
+    """How a column gives away when or how a stay ends. `outcome` has each stay's first row."""
+    assert outcome.steps is not None
+    present, coded = ~np.isnan(predictor.values), predictor.levels is not None
+    length = outcome.steps["left"][present].astype(np.float64)
+    if _tracks(predictor.values[present], length, coded, _LENGTH_CORRELATION):
+        return "is almost the length of the stay"
+    return _gives_away(predictor, replace(outcome, y=1.0 * outcome.steps["ends_in_event"]))
 
 
 def _sample(outcome: Outcome) -> Ints:

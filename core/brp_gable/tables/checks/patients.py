@@ -45,7 +45,14 @@ def numbered_ids(ids: pl.Series) -> Ints:
 
 def find_patients(cells: Cells, outcome: Collection[str]) -> Patients | None:
     """`cells` has all the table's rows, since an identifier may stand on one that is left out."""
-    columns = [column for column in cells.table.columns if not column.definition]
+    table = cells.table
+    _, first, own_row = np.unique(table.row_numbers, return_index=True, return_inverse=True)
+    if table.layout and len(first) < len(table):  # Each stay has become several predictions.
+        stays = find_patients(Cells(table.take(first), cells.options), outcome)
+        names = [c.name for c in stays.columns] if stays else [table.layout.id_column or ""]
+        told_by = [table.require(name, "`id_column`") for name in names]
+        return Patients(told_by, stays.groups[own_row] if stays else own_row)
+    columns = [column for column in table.columns if not column.definition]
     witnesses = [c for k, c in enumerate(columns) if k < _MOST_COLUMNS or c.name in outcome]
     found = []
     for column in _candidates([column for column in columns if column.name not in outcome]):
@@ -193,7 +200,7 @@ def grouped(
         return outcome, []
     found = patients.groups[keep]
     if outcome.groups is None:
-        return replace(outcome, groups=found), warnings
+        return replace(outcome, groups=found), warnings if outcome.steps is None else []
     if pl.DataFrame({"a": found, "b": outcome.groups}).n_unique() == len(np.unique(found)):
         return outcome, []
     predicate = f"seems to tell the patient, and `groups` splits a patient's rows. {_WHY}"

@@ -20,7 +20,7 @@ function mark(kind, x, y) {
   return hasEvent ? svg("rect", { class: kind, x: x + 2, y: y + 2, width: 10, height: 10 }) : svg("circle", { class: kind, cx: x + 7, cy: y + 7, r: 5 });
 }
 
-function picture({ counted }, { threshold, alerted, caught, missed, sensitivity, ppv }) {
+function picture({ counted }, { threshold, alerted, caught, missed, sensitivity, ppv, stays }) {
   const shares = [caught, alerted - caught, missed, 100 - alerted - missed];
   // Rounding the running totals keeps the sum at 100.
   const ends = [0, caught, alerted, alerted + missed, 100].map(Math.round);
@@ -38,6 +38,7 @@ function picture({ counted }, { threshold, alerted, caught, missed, sensitivity,
       h("p", null, `Of 100 ${counted}, alerting from a risk of ${risk(threshold)}:`),
       h("ul", null, key),
       h("p", { class: "hint" }, `It finds ${sensitivity[0]} of the events (${sensitivity[1]}).`, ppv && ` Of the alerts, ${ppv[0]} are right (${ppv[1]}).`),
+      stays && h("p", { class: "hint" }, `Over whole stays it gives ${stays[2]} alerts in 100 patient-days, and warns in time of ${stays[0]} of the events.`, stays[1] !== "–" && ` The median lead is ${stays[1]} hours.`),
     ),
   );
 }
