@@ -19,9 +19,9 @@ from brp_gable_schemas.outcomes import (
     TimeToEvent,
 )
 from brp_gable_schemas.provenance import HeadlineValidation, Parent, Recalibration, Training
-from brp_gable_schemas.risk_table import RiskTable
+from brp_gable_schemas.risk_table import MOST_TOTALS, POINT_DECIMALS, RiskTable
 from brp_gable_schemas.rules import LEVEL_OPERATORS, MISSING_OPERATORS, Condition
-from brp_gable_schemas.terms import LinearTerm, RuleTerm, Term
+from brp_gable_schemas.terms import FormulaTerm, LinearTerm, RuleTerm, Term
 
 # Pickles of earlier releases look for the document's parts here.
 __all__ = [
@@ -136,8 +136,24 @@ class ModelDocument(Schema):
     @property
     def point_worth(self) -> float | None:
         """In a score, what one point adds to the linear predictor."""
-        items = (term for term in self.terms if isinstance(term, RuleTerm))
+        items = (term for term in self.terms if not isinstance(term, LinearTerm))
         return next((item.coefficient / item.points for item in items if item.points), None)
+
+    @property
+    def formula_terms(self) -> list[FormulaTerm]:
+        """All the terms of a published model, and none of any other."""
+        return [term for term in self.all_terms if isinstance(term, FormulaTerm)]
+
+    @property
+    def point_decimals(self) -> int:
+        """Those to which a total is rounded."""
+        is_whole = all(float(getattr(term, "points", 0) or 0).is_integer() for term in self.terms)
+        return 0 if is_whole else POINT_DECIMALS
+
+    @property
+    def is_measured(self) -> bool:
+        """A published model has no average patient and no importance until it is recalibrated."""
+        return all(term.importance is not None for term in self.terms)
 
     @property
     def rival(self) -> "ModelDocument | None":
@@ -150,7 +166,8 @@ class ModelDocument(Schema):
     @property
     def _is_published(self) -> bool:
         is_stated = self.risk_table is not None or (self.baseline and self.baseline.stated)
-        return bool(is_stated or self.source)
+        numeric = (each for each in self.features if isinstance(each, NumericFeature))
+        return bool(is_stated or self.source or self.formula_terms or any(f.range for f in numeric))
 
     @property
     def _least_version(self) -> int:
@@ -198,6 +215,8 @@ class ModelDocument(Schema):
             for name in term.features:
                 if name not in features:
                     raise ValueError(f"term {term.id} uses '{name}', which is not in features")
+            if isinstance(term, FormulaTerm):
+                continue
             if isinstance(term, RuleTerm):
                 for condition in term.conditions:
                     _check_condition(term.id, condition, features[condition.feature])
@@ -210,6 +229,26 @@ class ModelDocument(Schema):
         return self
 
     @model_validator(mode="after")
+    def _formulas_stand_alone(self) -> Self:
+        if not (terms := self.formula_terms):
+            if any(each.type == "numeric" and each.min is None for each in self.features):
+                raise ValueError("a numeric feature needs min and max")
+            if self.risk_table is not None or (self.baseline and self.baseline.stated):
+                raise ValueError("a risk_table or a stated baseline needs formula terms")
+            return self
+        if len(terms) < len(self.all_terms) or self.competing or self.stability:
+            raise ValueError("formula terms take no other terms, competing events or stability")
+        if any(each.fill is not None or each.missing_share for each in self.features):
+            raise ValueError("formula terms need every value, so no feature may have a fill")
+        is_stated = self.risk_table is not None or bool(self.baseline and self.baseline.stated)
+        if len({term.sd is None for term in terms}) > 1 or (is_stated and self.is_measured):
+            raise ValueError("either every term has mean and sd and no risk is stated, or none has")
+        steps = [abs(round((term.points or 0) * 10**POINT_DECIMALS)) for term in terms]
+        if sum(steps) > MOST_TOTALS * math.gcd(*steps):
+            raise ValueError(f"the points allow over {MOST_TOTALS:,} totals: write an equation")
+        return self
+
+    @model_validator(mode="after")
     def _points_agree_with_the_coefficients(self) -> Self:
         points = [getattr(term, "points", None) for term in self.all_terms]
         if all(each is None for each in points):
@@ -218,7 +257,9 @@ class ModelDocument(Schema):
             raise ValueError("in a score every term is a rule with points, and no event competes")
         worth = self.point_worth or 0
         shares = (term.coefficient / (n or 1) for term, n in zip(self.terms, points, strict=True))
-        if worth <= 0 or not all(math.isclose(share, worth, rel_tol=1e-9) for share in shares):
+        # A published score may count downwards, as the Glasgow Coma Scale does.
+        is_usable = worth > 0 or (worth < 0 and isinstance(self.terms[0], FormulaTerm))
+        if not is_usable or not all(math.isclose(share, worth, rel_tol=1e-9) for share in shares):
             raise ValueError("each coefficient must be its points times one positive number")
         return self
 

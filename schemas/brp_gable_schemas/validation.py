@@ -208,8 +208,8 @@ class Disagreement(Schema):
 class ObservedTotals(Schema):
     """The held-out patients whose prediction was nearest to that of these totals."""
 
-    lowest: int
-    highest: int
+    lowest: PlainNumber
+    highest: PlainNumber
     rows: int
     observed: list[Estimate | None] = Field(description="By horizon, or the only one.")
 
