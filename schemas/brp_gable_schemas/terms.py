@@ -112,4 +112,5 @@ class FormulaTerm(Schema):
         return abs(self.coefficient) * max(1, self.sd or 0, abs(self.mean or 0))
 
 
-Term = Annotated[LinearTerm | RuleTerm, Field(discriminator="kind")]
+Term = Annotated[LinearTerm | RuleTerm | FormulaTerm, Field(discriminator="kind")]
+Rule = RuleTerm | FormulaTerm  # What a patient meets or does not: a rule, or a score's item.

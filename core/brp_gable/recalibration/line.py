@@ -15,10 +15,14 @@ from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.link import LARGEST_EXPONENT
 from brp_gable.outcomes.weighting import mean, variance
+from brp_gable.recalibration.measuring import measured
 from brp_gable.scoring.inputs import Inputs
 from brp_gable_schemas.document import Baseline, CompetingModel, Term
 
 PRIOR_SD = 0.3  # Of the slope, around 1.
+VAGUE_SD = (
+    5.0  # For a total, whose points have no scale: of a standard deviation's effect, around 0.
+)
 LEAST_SLOPE = 0.01  # Above 0, so that every effect keeps its direction and a point its weight.
 
 
@@ -30,8 +34,9 @@ def refitted(
     prevalence: float | None,
 ) -> tuple[Model, list[float]]:
     """With the slope of each cause. The terms keep their supports and means."""
-    document, scorer = parent.document, parent.scorer
-    own = fit_line(scorer.eta(inputs), outcome, with_slopes[0], document.baseline, prevalence)
+    document, scorer = measured(parent, inputs, outcome), parent.scorer
+    eta, is_total = scorer.eta(inputs), parent.document.risk_table is not None
+    own = fit_line(eta, outcome, with_slopes[0], document.baseline, prevalence, is_total)
     slopes = [own.slope]
     changes: dict[str, Any] = {
         "intercept": own.shift + own.slope * document.intercept,
@@ -70,6 +75,7 @@ def fit_line(
     with_slope: bool,
     old: Baseline | None,
     prevalence: float | None = None,
+    is_total: bool = False,
 ) -> Line:
     order = outcome.kernel_order()
     eta, outcome = eta[order], outcome.take(order)
@@ -81,7 +87,9 @@ def fit_line(
     # On a scale of about 1, whatever the outcome's unit.
     standard = outcome.rescaled(family.centre, family.scale)
     centred = (eta - centre) / family.scale
-    slope = _slope(centred, standard) if with_slope and np.ptp(eta) else 1.0
+    slope = LEAST_SLOPE if is_total else 1.0
+    if with_slope and np.ptp(eta):
+        slope = _slope(centred, standard, is_total)
     if old is not None:
         return Line(0.0, slope, _moved(family.baseline(slope * eta), slope * old.reference))
     level = family.centre + family.scale * _level(slope * centred, standard)
@@ -90,26 +98,27 @@ def fit_line(
     return Line(level - slope * centre, slope, None)
 
 
-def _slope(centred: Floats, outcome: Outcome) -> float:
+def _slope(centred: Floats, outcome: Outcome, is_total: bool) -> float:
     """The posterior's mode. Newton's method would stall on risks that are nearly 0 or 1."""
     family, likelihood = outcome.family(), outcome.likelihood()
     spread = math.sqrt(variance(centred, outcome.weights))
     column = centred / spread
     least_squares = column * mean(column * outcome.y, outcome.weights)
-    precision = family.noise_variance(least_squares) / (PRIOR_SD * spread) ** 2
+    expected, sd = (0.0, VAGUE_SD) if is_total else (spread, PRIOR_SD * spread)
+    precision = family.noise_variance(least_squares) / sd**2
     size = family.total_weight
 
     def objective(both: Floats) -> tuple[float, Floats]:
         level, coefficient = both
         loss, gradient = likelihood.loss(level + coefficient * column)
-        pull = precision * (coefficient - spread)
+        pull = precision * (coefficient - expected)
         slopes = np.array([gradient.sum() * family.has_intercept, gradient @ column + pull])
-        return (loss + pull * (coefficient - spread) / 2) / size, slopes / size
+        return (loss + pull * (coefficient - expected) / 2) / size, slopes / size
 
     least = LEAST_SLOPE * spread
     found = minimize(
         objective,
-        [family.null_intercept(), spread],
+        [family.null_intercept(), max(expected, least)],
         jac=True,
         method="L-BFGS-B",
         bounds=[(None, None), (least, None)],

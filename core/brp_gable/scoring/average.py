@@ -16,20 +16,25 @@ class Average:
     """Each term's mean contribution on the training rows, and the linear predictor they give.
 
     An imported document may lack the mean of a linear term. The middle of its range then serves,
-    and `exact` is false, unless a survival model's baseline settles the one unknown.
+    and `exact` is false, unless a survival model's baseline settles the one unknown. A published
+    model has no average patient, so its terms count from 0.
     """
 
     contributions: dict[str, float]
     linear_predictor: float
     exact: bool
+    stand_in: str = "a mid-range patient"
 
     @property
     def name(self) -> str:
-        return "the average patient" if self.exact else "a mid-range patient"
+        return "the average patient" if self.exact else self.stand_in
 
 
 def average_patient(document: ModelDocument) -> Average:
     shares = {term.id: term.coefficient * _mean(term) for term in document.terms}
+    if not document.is_measured:
+        start = "a total of 0" if document.point_worth else "the equation's constant"
+        return Average(shares, document.intercept, exact=False, stand_in=start)
     eta = document.intercept + sum(shares.values())
     unknown = [term.id for term in document.terms if term.kind == "linear" and term.mean is None]
     if document.baseline is None:
@@ -47,7 +52,7 @@ def least_exact_average(document: ModelDocument) -> Average:
 
 def _mean(term: Term) -> float:
     if not isinstance(term, LinearTerm):
-        return term.support
+        return term.support if term.kind == "rule" else term.mean or 0.0
     return term.lower / 2 + term.upper / 2 if term.mean is None else term.mean
 
 

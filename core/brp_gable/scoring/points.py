@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brp_gable.scoring.conditions import OPERATORS
+from brp_gable.scoring.item_totals import item_totals
 from brp_gable.scoring.scorer import Scorer
+from brp_gable_schemas.base import whole_as_int
 from brp_gable_schemas.document import CategoricalFeature, RuleTerm
 
 # Deciding whether a total can be reached is NP-hard, so the search for them has a limit.
@@ -23,17 +25,22 @@ class Band(NamedTuple):
     is_missing: bool = False
 
 
+def _items(scorer: Scorer) -> list[RuleTerm]:
+    """A fitted score's. Those of a published one are formulas, which stay as they were written."""
+    return [item for item in scorer.rules if isinstance(item, RuleTerm)]
+
+
 def bands(scorer: Scorer) -> dict[str, list[Band]]:
     """By feature, from the items that test it alone. Each patient is in one band of each."""
     by_feature: dict[str, list[RuleTerm]] = {}
-    for item in scorer.rules:
+    for item in _items(scorer):
         if len(item.features) == 1:
             by_feature.setdefault(item.features[0], []).append(item)
     return {name: _bands(scorer, name, items) for name, items in by_feature.items()}
 
 
 def joint_items(scorer: Scorer) -> list[RuleTerm]:
-    return [item for item in scorer.rules if len(item.features) > 1]
+    return [item for item in _items(scorer) if len(item.features) > 1]
 
 
 def _bands(scorer: Scorer, name: str, items: list[RuleTerm]) -> list[Band]:
@@ -62,7 +69,7 @@ def reachable_totals(scorer: Scorer) -> list[int]:
     Patients who have failed the same unfinished items have the same prospects. The totals that
     they have so far are the bits of one integer, of which bit 0 is the lowest conceivable total.
     """
-    points = {item.id: item.points or 0 for item in scorer.rules}
+    points = {item.id: item.points or 0 for item in _items(scorer)}
     unread = {item.id: set(item.features) for item in scorer.rules}
     lowest = sum(min(0, each) for each in points.values())
     by_failed: dict[frozenset[str], int] = {frozenset(): 1 << -lowest}
@@ -88,7 +95,7 @@ def reachable_totals(scorer: Scorer) -> list[int]:
 def _ways_to_fail(scorer: Scorer, name: str) -> set[frozenset[str]]:
     """For each value that the feature can have, the ids of the items that it rules out."""
     wanted = scorer.features[name]
-    tests = [(i.id, test) for i in scorer.rules for test in i.conditions if test.feature == name]
+    tests = [(i.id, test) for i in _items(scorer) for test in i.conditions if test.feature == name]
     if isinstance(wanted.feature, CategoricalFeature):
         values = [float(position) for position in range(len(wanted.feature.levels))]
     else:
@@ -116,10 +123,13 @@ def points_table(scorer: Scorer, horizons: list[float]) -> list[dict[str, Any]] 
     if (worth := scorer.document.point_worth) is None:
         return None
     table = []
-    for total in reachable_totals(scorer):
+    totals = item_totals(scorer) if scorer.document.formula_terms else reachable_totals(scorer)
+    for total in map(whole_as_int, totals):
         answer = scorer.link.answer(scorer.document.intercept + total * worth, horizons)
         risks = answer.get("risks")
-        if not scorer.link.is_risk:
+        if not answer:
+            table.append({"total": total})
+        elif not scorer.link.is_risk:
             table.append({"total": total, "value": answer[scorer.link.name]})
         elif risks is None:
             table.append({"total": total, "risk": answer[scorer.link.name]})

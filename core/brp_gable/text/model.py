@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from brp_gable.features.definitions import in_words
-from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.outcomes import OUTCOME_TYPES, link_of
 from brp_gable.outcomes.link import exp_or_none
 from brp_gable.outcomes.steps import HOUR
 from brp_gable.scoring.conditions import OPERATORS
@@ -28,7 +28,9 @@ from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.display import Summary, percent
 from brp_gable_schemas.document import LinearTerm, ModelDocument, NumericFeature, OutcomeSpec, Term
 from brp_gable_schemas.history import window_micros, window_text
+from brp_gable_schemas.risk_table import POINT_DECIMALS
 from brp_gable_schemas.rules import Condition, value_text
+from brp_gable_schemas.terms import FormulaTerm
 
 MOST_LISTED = 6  # Levels of a set that are named where it stands.
 
@@ -73,6 +75,10 @@ def outcome_changes(old: OutcomeSpec, new: OutcomeSpec) -> Iterator[Notice]:
             yield Notice(code=code, message=f"The outcome's {key} changes {change}.")
 
 
+def points_text(count: float) -> str:
+    return f"{value_text(round(count, POINT_DECIMALS))} point{'s' * (abs(count) != 1)}"
+
+
 class ModelText:
     """`longest` shortens the user's names, for a plot."""
 
@@ -82,6 +88,7 @@ class ModelText:
         self.features = {feature.name: feature for feature in document.features}
         self.wording = OUTCOME_TYPES[document.outcome.type].wording
         self.multiplied = self.wording.multiplied
+        self.is_over_time = OUTCOME_TYPES[document.outcome.type].link.has_horizons
         self.outcome = self._fitted(outcome_name(document.outcome))
         self.outcome_unit = self._unit(getattr(document.outcome, "unit", None))
         self.time_unit = self._unit(getattr(document.outcome, "time_unit", None))
@@ -141,14 +148,23 @@ class ModelText:
         return self._fitted(text if test.values[0] else f"no {text}")
 
     def range(self, feature: str) -> str:
-        """The values that the fit saw."""
+        """The values that the fit saw, or that the model's source states."""
         spec = self.features[feature]
         if not isinstance(spec, NumericFeature):
             return listed([self.level(feature, level) for level in spec.levels])
-        return with_unit(span(spec.min, spec.max), self.unit(feature))
+        return with_unit(span(*spec.limits), self.unit(feature)) if spec.limits else "any number"
+
+    @property
+    def adds_to(self) -> str | None:
+        """Without an average patient, a reason is what its terms add to this."""
+        if self.document.is_measured:
+            return None
+        return "total" if self.document.point_worth else "linear predictor"
 
     def label(self, term: Term) -> str:
         """With signs in place of words."""
+        if isinstance(term, FormulaTerm):
+            return self._fitted(term.text)
         if isinstance(term, LinearTerm):
             lower, upper = limit_texts(term.lower, term.upper)
             return f"{self.name(term.feature)}, from {lower} to {upper}"
@@ -160,6 +176,8 @@ class ModelText:
 
     def clauses(self, term: Term) -> list[tuple[str, str]]:
         """In full: each feature's name, and what follows it. A rule's cutoffs are exact."""
+        if isinstance(term, FormulaTerm):
+            return [(term.text, "")]
         if not isinstance(term, LinearTerm):
             return [*map(self._clause, term.conditions)]
         unit = self.unit(term.feature)
@@ -204,7 +222,7 @@ class ModelText:
 
     def long_sets(self, term: Term) -> list[tuple[str, str]]:
         """Each feature whose set `clauses` sums up, with all its levels."""
-        tests = [] if isinstance(term, LinearTerm) else term.conditions
+        tests = term.conditions if term.kind == "rule" else []
         return [
             (self.name(test.feature), listed(test.values, len(test.values)))
             for test in tests
@@ -213,7 +231,7 @@ class ModelText:
 
     def text(self, term: Term) -> str:
         """The term's own text, but with long sets summed up."""
-        if isinstance(term, LinearTerm):
+        if term.kind != "rule":
             return term.text
         return " AND ".join(
             test.text
@@ -237,6 +255,10 @@ class ModelText:
         return f"{TIMES} {ratio:.{3 if 0 < abs(ratio - 1) < 0.005 else 2}f}"
 
     def effect(self, term: Term) -> str:
+        if isinstance(term, FormulaTerm) and not term.points:
+            return f"{TIMES} {number(term.coefficient, 7)}"
+        if isinstance(term, FormulaTerm) and term.points and self.adds_to:
+            return points_text(term.points)
         step = step_of(term) if isinstance(term, LinearTerm) else 1.0
         change = self.change(term.coefficient * step)
         return f"{self.multiplied} {change}" if self.multiplied else change
@@ -250,11 +272,13 @@ def step_of(term: LinearTerm) -> float:
 
 def in_reading_order(terms: Sequence[Term]) -> list[Term]:
     """By falling importance, but a feature's linear terms together and from low to high."""
+    if any(isinstance(term, FormulaTerm) for term in terms):
+        return list(terms)  # As they were published.
     linear = [term for term in terms if isinstance(term, LinearTerm)]
 
     def place(term: Term) -> tuple[float, str, float]:
         if not isinstance(term, LinearTerm):
-            return -term.importance, "", 0
+            return -(term.importance or 0), "", 0
         together = max(each.importance for each in linear if each.feature == term.feature)
         return -together, term.feature, term.lower
 
@@ -268,19 +292,21 @@ def _with_relative_importance(rows: list[dict[str, Any]]) -> list[dict[str, Any]
 
 def described_terms(document: ModelDocument) -> list[dict[str, Any]]:
     """The document's terms, each with its text, effect and importance."""
-    link = OUTCOME_TYPES[document.outcome.type].link(document)
-    terms = []
+    link, terms = link_of(document), []
     for term in document.terms:
-        effect = link.effect(term.coefficient)
-        added = {"text": term.text, "effect": effect, "importance": term.importance}
+        measured = {"support": getattr(term, "support", None), "importance": term.importance}
+        added = {"text": term.text, "effect": link.effect(term.coefficient)}
+        added |= {key: value for key, value in measured.items() if value is not None}
         terms.append(term.model_dump(mode="json") | added)
-    return _with_relative_importance(terms)
+    return _with_relative_importance(terms) if document.is_measured else terms
 
 
 def importance(document: ModelDocument) -> dict[str, list[dict[str, Any]]]:
     """Terms and features by falling importance. A rule's is shared equally by its features."""
     terms, shares = [], defaultdict[str, float](float)
     for term in document.terms:
+        if term.importance is None:
+            continue
         terms.append({"id": term.id, "text": term.text, "importance": term.importance})
         for name in term.features:
             shares[name] += term.importance / len(term.features)
@@ -295,6 +321,8 @@ def term_summary(document: ModelDocument) -> Summary:
     spec, text = document.outcome, ModelText(document)
     wording = text.wording
     title = wording.title.format(name=outcome_name(spec), spec=spec, intercept=document.intercept)
+    if document.risk_table is not None:
+        title = f"Points score for {outcome_name(spec)}"
     effect = f"{wording.multiplied} ratio" if wording.multiplied else "effect"
     described, notes = described_terms(document), []
     if (competing := document.rival) and competing.terms:
@@ -308,10 +336,13 @@ def term_summary(document: ModelDocument) -> Summary:
             f"{term['coefficient']:.4g}",
             "" if term["effect"] is None else f"{term['effect']:.4g}",
             percent(term["support"]) if "support" in term else "",
-            f"{term['relative_importance']:.1f}",
+            f"{term.get('relative_importance', 0):.1f}",
         ]
         for own, term in zip(document.all_terms, described, strict=True)
     ]
+    if not document.is_measured:
+        rows = [row[: 3 if document.point_worth else 4] for row in rows]
+        notes += [f"From: {document.source}"] * bool(document.source)
     if not document.point_worth:
         rows = [row[:2] + row[3:] for row in rows]
     notes += [] if described else ["No terms: every patient gets the same prediction."]
