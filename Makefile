@@ -16,7 +16,7 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 		monitoring/test_histories.py monitoring/test_manual.py monitoring/test_performance.py \
 		releases/test_library.py releases/test_releases.py tables/test_limits.py \
 		tables/test_openapi.py validation/test_updating.py web/test_api_docs.py \
-		web/test_calculator.py web/test_files.py web/test_history.py web/test_managing.py \
+		web/test_calculator.py web/test_define.py web/test_files.py web/test_history.py web/test_managing.py \
 		web/test_mapping.py web/test_matching.py web/test_new_model.py web/test_root_path.py web/test_score.py \
 		web/test_silent_trial.py)
 

@@ -8,12 +8,14 @@ from pydantic import ValidationError
 
 from brp_gable.arrays import Floats
 from brp_gable.docstrings import documented
-from brp_gable.errors import DataError, checked_options
+from brp_gable.errors import DataError, Fault, PatientError, checked_options
 from brp_gable.export import exporter
 from brp_gable.frames import columns_of, rows_of
 from brp_gable.outcomes.link import Horizons
+from brp_gable.scoring.explaining import NO_STATED_RISK
 from brp_gable.scoring.inputs import FillMissing, accepted
 from brp_gable.scoring.points import points_table
+from brp_gable.scoring.published import document_of
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.scoring.shift import checked
 from brp_gable.text.model import importance, term_summary
@@ -90,6 +92,46 @@ class Model(Summarised):
             message = f"This is not a usable model document. {describe_errors(error)}"
             raise DataError("invalid_document", message) from None
 
+    @classmethod
+    def define(
+        cls, score: Mapping[str, Any] | str | bytes | None = None, /, **keys: Any
+    ) -> "Model":
+        """Make a model of a published score or equation.
+
+        Parameters
+        ----------
+        score : dict, or its JSON
+            With `outcome`, `inputs`, and perhaps `name` and `source`. A score has `points` and
+            perhaps `risks`. An equation has `linear_predictor`, and for survival
+            `baseline_survival`.
+        **keys
+            The same, in place of `score`.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        DataError
+            If a part is absent or cannot be read.
+
+        Examples
+        --------
+        >>> from brp_gable import Model
+        >>> score = Model.define(
+        ...     outcome={"type": "binary", "target": "died"},
+        ...     inputs={"age": {}, "sbp": {"unit": "mmHg"}},
+        ...     points={"age >= 65": 1, "sbp < 90": 2},
+        ...     risks={"0-1": 0.02, "2-3": 0.2},
+        ... )
+        >>> score.predict({"age": 65, "sbp": 85}).tolist()
+        [0.2]
+        """
+        if score is not None and keys:
+            raise DataError("invalid_score", "Give the score whole or by its keys, not both.")
+        return cls(document_of(keys if score is None else score))
+
     def to_json(self) -> str:
         """Write the model document.
 
@@ -138,7 +180,8 @@ class Model(Summarised):
         Returns
         -------
         dict
-            The lists `terms` and `features`, each by falling `importance`.
+            The lists `terms` and `features`, each by falling `importance`. Those of a published
+            model are empty until it is recalibrated.
         """
         return importance(self.document)
 
@@ -176,7 +219,11 @@ class Model(Summarised):
             raise DataError("invalid_horizon", "Give the horizons at which you want risks.")
         inputs = checked(self.scorer, accepted(self.scorer.read(X, fill_missing)))
         _check_entries(entry, inputs.rows)
-        return scorer.predict(inputs, times)
+        predicted = scorer.predict(inputs, times)
+        if rows := np.unique(np.nonzero(np.isnan(predicted))[0]).tolist():
+            message = f"{NO_STATED_RISK.message} `explain` gives the total."
+            raise PatientError.of([Fault(row, "", NO_STATED_RISK.code, message) for row in rows])
+        return predicted
 
     @_documented_scoring
     def explain(

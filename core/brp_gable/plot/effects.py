@@ -15,8 +15,8 @@ from brp_gable.plot import canvas
 from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREEN, GREY, INK, ORANGE, Label, literal
 from brp_gable.plot.effect_scale import EffectScale
 from brp_gable.text.values import axis_title, shortened
-from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import LocalEffect
+from brp_gable_schemas.terms import Rule
 
 DEGREES = {
     1: ("One condition", ORANGE, "s"),
@@ -48,6 +48,8 @@ def importance(
         raise ValueError("by must be 'term' or 'feature'.")
     words = canvas.text_for(model)
     ranked = model_of(model).importance()[f"{by}s"]
+    if not words.document.is_measured:
+        return canvas.note(ax, canvas.NOT_MEASURED)
     if not ranked:
         return canvas.note(ax, canvas.no_terms(words))
     if by == "term":
@@ -77,7 +79,9 @@ def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     True
     """
     words = canvas.text_for(model)
-    rules = sorted(model_of(model).scorer.rules, key=lambda rule: -rule.importance)
+    if not words.document.is_measured:
+        return canvas.note(ax, canvas.NOT_MEASURED)
+    rules = sorted(model_of(model).scorer.rules, key=lambda rule: -(rule.importance or 0))
     if not rules:
         return canvas.note(ax, canvas.NO_RULES)
     ax = canvas.axes(ax, (canvas.WIDE, 4.2 if len(rules) > 5 else 2.8))
@@ -86,9 +90,9 @@ def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(0, 1)
     canvas.percent_axis(ax.xaxis, "Patients who meet the rule (support)", grid=False)
     largest = rules[0].importance or 1.0
-    areas = np.array([24 + 300 * rule.importance / largest for rule in rules])
+    areas = np.array([24 + 300 * (rule.importance or 0) / largest for rule in rules])
     points = np.array([[rule.support, scale.position(rule.coefficient)] for rule in rules])
-    degrees = np.array([min(len(rule.conditions), 3) for rule in rules])
+    degrees = np.array([min(len(getattr(rule, "conditions", rule.features)), 3) for rule in rules])
     keys = []
     for degree in np.unique(degrees).tolist():
         name, colour, marker = DEGREES[degree]
@@ -101,7 +105,7 @@ def support_effect(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _name_points(ax: Axes, rules: list[RuleTerm], points: Floats, areas: Floats) -> None:
+def _name_points(ax: Axes, rules: list[Rule], points: Floats, areas: Floats) -> None:
     """Write the weightiest rules' ids on a free side of their points, where there is one."""
     centres = ax.transData.transform(points) / ax.figure.dpi * 72
     radii = np.sqrt(areas) / 2

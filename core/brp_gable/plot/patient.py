@@ -58,10 +58,14 @@ def contributions(
         return _draw_reasons(ax, model_of(model), patient, horizon, fill_missing)
     if horizon is not None:
         raise DataError("invalid_horizon", "Only with competing risks does this take a horizon.")
+    if not words.document.is_measured:
+        return canvas.note(ax, canvas.NOT_MEASURED)
     average = average_patient(words.document)
     moves = []
     for term in words.document.terms:
-        if term.kind == "rule":
+        if term.kind == "formula" and not term.points:
+            text = words.label(term)
+        elif term.kind != "linear":
             met = scorer.activation(term, values)[0]
             text = f"{'Met' if met else 'Not met'}: {words.label(term)}"
         else:
@@ -134,6 +138,8 @@ def survival_curve(
     """
     words, scorer = canvas.text_for(model), model_of(model).scorer
     baseline = words.document.baseline
+    if words.is_over_time and not words.document.is_measured:
+        raise DataError("invalid_horizon", "The model's source states risks, but no curve.")
     if baseline is None:
         raise DataError("not_survival", "Only a survival model has a survival curve.")
     scores = scorer.scores(_one_patient(model, patient, fill_missing))[0]

@@ -21,8 +21,8 @@ from brp_gable.plot.canvas import BLUE, FONT_SIZE, GREY, INK, RULE, VERMILION, r
 from brp_gable.text.model import ModelText
 from brp_gable.text.values import axis_title, round_times
 from brp_gable_schemas.display import percent
-from brp_gable_schemas.document import RuleTerm
 from brp_gable_schemas.interpretation import SMALLEST_GROUP, Interpretation, Split, SurvivalCurve
+from brp_gable_schemas.terms import Rule
 
 MOST_COLUMNS = 1500
 MOST_NUMBERED_RULES = 14
@@ -34,7 +34,7 @@ UNMET = "#f1f4f6"
 SIDES = {"satisfied": ("Met", BLUE, "-", "o"), "not_satisfied": ("Not met", GREY, "--", "s")}
 
 
-def _rules_of(model: Any, interpretation: AnyInterpretation) -> tuple[ModelText, list[RuleTerm]]:
+def _rules_of(model: Any, interpretation: AnyInterpretation) -> tuple[ModelText, list[Rule]]:
     check_pair(model_of(model), interpretation)
     return canvas.text_for(model), list(model_of(model).scorer.rules)
 
@@ -80,7 +80,7 @@ def activation(model: Any, interpretation: AnyInterpretation, *, ax: Axes | None
     return ax
 
 
-def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:
+def _paint(ax: Axes, rules: list[Rule], shares: Floats, start: float, end: float) -> None:
     colours = np.array([to_rgb(canvas.direction_colour(rule.coefficient)) for rule in rules])
     unmet = np.array(to_rgb(UNMET))
     image = unmet + shares[:, :, None] * (colours[:, None, :] - unmet)
@@ -89,7 +89,7 @@ def _paint(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: f
     ax.imshow(image, aspect="auto", interpolation="none", extent=extent)
 
 
-def _paint_pool(ax: Axes, rules: list[RuleTerm], shares: Floats, start: float, end: float) -> None:
+def _paint_pool(ax: Axes, rules: list[Rule], shares: Floats, start: float, end: float) -> None:
     """Pooled patients have no order, so each rule shows only the share of them that meets it."""
     _paint(ax, rules, np.nan_to_num(shares)[:, None] * POOL_SHADE, start, end)
     style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": FONT_SIZE - 2}
@@ -103,7 +103,7 @@ def _spaced(patients: int) -> Ints:
     return ((np.arange(columns) + 0.5) * patients / max(columns, 1)).astype(np.intp)
 
 
-def _columns(rules: list[RuleTerm], interpretation: AnyInterpretation) -> tuple[Floats, int]:
+def _columns(rules: list[Rule], interpretation: AnyInterpretation) -> tuple[Floats, int]:
     """Rules by evenly spaced patients, and how many patients are pooled and so left out."""
     if isinstance(interpretation, ExactInterpretation):
         score = np.zeros(interpretation.rows)
@@ -117,14 +117,14 @@ def _columns(rules: list[RuleTerm], interpretation: AnyInterpretation) -> tuple[
     return met[:, order[shown]], interpretation.rows - int(counts.sum())
 
 
-def _listed(rules: list[RuleTerm], interpretation: Interpretation) -> tuple[Floats, Ints]:
+def _listed(rules: list[Rule], interpretation: Interpretation) -> tuple[Floats, Ints]:
     """Rules by the patterns that are not pooled, and each pattern's patients."""
     listed = [pattern for pattern in interpretation.patterns if not pattern.pooled]
     met = np.array([[rule.id in each.rules for each in listed] for rule in rules], dtype=np.float64)
     return met, np.array([pattern.patients for pattern in listed], dtype=np.intp)
 
 
-def _pooled_shares(rules: list[RuleTerm], interpretation: Interpretation) -> Floats:
+def _pooled_shares(rules: list[Rule], interpretation: Interpretation) -> Floats:
     met, counts = _listed(rules, interpretation)
     supports = []
     for rule in rules:
@@ -205,7 +205,7 @@ def subgroups(
             raise DataError("unknown_rule", f"The model has no rule '{rule}'.")
     if not rules or not interpretation.subgroups:
         return canvas.note(ax, canvas.TOO_FEW if rules else canvas.NO_RULES)
-    if words.document.baseline is None:
+    if not words.is_over_time:
         return _draw_estimates(ax, words, rules, interpretation)
     targets = canvas.panels(ax, len(rules))
     for each, target in zip(rules, targets, strict=False):
@@ -214,7 +214,7 @@ def subgroups(
 
 
 def _draw_estimates(
-    ax: Axes | None, words: ModelText, rules: list[RuleTerm], interpretation: AnyInterpretation
+    ax: Axes | None, words: ModelText, rules: list[Rule], interpretation: AnyInterpretation
 ) -> Axes:
     ax, room = row_axes(ax, [term_label(words, rule) for rule in rules], 0.3)
     splits = [interpretation.subgroups[rule.id] for rule in rules[:room]]
@@ -241,7 +241,7 @@ def _draw_estimates(
     return ax
 
 
-def _draw_curves(ax: Axes, words: ModelText, rule: RuleTerm, split: Split | ExactSplit) -> None:
+def _draw_curves(ax: Axes, words: ModelText, rule: Rule, split: Split | ExactSplit) -> None:
     heading = term_label(words, rule).fitted(38)
     groups = {side: getattr(split, side) for side in SIDES}
     curves = {side: group.curve for side, group in groups.items() if group and group.curve}

@@ -38,6 +38,7 @@ def measured_fields(contents: Contents) -> dict[str, str | None]:
         "Inputs": listed(inputs, MOST_NAMES) or "It needs no values.",
         **({"Taken from the history": "\n".join(defined)} if defined else {}),
         "Method": contents.method,
+        **({"Source": source} if (source := contents.model.document.source) else {}),
         "Training data": _training(contents),
         **({"Recalibration": contents.recalibration} if contents.recalibration else {}),
         "Missing values": _missing_values(contents),
@@ -55,6 +56,8 @@ def _training(contents: Contents) -> str | None:
 
 
 def _missing_values(contents: Contents) -> str:
+    if contents.model.document.formula_terms:
+        return "A missing value is refused, unless every term is settled without it."
     learnt = [contents.words.name(f.name) for f in contents.model.features if f.missing_share]
     refused = "A missing value is refused, unless the caller allows it. Then it is"
     if any(each.may_be_empty for each in contents.model.scorer.inputs.values()):
@@ -102,7 +105,7 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
             "Histories use the same codes as at the fit, and are kept as often and as promptly. "
             "What was not recorded counts as not having happened.",
         )
-    if document.baseline is None:
+    if not contents.words.is_over_time:
         return
     if document.competing is None:
         yield (
@@ -135,7 +138,10 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
 
 def _last_step(contents: Contents) -> str:
     """Whose patients set the level of the predictions."""
-    return "recalibration" if contents.model.document.recalibration else "fit"
+    document = contents.model.document
+    return (
+        "recalibration" if document.recalibration else "fit" if document.is_measured else "source"
+    )
 
 
 def _sampling(contents: Contents) -> str:

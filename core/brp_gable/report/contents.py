@@ -76,6 +76,8 @@ class Contents:
 
     @property
     def method(self) -> str | None:
+        if self.model.document.formula_terms:
+            return f"Published {'score' if self.model.scorer.is_score else 'equation'}"
         return METHODS.get(self._option("method"))
 
     @property

@@ -120,7 +120,7 @@ def _by_horizon(validation: Validation, plot: str, description: str) -> list[Dra
 
 def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
     model, seen = contents.model, contents.interpretation
-    if model.terms:
+    if model.terms and model.document.is_measured:
         yield Gallery(
             "Which terms matter most?",
             "A term\u2019s importance is how far it moves the predictions of all patients.",
@@ -141,7 +141,7 @@ def behaviour_galleries(contents: Contents) -> Iterator[Gallery]:
         )
     if seen and seen.ale:
         yield _local_effects(contents, seen)
-    if model.scorer.rules:
+    if model.scorer.rules and model.document.is_measured:
         description = "Each rule's effect against the share of patients who meet it"
         yield Gallery(
             "How common and how strong is each rule?",
@@ -165,6 +165,7 @@ def _cut(panels: Sized) -> str:
 
 def _local_effects(contents: Contents, seen: Interpretation) -> Gallery:
     names = [r["name"] for r in contents.model.importance()["features"] if r["name"] in seen.ale]
+    names = names or list(seen.ale)
     moved = contents.words.multiplied if contents.competing else "prediction"
     panels = []
     for position, name in enumerate(names[:MOST_PANELS], 1):
@@ -207,7 +208,7 @@ def _rule_galleries(contents: Contents, seen: Interpretation) -> Iterator[Galler
     caption = "With 95% intervals. This describes the patients: it does not show a cause."
     description = "Outcomes of those who meet each rule and of those who do not"
     panels = [Drawing("subgroups", "subgroups", (model, seen), description, wide=True)]
-    if model.document.baseline is not None:
+    if contents.words.is_over_time:
         method = "Aalen-Johansen" if contents.competing else "Kaplan-Meier"
         caption = (
             f"{method} estimates at round times, while at least {SMALLEST_GROUP} patients are "

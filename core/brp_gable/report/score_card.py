@@ -16,11 +16,11 @@ MOST_LEVELS = 12  # Of a band. The terms list the rest.
 
 class Question(NamedTuple):
     name: str
-    answers: list[tuple[str, int]]  # Exactly one holds for a patient.
+    answers: list[tuple[str, float]]  # Exactly one holds for a patient.
 
 
 class Line(NamedTuple):
-    total: int
+    total: float
     predicted: list[str]
     observed: list[tuple[str, str]]  # With intervals, on the first line of the totals they cover.
     span: int
@@ -33,7 +33,8 @@ class ScoreCard:
         own = self._model.scorer.link.horizons(None)
         self._horizons = (self.validated.horizons if self.validated else own)[-MOST_HORIZONS:]
         by = [f"by {duration(self._model.document.outcome, time)}" for time in self._horizons]
-        self.headings = by or [""] * (not self._model.scorer.link.has_horizons)
+        self._is_stated = (table := self._model.document.risk_table) is not None
+        self.headings = by or [""] * (table != [] and not self._model.scorer.link.has_horizons)
 
     @property
     def questions(self) -> list[Question]:
@@ -44,7 +45,7 @@ class ScoreCard:
         ]
         return single + [
             Question(words.sentence(item), [("no", 0), ("yes", item.points or 0)])
-            for item in joint_items(scorer)
+            for item in [*joint_items(scorer), *scorer.document.formula_terms]
         ]
 
     def _band(self, name: str, band: Band, among: list[Band]) -> str:
@@ -73,6 +74,7 @@ class ScoreCard:
         for row in table:
             values = [at["risk"] for at in row["risks"]] if "risks" in row else [*row.values()][1:]
             predicted = [self._figure(value) for value in values]
+            predicted = predicted or ["not stated"] * len(self.headings)
             lines.append(Line(row["total"], predicted, *observed.get(row["total"], ([], 0))))
         return lines
 
@@ -83,4 +85,6 @@ class ScoreCard:
         return self._figure(observed.estimate), " to ".join(ends)
 
     def _figure(self, value: float) -> str:
+        if self._is_stated:
+            return f"{100 * value:.10g}%" if self._words.multiplied else value_text(value)
         return percent(value, int(0 < value < 0.1)) if self._words.multiplied else number(value)

@@ -115,8 +115,9 @@ class PatientSums:
             "contributions": contributions,
         }
         if self._is_score:
-            total = sum(item["points"] for item in activated)
-            sums["points"] = whole_as_int(round(total, POINT_DECIMALS))
+            total = sum([item["points"] for item in activated])
+            is_whole = type(total) is int
+            sums["points"] = total if is_whole else whole_as_int(round(total, POINT_DECIMALS))
         if self.competing:
             sums["competing"] = self.competing.of(values)
         return sums

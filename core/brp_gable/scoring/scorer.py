@@ -14,7 +14,7 @@ from brp_gable.errors import Fault, PatientError
 from brp_gable.features.patient_history import PatientHistories, Summaries
 from brp_gable.features.values import Unreadable
 from brp_gable.frames import columns_of, rows_of
-from brp_gable.outcomes import OUTCOME_TYPES
+from brp_gable.outcomes import link_of
 from brp_gable.outcomes.link import Horizons
 from brp_gable.scoring.conditions import OPERATORS
 from brp_gable.scoring.explaining import Explainer, PatientSums
@@ -25,7 +25,7 @@ from brp_gable.scoring.reasons import Reasons
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.document import CategoricalFeature, LinearTerm, ModelDocument, RuleTerm, Term
-from brp_gable_schemas.terms import FormulaTerm
+from brp_gable_schemas.terms import FormulaTerm, Rule
 
 NOT_VALIDATED = Notice(
     code="not_validated",
@@ -36,7 +36,7 @@ NOT_VALIDATED = Notice(
 class Scorer:
     def __init__(self, document: ModelDocument) -> None:
         self.document = document
-        self.link = OUTCOME_TYPES[document.outcome.type].link(document)
+        self.link = link_of(document)
         self.competing = Scorer(document.rival) if document.rival else None
         self.formulas = Formulas(document)
         # What a caller sends, and those with the features that formulas derive from them.
@@ -46,7 +46,8 @@ class Scorer:
             Ranges(document, document.stability, self.link) if document.stability else None
         )
         self.is_score = document.point_worth is not None
-        self.rules = [term for term in document.terms if isinstance(term, RuleTerm)]
+        self.rules: list[Rule] = [term for term in document.terms if isinstance(term, RuleTerm)]
+        self.rules += [term for term in document.formula_terms if term.points]
         self._tests = {
             rule.id: [
                 (
@@ -190,13 +191,18 @@ class Scorer:
         """Each condition on a feature, by these values of it: whether it holds."""
         tests = (test for rule in self._tests.values() for test in rule if test[0] == name)
         met = [compare(values, value) for _, compare, value in tests]
+        if self.formulas.of_terms:  # They may tell each level and each cutoff from all else.
+            marks = self.cutoffs(name) if self.features[name].numeric else values.tolist()
+            met += [side(values, at) for at in marks for side in (np.less, np.greater)]
         return np.array(met, dtype=bool).reshape(-1, len(values))
 
-    def activation(self, rule: RuleTerm, values: Mapping[str, Floats]) -> Flags:
+    def activation(self, rule: Rule, values: Mapping[str, Floats]) -> Flags:
+        if isinstance(rule, FormulaTerm):
+            return np.asarray(self.formulas.term_values(rule, values) == 1)
         met = [compare(values[name], value) for name, compare, value in self._tests[rule.id]]
         return np.asarray(np.logical_and.reduce(met))
 
-    def contribution(self, term: Term | FormulaTerm, values: Mapping[str, Floats]) -> Floats:
+    def contribution(self, term: Term, values: Mapping[str, Floats]) -> Floats:
         if isinstance(term, FormulaTerm):
             return term.coefficient * self.formulas.term_values(term, values)
         if isinstance(term, LinearTerm):
@@ -216,8 +222,13 @@ class Scorer:
 
     def tied(self, eta: Floats) -> Floats:
         """For ranking: a score's equal totals must tie, however they were added up."""
-        intercept, worth = self.document.intercept, self.document.point_worth
-        return intercept + worth * np.round((eta - intercept) / worth) if worth else eta
+        worth = self.document.point_worth
+        return self.document.intercept + worth * self.totals(eta) if worth else eta
+
+    def totals(self, eta: Floats) -> Floats:
+        """Of a score."""
+        above, document = eta - self.document.intercept, self.document
+        return np.round(above / (document.point_worth or 1), document.point_decimals) + 0.0
 
     def scores(self, inputs: Inputs) -> Floats:
         """What the link takes: `eta`, and beside it that of any competing events."""

@@ -17,7 +17,7 @@ from brp_gable.features.feature_units import converted_all
 from brp_gable.features.patient_history import EMPTY_HISTORY
 from brp_gable.features.units import Conversion
 from brp_gable.model import Model
-from brp_gable.scoring.explaining import NO_HORIZONS
+from brp_gable.scoring.explaining import NO_HORIZONS, NO_STATED_RISK
 from brp_gable.scoring.inputs import Finding, Inputs
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.scoring.shift import shifted_rows
@@ -108,6 +108,8 @@ def predict_file(
     good = ~np.isnan(eta)
     scorer = model.scorer.since(entry)
     predicted = {"linear_predictor": eta, **scorer.link.columns(scores, horizons)}
+    if model.document.risk_table is not None:
+        warned.append(Finding(NO_STATED_RISK, good & np.isnan(scorer.link.predict(eta, []))))
     added = {
         **{name: pl.Series(values, nan_to_null=True) for name, values in predicted.items()},
         "activated_rules": _notes(
@@ -210,9 +212,9 @@ def _total_and_range(
     scorer: Scorer, inputs: Inputs, eta: Floats, horizons: list[float]
 ) -> dict[str, pl.Series]:
     document, added = scorer.document, {}
-    if worth := document.point_worth:
-        total = np.rint((eta - document.intercept) / worth)
-        added["points"] = pl.Series(total, nan_to_null=True).cast(pl.Int64)
+    if scorer.is_score:
+        totals = pl.Series(scorer.totals(eta), nan_to_null=True)
+        added["points"] = totals if document.point_decimals else totals.cast(pl.Int64)
     if scorer.ranges:
         shares = {term.id: scorer.contribution(term, inputs.values) for term in document.terms}
         variance = scorer.ranges.variance(shares, len(eta))

@@ -60,6 +60,8 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "POST /fit",
         "POST /tables/inspect",
         "POST /models/import",
+        "POST /models/define",
+        "POST /ui/define",
         "POST /models/{id}/cancel",
         "POST /models/{id}/evaluate",
         "POST /ui/models/{id}/evaluate",

@@ -52,7 +52,22 @@ def _differences(connection: sa.Connection, old_id: str, new_id: str) -> list[No
     for feature in new.features:
         found += _changes(known.get(feature.name), feature)
     found += _history_changes(old, new)
+    found += _predictions_lost(old, new)
     return [*found, MAPPING_LOST] if loses_mapping(connection, old_id, new_id) else found
+
+
+def _predictions_lost(old: Model, new: Model) -> Iterator[Notice]:
+    """A published model gives only what its source states."""
+    lost = sorted({*(old.document.horizons or ())} - {*(new.document.horizons or ())})
+    if _lacks_risks(new) and not _lacks_risks(old):
+        yield Notice(code="outcome_changed", message="For some totals the new model has no risk.")
+    elif lost and new.scorer.link.has_horizons and not new.document.is_measured:
+        message = f"The new model gives no risk at {value_or_none(lost)}."
+        yield Notice(code="outcome_changed", message=message)
+
+
+def _lacks_risks(model: Model) -> bool:
+    return any(notice.code == "no_stated_risk" for notice in model.document.warnings)
 
 
 def point(connection: sa.Connection, name: str, model_id: str, force: bool = False) -> Alias:

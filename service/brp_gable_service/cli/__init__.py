@@ -25,6 +25,7 @@ app = typer.Typer(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Without a server": [
         fit.fit,
+        fit.define,
         models.predict,
         models.evaluate,
         models.recalibrate,

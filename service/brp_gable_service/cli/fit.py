@@ -1,8 +1,10 @@
 """`brp-gable fit` and `inspect`: a model from a file, and how a fit would read that file."""
 
+import codecs
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -99,6 +101,21 @@ def _progress_bar() -> Iterator[Progress]:
         task = bar.add_task("starting", total=1)
         yield Progress(lambda stage, done: bar.update(task, description=stage, completed=done))
         bar.update(task, description="done", completed=1)
+
+
+def define(
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="The score or equation, as JSON.")
+    ],
+    output: ModelOutput = None,
+) -> None:
+    """Make a model of a published score or equation, and print its terms."""
+    check_outputs([output], [file])
+    model = Model.define(file.read_bytes().removeprefix(codecs.BOM_UTF8))
+    if output:
+        output.write_text(model.to_json() + "\n", encoding="utf-8")
+    print(model)
+    print_warnings(model.document.warnings)
 
 
 @with_flags(TableOptions)

@@ -7,13 +7,15 @@ from brp_gable import Model
 from brp_gable.export import exporter, formats
 from brp_gable.scoring.points import points_table
 from brp_gable.text.model import described_terms
+from brp_gable_schemas.access import AuditAction
 from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
 from brp_gable_schemas.card import CardUpdate, StoredCard
 from brp_gable_schemas.document import ModelDocument
+from brp_gable_schemas.published import PublishedScore
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import read, transaction
 from brp_gable_service.http.dependencies import AppSettings, Engine
-from brp_gable_service.http.examples import DOCUMENT, json_body
+from brp_gable_service.http.examples import DOCUMENT, SCORE, json_body
 from brp_gable_service.http.json_body import JsonBody, parsed, validate_json
 from brp_gable_service.models import queries
 from brp_gable_service.models.cache import ModelId, ReadyModel
@@ -49,9 +51,19 @@ def import_model(body: JsonBody, response: Response, engine: Engine) -> ModelRes
     """Store a model document, as `/models/{id}/document` or `brp-gable fit -o` wrote it."""
     with refusing("invalid_document", "This is not a usable model document."):
         model = Model(validate_json(ModelDocument, body))
+    return _stored(model, "import", response, engine)
+
+
+@router.post("/define", status_code=201, openapi_extra=json_body(PublishedScore, SCORE))
+def define_model(body: JsonBody, response: Response, engine: Engine) -> ModelResource:
+    """Store a published score or equation as a model."""
+    return _stored(Model.define(body), "define", response, engine)
+
+
+def _stored(model: Model, action: AuditAction, response: Response, engine: Engine) -> ModelResource:
     with transaction(engine) as connection:
         model_id = queries.add_result(connection, document_columns(model))
-        record(connection, "import", model_id)
+        record(connection, action, model_id)
         response.headers["Location"] = f"/models/{model_id}"
         return queries.resource(connection, model_id)
 

@@ -97,7 +97,7 @@ def matching_data(contents: Contents) -> list[dict[str, Any]]:
 def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[str, Any]:
     """What the calculator's script needs to know of a model. It computes no prediction itself."""
     words, document = contents.words, contents.model.document
-    end = document.baseline.max_time if document.baseline else None
+    end = document.baseline.max_time if document.baseline and document.is_measured else None
     average = least_exact_average(document)
     return {
         "id": model_id,
@@ -108,6 +108,7 @@ def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[s
         "timeUnit": words.time_unit,
         "average": average.name,
         "averageIsExact": average.exact,
+        "addsTo": words.adds_to,
         "cohort": [{"horizon": at, "observed": value} for at, value in cohort.observed.items()],
         "cohortNote": cohort.note,
         "competes": document.competing is not None,
@@ -129,7 +130,7 @@ def calculator_data(model_id: str, contents: Contents, cohort: Cohort) -> dict[s
         "terms": [
             {
                 "id": term.id,
-                "kind": term.kind,
+                "kind": "rule" if term in contents.model.scorer.rules else term.kind,
                 "clauses": words.clauses(term),
                 "points": getattr(term, "points", None),
                 "raises": term.coefficient > 0,

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
+from brp_gable import Model
 from brp_gable.features.definitions import converted
 from brp_gable.features.feature_units import unit_change
 from brp_gable.report.contents import Contents
@@ -18,6 +19,7 @@ from brp_gable.report.rendering import stylesheet
 from brp_gable_schemas.base import Schema
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.monitoring import MonitoredPerformance
+from brp_gable_schemas.published import ScoreTrial
 from brp_gable_service.db.connection import read
 from brp_gable_service.fhir.queries import load_cohort
 from brp_gable_service.http.dependencies import AppSettings, Engine
@@ -79,6 +81,21 @@ def model_list(
 @router.get("/ui/new")
 def new_model(request: Request) -> Response:
     return render_page(request, "new.html")
+
+
+@router.get("/ui/define")
+def score_form(request: Request) -> Response:
+    return render_page(request, "define.html")
+
+
+@router.post("/ui/define")
+def try_score(body: JsonBody) -> dict[str, Any]:
+    """Checks a score, and gives a patient's prediction as /predict would. Nothing is stored."""
+    trial = parsed(ScoreTrial, body)
+    model = Model.define(trial.score)
+    remarks = [each for each in model.document.warnings if each.code not in TRUST_CODES]
+    [prediction] = model.explain([trial.patient]) if trial.patient else [None]
+    return {"prediction": prediction, "warnings": remarks}
 
 
 @router.get("/ui/models/{id}")

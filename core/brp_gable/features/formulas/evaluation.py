@@ -144,6 +144,9 @@ def _closure(node: Node) -> Callable[[Patient], float]:
         operands = [part(patient) for part in parts]
         return nan if math.isnan(sum(operands)) else _settled(reduce(function, operands))
 
+    if op in COMPARISONS and [each.op for each in node.operands] == ["name", "number"]:
+        key, cutoff = node.operands[0].name, node.operands[1].numbers[0]  # As most items are.
+        return lambda p: function(x, cutoff) if SMALLEST <= (x := p[key]) <= LARGEST else of_two(p)
     return of_two if len(parts) == 2 else of_many
 
 
