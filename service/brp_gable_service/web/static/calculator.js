@@ -80,6 +80,14 @@ function readHorizon() {
   return horizon;
 }
 
+function readEntry(horizon) {
+  const control = byId("entry");
+  if (!control?.value.trim()) return null;
+  const entry = Number(numberText(control, false));
+  if (entry < 0 || entry >= horizon) showError(control, "Enter a time from 0 to before the horizon.");
+  return entry;
+}
+
 /** A result never stays beside values that it was not calculated from. */
 function withdraw() {
   edits += 1;
@@ -115,20 +123,22 @@ async function calculate(button) {
   const patient = await readPatient(notes).catch((error) => explain(error, button));
   if (!patient || asked !== edits) return;
   const horizon = readHorizon();
+  const entry = readEntry(horizon);
   if (focusError(form)) return;
   const request = { model_id: model.id, patient, fill_missing: byId("fill")?.checked ?? false };
   if (horizon !== null) {
     // The chosen one comes first, since the range of a filled value is given for that.
-    request.horizons = [...new Set([horizon, ...model.curveTimes])];
+    request.horizons = [...new Set([horizon, ...model.curveTimes])].filter((time) => !entry || time > entry);
   }
   const times = new URLSearchParams(request.horizons?.map((time) => ["horizons", time]));
+  if (entry) times.set("entry", (request.entry = entry));
   try {
     const [answer, average] = await Promise.all([
       api("/predict", { method: "POST", json: request }),
       api(`/ui/models/${model.id}/average?${times}`),
     ]);
     answer.predictions[0].risks?.sort((a, b) => a.horizon - b.horizon);
-    if (asked === edits) show({ patient, horizon, own: answer.predictions[0], average }, notes);
+    if (asked === edits) show({ patient, horizon, entry, own: answer.predictions[0], average }, notes);
   } catch (error) {
     if (asked === edits) explain(error, button);
   }

@@ -7,14 +7,14 @@ const [WIDTH, HEIGHT] = [560, 240];
 const [LEFT, RIGHT, TOP, BOTTOM] = [46, 18, 10, 44];
 const CEILINGS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1];
 
-export function riskCurve(model, { own, horizon }) {
+export function riskCurve(model, { own, horizon, entry }) {
   const end = own.risks.at(-1).horizon;
-  const observed = model.cohort.filter((at) => at.horizon <= end);
+  const observed = model.cohort.filter((at) => !entry && at.horizon <= end);
   const highest = Math.max(own.risks.at(-1).risk, ...observed.map((at) => at.observed));
   const ceiling = CEILINGS.find((share) => share >= highest);
   const x = (time) => LEFT + (time / end) * (WIDTH - LEFT - RIGHT);
   const y = (risk) => HEIGHT - BOTTOM - (risk / ceiling) * (HEIGHT - TOP - BOTTOM);
-  const points = own.risks.map((at) => `${x(at.horizon)},${y(at.risk)}`).join(" ");
+  const points = [...(entry ? [{ horizon: entry, risk: 0 }] : []), ...own.risks].map((at) => `${x(at.horizon)},${y(at.risk)}`).join(" ");
   const square = (at) => svg("rect", { class: "cohort", x: x(at.horizon) - 4, y: y(at.observed) - 4, width: 8, height: 8 });
   const level = (risk) => [
     svg("line", { x1: LEFT, x2: WIDTH - RIGHT, y1: y(risk), y2: y(risk) }),

@@ -68,9 +68,10 @@ function cohortNote(model, isShown) {
 }
 
 export function headline(model, result) {
-  const { own, horizon } = result;
-  const cohort = model.cohort.find((each) => each.horizon === horizon);
-  const note = cohortNote(model, Boolean(cohort));
+  const { own, horizon, entry } = result;
+  // The cohort's rate counts from time 0.
+  const cohort = !entry && model.cohort.find((each) => each.horizon === horizon);
+  const note = entry ? `This is for a patient still free of the event at ${duration(model, entry)}.` : cohortNote(model, Boolean(cohort));
   const value = predicted(own, horizon);
   const assumed = Object.keys(own.filled).map((name) => assumption(model, result, name));
   return [

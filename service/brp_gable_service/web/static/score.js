@@ -11,7 +11,7 @@ import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.j
 const COUNTS = { rows: "Read", scored: "Scored", warned: "With a warning", filled: "Filled", refused: "Refused" };
 
 function score() {
-  const options = { ...valuesOf([...READING, "horizons", "fill_missing"]), ...joinOptions(), ...matchOptions(), summary: "true" };
+  const options = { ...valuesOf([...READING, "horizons", "entry", "fill_missing"]), ...joinOptions(), ...matchOptions(), summary: "true" };
   return api(`/models/${pageData().id}/predict-file`, withFile(options, "Scoring…"));
 }
 
