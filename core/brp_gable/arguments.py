@@ -211,6 +211,7 @@ def with_design(
     groups: Any = None,
     site: Any = None,
     entry: Any = None,
+    temporal: Any = None,
 ) -> Outcome:
     """The outcome with its rows' sampling design. A weight may be 0: see `Dataset.weighed`."""
     rows, design = len(outcome.y), {}
@@ -222,6 +223,8 @@ def with_design(
         design["groups"] = np.unique(_labels("groups", groups, rows), return_inverse=True)[1]
     if site is not None:
         design["sites"] = _labels("site", site, rows)
+    if temporal is not None:
+        design["dates"] = _dates(temporal, rows)
     return replace(outcome, **cast(Any, design))
 
 
@@ -249,6 +252,24 @@ def _weights(cells: Cells) -> Any:
     if not weights.any():
         raise DataError("invalid_weight", "Every weight in `sample_weight` is zero.")
     return weights
+
+
+def _dates(given: Any, rows: int) -> Floats:
+    """In days since 1970. Numbers are read as texts, so that none passes for a count of days."""
+    if (cells := np.asarray(given)).shape != (rows,):
+        raise DataError(
+            "invalid_option", f"`temporal` must have one value for each of {rows} rows."
+        )
+    import polars as pl  # Slow to load, and few callers have dates.
+
+    texts = pl.Series(cells.astype(np.str_)).str.replace("T", " ") + " 00:00"
+    moments = texts.str.head(16).str.to_datetime("%Y-%m-%d %H:%M", strict=False)
+    if moments.has_nulls():
+        message = (
+            f"`temporal` has no date, such as 2021-03-31, at index {moments.is_null().arg_max()}."
+        )
+        raise DataError("not_a_date", message)
+    return np.asarray(moments.dt.epoch("s").to_numpy() / 86_400)
 
 
 def _labels(name: str, given: Any, rows: int) -> Any:

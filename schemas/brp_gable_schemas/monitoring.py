@@ -8,7 +8,7 @@ from pydantic import Field
 from brp_gable_schemas.base import Notice, Schema
 from brp_gable_schemas.table_options import ReadingOptions, Where
 from brp_gable_schemas.tables import PredictFileOptions
-from brp_gable_schemas.validation import Performance, Validation
+from brp_gable_schemas.validation import ScoredPeriod, Validation
 
 Mode = Literal["silent", "live"]
 PeriodLength = Literal["day", "week", "month", "quarter", "year"]
@@ -113,10 +113,9 @@ class Logged(Schema):
     gaps: list[GapShare] = Field(description="Empty with too few patients.")
 
 
-class Period(Logged, Performance):
+class Period(Logged, ScoredPeriod):
     """The patients whose first prediction was made in it. With too few it has no metrics."""
 
-    period: str
     start: date = Field(description="In UTC.")
 
 

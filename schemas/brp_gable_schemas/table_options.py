@@ -122,6 +122,11 @@ class TableOptions(FeatureOptions, OutcomeColumns):
     outcome_type: OutcomeType | None = Field(
         default=None, description="The kind of outcome, where the values leave it open."
     )
+    temporal: str | None = Field(
+        default=None,
+        description="The column of each row's date. Each period is then scored by a fit on what "
+        "was known before it.",
+    )
     features: list[str] | None = Field(default=None, description="Use only these predictors.")
     categorical: list[str] | None = Field(
         default=None, description="Numeric columns whose values are codes."

@@ -34,6 +34,7 @@ class Outcome(ABC):
     weights: Floats | None = None
     groups: Ints | None = None  # Rows of one group share a fold.
     sites: NDArray[np.str_] | None = None  # The name of each row's hospital.
+    dates: Floats | None = None  # Each row's, in days since 1970. Follow-up counts from it.
     fold_labels: Ints | None = None  # The user's own folds.
     steps: Steps | None = None  # With a schedule: each prediction's place in its stay.
     entry: Floats | None = None  # With follow-up: a row is at risk only after this time.

@@ -4,7 +4,7 @@ A step is a time at which the event occurred. With `a` and `b` the two hazards w
 who is still at risk has the event there with probability `a / (a + b) * (1 - exp(-a - b))`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -195,6 +195,9 @@ class CompetingRisks(Survival):
         own: dict[str, Any] = vars(self) | {"spec": self.spec.rival}
         own["y"] = own.pop("competing")
         return Survival(**own)
+
+    def censored_at(self, limits: Floats) -> Self:
+        return replace(super().censored_at(limits), competing=self.competing * (self.time < limits))
 
     @property
     def strata(self) -> Floats:

@@ -47,6 +47,7 @@ _SUPERSEDED = {
     "no_better_than_chance",
     "no_stated_risk",
     "non_proportional_hazards",
+    "period_left_out",
     "not_validated",
     "repeated_patients",
     "repeated_rows",

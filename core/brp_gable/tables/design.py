@@ -1,4 +1,4 @@
-"""The columns that place a row in its study: `where`, its patient, its hospital and its weight."""
+"""The columns that place a row in its study: `where`, its patient, hospital, weight and date."""
 
 from typing import Any
 
@@ -9,17 +9,20 @@ from brp_gable.errors import DataError
 from brp_gable.tables import events
 from brp_gable.tables.cells import Cells
 from brp_gable.tables.checks.patients import numbered_ids
+from brp_gable.tables.dates import read_dates
 from brp_gable.tables.formulas import rows_meeting
 from brp_gable.tables.table import Column, Table
 from brp_gable.text.values import level_text
-from brp_gable_schemas.table_options import OutcomeColumns
+from brp_gable_schemas.table_options import OutcomeColumns, TableOptions
 from brp_gable_schemas.tables import ColumnSummary, ColumnType, Role
+
+_TYPES: dict[Role, ColumnType] = {"weights": "numeric", "temporal": "date"}
 
 
 class DesignColumns:
     """`arrays` are an `Outcome`'s. Only the rows `in_use` need have a value."""
 
-    def __init__(self, cells: Cells, options: OutcomeColumns, in_use: Flags) -> None:
+    def __init__(self, cells: Cells, options: TableOptions, in_use: Flags) -> None:
         self._cells, self._in_use = cells, in_use
         self.columns: dict[str, ColumnSummary] = {}
         self.arrays: dict[str, Any] = {}
@@ -30,13 +33,15 @@ class DesignColumns:
             self.arrays["groups"] = self._groups(self._column(options.groups, "groups"))
         if options.site is not None:
             self.arrays["sites"] = self._sites(self._column(options.site, "site"))
+        if options.temporal is not None:
+            self.arrays["dates"] = self._dates(options.temporal, options)
         self.weighed = self._in_use
 
     def _column(self, name: str, role: Role) -> Column:
         column = self._cells.table.require(name, f"`{role}`")
         if (earlier := self.columns.get(column.name)) and earlier.role == "weights":
             raise DataError("invalid_options", f"`weights` and `{role}` name the same column.")
-        kind: ColumnType = "numeric" if role == "weights" else "categorical"
+        kind = _TYPES.get(role, "categorical")
         self.columns[column.name] = ColumnSummary(name=column.name, role=role, type=kind, missing=0)
         return column
 
@@ -73,6 +78,21 @@ class DesignColumns:
         positions = np.nan_to_num(levels.positions).astype(np.intp)
         self._need_two(column, positions, "site", "hospitals")
         return np.array([level_text(level) for level in levels.levels])[positions]
+
+    def _dates(self, name: str, options: TableOptions) -> Floats:
+        column = self._cells.table.require(name, "`temporal`")
+        if options.start is None:
+            self._column(name, "temporal")
+        elif column is not self._cells.table.find(options.start):
+            message = "Follow-up counts from `start`, so `temporal` must name that column."
+            raise DataError("invalid_options", message)
+        dates = read_dates(self._cells, column, options.date_order)
+        if dates.scale != "calendar":
+            message = f"'{column.name}' counts from an unknown day. Write `temporal` as dates."
+            raise DataError("not_a_date", message)
+        remedy = "`temporal` needs each row's date."
+        self._refuse("missing_values", column, np.isnan(dates.days), "missing", remedy)
+        return dates.days
 
     def _need_two(self, column: Column, labels: Ints, option: str, things: str) -> None:
         if np.ptp(labels[self._in_use]) == 0:

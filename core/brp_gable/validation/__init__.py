@@ -30,6 +30,8 @@ def validate(
     sample_weight: Any = None,
     groups: Any = None,
     site: Any = None,
+    temporal: Any = None,
+    time_unit: str | None = None,
     entry: Any = None,
 ) -> Validation:
     """Cross-validate the whole of `estimator.fit(X, y)`. The estimator itself stays as it is.
@@ -46,6 +48,10 @@ def validate(
         Each row's patient. Their rows share a fold, and the intervals count patients.
     site : array of shape (n_samples,), optional
         Each row's hospital. Each is left out in turn, in place of `folds`.
+    temporal : array of shape (n_samples,), optional
+        Each row's date. Each of `periods` is then scored by a fit on what was known before it.
+    time_unit : str, optional
+        That of the follow-up, such as "days". With `temporal`, a time to an event needs it.
 
     Returns
     -------
@@ -78,8 +84,17 @@ def validate(
     data, options = clone(estimator)._problem(X, y)
     options = options.model_copy(update={"stability_refits": 0})  # No metric uses them.
     outcome = with_design(
-        data.outcome, sample_weight=sample_weight, groups=groups, site=site, entry=entry
+        data.outcome,
+        sample_weight=sample_weight,
+        groups=groups,
+        site=site,
+        entry=entry,
+        temporal=temporal,
     )
+    if time_unit is not None:
+        if outcome.follow_up is None:
+            raise DataError("invalid_option", "Only a time to an event takes `time_unit`.")
+        outcome = replace(outcome, spec=outcome.spec.model_copy(update={"time_unit": time_unit}))
     data = replace(data, outcome=outcome).weighed()
     asked = AssessOptions.checked(data.outcome, thresholds, options.prevalence)
     check_design(data.outcome)

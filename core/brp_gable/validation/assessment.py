@@ -18,6 +18,7 @@ from brp_gable.validation.breakdowns import by_site, by_subgroup, by_total, chec
 from brp_gable.validation.comparison import Comparator
 from brp_gable.validation.hazards import non_proportional
 from brp_gable.validation.sample_size import small_sample
+from brp_gable.validation.temporal import spans
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.validation import (
@@ -160,9 +161,9 @@ def check_fit(outcome: Outcome, options: FitOptions) -> None:
     outcome.check_horizons(options.horizons)
     AssessOptions.checked(outcome, options.thresholds, options.prevalence)
     check_design(outcome)
-    if not options.validation_folds and (options.thresholds or outcome.sites is not None):
-        unused = "thresholds" if options.thresholds else "site"
-        message = f"`{unused}` serves the validation, so `validation_folds` cannot be 0."
+    unused = [name for name in ("thresholds", "site", "temporal") if getattr(options, name)]
+    if unused and not options.validation_folds:
+        message = f"`{unused[0]}` serves the validation, so `validation_folds` cannot be 0."
         raise DataError("invalid_options", message)
 
 
@@ -171,3 +172,4 @@ def check_design(outcome: Outcome) -> None:
         message = "`groups` has only one value, so all rows would be one patient's."
         raise DataError("one_group", message)
     check_sites(outcome)
+    spans(outcome)

@@ -18,14 +18,22 @@ from brp_gable.metrics.performance import Predictions
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
+from brp_gable.validation import temporal
 from brp_gable.validation.additive import predict_additive
 from brp_gable.validation.assessment import AssessOptions, Source, assess
 from brp_gable.validation.comparison import Comparator
 from brp_gable.validation.hazards import failed, hazard_tests
 from brp_gable.validation.rows import Scores, scored
 from brp_gable.validation.sample_size import sample_size
+from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
-from brp_gable_schemas.validation import Disagreement, HazardTest, Recurrence, Validation
+from brp_gable_schemas.validation import (
+    Disagreement,
+    HazardTest,
+    Recurrence,
+    ScoredPeriod,
+    Validation,
+)
 
 # From this size on, one fifth of the rows measures a model closely enough.
 HOLD_OUT_ROWS = 100_000
@@ -50,8 +58,10 @@ def is_hold_out(outcome: Outcome, folds: int) -> bool:
 
 def fits_needed(outcome: Outcome, folds: int) -> int:
     if folds and outcome.sites is not None:
-        return int(site_folds(outcome.sites).max()) + 1
-    return 1 if folds and is_hold_out(outcome, folds) else folds
+        folds = int(site_folds(outcome.sites).max()) + 1
+    elif folds and is_hold_out(outcome, folds):
+        folds = 1
+    return folds + len(temporal.spans(outcome))
 
 
 def site_folds(sites: NDArray[np.str_]) -> Ints:
@@ -128,7 +138,9 @@ def cross_validate(
     model, data = fit.model, fit.data
     asked = AssessOptions.checked(data.outcome, thresholds, options.prevalence)
     plan = make_folds(data.outcome, folds, options.random_state)
-    count = plan.scored
+    count, spans = plan.scored, temporal.spans(data.outcome)
+    share = count / (count + len(spans))
+    progress, of_periods = progress.part(0, share), progress.part(share, 1)
     options = options.model_copy(update={"stability_refits": 0})  # No metric uses them.
     as_compact = options.model_copy(update={"method": "compact", "max_terms": None})
     widest = _MOST_AT_ONCE if len(data) * len(data.predictors) <= _SMALL_TABLE else 1
@@ -145,6 +157,15 @@ def cross_validate(
         own = [scored(each, each.scorer.read_dataset(data.take(tested)), horizons) for each in fits]
         additive = predict_additive(data, training, tested, horizons, options.prevalence)
         return fits[0], [additive, *own]
+
+    weighted = asked.weighted(data.outcome)
+
+    def score_period(at: int, threads: int) -> ScoredPeriod | Notice:
+        def fit_on(known: Dataset) -> Model:
+            alone = of_periods.part(at / len(spans), (at + 1) / len(spans), "validation")
+            return fit_model(known, options, alone if widest == 1 else SILENT, threads).model
+
+        return temporal.score_period(spans[at], data, fit_on, weighted, horizons, asked.thresholds)
 
     progress("validation", 0)
     results = in_waves(refit, count, n_jobs, widest, partial(progress, "validation"))
@@ -170,7 +191,13 @@ def cross_validate(
         "recurrence": stability(model, refits, data),
         "disagreement": disagreement(refits, data, horizons),
     }
-    return assess(ours, source, asked).model_copy(update=of_refits)
+    found = assess(ours, source, asked).model_copy(update=of_refits)
+    if not spans:
+        return found
+    scored_periods = in_waves(
+        score_period, len(spans), n_jobs, widest, partial(of_periods, "validation")
+    )
+    return temporal.with_periods(found, scored_periods, data.outcome)
 
 
 def _description(outcome: Outcome, folds: int, held_out: int) -> str:

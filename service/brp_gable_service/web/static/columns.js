@@ -14,6 +14,7 @@ const OUTCOME_ROLES = {
   groups: "The patient",
   site: "The hospital",
   weights: "The weight",
+  temporal: "The date",
   id_column: "The patient’s id",
   as_of: "The time of prediction",
 };
