@@ -18,6 +18,7 @@ from brp_gable.tables.dates import read_dates
 from brp_gable.tables.follow_up import FollowUp, read_follow_up, refuse_lost_class
 from brp_gable.tables.table import tidy_name
 from brp_gable.workflows.for_model import event_value
+from brp_gable.workflows.schedules import on_schedule
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.monitoring import OutcomesOptions
 from brp_gable_schemas.table_options import TableOptions
@@ -36,13 +37,18 @@ class LaterOutcomes(NamedTuple):
 def outcome_options(model: Model, options: OutcomesOptions) -> TableOptions:
     """The model's own columns, unless others are named."""
     spec, is_timed = model.document.outcome.model_dump(), model.scorer.link.has_horizons
-    allowed = {"target": not is_timed, "positive": is_timed or "positive" in spec}
-    allowed |= dict.fromkeys(("time", "end", "event"), is_timed)
+    has_stays = "schedule" in spec
+    allowed = {"target": not (is_timed or has_stays), "positive": is_timed or "positive" in spec}
+    allowed |= dict.fromkeys(("end", "event"), is_timed or has_stays)
+    allowed |= {"time": is_timed, "start": has_stays}
     allowed["competing"] = "competing" in spec
     given = options.model_dump(exclude={"id_column", "model_id"}, exclude_none=True)
     for name in given:
         if not allowed.get(name, True):
             raise DataError("invalid_options", f"This model's outcome takes no `{name}`.")
+    if has_stays:
+        zone = model.document.history and model.document.history.time_zone
+        return on_schedule(model, TableOptions(**given, time_zone=zone))
     if options.time and options.end:
         raise DataError("invalid_options", "Give `time` or `end`, not both.")
     names = {"target", "event", "time_unit", "competing"} | (set() if options.end else {"time"})
@@ -71,7 +77,7 @@ def read_later_outcomes(
     ]
     is_known = ~np.isnan(levels.positions)
     y = np.where(is_known, np.isin(levels.positions, _event(model, options, name, levels)), np.nan)
-    if options.event is None:
+    if options.event is None or options.every:
         return LaterOutcomes(y, None, None, [])
     time = (
         _until(model, cells, options, predicted_on)

@@ -9,6 +9,7 @@ import polars as pl
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
+from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
 from brp_gable.features.formulas.syntax import Syntax
 from brp_gable.model import Model
@@ -16,11 +17,13 @@ from brp_gable.tables.cells import Cells
 from brp_gable.tables.design import selected_rows
 from brp_gable.tables.naming import outcome_names
 from brp_gable.tables.reading import read_table
+from brp_gable.tables.stays import read_stays
 from brp_gable.tables.table import Table, name_key
 from brp_gable.text.model import outcome_changes
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import OutcomeSpec
 from brp_gable_schemas.monitoring import OutcomesOptions, OutcomesReceipt
+from brp_gable_schemas.table_options import TableOptions
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import fetch, transaction
 from brp_gable_service.db.tables import models
@@ -32,8 +35,11 @@ from brp_gable_service.monitoring.outcome_table import outcome_options, read_lat
 from brp_gable_service.monitoring.queries import DAY, Monitor, days_in_time_unit
 from brp_gable_service.monitoring.reading import IS_FINDABLE, MOMENT, first_where, read_log
 from brp_gable_service.monitoring.rows import PAUSE_SECONDS, ROWS_AT_ONCE
+from brp_gable_service.monitoring.stays import IS_A_STEP, within_stays
 
 VALUES = rows.OUTCOME[1:]
+_IS_WHOLE = pl.col("patient").is_not_null() & pl.col("outcome").is_not_null()
+_DIFFERS = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"old_{name}")) for name in VALUES)
 _SPEC = TypeAdapter[OutcomeSpec](OutcomeSpec)
 
 
@@ -58,33 +64,9 @@ def store_outcomes(
     selected = selected_rows(table, columns)
     cells = Cells(table, options, selected)
     sent = hashed_ids(table, cells, options.id_column, PatientHash(key, monitor.id))
-    first = _first_predictions(engine, monitor, served, only_its_own=options.model_id is not None)
-    sent = sent.join(first, on="patient", how="left", maintain_order="left")
-
-    # A patient whom the log lacks gets a day that no date precedes.
-    predicted_on = (sent["moment"] / DAY).fill_null(-1e6).to_numpy()
-    *outcomes, warnings = read_later_outcomes(model, cells, columns, predicted_on)
-    sent = sent.with_columns(
-        pl.lit(values, pl.Float64).fill_nan(None).alias(name)
-        for name, values in zip(VALUES, outcomes, strict=True)
-    )
-    is_whole = pl.col("patient").is_not_null() & pl.col("outcome").is_not_null()
-    _refuse_contradictions(sent, is_whole, cells)
-    if lacking := len(sent) - sent.select(is_whole.sum()).item():
-        message = f"{lacking:,} of {len(sent):,} rows have no id or no outcome, and were left out."
-        warnings.append(Notice(code="missing_outcome", message=message))
-    patients = sent.filter(first_where(is_whole))
-    matched = patients.filter(pl.col("id").is_not_null())
-    differs = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"old_{name}")) for name in VALUES)
-    changed = matched.filter(differs)
-    receipt = OutcomesReceipt(
-        rows=len(sent),
-        matched=len(matched),
-        replaced=changed["old_outcome"].count(),
-        unknown=len(patients) - len(matched),
-        events=int(matched["outcome"].sum()) if model.scorer.link.is_risk else None,
-        warnings=[*table.notices, *warnings, *_warnings(model, matched, len(patients))],
-    )
+    log = _comparable_rows(engine, monitor, served, only_its_own=options.model_id is not None)
+    join = _to_all_predictions if columns.every else _to_first_predictions
+    changed, receipt = join(model, cells, columns, sent, log)
     with transaction(engine) as connection:
         counts = receipt.model_dump(include={"rows", "matched", "replaced", "unknown"})
         record(connection, "outcomes", served.id, alias=monitor.alias, **counts)
@@ -105,9 +87,10 @@ def hashed_ids(table: Table, cells: Cells, name: str, hashed: PatientHash) -> pl
     return pl.Series("patient", list(map(hashed, ids)), pl.Int64).to_frame()
 
 
-def _first_predictions(
+def _comparable_rows(
     engine: sa.Engine, monitor: Monitor, served: ServedModel, only_its_own: bool
 ) -> pl.DataFrame:
+    """The log, where `counts` marks the rows of models that predict this outcome."""
     log = read_log(engine, monitor.id, ["model_id", *VALUES])
     counts = pl.col("model_id") == served.id
     if not only_its_own:
@@ -118,14 +101,75 @@ def _first_predictions(
             id for id, spec in known if any(outcome_changes(_SPEC.validate_python(spec), own))
         ]
         counts = ~pl.col("model_id").is_in(unlike)
-    return log.filter(first_where(IS_FINDABLE & counts)).select(
+    return log.with_columns(counts=counts)
+
+
+def _to_first_predictions(
+    model: Model, cells: Cells, columns: TableOptions, sent: pl.DataFrame, log: pl.DataFrame
+) -> tuple[pl.DataFrame, OutcomesReceipt]:
+    """The rows whose outcome changes, and the receipt."""
+    first = log.filter(first_where(IS_FINDABLE & pl.col("counts"))).select(
         "patient", "id", MOMENT.alias("moment"), pl.col(VALUES).name.prefix("old_")
+    )
+    sent = sent.join(first, on="patient", how="left", maintain_order="left")
+    # A patient whom the log lacks gets a day that no date precedes.
+    predicted_on = (sent["moment"] / DAY).fill_null(-1e6).to_numpy()
+    sent, warnings = _with_outcomes(model, cells, columns, sent, predicted_on)
+    _refuse_contradictions(sent, cells)
+    patients = sent.filter(first_where(_IS_WHOLE))
+    matched = patients.filter(pl.col("id").is_not_null())
+    changed = matched.filter(_DIFFERS)
+    return changed, OutcomesReceipt(
+        rows=len(sent),
+        matched=len(matched),
+        replaced=changed["old_outcome"].count(),
+        unknown=len(patients) - len(matched),
+        events=int(matched["outcome"].sum()) if model.scorer.link.is_risk else None,
+        warnings=[*warnings, *_warnings(model, matched, len(patients))],
     )
 
 
-def _refuse_contradictions(sent: pl.DataFrame, is_whole: pl.Expr, cells: Cells) -> None:
+def _to_all_predictions(
+    model: Model, cells: Cells, columns: TableOptions, sent: pl.DataFrame, log: pl.DataFrame
+) -> tuple[pl.DataFrame, OutcomesReceipt]:
+    """The same for a table of stays."""
+    stays = read_stays(cells, columns)
+    sent, warnings = _with_outcomes(model, cells, columns, sent, np.empty(0))
+    found, count = within_stays(log.filter(IS_A_STEP & pl.col("counts")), sent, stays)
+    changed, matched = found.filter(_DIFFERS), found.drop_nulls("stay").unique("stay")
+    if unknown := count - len(matched):
+        message = (
+            f"The log has no prediction in {unknown:,} of {count:,} stays, and nothing of them was "
+            "kept. Check that the ids and the time zone are those of the calls."
+        )
+        warnings.append(Notice(code="unknown_patients", message=message))
+    return changed, OutcomesReceipt(
+        rows=len(sent),
+        matched=len(matched),
+        replaced=changed.drop_nulls(["old_outcome", "stay"])["stay"].n_unique(),
+        unknown=unknown,
+        events=int(matched["outcome"].sum()),
+        warnings=[*warnings, *stays.warnings, *_signs_of_an_older_table(matched)],
+    )
+
+
+def _with_outcomes(
+    model: Model, cells: Cells, columns: TableOptions, sent: pl.DataFrame, predicted_on: Floats
+) -> tuple[pl.DataFrame, list[Notice]]:
+    *outcomes, warnings = read_later_outcomes(model, cells, columns, predicted_on)
+    sent = sent.with_columns(
+        pl.lit(values, pl.Float64).fill_nan(None).alias(name)
+        for name, values in zip(VALUES, outcomes, strict=True)
+    )
+    if lacking := len(sent) - sent.select(_IS_WHOLE.sum()).item():
+        message = f"{lacking:,} of {len(sent):,} rows have no id or no outcome, and were left out."
+        warnings.append(Notice(code="missing_outcome", message=message))
+    return sent, [*cells.table.notices, *warnings]
+
+
+def _refuse_contradictions(sent: pl.DataFrame, cells: Cells) -> None:
     is_new = pl.struct("patient", *VALUES).is_first_distinct()
-    clashes = sent.select(is_whole & is_new & ~first_where(is_whole)).to_series().to_numpy()
+    clashes = sent.select(_IS_WHOLE & is_new & ~first_where(_IS_WHOLE)).to_series().to_numpy()
     if clashes.any():
         message = (
             f"In {cells.place(clashes)}, a patient has another outcome than in an earlier row. "

@@ -33,13 +33,16 @@ from brp_gable_service.models.cache import ServedModel
 from brp_gable_service.monitoring.queries import DAY, Monitor
 from brp_gable_service.monitoring.reading import IS_FINDABLE, MOMENT, first_where, read_log
 from brp_gable_service.monitoring.rows import OUTCOME
+from brp_gable_service.monitoring.stays import IS_A_STEP, repeated_outcome
 
-_DESCRIPTION = (
-    "The predictions were logged when they were made, and their outcomes sent later. Each patient "
-    "counts once, with the model's first prediction for them, and follow-up counts from it."
+_LOGGED = "The predictions were logged when they were made, and their outcomes sent later."
+_ONCE = (
+    " Each patient counts once, with the model's first prediction for them, and follow-up counts "
+    "from it."
 )
 _REMEDY = "Check the units and the outcome's definition, or recalibrate the model."
 _COLUMNS = ["model_id", "rival_score", "refusal", "shown", "missing", *OUTCOME[1:]]
+_AWAITS = pl.col("is_due") & pl.col("outcome").is_null()
 LEAST_CHANGE = 0.05
 
 
@@ -51,11 +54,14 @@ class MissingCounts(NamedTuple):
 
     @classmethod
     def of(cls, rows: pl.DataFrame) -> "MissingCounts":
-        missing = rows["missing"].filter(rows["counts_for_missing"])
+        """Where several rows of a patient count, the shares are those of the rows."""
+        patient, missing = rows.filter("counts_for_missing")["patient", "missing"]
+        patients = patient.drop_nulls().n_unique() + patient.null_count()
         lacking: Counter[int] = Counter()
         for positions, count in missing.value_counts().iter_rows():
-            lacking.update({int(at): count for at in positions.split(",") if at})
-        return cls(len(missing), lacking)
+            scaled = count * patients / len(missing)
+            lacking.update({int(at): scaled for at in positions.split(",") if at})
+        return cls(patients, lacking)
 
     def shares(self, model: Model) -> list[GapShare]:
         return [
@@ -96,17 +102,19 @@ def performance(
     log: pl.DataFrame, alias: str, served: ServedModel, asked: PerformanceQuery
 ) -> MonitoredPerformance:
     model, was_read = served.model, pl.col("missing").is_not_null()
+    is_repeated = model.document.outcome.schedule is not None
     own = log.filter(pl.col("model_id") == served.id).with_columns(
-        is_first=first_where(pl.col("is_findable")),
+        is_due=IS_A_STEP if is_repeated else first_where(pl.col("is_findable")),
         # A patient whose record was too poor for a prediction tells most about missing values.
-        counts_for_missing=first_where(was_read) | (was_read & pl.col("patient").is_null()),
+        counts_for_missing=first_where(was_read)
+        | (was_read & (pl.col("patient").is_null() | is_repeated)),
         start=(MOMENT // DAY)
         .cast(pl.Int32)
         .cast(pl.Date)
         .dt.truncate(PERIOD_LENGTHS[asked.period]),
     )
     horizons = sorted({float(time) for time in model.scorer.link.horizons(asked.horizons)})
-    is_judged = pl.col("is_first") & pl.col("outcome").is_not_null()
+    is_judged = pl.col("is_due") & pl.col("outcome").is_not_null()
     judged = own.filter(is_judged)
     predictions = _predictions(model, judged, horizons)
     overall = _overall(model, predictions, asked.thresholds)
@@ -118,7 +126,11 @@ def performance(
         missing_by_period[name] = MissingCounts.of(part)
         counts = _counts(model, part, missing_by_period[name])
         periods.append(Period(**dict(measured), **counts, period=name, start=start))
-    warnings = [*_awaited(own), *overall.warnings, *_changes_in_missing(model, missing_by_period)]
+    warnings = [
+        *_awaited(own, is_repeated),
+        *overall.warnings,
+        *_changes_in_missing(model, own, missing_by_period),
+    ]
     return MonitoredPerformance(
         **dict(overall) | {"warnings": warnings, "periods": periods},
         **_counts(model, own, MissingCounts.of(own)),
@@ -136,7 +148,9 @@ def _predictions(model: Model, judged: pl.DataFrame, horizons: list[float]) -> P
         for field in fields(kind)
         if field.name in columns
     }
-    outcome = kind(judged["outcome"].to_numpy(writable=True), spec, **arrays)
+    arrays["y"] = judged["outcome"].to_numpy(writable=True)
+    arrays |= repeated_outcome(judged, spec.schedule) if spec.schedule else {}
+    outcome = kind(spec=spec, **arrays)
     eta = model.scorer.tied(judged["score"].to_numpy(writable=True))
     risks = np.empty((len(judged), 0))
     if horizons:
@@ -148,18 +162,19 @@ def _predictions(model: Model, judged: pl.DataFrame, horizons: list[float]) -> P
 
 def _unmeasured(predictions: Predictions) -> Performance | None:
     """Of so few patients, even the number of events would tell of each."""
-    rows = len(predictions.eta)
-    return Performance(metrics={}, rows=rows) if rows < SMALLEST_GROUP else None
+    are_few = predictions.design.patients() < SMALLEST_GROUP
+    return Performance(metrics={}, rows=len(predictions.eta)) if are_few else None
 
 
 def _overall(model: Model, predictions: Predictions, thresholds: list[float] | None) -> Validation:
+    description = _LOGGED if model.document.outcome.schedule else _LOGGED + _ONCE
     if (few := _unmeasured(predictions)) is None:
-        return assess(predictions, Source(model, _DESCRIPTION, _REMEDY), AssessOptions(thresholds))
+        return assess(predictions, Source(model, description, _REMEDY), AssessOptions(thresholds))
     message = f"There are no metrics until {SMALLEST_GROUP} patients have an outcome."
     return Validation(
         **dict(few),
         method="external",
-        description=_DESCRIPTION,
+        description=description,
         outcome=model.document.outcome,
         warnings=[Notice(code="few_outcomes", message=message)],
     )
@@ -170,22 +185,22 @@ def _counts(model: Model, rows: pl.DataFrame, missing: MissingCounts) -> dict[st
         logged=pl.len(),
         shown=pl.col("shown").sum(),
         without_id=(pl.col("score").is_not_null() & pl.col("patient").is_null()).sum(),
-        first_predictions=pl.col("is_first").sum(),
-        awaiting_outcome=(pl.col("is_first") & pl.col("outcome").is_null()).sum(),
+        first_predictions=pl.col("patient").filter("is_due").n_unique(),
+        awaiting_outcome=pl.col("patient").filter(_AWAITS).n_unique(),
     ).row(0, named=True)
     refusals = dict(sorted(rows["refusal"].drop_nulls().value_counts().iter_rows()))
     return counts | {"no_prediction": refusals, "gaps": missing.shares(model)}
 
 
-def _awaited(own: pl.DataFrame) -> Iterator[Notice]:
-    awaiting = own.filter(pl.col("is_first") & pl.col("outcome").is_null())
+def _awaited(own: pl.DataFrame, is_repeated: bool) -> Iterator[Notice]:
+    awaiting, counted = own.filter(_AWAITS), "predictions" if is_repeated else "patients"
     if len(awaiting):
         message = (
-            f"{len(awaiting):,} of {own['is_first'].sum():,} patients have no outcome yet. "
+            f"{len(awaiting):,} of {own['is_due'].sum():,} {counted} have no outcome yet. "
             "Outcomes that come early are mostly the bad ones, so send those of the others too."
         )
         yield Notice(code="outcomes_awaited", message=message)
-    if earlier := len(awaiting) - awaiting["is_alias_first"].sum():
+    if not is_repeated and (earlier := len(awaiting) - awaiting["is_alias_first"].sum()):
         message = (
             f"For {earlier:,} of them another model made the alias's first prediction. Send their "
             "outcomes with this `model_id`, counted from this model's first."
@@ -193,12 +208,14 @@ def _awaited(own: pl.DataFrame) -> Iterator[Notice]:
         yield Notice(code="predicted_before", message=message)
 
 
-def _changes_in_missing(model: Model, periods: dict[str, MissingCounts]) -> Iterator[Notice]:
+def _changes_in_missing(
+    model: Model, own: pl.DataFrame, periods: dict[str, MissingCounts]
+) -> Iterator[Notice]:
     """The latest period of some size against those before it, or else all against the training."""
-    in_all = _together(list(periods.values()))
+    in_all = MissingCounts.of(own)
     sizeable = [at for at, each in enumerate(periods.values()) if each.patients >= SMALLEST_GROUP]
     last = max(sizeable, default=0)
-    before = _together(list(periods.values())[:last])
+    before = MissingCounts.of(own.filter(pl.col("start").rank("dense") <= last))
     for at, overall in enumerate(in_all.shares(model)):
         predicate = None
         if before.patients >= SMALLEST_GROUP:
@@ -216,11 +233,6 @@ def _changes_in_missing(model: Model, periods: dict[str, MissingCounts]) -> Iter
             yield Notice.about(
                 overall.feature, "gaps_changed", f"was missing in {predicate}. {advice}"
             )
-
-
-def _together(parts: list[MissingCounts]) -> MissingCounts:
-    lacking: Counter[int] = sum((part.lacking for part in parts), Counter())
-    return MissingCounts(sum(part.patients for part in parts), lacking)
 
 
 def _differ(now: float, then: float, usual: float, inverse_size: float) -> bool:

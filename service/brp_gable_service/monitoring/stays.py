@@ -28,10 +28,10 @@ IS_A_STEP = pl.col("score", "patient").is_not_null().pipe(pl.all_horizontal) & (
 )
 
 
-def within_stays(log: pl.DataFrame, sent: pl.DataFrame, stays: Stays) -> pl.DataFrame:
+def within_stays(log: pl.DataFrame, sent: pl.DataFrame, stays: Stays) -> tuple[pl.DataFrame, int]:
     """The logged rows that the stays bear on, each with its `stay` and its new and old outcome.
 
-    `sent` has each stay's `patient` and `outcome`.
+    `sent` has each stay's `patient` and `outcome`. The number is that of its different stays.
     """
     start, end = (_whole(pl.lit(times)) for times in (stays.start, stays.end))
     sent = sent.select("patient", "outcome", start=start, end=end).with_row_index("stay")
@@ -46,11 +46,12 @@ def within_stays(log: pl.DataFrame, sent: pl.DataFrame, stays: Stays) -> pl.Data
     is_inside = (pl.col("at") < pl.col("end")).fill_null(False)
     # A stay that has been shortened takes its outcome back from the rows that it has lost.
     was_inside = pl.col("old_end").is_not_null() & is_inside.any().over("patient", "old_end")
-    return log.filter(is_inside | was_inside).with_columns(
+    found = log.filter(is_inside | was_inside).with_columns(
         pl.when(is_inside).then(pl.col("stay", "outcome")),
         follow_up=pl.when(is_inside).then((pl.col("end") - pl.col("at")) / HOUR),
         competing=pl.lit(None, pl.Float64),
     )
+    return found, len(sent)
 
 
 def repeated_outcome(judged: pl.DataFrame, schedule: Schedule) -> dict[str, Any]:
