@@ -8,7 +8,7 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/core/, \
 		engine/test_entry.py scoring/test_entry.py \
 		histories/test_spark.py histories/test_sql.py tables/test_cohorts.py \
-		tables/test_properties.py) \
+		tables/test_properties.py validation/test_temporal.py) \
 	$(addprefix tests/service/, \
 		test_deployment.py test_installed.py test_task_pool.py audit/test_backup.py \
 		cds/test_cohort.py cds/test_manual.py cli/test_fit.py cli/test_histories.py \

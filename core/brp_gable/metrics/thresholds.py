@@ -70,7 +70,7 @@ class _Table(NamedTuple):
 
     def squares(self, gradients: Floats) -> Floats:
         """By threshold and figure: the variance of a sum with these coefficients."""
-        return np.maximum(((gradients @ self.products) * gradients).sum(axis=-1), 0.0)
+        return np.asarray(((gradients @ self.products) * gradients).sum(axis=-1)).clip(0)
 
     def benefits(self, thresholds: Floats) -> list[Estimate]:
         totals, cost = self.sums @ _ALL, thresholds[:, None]
@@ -198,7 +198,7 @@ def _sides(order: Ints, sizes: list[int], status: Status) -> dict[int, _Side]:
         joining = weights[start:stop]
         np.add.at(sums.ravel(), cells[start:stop], joining)
         np.add.at(squares.ravel(), cells[start:stop], joining**2)
-        total, total_square = total + joining.sum(), total_square + joining @ joining
+        total, total_square = total + joining.sum(), total_square + float(joining @ joining)
         if stop <= least:
             continue
         _, cases, lost = sums

@@ -218,7 +218,8 @@ def _shifts(periods: Sequence[ScoredPeriod], overall: Performance) -> Iterator[s
     found = []
     for period in periods:
         # A period's interval lacks the error of the fit's own level.
-        ratio = (period.events or period.rows) / (period.training_events or period.training_rows)
+        trained = period.training_events or cast(int, period.training_rows)
+        ratio = (period.events or period.rows) / trained
         found += [
             (period.period, bias)
             for bias in biases(period)

@@ -79,10 +79,12 @@ def _comparator(options: EvaluateOptions) -> Path | None:
 
 
 def requested_tables(validation: Validation, thresholds: list[float] | None) -> Iterator[str]:
-    """The alerts, and what `--thresholds` and `--subgroups` add to the summary."""
+    """The alerts, and what `--thresholds`, `--temporal` and `--subgroups` add to the summary."""
     yield from _alerts(validation, "All", validation, thresholds)
     if thresholds:
         yield from _net_benefit(validation, thresholds)
+    if validation.periods:
+        yield _periods(validation)
     parts: list[tuple[str, Performance]] = [
         (f"{g.column} {g.group}", g) for g in validation.subgroups
     ]
@@ -117,6 +119,20 @@ def _alerts(
             table += [[who, threshold, *figures], ["", "", *intervals]]
         if table[1:]:
             yield Summary(title, table).text()
+
+
+def _periods(validation: Validation) -> str:
+    from brp_gable.text.metrics import by_subgroup, written
+
+    def cell(metric: Estimate | None, key: str) -> str:
+        return "{} ({})".format(*written(metric, key)) if metric else ""
+
+    columns = by_subgroup(validation)
+    table = [["period", "rows", *(column.heading for column in columns)]]
+    for part in validation.periods:
+        cells = (cell(column.of(part).get(column.key), column.key) for column in columns)
+        table.append([part.period, f"{part.rows:,}", *cells])
+    return Summary("Each period, by a fit on what was known before it", table).text()
 
 
 def _net_benefit(found: Performance, thresholds: list[float]) -> Iterator[str]:

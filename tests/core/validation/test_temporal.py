@@ -15,6 +15,7 @@ from brp_gable.validation.temporal import known_before
 from brp_gable.workflows.analysis import analyse
 from brp_gable.workflows.cohorts import read_for_fit
 from brp_gable_schemas.options import FitOptions
+from tests.core.histories.stays import SCHEDULE, predictions, ward
 from tests.core.report.reading import Report
 from tests.core.validation.samples import codes, competing, dataset, message
 
@@ -121,3 +122,26 @@ def test_the_dates_are_never_a_predictor():
 def test_what_cannot_be_honoured_is_refused_before_the_fit(changes, options, said):
     with pytest.raises(DataError, match=said):
         read(cohort(rows=300).assign(**changes), **options)
+
+
+def test_a_repeated_prediction_is_known_once_its_window_has_passed():
+    stays, results = ward()
+    options = FitOptions(**SCHEDULE | QUICK, windows=["6h"], summaries=["newest"])
+    table = read_for_fit(stays.write_csv().encode(), options, DEFAULT_LIMITS, [results])
+    periods = analyse(table.dataset, options, n_jobs=1).validation.periods
+    assert periods
+    for period in periods:
+        last = pd.Timestamp(period.start) - pd.Timedelta(hours=24)
+        known = [event for _, time, event in predictions(stays) if time < last]
+        assert (period.training_rows, period.training_events) == (len(known), sum(known))
+
+
+def test_a_patient_who_had_not_yet_entered_is_unknown():
+    table = cohort(rows=900)
+    table["entry"] = (table.left - table.admitted).dt.days // 2
+    options = DATED | {"features": ["x", "z"], "entry": "entry"}
+    periods = analysed(table, **options).validation.periods
+    entered = table.admitted + pd.to_timedelta(table.entry, unit="D")
+    assert len(periods) == 5
+    for period in periods:
+        assert period.training_rows == (entered < pd.Timestamp(period.start)).sum()

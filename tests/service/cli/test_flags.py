@@ -53,5 +53,8 @@ def test_evaluate_prints_the_subgroups_and_thresholds_that_it_was_asked_for(run,
     model, treat_all = lines[lines.index("Net benefit at 120") + 2 :][:2]
     assert model.startswith(f"model, threshold 0.2 {point['model']['estimate']:.3f}")
     assert treat_all == f"treat all, threshold 0.2 {point['treat_all']:.3f}"
+    (alert,) = found["horizons"][0]["alerts"]
+    shares = [f"{alert[name]['estimate']:.1%}" for name in ("alert_rate", "sensitivity")]
+    assert any(line.startswith(" ".join(["All, by 120 months 20%", *shares])) for line in lines)
     assert "Net benefit" not in run("evaluate", *FILES)
     assert "model, threshold 0.2" in run("recalibrate", *FILES, "--thresholds", "0.2")

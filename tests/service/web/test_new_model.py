@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.cohorts import DATA, REFERENCE
+from tests.core.validation.test_temporal import cohort
 from tests.service.web.steps import (
     calculate,
     cut_off_menus,
@@ -253,3 +254,17 @@ def test_a_study_with_competing_risks_hospitals_and_weights(page, server):
     expect(page.locator("#competing")).to_contain_text(f"{risk['competing_risk']:.1%}")
     moved = page.locator("#moves tfoot td").get_attribute("data-value")
     assert float(moved) == pytest.approx(shown(page) - shown(page, "average"), abs=1e-7)
+
+
+def test_a_column_of_dates_gives_a_validation_in_time(page, server):
+    lines = cohort("effect").drop(columns=["left", "event"]).to_csv(index=False).splitlines()
+    upload(page, server, table(lines), "binary", target="died")
+    page.get_by_label("Validate over time by").select_option("admitted")
+    expect(page.get_by_role("row").filter(has_text="admitted")).to_contain_text("The date")
+    resource = fit(page, server)
+    periods = server.client.get(f"/models/{resource['id']}/validation").json()["periods"]
+    assert [each["period"] for each in periods] == ["2016", "2017", "2018", "2019", "2020"]
+    expect(page.locator("#warnings")).to_contain_text("The predictions get worse over time.")
+    open_tab(page, "Performance")
+    load_figures(page)
+    expect(page.get_by_alt_text("AUC in each period")).to_be_visible()
