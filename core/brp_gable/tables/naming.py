@@ -99,8 +99,7 @@ def check_outcome_options(options: TableOptions) -> None:
         "Give both `start` and `end`.": dated and None in (options.start, options.end),
         "A survival outcome needs both `time` and `event`.": (not timed or options.event is None)
         and (survival or options.outcome_type in ("survival", "competing_risks")),
-        "`entry` needs the time to an event, as its outcome.": options.entry is not None
-        and (not survival or getattr(options, "every", None)),
+        "`entry` needs `time` and `event`.": options.entry is not None and not survival,
         "`competing` needs `time` and `event`.": options.competing and not survival,
         "Competing risks need `competing`.": not options.competing
         and options.outcome_type == "competing_risks",

@@ -159,8 +159,10 @@ def _evaluate(
     of_all_rows, outcome = outcome, outcome.take(rows)
     outcome.check()
     check_design(outcome)
-    if baseline := model.document.baseline:  # These rows may begin after the model's hazard does.
-        outcome = replace(outcome, origin=min(outcome.origin, baseline.times[0]))
+    if outcome.entry is not None:  # These rows may begin after the model's hazard does.
+        baseline, is_late = model.document.baseline, getattr(model.document.outcome, "entry", None)
+        first = baseline.times[0] if baseline and is_late else 0.0
+        outcome = replace(outcome, origin=min(outcome.origin, first))
     own = rows_of(inputs, rows)
     one_fold = np.zeros(own.rows, dtype=np.intp)
     predictions = Predictions(outcome, one_fold, *scored(model, own, times), times)

@@ -83,10 +83,8 @@ def prepare_table_for(
 ) -> TableForModel:
     """The model's features and outcome, and the `extra` columns. Missing features stay missing."""
     table_options = _outcome_options(model, options)
-    own_entry = getattr(model.document.outcome, "entry", None)
-    if own_entry == table_options.entry != getattr(options, "entry", None) and not table.has(
-        own_entry or ""
-    ):
+    entry, own_entry = table_options.entry, getattr(model.document.outcome, "entry", None)
+    if entry and entry == own_entry and not (getattr(options, "entry", None) or table.has(entry)):
         table_options = table_options.model_copy(update={"entry": None})  # The validation warns.
     check_outcome_options(table_options)
     if absent := _absent_outcome(model, table, table_options):
