@@ -68,7 +68,7 @@ def prediction_resource(assessment: Assessment, as_fraction: bool) -> Json:
             "code": _concept(mapped.title),
             "occurrenceDateTime": assessment.as_of.text,
             "basis": _references(assessment, mapped.sources),
-            "prediction": assessment.predicted and _predictions(assessment, as_fraction, why),
+            "prediction": _predictions(assessment, as_fraction, why),
         }
     return _filled(resource | {"note": [{"text": wording.markdown(note)} for note in notes]})
 
@@ -81,6 +81,8 @@ def _references(assessment: Assessment, features: Iterable[str]) -> list[Json]:
 
 def _predictions(assessment: Assessment, as_fraction: bool, why: str) -> list[Json]:
     mapped = assessment.mapped
+    if not assessment.predicted:
+        return []
     periods = [period(assessment.as_of, horizon, mapped.time_unit) for horizon in mapped.horizons]
     rationales = [_rationale(mapped, "risk", each, why) for each in wording.predictions(assessment)]
     predictions = (

@@ -9,6 +9,7 @@ from brp_gable.text.values import listed, number, with_unit
 from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.display import percent
 from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.terms import Rule
 
 MOST_HORIZONS = 2  # More would not fit the sheet.
 MOST_LEVELS = 12  # Of a band. The terms list the rest.
@@ -43,9 +44,9 @@ class ScoreCard:
             Question(words.name(name), [(self._band(name, band, own), band.points) for band in own])
             for name, own in bands(scorer).items()
         ]
+        whole: list[Rule] = [*joint_items(scorer), *scorer.document.formula_terms]
         return single + [
-            Question(words.sentence(item), [("no", 0), ("yes", item.points or 0)])
-            for item in [*joint_items(scorer), *scorer.document.formula_terms]
+            Question(words.sentence(item), [("no", 0), ("yes", item.points or 0)]) for item in whole
         ]
 
     def _band(self, name: str, band: Band, among: list[Band]) -> str:
