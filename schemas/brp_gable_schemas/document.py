@@ -174,6 +174,8 @@ class ModelDocument(Schema):
         """So that an older release refuses exactly the documents that it would misread."""
         if self.outcome.schedule or self._is_published or getattr(self.outcome, "entry", None):
             return 4
+        if any(feature.formula for feature in self.features):
+            return 4
         if self.history or any(f.definition or f.empty_share is not None for f in self.features):
             return 3
         rules = [term for term in self.terms if term.kind == "rule"]

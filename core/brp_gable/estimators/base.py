@@ -84,6 +84,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         Numeric columns whose values are codes.
     definitions : dict or path, default=None
         How a history gives each of these columns, as from `build_features`. The model keeps them.
+        An entry such as `{"shock index": {"formula": "hr / sbp"}}` adds a derived predictor.
     random_state : int or RandomState, default=None
         One seed gives one model, on any number of threads.
     n_jobs : int, default=None
@@ -168,7 +169,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         fit = fit_model(replace(dataset, outcome=outcome).weighed(), options, n_jobs=self.n_jobs)
         if (follow_up := fit.data.outcome.follow_up) is not None:
             self.unique_times_ = np.unique(follow_up)
-        self._names = [predictor.name for predictor in dataset.predictors]
+        self._names = [predictor.name for predictor in dataset.predictors][: self.n_features_in_]
         self._fills = allows_missing(self)
         self.model_ = fit.model
         self.candidate_rules_ = fit.candidate_rules
@@ -239,7 +240,7 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         """A held-out fold often passes the training range a little; a wrong unit, by far."""
         if warning.notice.code != "out_of_range":
             return warning
-        feature = self.model_.scorer.inputs[str(warning.notice.feature)]
+        feature = self.model_.scorer.features[str(warning.notice.feature)]
         values, span = inputs.values[feature.name], feature.highest - feature.lowest
         far = (values < feature.lowest - span) | (values > feature.highest + span)
         return Finding(warning.notice, far) if far.any() else None

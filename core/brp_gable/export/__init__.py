@@ -1,6 +1,7 @@
 """A model as text for another system.
 
-Each module or package here is one format, named after it, and defines `EXPORTER`.
+Each module or package here is one format, named after it, and defines `EXPORTER`. Those
+that start with an underscore hold what the formats share.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,7 @@ class Exporter(NamedTuple):
 
 
 def formats() -> list[str]:
-    return [module.name for module in iter_modules(__path__)]
+    return [module.name for module in iter_modules(__path__) if module.name[0] != "_"]
 
 
 def exporter(format: str) -> Exporter:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 
-from brp_gable.errors import DataError
+from brp_gable.errors import DataError, PatientError
 from brp_gable.features.patient_history import EMPTY_HISTORY
 from brp_gable.features.values import Unreadable
 from brp_gable.fhir.mapped import MappedModel
@@ -59,6 +59,11 @@ class Assessment:
         }
 
     @property
+    def allowed_missing(self) -> list[str]:
+        inputs, sources = self.mapped.model.scorer.inputs, self.mapped.sources
+        return [name for name in sources if sources[name].fill_missing or inputs[name].may_be_empty]
+
+    @property
     def answers(self) -> list[dict[str, Any]]:
         return [] if self.answer is None else [self.answer]
 
@@ -92,13 +97,22 @@ def assess(mapped: MappedModel, record: Record, as_of: When) -> Assessment:
         else:
             assessment.values[name] = finding
         assessment.cautions += [Notice.about(name, *caution) for caution in finding.cautions]
+    # A formula may be settled without a value that the record lacks.
+    absent = assessment.lacking
+    if all(each.is_absence and name in scorer.formulas.optional for name, each in absent.items()):
+        assessment.lacking = _unsettled(assessment, absent)
+        for name in (name for name in absent if name not in assessment.lacking):
+            assessment.values[name] = Found("not recorded", is_missing=True)
     if not assessment.lacking:
         assessment.lacking = _open_bounds(assessment)
         for name in assessment.lacking:
             del assessment.values[name]
     if not assessment.lacking:
-        [answer] = scorer.explain([assessment.inputs], mapped.horizons, fill_missing=True)
+        [answer] = scorer.explain([assessment.inputs], mapped.horizons, assessment.allowed_missing)
         assessment.answer = answer
+        for name in answer["filled"].keys() - mapped.sources.keys():
+            predicate = f"lacks an input. It was filled: {answer['filled'][name]:.4g} is assumed."
+            assessment.cautions.append(Notice.about(name, "filled", predicate))
         assessment.warnings += [
             Notice(**each) for each in answer["warnings"] if each["code"] != "gap_used"
         ]
@@ -170,6 +184,20 @@ def _accepted(feature: Input, source: Source, finding: Finding) -> Finding:
     return finding if finding.comparator else finding._replace(value=read)
 
 
+def _unsettled(assessment: Assessment, absent: dict[str, NoValue]) -> dict[str, NoValue]:
+    """The absent values that the formulas need, and the formulas that cannot be computed."""
+    scorer = assessment.mapped.model.scorer
+    try:
+        if scorer.formulas.results:
+            scorer.explainer.read([assessment.inputs], assessment.allowed_missing)
+    except PatientError as error:
+        return {
+            name: absent.get(name) or NoValue(code, message.removeprefix(f"'{name}' "))
+            for _, name, code, message in error.faults
+        }
+    return {}
+
+
 def _open_bounds(assessment: Assessment) -> dict[str, NoValue]:
     """The bounds, such as "<0.3", if the values that they allow give different predictions."""
     allowed = {
@@ -205,7 +233,10 @@ def _answers_for(assessment: Assessment, choices: dict[str, list[Level]]) -> lis
         return []
     mapped, inputs = assessment.mapped, assessment.inputs
     patients = [inputs | dict(zip(choices, c, strict=True)) for c in product(*choices.values())]
-    return mapped.model.scorer.explain(patients, mapped.horizons, fill_missing=True)
+    try:
+        return mapped.model.scorer.explain(patients, mapped.horizons, assessment.allowed_missing)
+    except PatientError:  # A formula has no value for one of them.
+        return []
 
 
 def may_meet_threshold(assessment: Assessment, threshold: float) -> bool:
@@ -232,7 +263,7 @@ def may_meet_threshold(assessment: Assessment, threshold: float) -> bool:
 
 def _possible_values(assessment: Assessment, name: str) -> list[Level]:
     """None for a measurement, which could be anything."""
-    source = assessment.mapped.sources[name]
+    source = assessment.mapped.sources.get(name)
     definition = assessment.mapped.model.scorer.definitions.get(name)
     if isinstance(source, ConditionSource) and (not definition or definition.summary == "any"):
         return [source.present, source.absent]

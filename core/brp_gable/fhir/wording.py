@@ -175,7 +175,8 @@ def _value(mapped: MappedModel, name: str, value: Level) -> str:
     if not mapped.model.scorer.inputs[name].numeric:
         return value_text(value)
     rounded, exact = mapped.model.scorer.holding(name, np.array([float(short), value])).T
-    return short if (rounded == exact).all() else value_text(value)
+    near = mapped.model.scorer.formulas.cutoffs(name) or ()
+    return short if (rounded == exact).all() and float(short) not in near else value_text(value)
 
 
 def provenance(mapped: MappedModel) -> str:

@@ -48,8 +48,7 @@ def assemble_model(
             term, values = _term(data, options, chosen, column)
             eta += coefficient * values
             terms.append(term)
-    used = {name for term in terms for name in term.features}
-    features = [data.feature(j) for j, p in enumerate(data.predictors) if p.name in used]
+    features = data.features({name for term in terms for name in term.features})
     stored = set(Options.model_fields) - {"candidate_rules"}
     document = ModelDocument.of(
         outcome=data.outcome.spec,
@@ -143,7 +142,7 @@ def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
 def with_competing(data: TrainingData, own: ModelDocument, competing: ModelDocument) -> Model:
     """One document from the two cause-specific models of a competing-risks fit."""
     assert competing.baseline is not None
-    features = {feature.name: feature for feature in own.features + competing.features}
+    features = data.features({n for term in own.terms + competing.terms for n in term.features})
     terms = [term.model_copy(update={"id": f"C{term.id}"}) for term in competing.terms]
     warnings = own.warnings + [
         notice.model_copy(update={"message": f"For the competing events: {notice.message}"})
@@ -151,7 +150,7 @@ def with_competing(data: TrainingData, own: ModelDocument, competing: ModelDocum
         if notice not in own.warnings
     ]
     both = own.revised(
-        features=[features[each.name] for each in data.predictors if each.name in features],
+        features=features,
         outcome=data.outcome.spec,
         competing=CompetingModel(terms=terms, baseline=competing.baseline),
         # Patients differ in risk if either model has a term.

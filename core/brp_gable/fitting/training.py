@@ -84,10 +84,6 @@ class TrainingData:
         taken = replace(self, predictors=predictors, values=values, population=population)
         return taken.with_outcome(self.outcome.take(rows))
 
-    def feature(self, position: int) -> Feature:
-        name = self.predictors[position].name
-        return next(each for each in self.features([name]) if each.name == name)
-
     def features(self, names: Collection[str]) -> list[Feature]:
         """As a model document describes these predictors, and all that their formulas rest on."""
         given = {each.name: each for each in self.source.predictors}

@@ -58,6 +58,8 @@ class Formulas:
         for key, formula in (self.of_features | self.of_terms).items():
             sources = (source for name in formula.names for source in self._sources[name])
             self._sources[key] = [*dict.fromkeys(sources)]
+        every = (self.of_features | self.of_terms).values()
+        self.used_inputs = self.inputs.keys() & {name for each in every for name in each.names}
         self.results = [self._result(name, name) for name in self.of_features if name in needed]
         self.results += [self._result(key, each.text) for key, each in self.of_terms.items()]
         self._derive = [(name, each.of_patient) for name, each in self.of_features.items()]

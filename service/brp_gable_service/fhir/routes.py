@@ -140,6 +140,7 @@ def _preview(served: ServedModel, asked: PreviewRequest) -> Preview:
         for name in mapped.sources
     ]
     notes = [note for note in assessment.notes if note.feature not in assessment.lacking]
+    notes += [problem for problem in assessment.problems if problem.feature not in mapped.sources]
     return Preview(features=features, notes=notes)
 
 

@@ -39,7 +39,7 @@ EXPORTER = Exporter(Options, lambda scorer, o: o.joint.join(t.id for t in scorer
 
 def test_a_format_is_one_file(tmp_path, monkeypatch):
     model = paper_model()
-    with pytest.raises(DataError, match="must be one of sql"):
+    with pytest.raises(DataError, match="must be one of pmml, sql"):
         model.export("ids")
     (tmp_path / "ids.py").write_text(TERM_LIST)
     monkeypatch.setattr(export, "__path__", [*export.__path__, str(tmp_path)])

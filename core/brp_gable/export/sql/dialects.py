@@ -44,6 +44,7 @@ class Dialect:
     largest = 1e308
     from_code_point = "chr"
     needs_lateral = False  # Whether a subquery for each row would read the table again.
+    logarithm = "ln"
 
     def __init__(self) -> None:
         # With named parameters SQLAlchemy leaves a "%" in a name or a level as it is.
@@ -79,6 +80,16 @@ class Dialect:
 
     def number(self, value: float) -> Expression:
         return sa.literal_column(value_text(value))
+
+    def real(self, value: float) -> Expression:
+        """For arithmetic: a plain number might be divided as an integer, or added as a decimal."""
+        return sa.cast(self.number(value), self.double)
+
+    def for_each_row(self, query: sa.Select[Any], before: sa.FromClause, name: str) -> Any:
+        """DISTINCT keeps a database from working a column out again wherever the next names it."""
+        if self.needs_lateral:
+            return query.correlate(before).lateral(name)
+        return query.select_from(before).distinct().subquery(name)
 
     def text(self, value: str) -> Expression:
         return sa.literal(_writable(value), sa.Unicode())
@@ -178,6 +189,10 @@ class SQLite(Dialect):
             return sa.literal_column(f"{value:.18g}")
         return super().number(value)
 
+    def for_each_row(self, query: sa.Select[Any], before: sa.FromClause, name: str) -> Any:
+        # Its parser takes only a dozen subqueries within each other.
+        return query.select_from(before).distinct().cte(name)
+
     def is_number(self, column: Expression) -> Expression:
         # Any column may hold a word, which casts to 0.
         return sa.and_(self.as_number(column) == column, super().is_number(column))
@@ -235,6 +250,7 @@ class SQLServer(Dialect):
     string = sa.NVARCHAR(4000)
     exact_collation = "Latin1_General_BIN2"
     from_code_point = "nchar"
+    logarithm = "log"
 
     def is_number(self, column: Expression) -> Expression:
         # There is no infinity here, but an empty text casts to 0.
@@ -257,6 +273,9 @@ class Oracle(Dialect):
     def __init__(self) -> None:
         super().__init__()
         self.double = import_module("sqlalchemy.dialects.oracle").BINARY_DOUBLE()
+
+    def real(self, value: float) -> Expression:
+        return sa.literal_column(f"({value_text(value)}d)")
 
     def name(self, name: str) -> quoted_name:
         if '"' in name:

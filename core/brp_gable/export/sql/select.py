@@ -8,22 +8,26 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from brp_gable.errors import DataError
+from brp_gable.export._predictions import about, has_whole_points, horizons_of, points, stated
+from brp_gable.export._steps import MISSING, Steps
 from brp_gable.export.sql.columns import constant, holds_text, read_column
 from brp_gable.export.sql.dialects import DIALECTS, Choice, Dialect, Expression, Sum
+from brp_gable.export.sql.formulas import as_given, rounds, written
 from brp_gable.export.sql.history import ERROR_COLUMN, HistoryQuery
 from brp_gable.export.sql.incidence import incidences
 from brp_gable.export.sql.options import SqlOptions
 from brp_gable.features.definitions import in_words
 from brp_gable.outcomes import PerOutcome
 from brp_gable.outcomes.link import LARGEST_EXPONENT, Link
+from brp_gable.outcomes.stated import TableLink
 from brp_gable.outcomes.survival import CoxLink
 from brp_gable.scoring.conditions import OPERATORS
+from brp_gable.scoring.formulas import value_key
 from brp_gable.scoring.scorer import Scorer
-from brp_gable.text.model import ModelText
 from brp_gable.text.values import level_text
 from brp_gable_schemas.document import CategoricalFeature, Feature, LinearTerm, ModelDocument, Term
 from brp_gable_schemas.rules import value_text
+from brp_gable_schemas.terms import FormulaTerm
 
 Named = dict[str, Expression]
 
@@ -42,15 +46,13 @@ def write_select(scorer: Scorer, options: SqlOptions) -> str:
     # Ours come first: of two columns with one name, SQLite silently takes the first.
     scored = sa.select(*etas, sa.literal_column("src.*")).select_from(*tables).subquery("scored")
     link, write = scorer.link, PREDICTIONS[scorer.document.outcome.type]
-    horizons = link.horizons(options.horizons)
-    if link.has_horizons and not horizons:
-        raise DataError("invalid_horizon", "The model has no default horizons: give some.")
+    horizons = horizons_of(scorer, options.horizons)
+    write = _stated if isinstance(link, TableLink) else write
     scores = [scored.c[eta.name] for eta in etas]
     predictions = write(dialect, link, scores if scorer.competing else scores[0], horizons)
-    if per_point := scorer.document.point_worth:
-        above = (scores[0] - dialect.number(scorer.document.intercept)).self_group()
-        total = above.op("/", precedence=8)(dialect.number(per_point))
-        predictions["points"] = sa.cast(sa.func.floor(total + dialect.number(0.5)), sa.Integer())
+    for name, expression in points(scorer, "eta").items():
+        total = written(dialect, expression, {"eta": scores[0]})
+        predictions[name] = sa.cast(total, sa.Integer()) if has_whole_points(scorer) else total
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),
@@ -87,16 +89,23 @@ def _linear_predictor(
     intercept = sa.cast(dialect.number(model.intercept), dialect.double)
     if not scorer.inputs:
         return intercept, []
-    values, readable, needed = [], [], []
+    values, readable, needed, given = [], [], [], dict[str, str]()
     if _reads_history(scorer, options):
         readable.append(source.c[ERROR_COLUMN].is_(None))
     for name, wanted in scorer.inputs.items():
         feature, read = wanted.feature, partial(read_column, dialect, wanted, source.c[name])
         may_fill = wanted.may_fill(options.fill_missing) or wanted.may_be_empty
-        if may_fill and wanted.models_missing:
+        is_in_formula = name in scorer.formulas.used_inputs
+        if is_in_formula or (may_fill and wanted.models_missing):
             # A missing value and an unreadable one both become NULL, so tell them apart beforehand.
             anything = constant(dialect, feature, getattr(feature, "levels", [0])[0])
             readable.append(read(anything).is_not(None))
+        if is_in_formula:
+            given[name] = f"brp_gable_input_{len(given) + 1}"
+            values.append(as_given(dialect, feature, read(sa.null())).label(given[name]))
+        if name in scorer.formulas.optional:
+            continue
+        if may_fill and wanted.models_missing:
             assumed: Expression | None = sa.null()
         else:
             needed.append(name)
@@ -106,12 +115,21 @@ def _linear_predictor(
     # A subquery for each row lets the terms use the features' own names, and adds no column.
     row = sa.select(*values).correlate(source)
     patient = row.lateral() if dialect.needs_lateral else row.where(*readable).subquery("patient")
-    columns = dict(zip(scorer.inputs, patient.c, strict=True))
-    total = Sum([intercept, *(_term(dialect, scorer, term, columns) for term in model.terms)])
+    steps = Steps(scorer, given, options.fill_missing)
+    tables = rounds(dialect, steps, patient, "other" if model is not scorer.document else "step")
+    columns: dict[str, Expression] = dict(tables[-1].c.items())
     known = [columns[name].is_not(None) for name in needed]
+    checks = [written(dialect, check, columns) for check in steps.checks]
+    for result in scorer.formulas.results:
+        value = written(dialect, steps.values[result.key], columns)
+        columns[result.key] = sa.func.nullif(value, dialect.real(MISSING))
+    total: Expression = Sum([intercept, *(_term(dialect, scorer, t, columns) for t in model.terms)])
     if dialect.needs_lateral:
-        return sa.case((sa.and_(sa.true(), *readable, *known), total)), [patient]
-    one_row = sa.select(total.label("total")).select_from(patient).where(*known)
+        return sa.case((sa.and_(sa.true(), *readable, *known, *checks), total)), tables
+    total = sa.case((sa.and_(*checks), total)) if checks else total
+    one_row = sa.select(total.label("total")).select_from(tables[-1]).where(*known)
+    if named := [table for table in tables if isinstance(table, sa.CTE)]:
+        one_row = one_row.add_cte(*named, nest_here=True)
     return one_row.scalar_subquery(), []
 
 
@@ -119,16 +137,18 @@ def _term(
     dialect: Dialect, scorer: Scorer, term: Term, columns: Mapping[str, Expression]
 ) -> Expression:
     coefficient = dialect.number(term.coefficient)
+    if isinstance(term, FormulaTerm):
+        return coefficient * columns[value_key(term)]
     if isinstance(term, LinearTerm):
         value = columns[term.feature]
         lower, upper = dialect.number(term.lower), dialect.number(term.upper)
         ends = [(value < lower, lower), (value > upper, upper)]
-        if scorer.inputs[term.feature].models_missing:
+        if scorer.features[term.feature].models_missing:
             ends.append((value.is_(None), dialect.number(term.mean or 0)))
         return coefficient * sa.case(*ends, else_=value)
     tests = []
     for test in term.conditions:
-        feature, value = scorer.inputs[test.feature].feature, columns[test.feature]
+        feature, value = scorer.features[test.feature].feature, columns[test.feature]
         if holds_text(feature):
             value = dialect.exactly(value)
         meaning = OPERATORS[test.op]
@@ -145,6 +165,11 @@ def _probability(dialect: Dialect, link: Link, eta: Expression, _: list[float]) 
 
 def _risks(dialect: Dialect, link: CoxLink, eta: Expression, horizons: list[float]) -> Named:
     return {f"risk_{value_text(time)}": _risk(dialect, link, eta, time) for time in horizons}
+
+
+def _stated(dialect: Dialect, link: Any, eta: Any, horizons: list[float]) -> Named:
+    found = stated(link, "eta", horizons).items()
+    return {name: written(dialect, expression, {"eta": eta}) for name, expression in found}
 
 
 PREDICTIONS = PerOutcome[Callable[[Dialect, Any, Any, list[float]], Named]](
@@ -177,13 +202,8 @@ def _between(
 
 
 def heading(scorer: Scorer, options: SqlOptions) -> str:
-    about = [
-        f"brp-gable model {scorer.document.name or ''}",
-        *([f"Its id is {options.model_id}"] if options.model_id else []),
-        _predicted(scorer),
-    ]
     lines = [
-        *map(_harmless, about),
+        *map(_harmless, about(scorer, options.model_id)),
         *(
             _needed(each.feature, _reads_history(scorer, options))
             for each in scorer.inputs.values()
@@ -193,25 +213,16 @@ def heading(scorer: Scorer, options: SqlOptions) -> str:
     return "".join(f"\n  /* {line} */" for line in lines)
 
 
-def _predicted(scorer: Scorer) -> str:
-    text = ModelText(scorer.document)
-    parts = [f"Gives the {text.wording.prediction.lower()} {text.outcome}"]
-    if scorer.link.is_risk or text.outcome_unit:
-        parts.append("as a fraction" if scorer.link.is_risk else f"in {text.outcome_unit}")
-    if time := getattr(scorer.document.outcome, "time", None):
-        parts.append(f"by each time in {text.time_unit or f'the unit of the column {time}'}")
-    if scorer.competing:
-        parts.append("as a cumulative incidence, beside that of the competing events")
-    return f"{', '.join(parts)}."
-
-
 def _needed(feature: Feature, is_built: bool) -> str:
     """Names and levels stand in the query anyway, so only a comment's own marks are parted."""
     if isinstance(feature, CategoricalFeature):
         values = f", one of {', '.join(map(level_text, feature.levels))}"
     else:
         unit = f" in {_harmless(feature.unit)}" if feature.unit else ""
-        values = f"{unit}, fitted on {value_text(feature.min)} to {value_text(feature.max)}"
+        values = unit
+        if feature.limits:
+            ends = " to ".join(map(value_text, feature.limits))
+            values += f", {'meant for' if feature.range else 'fitted on'} {ends}"
     if feature.definition:
         values = f" ({_harmless(in_words(feature.definition))}){values}"
     verb = "Builds" if is_built and feature.definition else "Needs"
