@@ -7,6 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no
 SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/core/, \
 		engine/test_entry.py scoring/test_entry.py \
+		formulas/test_one_meaning.py formulas/test_pmml.py \
 		histories/test_spark.py histories/test_sql.py tables/test_cohorts.py \
 		tables/test_properties.py validation/test_temporal.py) \
 	$(addprefix tests/service/, \

@@ -135,6 +135,17 @@ class Derivation:
         return Predictor(name, values, levels, formula=formula.text, inputs=flat)
 
 
+def with_derived(data: Dataset, formulas: Mapping[str, str]) -> Dataset:
+    """The derived predictors come last, but for one that the data already have."""
+    own = {predictor.name: predictor for predictor in data.predictors}
+    derivation = Derivation(formulas, own.get, own, len(data))
+    for name in formulas:
+        derived = derivation.predictor(name, lambda rows: f"the row at index {rows.argmax()}")
+        if name in own:
+            derived.check_repeated_by(own[name].values)
+    return replace(data, predictors=tuple((own | derivation.found).values()))
+
+
 def _as_input(predictor: Predictor) -> Predictor:
     """With its type settled on all rows, so that a formula means the same in each fold."""
     values = predictor.values

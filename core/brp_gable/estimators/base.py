@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from brp_gable.arguments import allows_missing, column_at, column_names, dataset_from, with_design
 from brp_gable.arrays import Floats
-from brp_gable.dataset import Dataset
+from brp_gable.dataset import Dataset, with_derived
 from brp_gable.docstrings import documented
 from brp_gable.errors import DataError, ModelWarning, checked_options
 from brp_gable.features.definitions import read_definitions
@@ -21,6 +21,7 @@ from brp_gable.fitting.folds import labels_from_cv
 from brp_gable.frames import is_frame
 from brp_gable.outcomes import Outcome
 from brp_gable.scoring.inputs import Finding, Inputs, accepted
+from brp_gable_schemas.history import formulas_among, summaries_among
 from brp_gable_schemas.options import Options
 
 DEFAULT = Options()
@@ -200,7 +201,9 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         defined = read_definitions(self.definitions)
-        return dataset_from(X, self._outcome(y), self.categorical, self.ordered, defined), options
+        summaries = summaries_among(defined)
+        data = dataset_from(X, self._outcome(y), self.categorical, self.ordered, summaries)
+        return with_derived(data, formulas_among(defined)), options
 
     def _options(self) -> Options:
         unset = {"cv"} if self.cv is None or _gives_folds(self.cv) else set()

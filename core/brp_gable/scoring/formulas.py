@@ -36,7 +36,7 @@ class Result(NamedTuple):
 
 class Formulas:
     def __init__(self, document: ModelDocument) -> None:
-        terms: Sequence[Term | FormulaTerm] = document.all_terms
+        terms = document.all_terms
         self.of_features, self.of_terms = _checked(document, terms)
         self.in_terms = {name for term in terms for name in term.features}
         used = set(self.in_terms)
@@ -46,9 +46,7 @@ class Formulas:
         self.features = {each.name: Input(each) for each in document.features if each.name in used}
         self.inputs = {n: each for n, each in self.features.items() if n not in self.of_features}
         for name, each in self.inputs.items():
-            if (
-                name not in self.in_terms and each.fill is not None
-            ):  # Its formula is filled instead.
+            if name not in self.in_terms and each.fill is not None:  # The result is filled, not it.
                 each.fill, each.models_missing = math.nan, True
                 predicate = "is missing, so what is derived from it counts as it did in training."
                 each.missing_used = Notice.about(name, "gap_used", predicate)
@@ -164,7 +162,7 @@ def _assume(derived: Input, missing: Flags, inputs: Inputs) -> None:
 
 
 def _checked(
-    document: ModelDocument, terms: Sequence[Term | FormulaTerm]
+    document: ModelDocument, terms: Sequence[Term]
 ) -> tuple[dict[str, Formula], dict[str, Formula]]:
     """Those of the features, each of which may use the ones before it, and those of the terms."""
     kinds: dict[str, Kind] = {

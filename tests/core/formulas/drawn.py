@@ -4,7 +4,8 @@ import math
 import operator
 from random import Random
 
-from tests.core.test_sql import categorical, linear, model_of, numeric, rule
+from brp_gable import Model
+from tests.core.test_sql import OUTCOMES, categorical, linear, model_of, numeric, rule
 
 NUMBERS = [None, 0.0, 0.0, 1.0, -1.0, 2.0, 0.1, 0.5, -2.5, 3.0, 7.25, 120.0, -800.0, 1e90, 1e-90]
 LEVELS = {"ward": ["A", "high care", "C"], "grade": [1, 2, 4], "flag": [0, 1]}
@@ -130,3 +131,19 @@ def tangled(seed, outcome, count=25):
         rule(0.2, ("amount", ">", 0.3), ("ward", "in", ("A", "C"))),
     ]
     return model_of([*features(), *derived], terms, outcome, version=4), patients(rng, count)
+
+
+def published(seed, count=25):
+    """A score of random items, or an equation, for each kind of outcome in turn."""
+    rng, outcome = Random(seed), ["binary", "continuous", "survival"][seed % 3]
+    inputs = {name: {"levels": LEVELS[name]} if name in LEVELS else {} for name in TYPES}
+    score, is_timed = {"outcome": OUTCOMES[outcome], "inputs": inputs}, outcome == "survival"
+    if seed % 2:
+        parts = (f"0.3 * min(3, abs({number(rng, 2)[0]}), x)" for _ in range(2))
+        score["linear_predictor"] = f"{' - '.join(parts)} - 1"
+        score |= {"baseline_survival": {2: 0.9, 5: 0.7}} if is_timed else {}
+    else:
+        score["points"] = {f"flag or {condition(rng, 2)[0]}": 1.5, "x > 0.1": 1, "grade == 2": -1}
+        risks = {"<1": 0.1, "1-1.5": 0.2}  # A higher total has none.
+        score["risks"] = {k: {2: v, 5: 2 * v} if is_timed else v for k, v in risks.items()}
+    return Model.define(score), patients(rng, count)

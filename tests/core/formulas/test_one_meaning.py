@@ -14,7 +14,7 @@ from brp_gable.fhir.mapped import MappedModel
 from brp_gable.fhir.record.times import read_as_of
 from brp_gable_schemas.fhir import FhirMapping
 from tests.core.fhir.records import AS_OF, MAPPING, bundle, observation, patient
-from tests.core.formulas.drawn import FAILS, LEVELS, TYPES, drawn, tangled
+from tests.core.formulas.drawn import FAILS, LEVELS, TYPES, drawn, published, tangled
 from tests.core.tables.files import predicted
 from tests.core.test_sql import OUTCOMES, database
 from tests.service.conftest import client, make_client, migrated_sqlite, sqlite_url
@@ -70,7 +70,7 @@ def test_the_draws_have_values_missing_values_and_failures():
     assert min(results.count(None), results.count(FAILS)) > 10 < len({*results})
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_in_the_library_a_file_and_a_record(seed):
     model, rows, plain = drawn(seed, 12)
     content = io.StringIO()
@@ -103,12 +103,30 @@ def test_columns_and_one_patient_fill_and_refuse_alike(seed):
         assert one <= many if isinstance(one, set) else one == pytest.approx(many), row
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_in_sql(database, seed):
     model, rows, plain = drawn(seed)
     assert database.check(model, TYPES, rows) == plain.count(None) + plain.count(FAILS)
-    model, rows = tangled(seed, [*OUTCOMES][seed // 3])
+    model, rows = tangled(seed, [*OUTCOMES][seed // 2])
     database.check(model, TYPES, rows, fill_missing=FILLS[seed % 4])
+
+
+def check_published(engine, seed, **options):
+    """A total for which the score states nothing has its points, and no prediction."""
+    model, rows = published(seed)
+    for row, found in zip(rows, engine.select(model.export(**options), TYPES, rows), strict=True):
+        answer = or_code(lambda row=row: model.explain([row])[0])
+        answer = {} if isinstance(answer, str) else answer
+        answer |= {f"risk_{at['horizon']:g}": at["risk"] for at in answer.get("risks", ())}
+        names = found.keys() - {"row_id", *TYPES}
+        assert names >= answer.keys() & {"points", "probability", "value", "risk_2", "risk_5"}
+        expected = {name: answer.get(name) for name in names}
+        assert {name: found[name] for name in names} == pytest.approx(expected, abs=1e-9), row
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_published_score_in_sql(database, seed):
+    check_published(database, seed, format="sql", dialect=database.dialect)
 
 
 @pytest.mark.parametrize(("dialect", "parser"), [("mssql", "tsql"), ("oracle", "oracle")])

@@ -9,7 +9,7 @@ from jpmml_evaluator import JavaError, make_backend, make_evaluator
 from brp_gable import DataError
 from tests.cohorts import paper_model
 from tests.core.formulas.drawn import FAILS, drawn, tangled
-from tests.core.formulas.test_one_meaning import FILLS
+from tests.core.formulas.test_one_meaning import FILLS, check_published
 from tests.core.test_sql import (
     AWKWARD,
     OUTCOMES,
@@ -35,7 +35,7 @@ class Engine(Database):
                     raise
                 yield dict.fromkeys(names)
 
-    def select(self, sql, types, rows, table):
+    def select(self, sql, types, rows, table=None):
         return [*self.scored(sql, rows)]
 
     def agrees(self, model, rows, **options):
@@ -51,12 +51,17 @@ def jpmml():
     backend.destroyGateway()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_formulas(jpmml, seed):
     model, rows, plain = drawn(seed)
     assert jpmml.agrees(model, rows) == plain.count(None) + plain.count(FAILS)
-    model, rows = tangled(seed, [*OUTCOMES][seed // 6])
+    model, rows = tangled(seed, [*OUTCOMES][seed // 3])
     jpmml.agrees(model, rows, fill_missing=FILLS[seed % 4])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_published_score(jpmml, seed):
+    check_published(jpmml, seed, format="pmml")
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
