@@ -68,8 +68,8 @@ def _time_scale_shift(model: Model, eta: Floats, outcome: Outcome) -> list[Shift
     factor = min(left, key=left.__getitem__)
     cause = f"{factors[factor]} and not in {own}. If it is, give that as `time_unit`"
     if not unit_is_known:
-        size = f"{max(factor, 1 / factor):,.0f} times as {'long' if factor > 1 else 'short'}"
-        cause = f"a unit about {size} as the model's. If it is, convert it"
+        size = "longer" if factor > 1 else "shorter"
+        cause = f"a {size} unit than the model's. If it is, convert it"
     message = (
         f"There are about {math.exp(abs(rate)):,.0f} times {'more' if rate > 0 else 'fewer'} "
         "events than the model expects in this follow-up, as if the unit of time differed. "

@@ -146,3 +146,18 @@ def test_a_card_is_written_and_a_recalibration_leads_to_a_model_that_can_take_it
     open_tab(page, "Overview")
     expect(page.locator("#origin")).to_contain_text("<b>Theirs")
     expect(page.locator("#origin a, main b")).to_have_count(0)
+
+
+def test_a_table_in_another_unit_is_recalibrated_only_when_the_user_insists(page, server):
+    page.expected_statuses.add(422)
+    document = json.loads((DATA / "recoded" / "model.json").read_text())
+    parent = server.client.post("/models/import", json=document).json()["id"]
+    page.goto(f"{server.url}/ui/models/{parent}/recalibrate")
+    choose_file(page, DATA / "recoded" / "creatinine_umol.csv")
+    page.get_by_role("button", name="Recalibrate").click()
+    choice = page.get_by_label("If the table seems coded otherwise")
+    expect_error(choice, "as if it were in umol/L")
+    choice.select_option("true")
+    page.get_by_role("button", name="Recalibrate").click()
+    expect(page.locator("#origin")).to_be_visible()
+    expect(page.get_by_text("recalibrated on a table with this warning").first).to_be_visible()
