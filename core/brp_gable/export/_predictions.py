@@ -34,6 +34,8 @@ def about(scorer: Scorer, model_id: str | None) -> Iterator[str]:
         parts.append("as a fraction" if scorer.link.is_risk else f"in {text.outcome_unit}")
     if time := getattr(scorer.document.outcome, "time", None):
         parts.append(f"by each time in {text.time_unit or f'the unit of the column {time}'}")
+    if getattr(scorer.document.outcome, "entry", None):
+        parts.append("counted from time 0 and not from a later entry")
     if scorer.competing:
         parts.append("as a cumulative incidence, beside that of the competing events")
     yield f"{', '.join(parts)}."
