@@ -10,7 +10,6 @@ from brp_gable.outcomes.stated import TableLink
 from brp_gable.outcomes.survival import CoxLink
 from brp_gable.scoring.scorer import Scorer
 from brp_gable.text.model import ModelText
-from brp_gable_schemas.risk_table import POINT_DECIMALS
 from brp_gable_schemas.rules import value_text
 
 
@@ -60,14 +59,10 @@ def points(scorer: Scorer, eta: Expr) -> dict[str, Expr]:
     if not (worth := scorer.document.point_worth):
         return {}
     total = ("/", ("+", eta, -scorer.document.intercept), worth)
-    if has_whole_points(scorer):
+    if not (decimals := scorer.document.point_decimals):
         return {"points": ("floor", ("+", total, 0.5))}
-    scale = 10**POINT_DECIMALS
+    scale = 10**decimals
     return {"points": ("/", ("floor", ("+", ("*", total, scale), 0.5)), scale)}
-
-
-def has_whole_points(scorer: Scorer) -> bool:
-    return all(getattr(term, "points", 0) % 1 == 0 for term in scorer.document.terms)
 
 
 def predictions(

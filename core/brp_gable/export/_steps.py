@@ -55,6 +55,10 @@ class Steps:
                 self._fill(each)
             else:
                 refused.append(name)
+            if stated := getattr(each.feature, "range", None):  # Another system cannot warn.
+                x = given[name]
+                within = ("and", (">=", x, stated[0]), ("<=", x, stated[1]))
+                self.checks.append(("or", ("==", x, MISSING), within))
         self.checks += [("!=", given[n], MISSING) for n in refused if n not in formulas.optional]
         for key, sources, _, derived in formulas.results:
             if derived is None:

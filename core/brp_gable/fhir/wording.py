@@ -10,6 +10,7 @@ import numpy as np
 from brp_gable.features.definitions import in_words, is_generated
 from brp_gable.fhir.assessment import Assessment
 from brp_gable.fhir.mapped import MappedModel
+from brp_gable.text.model import points_text
 from brp_gable.text.values import with_unit
 from brp_gable_schemas.base import Level
 from brp_gable_schemas.display import percent
@@ -59,6 +60,8 @@ class Phrases(NamedTuple):
 
 def predictions(assessment: Assessment) -> list[Phrases]:
     mapped, answer = assessment.mapped, assessment.answers[0]
+    if not assessment.predicted:
+        return [Phrases("not stated for this total", None, None, None)]
     phrases = []
     for own, at in zip(assessment.predicted, answer.get("risks", [answer]), strict=True):
         horizon = at.get("horizon")
@@ -93,7 +96,8 @@ def reasons(
     for reason in assessment.answers[0]["reasons"][:most]:
         if abs(effect := reason["effect"]) > _NO_EFFECT:
             named = [values[name] for name in reason["features"]]
-            verb = ("raise" if effect > 0 else "lower") + "s" * (len(named) == 1)
+            verb = "add" if assessment.mapped.text.adds_to else "raise" if effect > 0 else "lower"
+            verb += "s" * (len(named) == 1)
             lines.append(f"{' and '.join(named)} {verb} {_effect(assessment.mapped, effect)}")
     return lines
 
@@ -103,6 +107,9 @@ def _effect(mapped: MappedModel, effect: float) -> str:
         span, points = _span(mapped.horizons[0], mapped.time_unit), 100 * abs(effect)
         amount = f"{points:.1f}" if points >= 0.05 else "under 0.1"
         return f"the risk within {span} by {amount} percentage points"
+    if sum_name := mapped.text.adds_to:
+        added = effect / (mapped.model.document.point_worth or 1)
+        return f"{_rounded(added, 4)} to the {sum_name}"
     if mapped.text.multiplied is None:
         return f"it by {_rounded(abs(effect), 3)}"
     return f"the risk ({mapped.text.multiplied} {mapped.text.change(effect)})"
@@ -120,17 +127,13 @@ def _rounded(number: float, digits: int) -> str:
 def total(assessment: Assessment) -> str:
     """Of a points score, such as "7 points". Empty for any other model."""
     points = assessment.answers[0].get("points")
-    return "" if points is None else _points(points)
-
-
-def _points(count: int) -> str:
-    return f"{count} point{'s' * (abs(count) != 1)}"
+    return "" if points is None else points_text(points)
 
 
 def rules_met(assessment: Assessment) -> list[str]:
     texts = assessment.mapped.rule_texts
     return [
-        texts[rule["id"]] + (f" ({_points(rule['points'])})" if "points" in rule else "")
+        texts[rule["id"]] + (f" ({points_text(rule['points'])})" if "points" in rule else "")
         for rule in assessment.answers[0]["activated_rules"]
     ]
 

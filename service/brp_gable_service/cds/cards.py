@@ -40,9 +40,10 @@ def prediction_card(assessment: Assessment, alias: str) -> Card:
     else:
         caveat = " (see the cautions)" if notes else ""
     reasons = wording.reasons(assessment, values, MOST_REASONS)
+    leading = "Its largest terms" if mapped.text.adds_to else "What moved it most"
     sections = [
         f"{_recurring(mapped.outcome)}: {'; '.join(_beside(each, mapped) for each in phrases)}",
-        _listed(f"What moved it most, measured from {mapped.average_name}", reasons),
+        _listed(f"{leading}, measured from {mapped.average_name}", reasons),
         _listed("Cautions", (_recurring(note.message) for note in notes)),
         _listed("Rules met", map(_recurring, wording.rules_met(assessment))),
         _listed("Values used", values.values()),

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from brp_gable.export._predictions import about, has_whole_points, horizons_of, points, stated
+from brp_gable.export._predictions import about, horizons_of, points, stated
 from brp_gable.export._steps import MISSING, Steps
 from brp_gable.export.sql.columns import constant, holds_text, read_column
 from brp_gable.export.sql.dialects import DIALECTS, Choice, Dialect, Expression, Sum
@@ -52,7 +52,9 @@ def write_select(scorer: Scorer, options: SqlOptions) -> str:
     predictions = write(dialect, link, scores if scorer.competing else scores[0], horizons)
     for name, expression in points(scorer, "eta").items():
         total = written(dialect, expression, {"eta": scores[0]})
-        predictions[name] = sa.cast(total, sa.Integer()) if has_whole_points(scorer) else total
+        predictions[name] = (
+            total if scorer.document.point_decimals else sa.cast(total, sa.Integer())
+        )
     query = sa.select(
         *(expression.label(dialect.name(name)) for name, expression in predictions.items()),
         sa.literal_column("scored.*"),
