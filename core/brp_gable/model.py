@@ -1,5 +1,6 @@
 """A fitted model: the one scorer behind the library, the service and the command."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from pydantic import ValidationError
 
 from brp_gable.arrays import Floats
 from brp_gable.docstrings import documented
-from brp_gable.errors import DataError, Fault, PatientError, checked_options
+from brp_gable.errors import DataError, Fault, ModelWarning, PatientError, checked_options
 from brp_gable.export import exporter
 from brp_gable.frames import columns_of, rows_of
 from brp_gable.outcomes.link import Horizons
@@ -223,6 +224,11 @@ class Model(Summarised):
         if rows := np.unique(np.nonzero(np.isnan(predicted))[0]).tolist():
             message = f"{NO_STATED_RISK.message} `explain` gives the total."
             raise PatientError.of([Fault(row, "", NO_STATED_RISK.code, message) for row in rows])
+        if self.document.outcome_range and (count := link.is_outside(predicted).sum()):
+            message = (
+                f"{link.out_of_range.message} This holds for {count:,} of {inputs.rows:,} rows."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
         return predicted
 
     @_documented_scoring

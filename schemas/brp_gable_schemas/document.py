@@ -107,6 +107,9 @@ class ModelDocument(Schema):
     name: str | None = optional(max_length=200)
     source: str | None = optional(max_length=2000, description="Where it was published.")
     outcome: OutcomeSpec
+    outcome_range: tuple[PlainNumber, PlainNumber] | None = optional(
+        description="Of an amount in training, if the terms can add up to a value outside it."
+    )
     features: list[Feature]
     history: HistoryLayout | None = optional(description="How the fit joined its history.")
     intercept: Number
@@ -174,7 +177,7 @@ class ModelDocument(Schema):
         """So that an older release refuses exactly the documents that it would misread."""
         if self.outcome.schedule or self._is_published or getattr(self.outcome, "entry", None):
             return 4
-        if any(feature.formula for feature in self.features):
+        if self.outcome_range or any(feature.formula for feature in self.features):
             return 4
         if self.history or any(f.definition or f.empty_share is not None for f in self.features):
             return 3
@@ -284,6 +287,10 @@ class ModelDocument(Schema):
 
     @model_validator(mode="after")
     def _baseline_fits_the_outcome(self) -> Self:
+        if (ends := self.outcome_range) and (
+            self.outcome.type != "continuous" or ends[0] > ends[1]
+        ):
+            raise ValueError("outcome_range is for an amount, and goes from low to high")
         if isinstance(self.outcome, CompetingRisksOutcome) != (self.competing is not None):
             raise ValueError("a competing-risks model needs `competing`, and no other has it")
         if self.risk_table is not None:

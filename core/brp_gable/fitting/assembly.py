@@ -32,6 +32,7 @@ from brp_gable_schemas.rules import MISSING_OPERATORS, Condition, rule_text
 
 LEAST_EVENTS = 50
 EVENTS_PER_COEFFICIENT = 5
+LONGEST_SCALE = 11  # From 0 to 10.
 SEPARATING_COEFFICIENT = 15  # An odds or hazard ratio in the millions.
 
 
@@ -52,6 +53,9 @@ def assemble_model(
     stored = set(Options.model_fields) - {"candidate_rules"}
     document = ModelDocument.of(
         outcome=data.outcome.spec,
+        outcome_range=None
+        if data.outcome.link.is_risk
+        else outcome_range(intercept, terms, data.outcome.y),
         features=features,
         intercept=intercept,
         terms=_numbered(terms),
@@ -73,6 +77,19 @@ def assemble_model(
         baseline=data.family.baseline(eta),
     )
     return Model(document)
+
+
+def outcome_range(intercept: float, terms: Sequence[Term], y: Floats) -> tuple[float, float] | None:
+    """None if no prediction can leave it, so that the document needs no later version."""
+    ends = [
+        sorted(
+            term.coefficient * end
+            for end in ((term.lower, term.upper) if isinstance(term, LinearTerm) else (0, 1))
+        )
+        for term in terms
+    ]
+    lowest, highest = intercept + np.sum([[0, 0], *ends], axis=0)
+    return (float(y.min()), float(y.max())) if lowest < y.min() or highest > y.max() else None
 
 
 def _term(
@@ -118,6 +135,13 @@ def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
             f"{len(data.predictors)} predictors and {len(terms)} terms. Another sample would give "
             "other rules and other numbers.",
         )
+    if data.outcome.events is None and _is_discrete(data.outcome.y):
+        yield Notice(
+            code="discrete_outcome",
+            message="The outcome looks like a count or a short scale, and was fitted as an amount. "
+            "A prediction is then a mean, and may lie outside the possible values. To predict a "
+            "risk, split the outcome in two at a value that matters.",
+        )
     if not terms:
         message = "The model has no term: every patient gets the same prediction."
         yield Notice(code="no_terms", message=message)
@@ -137,6 +161,15 @@ def _warnings(data: TrainingData, terms: list[Term]) -> Iterator[Notice]:
             "arbitrarily large and some risks are too certain. Check for a predictor that gives "
             "the outcome away, or use a larger penalty.",
         )
+
+
+def _is_discrete(y: Floats) -> bool:
+    """Whole numbers, of which there are few, or which pile up at a floor of 0 or 1."""
+    if (y % 1).any() or len(y) < 2 * len(values := np.unique(y)):
+        return False
+    return len(values) <= LONGEST_SCALE or bool(
+        values[0] in (0, 1) and (y == values[0]).mean() > 0.05
+    )
 
 
 def with_competing(data: TrainingData, own: ModelDocument, competing: ModelDocument) -> Model:

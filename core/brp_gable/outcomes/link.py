@@ -9,7 +9,9 @@ import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.errors import DataError
+from brp_gable_schemas.base import Notice
 from brp_gable_schemas.document import ModelDocument
+from brp_gable_schemas.rules import value_text
 
 Horizons = Iterable[float] | float | None
 LARGEST_EXPONENT = 700.0
@@ -30,6 +32,16 @@ class Link(ABC):
 
     def __init__(self, document: ModelDocument) -> None:
         self.document = document
+        self.lowest, self.highest = ends = document.outcome_range or (-math.inf, math.inf)
+        self.out_of_range = Notice(
+            code="prediction_out_of_range",
+            message="The prediction is outside the range that the outcome had in training, "
+            f"{' to '.join(map(value_text, ends))}, and may be impossible.",
+        )
+
+    def is_outside(self, eta: Any) -> Any:
+        """Of a number or an array. Only an amount has a range, and its link is the identity."""
+        return (eta < self.lowest) | (eta > self.highest)
 
     def horizons(self, horizons: Horizons) -> list[float]:
         if horizons is not None and np.size(np.asarray(horizons)):

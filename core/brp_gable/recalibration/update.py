@@ -206,6 +206,11 @@ def update_model(
             software_version=__version__,
         ),
     }
+    if seen := parent.document.outcome_range:
+        changes["outcome_range"] = (
+            float(min(seen[0], used.y.min())),
+            float(max(seen[1], used.y.max())),
+        )
     return Model(model.document.revised(**changes)), validation, rows
 
 

@@ -178,6 +178,8 @@ class Explainer:
                 assumed += self._formulas.derived_from(assumed[len(filled) :])
             answer["reasons"] = self._reasons.of_patient(values, assumed, shares, own_slopes, taken)
             answer["filled"] = filled
+            if link.is_outside(answer["linear_predictor"]):
+                warnings.append(link.out_of_range)
             if not predicted:
                 warnings.append(NO_STATED_RISK)
             elif lacks_horizons:

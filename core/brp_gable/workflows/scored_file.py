@@ -103,6 +103,7 @@ def predict_file(
     eta = scores if scores.ndim == 1 else scores[:, 0]
     shifted = shifted_rows(model.scorer, inputs)
     warned = [*shifted, *inputs.warnings]
+    warned.append(Finding(model.scorer.link.out_of_range, model.scorer.link.is_outside(eta)))
     if not horizons and model.scorer.link.has_horizons:
         warned.append(Finding(NO_HORIZONS, np.ones(len(eta), dtype=bool)))
     good = ~np.isnan(eta)

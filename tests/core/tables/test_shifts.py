@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from brp_gable import DataError, ModelWarning, evaluate, recalibrate
+from brp_gable import BRPGableRegressor, DataError, ModelWarning, evaluate, recalibrate
 from brp_gable.scoring.shift import shifts
 from brp_gable.tables import prepare_table, read_table
 from brp_gable.workflows.reanalysis import Reanalysis
@@ -193,3 +193,28 @@ def test_a_drug_that_most_cases_took_and_no_control(of_others, dose, leaks):
     table = CONTROL.with_columns(drug=takes * (dose or 1 + row % 7))
     found = [w.feature for w in prepared(table, target="died").warnings if w.code == "leakage"]
     assert found == ["drug"] * leaks
+
+
+@pytest.mark.parametrize("highest", [6, 1000])
+def test_a_scale_or_a_count_that_is_fitted_as_an_amount(highest):
+    rng = np.random.default_rng(0)
+    X = pl.DataFrame(rng.normal(size=(400, 2)), ["a", "b"])
+    y = np.minimum(rng.poisson(np.exp(0.5 + 0.7 * (X["a"] + X["b"]).to_numpy())), highest)
+    model = BRPGableRegressor(method="compact", random_state=0).fit(X, y).model_
+    assert "discrete_outcome" in {warning.code for warning in model.document.warnings}
+    assert (model.document.outcome_range, model.document.format_version) == ((0, y.max()), 4)
+    with pytest.warns(ModelWarning, match="outside the range that the outcome had"):
+        values = model.predict(X)
+    impossible = ((values < 0) | (values > y.max())).tolist()
+    assert [bool(answer["warnings"]) for answer in model.explain(X)] == impossible
+    assert [bool(row["warnings"]) for row in predicted(model, content(X))] == impossible
+    assert recalibrate(model, X, y + 1).document.outcome_range == (0, y.max() + 1)
+
+
+def test_an_amount_that_no_prediction_can_leave_keeps_its_format():
+    rng = np.random.default_rng(0)
+    X = pl.DataFrame({"a": rng.normal(size=300)})
+    y = np.round(120 + 5 * X["a"].to_numpy() + rng.normal(0, 15, 300))
+    document = BRPGableRegressor(method="compact", random_state=0).fit(X, y).model_.document
+    assert (document.outcome_range, document.format_version) == (None, 1)
+    assert "discrete_outcome" not in {warning.code for warning in document.warnings}
