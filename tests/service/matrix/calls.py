@@ -11,13 +11,14 @@ from brp_gable_service.fhir.examples import FEEDBACK
 from brp_gable_service.web.routes import PLAIN_TABS
 from tests.core.fhir.records import bundle
 from tests.service.cds.record_system import RecordSystem
-from tests.service.matrix.kinds import ELSEWHERE, Fitted, Imported
+from tests.service.matrix.kinds import ELSEWHERE, KINDS, Defined, Fitted, Imported
 from tests.service.matrix.service import record_of
 
 RECORD = record_of(ELSEWHERE.row(0, named=True))
 # `Service.case` calls these, as it builds and releases a model.
 BUILDING = {
     "POST /fit",
+    "POST /models/define",
     "POST /predict",
     "PUT /models/{id}/card",
     "PUT /models/{id}/fhir-mapping",
@@ -72,14 +73,16 @@ def _figures(case):
     pages = [case.ask("GET /ui/models/{id}/{tab}", {"tab": tab}).text for tab in PLAIN_TABS]
     pages.append(case.ask("GET /ui/models/{id}").text)
     names = set(re.findall(r"/figures/([\w-]+)", "".join(pages)))
-    assert names or not case.model.terms
+    assert names or not case.model.importance()["terms"]
     return [{"path": {"name": name}} for name in sorted(names)]
 
 
 def _stored_validation(case):
     kind = case.kind
     skipped = isinstance(kind, Fitted) and not kind.options["validation_folds"]
-    return [{"refusal": "not_validated" if skipped or isinstance(kind, Imported) else None}]
+    return [
+        {"refusal": "not_validated" if skipped or isinstance(kind, Imported | Defined) else None}
+    ]
 
 
 _SPECIAL = {
@@ -87,7 +90,7 @@ _SPECIAL = {
     "POST /models/{id}/cancel": lambda case: [{"refusal": "fit_ended"}],
     "GET /models/{id}/validation": _stored_validation,
     "GET /models/{id}/interpretation": lambda case: [
-        {"refusal": "no_interpretation" if isinstance(case.kind, Imported) else None}
+        {"refusal": "no_interpretation" if isinstance(case.kind, Imported | Defined) else None}
     ],
     "POST /models/{id}/interpret": lambda case: [case.table()],
     "POST /models/{id}/evaluate": _compared,
@@ -112,6 +115,10 @@ _SPECIAL = {
     ],
     "POST /cds-services/{alias}/feedback": lambda case: [{"json": FEEDBACK}],
     "POST /tables/inspect": lambda case: [case.table()],
+    "POST /ui/define": lambda case: [
+        {"json": {"score": KINDS["defined-score"].score, "patient": patient}}
+        for patient in (None, *case.patients(ELSEWHERE.head(1)))
+    ],
     "POST /session": lambda case: [{"json": {"key": "unknown"}, "refusal": "unauthorized"}],
     "GET /static/{file}": lambda case: [{"path": {"file": "report.css"}}],
     "GET /static/docs/{name}": lambda case: [{"path": {"name": "start.js"}}],

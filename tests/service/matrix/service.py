@@ -21,6 +21,7 @@ from tests.service.matrix.kinds import (
     TRAINING,
     TRAINING_HISTORY,
     WARDS,
+    Defined,
     Fitted,
     Imported,
 )
@@ -120,6 +121,8 @@ class Service:
     def _build(self, kind):
         if isinstance(kind, Imported):
             return self.ask("POST /models/import", json=kind.document).json()["id"]
+        if isinstance(kind, Defined):
+            return self.ask("POST /models/define", json=kind.score).json()["id"]
         if isinstance(kind, Fitted):
             history = TRAINING_HISTORY if "windows" in kind.options else None
             queued = self.ask("POST /fit", **sent(TRAINING, history, kind.options))
@@ -155,6 +158,10 @@ class Case:
         """The option that a survival model needs if it has no horizons of its own."""
         document = self.model.document
         return {"horizons": [12]} if document.baseline and not document.horizons else {}
+
+    @property
+    def gives_totals_only(self):
+        return self.model.document.risk_table == []
 
     @property
     def has_history(self):

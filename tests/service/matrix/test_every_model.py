@@ -21,7 +21,7 @@ from tests.core.fhir.records import bundle
 from tests.core.test_sql import sqlite
 from tests.service.cds.record_system import RecordSystem
 from tests.service.matrix.calls import BUILDING, DELETING, DRAWING, call
-from tests.service.matrix.kinds import ELSEWHERE, HISTORY, KINDS, SOURCES, Fitted
+from tests.service.matrix.kinds import ELSEWHERE, HISTORY, KINDS, SOURCES, Defined, Fitted
 from tests.service.matrix.service import Case, as_texts, record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::brp_gable.ModelWarning")
@@ -62,6 +62,8 @@ def test_a_copy_can_be_released_and_deleted(case):
 def in_columns(case, rows):
     """The predictions in the rows of a scored file or a query."""
     link = case.model.scorer.link
+    if case.gives_totals_only:
+        return np.array([[float(row["points"])] for row in rows])
     names = [f"risk_{time:g}" for time in link.horizons(case.horizons.get("horizons"))]
     return np.array([[float(row[name]) for name in names or [link.name]] for row in rows])
 
@@ -85,12 +87,15 @@ def selected(query):
 
 
 def by_library(case):
+    if case.gives_totals_only:
+        return case.model.linear_predictor(case.patients(ELSEWHERE))[:, None]
     predicted = case.model.predict(case.patients(ELSEWHERE), **case.horizons, fill_missing=True)
     return predicted.reshape(ELSEWHERE.height, -1)
 
 
 def test_the_library_the_routes_the_commands_and_sql_give_one_prediction(case, command):
     options, name = as_texts(case.horizons), case.model.scorer.link.name
+    name = "points" if case.gives_totals_only else name
     query = options | {"fill_missing": "true"}
     scored = case.ask("POST /models/{id}/predict-file", **case.table(**query))
     in_sql = {"dialect": "sqlite"} | ({"history_table": "results"} if case.has_history else {})
@@ -117,7 +122,11 @@ def test_fhir_and_cds_hooks_give_the_librarys_prediction(case, row):
     [card] = case.ask("POST /cds-services/{alias}", json=request).json()["cards"]
     in_bold = re.findall(r"\*\*[<>]?(-?[0-9][0-9.]*)([^*]*)", card["detail"])
     on_card = [float(number) for number, rest in in_bold if "point" not in rest]
-    if case.model.scorer.link.is_risk:
+    if case.gives_totals_only:
+        assert "prediction" not in resource
+        assert f"Total: {expected[0]:g} point" in resource["note"][-1]["text"]
+        assert (on_card, f": {expected[0]:g} point" in card["summary"]) == ([], True)
+    elif case.model.scorer.link.is_risk:
         percents = [at["probabilityDecimal"] for at in resource["prediction"]]
         assert percents == pytest.approx(100 * expected)
         assert on_card == pytest.approx(100 * expected, abs=0.1)
@@ -131,7 +140,7 @@ def test_a_scores_table_has_each_patients_total_and_prediction(case):
     assert (table is not None) == case.model.scorer.is_score
     if table:
         assert table == case.model.points_table()
-        by_total = {row["total"]: row.get("risk", row.get("value")) for row in table}
+        by_total = {row["total"]: row.get("risk", row.get("value", row["total"])) for row in table}
         looked_up = [by_total[answer["points"]] for answer in case.predictions(ELSEWHERE)]
         assert looked_up == pytest.approx(by_library(case)[:, 0])
 
@@ -157,6 +166,11 @@ def test_the_commands_give_what_the_routes_give(case, command, tmp_path):
         line = f"export model.json --format {format} --model-id {case.id}"
         assert command(line, options).strip() == exported.text.strip()
 
+    if isinstance(case.kind, Defined):
+        (tmp_path / "score.json").write_text(json.dumps(case.kind.score))
+        assert case.model.terms[0].text in command("define score.json -o new.json")
+        assert written() == case.model == Model.define(case.kind.score)
+
     if isinstance(case.kind, Fitted):
         assert "ward" in command("inspect training.csv")
         command("fit training.csv -o new.json", case.kind.options)
@@ -179,6 +193,7 @@ def test_a_table_of_features_gives_the_librarys_prediction_also_when_sql_builds_
 def test_no_command_is_left_out():
     run_for_each_model = {
         "fit",
+        "define",
         "inspect",
         "features",
         "predict",
