@@ -8,6 +8,7 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/core/, \
 		engine/test_entry.py scoring/test_entry.py \
 		formulas/test_one_meaning.py formulas/test_pmml.py \
+		histories/test_repeated.py \
 		histories/test_spark.py histories/test_sql.py tables/test_cohorts.py \
 		tables/test_properties.py validation/test_temporal.py) \
 	$(addprefix tests/service/, \
@@ -19,7 +20,8 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 		tables/test_openapi.py validation/test_updating.py web/test_api_docs.py \
 		web/test_calculator.py web/test_define.py web/test_files.py web/test_history.py web/test_managing.py \
 		web/test_mapping.py web/test_matching.py web/test_new_model.py web/test_root_path.py web/test_score.py \
-		web/test_silent_trial.py)
+		web/test_silent_trial.py \
+		cli/test_early_warning.py monitoring/test_stays.py web/test_early_warning.py)
 
 .PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
 

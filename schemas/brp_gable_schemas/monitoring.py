@@ -52,8 +52,10 @@ class OutcomesOptions(ReadingOptions):
     )
     target: str | None = Field(default=None, description="The binary or continuous outcome.")
     time: str | None = Field(default=None, description="The time since the first prediction.")
+    start: str | None = Field(default=None, description="For a table of stays: their start.")
     end: str | None = Field(
-        default=None, description="In place of `time`: the date of the event or of last contact."
+        default=None,
+        description="In place of `time`: the date of the event or of last contact. Or a stay's end.",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="How `end` is written, where its dates leave it open."
@@ -75,7 +77,7 @@ class OutcomesReceipt(Schema):
     """Counts only. No id is ever repeated."""
 
     rows: int = Field(description="Rows read.")
-    matched: int = Field(description="Patients whose outcome was stored.")
+    matched: int = Field(description="Patients, or stays, whose outcome was stored.")
     replaced: int = Field(description="Those of them who had another outcome before.")
     unknown: int = Field(description="Patients for whom the log has no first prediction.")
     events: int | None = Field(description="Among the matched; null for a continuous outcome.")
@@ -108,8 +110,10 @@ class Logged(Schema):
     shown: int = Field(description="Rows whose prediction the caller was given.")
     no_prediction: dict[str, int] = Field(description="Rows without a prediction, by the reason.")
     without_id: int = Field(description="Predictions that no outcome can find.")
-    first_predictions: int = Field(description="One for each patient. Only these are judged.")
-    awaiting_outcome: int = Field(description="Those of them that have no outcome yet.")
+    first_predictions: int = Field(
+        description="One for each patient. Only these are judged, unless the model has a schedule."
+    )
+    awaiting_outcome: int = Field(description="Patients with a prediction that has no outcome yet.")
     gaps: list[GapShare] = Field(description="Empty with too few patients.")
 
 
@@ -127,7 +131,7 @@ class LoggedModel(Schema):
 
 
 class MonitoredPerformance(Logged, Validation):
-    """One model's logged predictions. `rows` counts the patients whose outcome is known."""
+    """One model's logged predictions. `rows` counts those that were judged."""
 
     alias: str
     model_id: str

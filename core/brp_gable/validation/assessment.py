@@ -12,6 +12,7 @@ from brp_gable.metrics.performance import Curves, Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.entry import entry_not_given
+from brp_gable.outcomes.steps import count_stays
 from brp_gable.text.values import number
 from brp_gable.validation import warnings
 from brp_gable.validation.breakdowns import by_site, by_subgroup, by_total, check_sites
@@ -21,6 +22,7 @@ from brp_gable.validation.sample_size import small_sample
 from brp_gable.validation.temporal import spans
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import FitOptions
+from brp_gable_schemas.outcomes import OutcomeSpec
 from brp_gable_schemas.validation import (
     EvaluateOptions,
     HazardTest,
@@ -72,6 +74,12 @@ class AssessOptions:
                 " The metrics allow for delayed entry: they are those of a cohort followed from "
                 "the start, if the time of entry says nothing of a patient's risk."
             )
+        if outcome.steps is not None:
+            stays, events = count_stays(outcome.steps)
+            sentences += (
+                f" The event ended {events:,} of {stays:,} stays. A row is one prediction, so an "
+                "event counts in each row that it follows in time."
+            )
         if outcome.groups is not None:
             sentences += " The intervals count patients, not rows."
         return sentences
@@ -116,7 +124,7 @@ def assess(predictions: Predictions, source: Source, options: AssessOptions) -> 
         method="external" if is_external else "hold_out" if folds == 1 else "cross_validation",
         folds=source.folds,
         description=source.description + options.described(outcome),
-        outcome=source.model.document.outcome,
+        outcome=_as_judged(source.model, outcome),
         comparison=other and other.compare(ours, performance, headline),
         subgroups=subgroups,
         weighted=ours.outcome.weights is not None,
@@ -139,6 +147,12 @@ def assess(predictions: Predictions, source: Source, options: AssessOptions) -> 
             *(small_subgroups if is_external else []),
         ],
     )
+
+
+def _as_judged(model: Model, outcome: Outcome) -> OutcomeSpec:
+    """A model may be judged on another schedule than its own."""
+    spec, schedule = model.document.outcome, outcome.spec.schedule
+    return spec.model_copy(update={"schedule": schedule}) if schedule else spec
 
 
 def _points(

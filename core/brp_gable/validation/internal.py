@@ -11,7 +11,7 @@ from brp_gable.arrays import Flags, Floats, Ints
 from brp_gable.dataset import Dataset, Predictor, two_values
 from brp_gable.errors import DataError
 from brp_gable.fitting import Fit, fit_model
-from brp_gable.fitting.effective_size import patients_among
+from brp_gable.fitting.effective_size import effective_patients, patients_among
 from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.threads import in_waves, one_blas_thread
 from brp_gable.metrics.performance import Predictions
@@ -52,7 +52,7 @@ _MOST_ROWS = 20_000
 
 def is_hold_out(outcome: Outcome, folds: int) -> bool:
     return folds == 1 or (
-        len(outcome.y) >= HOLD_OUT_ROWS and outcome.effective_size >= HOLD_OUT_EVENTS
+        len(outcome.y) >= HOLD_OUT_ROWS and effective_patients(outcome) >= HOLD_OUT_EVENTS
     )
 
 

@@ -81,6 +81,7 @@ def test_the_model_finds_the_true_risks_and_names_its_outcome(model, analysis):
     assert json.loads(model.to_json())["format_version"] == 4
     validation = analysis.validation
     assert (validation.patients, validation.rows) == (400, len(list(predictions(STAYS))))
+    assert f"{STAYS['died'].sum()} of 600 stays" in validation.description
     assert validation.alerts[0].events_alerted.estimate > 0.5
     assert validation.sample_size.needed < 400
     assert not model.document.warnings
@@ -185,6 +186,21 @@ def test_a_recalibrated_model_keeps_the_schedule(model):
     assert update.model.document.outcome == model.document.outcome
     assert update.validation.patients == 400
     assert update.validation.alerts[0].alerts_per_100_days
+
+
+def test_a_model_without_a_schedule_is_judged_on_one(model):
+    outcome = model.document.outcome.model_copy(update={"schedule": None})
+    plain = Model(model.document.revised(outcome=outcome))
+    found = evaluated(plain, **SCHEDULE, snooze="12h")
+    assert (found.outcome, found.alerts) == (model.document.outcome, evaluated(model).alerts)
+
+
+def test_each_period_has_its_figures_by_stay():
+    options = {"temporal": "admitted", "validation_folds": 2, "thresholds": [0.15]}
+    table = prepared(**options)
+    periods = analyse(table.dataset, FitOptions(**OPTIONS | options)).validation.periods
+    assert periods
+    assert all(period.alerts[0].events_alerted.estimate > 0.5 for period in periods)
 
 
 def test_another_window_is_another_outcome(model):

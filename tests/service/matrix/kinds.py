@@ -1,7 +1,7 @@
 """Every kind of model, on one invented cohort. A new kind is one more entry in `KINDS`."""
 
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,8 @@ def cohort(seed, rows=300):
             "joined": (waits.min(axis=0) * (np.arange(rows) % 3) / 4).round(1),
             "event": (waits.argmin(axis=0) == 1).astype(int),
             "cause": waits.argmin(axis=0),
+            "admitted": NOON.isoformat(),
+            "left": [(NOON + timedelta(hours=int(hours))).isoformat() for hours in age],
         }
     )
 
@@ -179,6 +181,8 @@ SUMMARIES = [
     ),
 ]
 SUMMARY_LINES = [AGE | {"feature": each["name"], "lower": -9} for each in SUMMARIES[1:]]
+DIED = {"type": "binary", "target": "died", "positive": "yes", "negative": "no"}
+SCHEDULE = {"start": "admitted", "end": "left", "every": "6h", "within": "80h", "snooze": "12h"}
 
 KINDS = {
     "binary-paper": fitted("binary", "brp_gable"),
@@ -226,6 +230,14 @@ KINDS = {
         features=SUMMARIES,
         intercept=-8,
         history={"history_columns": {"unit": "unit"}},
+    ),
+    "imported-schedule": imported(
+        4,
+        [AGE, AGE | {"feature": "highest"}],
+        outcome=DIED | {"schedule": SCHEDULE},
+        features=[{"name": "age", "type": "numeric", "min": 30, "max": 89}, SUMMARIES[5]],
+        intercept=-4,
+        history={"time_zone": "UTC"},
     ),
     "recalibrated-score": Recalibrated("binary-sampled", {"prevalence": 0.2}),
     "recalibrated-level": Recalibrated("continuous-unvalidated", {"level_only": True}),

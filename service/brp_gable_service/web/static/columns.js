@@ -122,7 +122,8 @@ export class Columns {
 
   /** `roles` maps the outcome's columns to their roles. */
   show(inspection, roles, offered) {
-    const own = inspection.columns.filter((column) => !column.is_summary);
+    const made = inspection.outcome?.schedule && inspection.history?.as_of;
+    const own = inspection.columns.filter((column) => !column.is_summary && column.name !== made);
     const names = own.map(({ name }) => name);
     if (names.join("\n") !== this.names.join("\n")) {
       this.#rows = new Map(own.map((column) => [column.name, this.#rows.get(column.name) ?? new Row(column)]));

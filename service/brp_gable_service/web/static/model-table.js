@@ -7,12 +7,12 @@ import { matchOptions, offerMismatches } from "./matching.js";
 import * as upload from "./upload.js";
 
 const { DESIGN, OUTCOME_COLUMNS, READING, isOffered, valuesOf } = upload;
-const CHOICES = ["force", "positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
+const CHOICES = ["snooze", "force", "positive", "competing", "prevalence", "date_order", "where", "against_horizon", "against_type", "against", "level_only", "subgroups", "thresholds", "horizons", "name"];
 const MENDED_BY = { invalid_horizon: "horizons", no_rows: "fill_missing" };
 
 export const form = byId("upload");
 
-const outcomeFields = () => (byId("event") ? [...upload.followUpFields(), "event"] : ["target"]);
+const outcomeFields = () => (byId("follow_up") ? [...upload.followUpFields(), "event"] : byId("event") ? upload.STAY : ["target"]);
 
 /** The control that can mend an error: the one that it names, else the one that chose its column. */
 function controlFor(error) {
@@ -76,7 +76,7 @@ export function showResult(...children) {
 /** What the fields for reading the file, for its outcome and for its design say. */
 export function tableOptions() {
   return {
-    ...valuesOf([...READING, ...DESIGN, "positive", "prevalence", "where", "fill_missing", "horizons", "thresholds", "time_unit"]),
+    ...valuesOf([...READING, ...DESIGN, "snooze", "positive", "prevalence", "where", "fill_missing", "horizons", "thresholds", "time_unit"]),
     ...upload.outcomeColumns(outcomeFields()),
     ...joinOptions(),
     ...matchOptions(),
@@ -86,7 +86,8 @@ export function tableOptions() {
 
 /** Fills the choices of columns from each file that is chosen, and passes the columns on. */
 export function offerColumns(also = () => {}) {
-  const { outcome } = pageData();
+  const { outcome: own } = pageData();
+  const outcome = own.schedule ? { ...own.schedule, event: own.target } : own;
   let reading;
   let columns = [];
 

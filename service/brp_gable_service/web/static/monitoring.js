@@ -42,7 +42,7 @@ function offerIds(columns) {
 
 /** The event's value is typed, since a table of outcomes need not have it. */
 async function sendOutcomes() {
-  const ids = [...upload.READING, "id_column", "model_id", "target", "time", "end", "date_order", "event"];
+  const ids = [...upload.READING, "id_column", "model_id", "target", "time", "start", "end", "date_order", "event"];
   const options = upload.valuesOf(ids.filter(upload.isOffered));
   options.positive = byId("event_value")?.value.trim() ?? "";
   options.competing = byId("competing") ? upload.ticked(byId("competing")) : [];

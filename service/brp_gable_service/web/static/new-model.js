@@ -11,7 +11,8 @@ import * as upload from "./upload.js";
 const { DESIGN, OUTCOME_COLUMNS, followUpFields, inFormWords, offer, valuesOf } = upload;
 const form = byId("new");
 const READING = [...upload.READING, "where"];
-const OUTCOME = ["positive", "competing", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
+const SCHEDULE = ["every", "within", "snooze"];
+const OUTCOME = [...SCHEDULE, "positive", "competing", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
 const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds", "stability_refits"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
 const WAIT_SECONDS = 2;
@@ -20,19 +21,23 @@ let columns, codes, reading, timer, inspection, accepted;
 
 const kind = () => form.elements.kind.value;
 const takesConstraints = () => ["compact", "points"].includes(form.elements.method.value);
-const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : ["target"]);
+const isRepeated = () => kind() === "repeated";
+const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : isRepeated() ? upload.STAY : ["target"]);
+const joining = () => JOINING.filter((id) => !(isRepeated() && id === "as_of"));
 const competing = () => (kind() === "survival" ? upload.ticked(byId("competing")) : []);
 const hasHistory = () => upload.chosenHistory().length > 0;
-const roles = () => new Map([...(hasHistory() ? JOINING : []), ...DESIGN, ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
+const roles = () => new Map([...(hasHistory() ? joining() : []), ...DESIGN, ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
 const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
 
 function tableOptions() {
   const chosen = columns.options(roles());
   const options = { ...valuesOf(READING), ...chosen, ...joinOptions(), ...(hasHistory() && codes.options(chosen)) };
+  if (isRepeated()) delete options.as_of;
   if (!hasOutcome()) return options;
   const positive = kind() === "continuous" ? "" : byId("positive").value;
   const outcome = upload.outcomeColumns(outcomeFields());
   const design = { ...valuesOf([...DESIGN, ...(kind() === "binary" ? ["prevalence"] : [])]), competing: competing() };
+  if (isRepeated()) return { ...options, ...outcome, ...design, ...valuesOf(SCHEDULE), outcome_type: "binary", positive };
   return { ...options, ...outcome, ...design, outcome_type: competing().length ? "competing_risks" : kind(), positive };
 }
 
@@ -60,7 +65,7 @@ function controlFor(error) {
   const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
   const followUp = upload.wantsOtherFollowUp(error) ? "follow_up" : undefined;
   if (named.includes("ordered") || named.includes("exclude")) return byId("predictors");
-  const id = among(["positive", "competing", "prevalence", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
+  const id = among([...SCHEDULE.toReversed(), "positive", "competing", "prevalence", "date_order", "where", ...FIT_ONLY]) ?? followUp ?? column ?? among([...READING, ...OUTCOME]);
   if (id) return byId(id);
   return predictors ? byId("predictors") : null;
 }
@@ -73,7 +78,7 @@ function offerCompeting(levels) {
 function showChoices() {
   for (const part of form.querySelectorAll("[data-kinds]")) part.hidden = !part.dataset.kinds.includes(kind());
   for (const part of form.querySelectorAll("[data-follow-up]")) {
-    part.hidden ||= !followUpFields().includes(part.dataset.followUp);
+    part.hidden ||= !outcomeFields().includes(part.dataset.followUp);
   }
   byId("candidates").hidden = !hasHistory();
   byId("budget").hidden = !takesConstraints();
@@ -89,6 +94,7 @@ function describeOutcome({ outcome, rows_used: used, events }) {
   if (!outcome) return "";
   if (events === null) return `${count(used)} patients have this outcome recorded.`;
   const meaning = `“${outcome.event ?? outcome.target}” is ${outcome.positive ?? 1}`;
+  if (outcome.schedule) return `The event is that ${meaning}. It follows ${count(events)} of ${count(used)} predictions within ${outcome.schedule.within}.`;
   const competing = outcome.competing ? ` It is ruled out by ${outcome.competing.join(" or ")}.` : "";
   return `The event is that ${meaning}. Of ${count(used)} patients, ${count(events)} have it.${competing}`;
 }
@@ -105,13 +111,14 @@ async function inspect() {
   async function read(options, history) {
     inspection = await api("/tables/inspect", { ...upload.withFile(options, "Reading…", history), signal });
     byId("understood").hidden = false;
-    for (const id of JOINING) byId(id).value ||= inspection.history?.[id] ?? "";
+    for (const id of joining()) byId(id).value ||= inspection.history?.[id] ?? "";
     showChoices();
   }
   try {
     // The table alone comes first, so that its columns can be chosen even if the join fails.
     if (!inspection && (hasHistory() || columns.names.length)) await read(valuesOf(READING), []);
-    await read(tableOptions());
+    // Stays have no times of prediction until their columns are chosen.
+    await (isRepeated() && !hasOutcome() ? read(valuesOf(READING), []) : read(tableOptions()));
     codes.show(inspection);
     accepted = JSON.stringify(tableOptions());
     byId("outcome").textContent = describeOutcome(inspection);
@@ -177,6 +184,7 @@ async function fit(button) {
   do clearTimeout(timer);
   while (inspection && JSON.stringify(tableOptions()) !== accepted && !(await inspect()));
   for (const id of outcomeFields()) if (!byId(id).value) showError(byId(id), "Choose a column.");
+  if (isRepeated() && !byId("every").value.trim()) showError(byId("every"), "Give a step, such as 6h.");
   if (hasHistory()) codes.check();
   else if (!columns.used.length) showError(byId("predictors"), "Tick at least one column.");
   if (focusError(form)) return;
