@@ -55,7 +55,7 @@ class OutcomesOptions(ReadingOptions):
     start: str | None = Field(default=None, description="For a table of stays: their start.")
     end: str | None = Field(
         default=None,
-        description="In place of `time`: the date of the event or of last contact. Or a stay's end.",
+        description="In place of `time`: the date of the event, last contact or a stay's end.",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="How `end` is written, where its dates leave it open."
