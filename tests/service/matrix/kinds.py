@@ -91,6 +91,10 @@ class Imported(NamedTuple):
     document: dict
 
 
+class Defined(NamedTuple):
+    score: dict
+
+
 class Recalibrated(NamedTuple):
     parent: str
     options: dict
@@ -183,6 +187,15 @@ SUMMARIES = [
 SUMMARY_LINES = [AGE | {"feature": each["name"], "lower": -9} for each in SUMMARIES[1:]]
 DIED = {"type": "binary", "target": "died", "positive": "yes", "negative": "no"}
 SCHEDULE = {"start": "admitted", "end": "left", "every": "6h", "within": "80h", "snooze": "12h"}
+# No formula of a published score may need the creatinine, which some patients lack.
+INPUTS = {
+    "age": {"unit": "years", "range": [18, 110], "label": "A <b>named</b> age"},
+    "sex": {"levels": ["F", "M"]},
+    "ward": {"levels": WARDS},
+}
+ITEMS = {"age >= 65": 2, "sex == 'M' or age > 80": 1, "ward in ['B', 'F <i>']": 1.5}
+MONTHS = {"type": "survival", "time": "months", "event": "event", "time_unit": "months"}
+CLEARANCE = {"clearance": {"formula": "(140 - age) / creat * (0.85 if sex == 'F' else 1)"}}
 
 KINDS = {
     "binary-paper": fitted("binary", "brp_gable"),
@@ -223,6 +236,9 @@ KINDS = {
         metadata={"source": ["a paper", 2020]},
         validation={"method": "hold_out", "metrics": {"auc": {"estimate": 0.8}}},
     ),
+    "imported-amount": imported(
+        4, [AGE], outcome={"type": "continuous", "target": "stay"}, outcome_range=[0.5, 40]
+    ),
     "imported-coded": imported(2, [rule(2, ("ward", "in", WARDS[1:]))], features=[CODED_WARD]),
     "imported-summaries": imported(
         3,
@@ -239,6 +255,29 @@ KINDS = {
         intercept=-4,
         history={"time_zone": "UTC"},
     ),
+    "binary-derived": fitted(
+        "binary", "compact", definitions=CLEARANCE, features=["clearance", "ward"]
+    ),
+    "defined-score": Defined(
+        {
+            "source": "A <b>named</b> paper",
+            "outcome": DIED,
+            "inputs": INPUTS,
+            "points": ITEMS,
+            "risks": {"<2": 0.2, "2-3": 0.5, ">3": 0.8},
+        }
+    ),
+    "defined-totals": Defined({"outcome": DIED, "inputs": INPUTS, "points": ITEMS}),
+    "defined-equation": Defined(
+        {
+            "outcome": MONTHS,
+            "inputs": INPUTS,
+            "linear_predictor": "3 * log(age / 60) + (0.6 if sex == 'M' else 0) + (ward == 'B')",
+            "baseline_survival": {"6": 0.8, "24": 0.5},
+        }
+    ),
+    "recalibrated-totals": Recalibrated("defined-totals", {}),
+    "recalibrated-equation": Recalibrated("defined-equation", {}),
     "recalibrated-score": Recalibrated("binary-sampled", {"prevalence": 0.2}),
     "recalibrated-level": Recalibrated("continuous-unvalidated", {"level_only": True}),
     "recalibrated-competing": Recalibrated("competing-compact", {}),

@@ -183,7 +183,7 @@ class Case:
         features = {
             feature.name: SOURCES[feature.name] | {"fill_missing": feature.name == "creat"}
             for feature in self.model.features
-            if not feature.definition
+            if not (feature.definition or feature.formula)
         }
         if self.has_history:
             draft = self.ask("GET /models/{id}/fhir-mapping/draft").json()["mapping"]

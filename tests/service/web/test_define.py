@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from brp_gable import BRPGableClassifier
 from tests.core.fhir import records
+from tests.core.formulas.test_fits import ward
 from tests.core.scoring.test_published import CURB_65, FRAMINGHAM, WOMAN
 from tests.service.cds.record_system import RecordSystem
 from tests.service.helpers import import_document
@@ -137,3 +138,27 @@ def test_a_typed_equation_is_checked_against_its_papers_example(page, server):
     calculate(page, WOMAN)
     assert round(shown(page), 4) == 0.1048
     expect(page.locator("#reasons")).to_contain_text("What the equation adds up")
+
+
+def test_a_derived_predictor_is_typed_mended_fitted_and_saved_as_pmml(page, server):
+    page.expected_statuses.add(422)
+    page.goto(f"{server.url}/ui/new")
+    choose_file(page, {"name": "w.csv", "mimeType": "", "buffer": ward().write_csv().encode()})
+    page.get_by_label("Outcome column").select_option("died")
+    page.get_by_text("Derived predictors").click()
+    formulas = page.get_by_label("Formulas")
+    formulas.fill("ratio = hr / spb")
+    formulas.blur()
+    expect_error(formulas, "Did you mean 'sbp'")
+    formulas.fill("ratio = hr / sbp")
+    formulas.blur()
+    page.get_by_label("Unit of ratio").fill("1")
+    formulas.fill("shock index = hr / sbp\n\nsbp <= 90")
+    page.get_by_role("button", name="Fit the model").click()
+    expect(page.locator("#terms")).to_contain_text("shock index")
+    open_tab(page, "Release")
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Save as PMML").click()
+    assert '<DataField optype="continuous" dataType="double" name="sbp"' in (
+        saved.value.path().read_text()
+    )

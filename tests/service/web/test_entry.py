@@ -113,13 +113,9 @@ def test_the_pages_take_an_entry(page, server, fitted, tmp_path):
     assert shown(page) == pytest.approx(model.predict(patient, [5], entry=3).item())
     expect(page.locator("#cohort-note")).to_contain_text("still free of the event at 3 years")
     expect(page.locator("#cohort")).to_have_count(0)
-    page.screenshot(path="/tmp/entry/calc.png", full_page=True)  # SHOT
     evaluate(page, file)
     expect(page.get_by_label("Entry time column")).to_have_value("joined")
     expect(page.locator("#result")).to_contain_text("allow for delayed entry")
-    page.goto(f"{server.url}/ui/models/{model_id}/behaviour")
-    page.wait_for_timeout(4000)
-    page.screenshot(path="/tmp/entry/pat.png", full_page=True)  # SHOT
 
     page.goto(f"{server.url}/ui/new")
     choose_file(page, file)
@@ -131,7 +127,6 @@ def test_the_pages_take_an_entry(page, server, fitted, tmp_path):
     }.items():
         page.get_by_label(f"{label} column").select_option(column)
     expect(page.locator("#columns tr", has_text="joined")).to_contain_text("The entry time")
-    page.screenshot(path="/tmp/entry/new.png", full_page=True)  # SHOT
     page.get_by_role("button", name="Fit").click()
     page.wait_for_url("**/models/*")
     assert ended(server.client, page.url.rpartition("/")[2])["outcome"]["entry"] == "joined"

@@ -11,6 +11,7 @@ const OUTCOME_ROLES = {
   start: "The start of follow-up",
   end: "The end of follow-up",
   event: "The event",
+  entry: "The entry time",
   groups: "The patient",
   site: "The hospital",
   weights: "The weight",
@@ -113,6 +114,11 @@ export class Columns {
 
   levelsOf(name) {
     return this.#rows.get(name)?.levels ?? [];
+  }
+
+  forget(names) {
+    for (const name of names) this.#rows.get(name)?.element.remove();
+    for (const name of names) this.#rows.delete(name);
   }
 
   clear() {

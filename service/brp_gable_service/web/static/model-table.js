@@ -118,6 +118,7 @@ export function offerColumns(also = () => {}) {
         byId(id).value ||= names.includes(outcome[id]) ? outcome[id] : "";
       }
       for (const id of DESIGN.filter(byId)) upload.offer(byId(id), names, "None");
+      if (byId("entry") && names.includes(outcome.entry)) byId("entry").value ||= outcome.entry;
       showChoices();
       also(columns);
       byId("read").textContent = upload.describeReading(inspection);

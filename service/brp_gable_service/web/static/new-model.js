@@ -18,25 +18,34 @@ const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monot
 const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
 let columns, codes, reading, timer, inspection, accepted;
+let derived = [];
 
 const kind = () => form.elements.kind.value;
 const takesConstraints = () => ["compact", "points"].includes(form.elements.method.value);
 const isRepeated = () => kind() === "repeated";
 const outcomeFields = () => (kind() === "survival" ? [...followUpFields(), "event"] : isRepeated() ? upload.STAY : ["target"]);
 const joining = () => JOINING.filter((id) => !(isRepeated() && id === "as_of"));
+const designFields = () => DESIGN.filter((id) => id !== "entry" || kind() === "survival");
 const competing = () => (kind() === "survival" ? upload.ticked(byId("competing")) : []);
 const hasHistory = () => upload.chosenHistory().length > 0;
-const roles = () => new Map([...(hasHistory() ? joining() : []), ...DESIGN, ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
+const roles = () => new Map([...(hasHistory() ? joining() : []), ...designFields(), ...outcomeFields()].filter((id) => byId(id).value).map((id) => [byId(id).value, id]));
 const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
+
+/** Each line is NAME = FORMULA. A line without a name is named after its formula. */
+function definitions() {
+  const lines = byId("definitions").value.split("\n").map((line) => line.trim()).filter(Boolean);
+  const parts = lines.map((line) => line.match(/^([^<>=!]+)=(?!=)(.*)/)?.slice(1) ?? [line, line]);
+  return Object.fromEntries(parts.map(([name, formula]) => [name.trim(), { formula }]));
+}
 
 function tableOptions() {
   const chosen = columns.options(roles());
-  const options = { ...valuesOf(READING), ...chosen, ...joinOptions(), ...(hasHistory() && codes.options(chosen)) };
+  const options = { ...valuesOf(READING), ...chosen, ...joinOptions(), ...(hasHistory() && codes.options(chosen)), definitions: definitions() };
   if (isRepeated()) delete options.as_of;
   if (!hasOutcome()) return options;
   const positive = kind() === "continuous" ? "" : byId("positive").value;
   const outcome = upload.outcomeColumns(outcomeFields());
-  const design = { ...valuesOf([...DESIGN, ...(kind() === "binary" ? ["prevalence"] : [])]), competing: competing() };
+  const design = { ...valuesOf([...designFields(), ...(kind() === "binary" ? ["prevalence"] : [])]), competing: competing() };
   if (isRepeated()) return { ...options, ...outcome, ...design, ...valuesOf(SCHEDULE), outcome_type: "binary", positive };
   return { ...options, ...outcome, ...design, outcome_type: competing().length ? "competing_risks" : kind(), positive };
 }
@@ -58,6 +67,7 @@ function controlFor(error) {
   const ofHistory = controlForHistory(error);
   if (ofHistory) return ofHistory;
   const { message } = error;
+  if (/\bformula\b|cannot be computed/.test(message) && !message.includes("`where`")) return byId("definitions");
   const quoted = (name) => message.includes(`'${name}'`);
   const named = upload.namedOptions(error);
   const among = (ids) => ids.find((id) => named.includes(id) && upload.isOffered(id));
@@ -160,6 +170,10 @@ function changed({ target }) {
     for (const id of READING) byId(id).value = "";
     byId("name").value = target.files[0]?.name.replace(/\.\w+(\.gz)?$/, "").slice(0, 200) ?? "";
     return startOver();
+  }
+  if (target.id === "definitions") {
+    columns.forget(derived.filter((name) => !(name in definitions())));
+    derived = Object.keys(definitions());
   }
   if (target.id === "history") {
     inspection = null;

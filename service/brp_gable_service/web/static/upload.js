@@ -6,7 +6,7 @@ import { count } from "./format.js";
 export const READING = ["sheet", "decimal", "na_values", "encoding", "date_order"];
 export const OUTCOME_COLUMNS = ["target", "time", "second_time", "start", "end", "event"];
 export const STAY = ["start", "end", "event"];
-export const DESIGN = ["groups", "site", "weights", "temporal"];
+export const DESIGN = ["groups", "site", "weights", "temporal", "entry"];
 const OPTION_NAME = /(?<=`)\w+(?=[`=])|^\w+(?=[.:]|$)/g;
 const MOST_CODES = 20;
 
