@@ -64,6 +64,16 @@ class Assessment:
         return [name for name in sources if sources[name].fill_missing or inputs[name].may_be_empty]
 
     @property
+    def derived(self) -> dict[str, float]:
+        """What the model's formulas made of the values, for the features that its terms use."""
+        scorer = self.mapped.model.scorer
+        names = [each.key for each in scorer.formulas.results if each.derived]
+        if not (names and self.answer):
+            return {}
+        [(values, *_)] = scorer.explainer.read([self.inputs], self.allowed_missing)
+        return {name: values[name] for name in names}
+
+    @property
     def answers(self) -> list[dict[str, Any]]:
         return [] if self.answer is None else [self.answer]
 

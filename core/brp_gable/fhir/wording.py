@@ -1,5 +1,6 @@
 """An assessment in words, for FHIR's notes and for cards."""
 
+import math
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -165,6 +166,13 @@ def values_used(assessment: Assessment) -> dict[str, str]:
             low, high = (_risk_text(end) if is_risk else _rounded(end, 4) for end in ends)
             origin = f"assumed; the true value could give {low} to {high}"
         lines[name] = f"{named}: {shown}{unit}" + (f" ({origin})" if origin else "")
+    for name, value in assessment.derived.items():
+        feature = assessment.mapped.model.scorer.features[name].feature
+        shown = "not known"
+        if not math.isnan(value):
+            shown = with_unit(_value(assessment.mapped, name, value), feature.unit)
+        origin = "assumed" if name in assessment.answers[0]["filled"] else feature.formula
+        lines[name] = f"{feature.label or name}: {shown} ({origin})"
     return lines
 
 
@@ -175,7 +183,7 @@ def _value(mapped: MappedModel, name: str, value: Level) -> str:
     short = _rounded(value, 6)
     if float(short) == value:
         return short
-    if not mapped.model.scorer.inputs[name].numeric:
+    if not mapped.model.scorer.features[name].numeric:
         return value_text(value)
     rounded, exact = mapped.model.scorer.holding(name, np.array([float(short), value])).T
     near = mapped.model.scorer.formulas.cutoffs(name) or ()

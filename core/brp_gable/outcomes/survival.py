@@ -163,6 +163,7 @@ class CoxLink(Link):
     passed: Any = 0.0  # The baseline's cumulative hazard at `entry`.
 
     def __init__(self, document: ModelDocument) -> None:
+        super().__init__(document)
         assert document.baseline is not None
         self.baseline, self.default_horizons = document.baseline, document.horizons or []
         reference = self.baseline.reference

@@ -200,7 +200,8 @@ def test_a_scale_or_a_count_that_is_fitted_as_an_amount(highest):
     rng = np.random.default_rng(0)
     X = pl.DataFrame(rng.normal(size=(400, 2)), ["a", "b"])
     y = np.minimum(rng.poisson(np.exp(0.5 + 0.7 * (X["a"] + X["b"]).to_numpy())), highest)
-    model = BRPGableRegressor(method="compact", random_state=0).fit(X, y).model_
+    with pytest.warns(ModelWarning, match="a count or a short scale"):
+        model = BRPGableRegressor(method="compact", random_state=0).fit(X, y).model_
     assert "discrete_outcome" in {warning.code for warning in model.document.warnings}
     assert (model.document.outcome_range, model.document.format_version) == ((0, y.max()), 4)
     with pytest.warns(ModelWarning, match="outside the range that the outcome had"):
