@@ -14,7 +14,8 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/service/, \
 		test_deployment.py test_installed.py test_task_pool.py audit/test_backup.py \
 		cds/test_cohort.py cds/test_manual.py cli/test_fit.py cli/test_histories.py \
-		cli/test_updating.py jobs/test_erasure.py matrix/test_drawn.py \
+		cli/test_updating.py jobs/test_erasure.py \
+		matrix/test_drawn.py matrix/test_every_model.py \
 		monitoring/test_histories.py monitoring/test_manual.py monitoring/test_performance.py \
 		releases/test_library.py releases/test_releases.py tables/test_limits.py \
 		tables/test_openapi.py validation/test_updating.py web/test_api_docs.py \

@@ -1,11 +1,12 @@
 """What an export gives for each row, and says of itself."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from brp_gable.errors import DataError
 from brp_gable.export._steps import Expr, joined
+from brp_gable.outcomes import PerOutcome
 from brp_gable.outcomes.competing import WIDEST_EXPONENT, IncidenceLink
-from brp_gable.outcomes.link import LARGEST_EXPONENT, Horizons
+from brp_gable.outcomes.link import LARGEST_EXPONENT, Horizons, Link
 from brp_gable.outcomes.stated import TableLink
 from brp_gable.outcomes.survival import CoxLink
 from brp_gable.scoring.scorer import Scorer
@@ -70,21 +71,21 @@ def predictions(
 ) -> dict[str, Expr]:
     """By the name of each column. What several of them share is added to `steps`."""
     link, eta = scorer.link, etas[0]
-    found: dict[str, Expr]
     if isinstance(link, TableLink):
-        found = stated(link, eta, horizons)
-    elif isinstance(link, IncidenceLink):
-        found = _incidences(link, etas, horizons, steps)
-    elif isinstance(link, CoxLink):
-        relative = _relative(eta, link.baseline.reference, WIDEST_EXPONENT)
-        hazards = {value_text(time): link.baseline.at(time) for time in horizons}
-        found = {f"risk_{at}": _any_event(("*", each, relative)) for at, each in hazards.items()}
-    elif link.is_risk:
-        odds_against = _relative(("*", -1, eta), 0, LARGEST_EXPONENT)
-        found = {link.name: ("/", 1, ("+", 1, odds_against))}
-    else:
-        found = {link.name: eta}
-    return found | points(scorer, eta)
+        return stated(link, eta, horizons) | points(scorer, eta)
+    write = PREDICTIONS[scorer.document.outcome.type]
+    return write(link, etas, horizons, steps) | points(scorer, eta)
+
+
+def _probability(link: Link, etas: list[Expr], *_: object) -> dict[str, Expr]:
+    odds_against = _relative(("*", -1, etas[0]), 0, LARGEST_EXPONENT)
+    return {link.name: ("/", 1, ("+", 1, odds_against))}
+
+
+def _risks(link: CoxLink, etas: list[Expr], horizons: list[float], _: object) -> dict[str, Expr]:
+    relative = _relative(etas[0], link.baseline.reference, WIDEST_EXPONENT)
+    hazards = {value_text(time): link.baseline.at(time) for time in horizons}
+    return {f"risk_{at}": _any_event(("*", each, relative)) for at, each in hazards.items()}
 
 
 def _relative(eta: Expr, reference: float, widest: float) -> Expr:
@@ -119,3 +120,12 @@ def _incidences(
         risks[f"risk_{time}"] = risk = ("min", total, either)
         others[f"competing_risk_{time}"] = ("+", either, ("*", -1, risk))
     return risks | others
+
+
+PREDICTIONS = PerOutcome[Callable[..., dict[str, Expr]]](
+    "PMML",
+    binary=_probability,
+    continuous=lambda link, etas, *_: {link.name: etas[0]},
+    survival=_risks,
+    competing_risks=_incidences,
+)

@@ -103,6 +103,10 @@ class Outcome(ABC):
         """With delayed entry, from a column of this name."""
         raise DataError("invalid_option", "Only the time to an event takes `entry`.")
 
+    def censored_at(self, limits: Floats) -> Self:
+        """With follow-up: as it was known just before each row's limit."""
+        raise NotImplementedError
+
     def at_prevalence(self, prevalence: float) -> Self:
         """With the weights that give the event this share."""
         raise DataError("invalid_option", "Only a binary outcome takes `prevalence`.")

@@ -297,7 +297,6 @@ class Survival(Outcome):
         return self.time
 
     def censored_at(self, limits: Floats) -> Self:
-        """As it was known just before each row's limit."""
         return replace(self, y=self.y * (self.time < limits), time=np.minimum(self.time, limits))
 
     def kernel_order(self) -> Ints:

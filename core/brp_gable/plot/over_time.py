@@ -24,8 +24,10 @@ def periods(
     ----------
     validation : Validation
         One that was given `temporal`.
-    metric, horizon : optional
+    metric : str, optional
         As for `sites`.
+    horizon : float, optional
+        For a metric that depends on one. By default the last.
 
     Examples
     --------

@@ -175,7 +175,8 @@ def check_fit(outcome: Outcome, options: FitOptions) -> None:
     outcome.check_horizons(options.horizons)
     AssessOptions.checked(outcome, options.thresholds, options.prevalence)
     check_design(outcome)
-    unused = [name for name in ("thresholds", "site", "temporal") if getattr(options, name)]
+    given = {"thresholds": options.thresholds, "site": outcome.sites, "temporal": outcome.dates}
+    unused = [name for name, values in given.items() if values is not None and len(values)]
     if unused and not options.validation_folds:
         message = f"`{unused[0]}` serves the validation, so `validation_folds` cannot be 0."
         raise DataError("invalid_options", message)

@@ -18,7 +18,7 @@ from brp_gable.metrics.design import StudyDesign
 from brp_gable.metrics.intervals import Z
 from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
-from brp_gable.outcomes import Outcome, Survival
+from brp_gable.outcomes import Outcome
 from brp_gable.outcomes.steps import HOUR
 from brp_gable.text.values import PERIOD_LENGTHS, listed, period_name
 from brp_gable.validation.rows import scored
@@ -46,7 +46,7 @@ def spans(outcome: Outcome) -> list[Span]:
     """The periods to score: of the longest unit of the calendar that gives enough of them."""
     if outcome.dates is None:
         return []
-    if isinstance(outcome, Survival) and not days_in(outcome.spec.time_unit or ""):
+    if outcome.follow_up is not None and not _days_a_unit(outcome):
         message = f"`temporal` cuts follow-up at a date, so give `time_unit`: {', '.join(DAYS_IN)}."
         raise DataError("invalid_options", message)
     found: list[Span] = []
@@ -87,11 +87,15 @@ def known_before(data: Dataset, start: date) -> Dataset:
     """The earlier rows, with their follow-up as it stood on that day."""
     assert data.outcome.dates is not None
     elapsed = (start - date(1970, 1, 1)).days - data.outcome.dates
-    if not isinstance(outcome := data.outcome, Survival):
+    if (outcome := data.outcome).follow_up is None:
         return data.take(elapsed > _days_until_known(outcome))
-    limits = elapsed / (days_in(outcome.spec.time_unit or "") or math.nan)
+    limits = elapsed / (_days_a_unit(outcome) or math.nan)
     entered = limits > (outcome.origin if outcome.entry is None else outcome.entry)
     return replace(data, outcome=outcome.censored_at(limits)).take(entered)
+
+
+def _days_a_unit(outcome: Outcome) -> float | None:
+    return days_in(getattr(outcome.spec, "time_unit", None) or "")
 
 
 def _days_until_known(outcome: Outcome) -> Floats | float:

@@ -10,7 +10,7 @@ from brp_gable.arrays import Flags
 from brp_gable.errors import DataError, MismatchError
 from brp_gable.features.feature_units import converted_all, unit_change, usual_units
 from brp_gable.features.units import Conversion
-from brp_gable.features.values import MISSING_TEXTS, fold_text
+from brp_gable.features.values import MISSING_TEXTS, Unreadable, fold_text
 from brp_gable.model import Model
 from brp_gable.scoring.inputs import Encoded, FillMissing, Input, Inputs
 from brp_gable.tables.cells import Cells, Levels
@@ -249,8 +249,11 @@ class _Reading:
                 yield split_unit(heading)[1]
         # A row of units may stand below the names. Other words there are a patient's.
         below = self.column.slice(0, 1).texts().fill_null("")[0].strip(" ()[]")
-        if "/" in below and unit_change(feature, below):
-            yield below
+        try:
+            self.wanted.reader.read(below)
+        except Unreadable:
+            if "/" in below and unit_change(feature, below):
+                yield below
 
     def _levels(self, recoded: Mapping[str, Level]) -> Encoded:
         cells, column, wanted = self.cells, self.column, self.wanted

@@ -61,7 +61,7 @@ def test_the_numpy_losses_and_the_baseline_count_weights_as_copies(kind, seed):
     assert ours.noise_variance(eta) == pytest.approx(theirs.noise_variance(eta[rows]))
     if baseline := ours.baseline(eta):
         for name, expected in theirs.baseline(eta[rows]):
-            np.testing.assert_allclose(getattr(baseline, name), expected)
+            assert getattr(baseline, name) == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(5))

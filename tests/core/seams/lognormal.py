@@ -8,7 +8,7 @@ import math
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import sqlalchemy as sa
@@ -31,6 +31,7 @@ from brp_gable_schemas.validation import Validation
 
 
 class LogNormalOutcome(Schema):
+    schedule: ClassVar[None] = None
     type: Literal["lognormal"] = "lognormal"
     target: str
     label: str | None = None

@@ -195,7 +195,10 @@ INPUTS = {
 }
 ITEMS = {"age >= 65": 2, "sex == 'M' or age > 80": 1, "ward in ['B', 'F <i>']": 1.5}
 MONTHS = {"type": "survival", "time": "months", "event": "event", "time_unit": "months"}
-CLEARANCE = {"clearance": {"formula": "(140 - age) / creat * (0.85 if sex == 'F' else 1)"}}
+DERIVED = {
+    "clearance": {"formula": "(140 - age) / creat * (0.85 if sex == 'F' else 1)"},
+    "surgical": {"formula": "ward in ['B', 'D', 'F <i>', 'Süd']"},
+}
 
 KINDS = {
     "binary-paper": fitted("binary", "brp_gable"),
@@ -255,8 +258,8 @@ KINDS = {
         intercept=-4,
         history={"time_zone": "UTC"},
     ),
-    "binary-derived": fitted(
-        "binary", "compact", definitions=CLEARANCE, features=["clearance", "ward"]
+    "survival-derived": fitted(
+        "survival", "compact", definitions=DERIVED, features=[*DERIVED], entry="joined"
     ),
     "defined-score": Defined(
         {
