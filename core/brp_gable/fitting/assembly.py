@@ -88,7 +88,7 @@ def outcome_range(intercept: float, terms: Sequence[Term], y: Floats) -> tuple[f
         )
         for term in terms
     ]
-    lowest, highest = intercept + np.sum([[0, 0], *ends], axis=0)
+    lowest, highest = intercept + np.reshape(ends, (-1, 2)).sum(axis=0)
     return (float(y.min()), float(y.max())) if lowest < y.min() or highest > y.max() else None
 
 

@@ -28,11 +28,12 @@ def over_stays(
     of_events, completed = design.take(events), []
     for point in points:
         alerts = _sounded(np.flatnonzero(risk >= point.threshold), steps, schedule.snooze)
-        rate = design.mean(1.0 * np.bincount(alerts, minlength=len(risk))) / days
+        rate = design.mean(np.bincount(alerts, minlength=len(risk)).astype(np.float64)) / days
         figures = {"alerts_per_100_days": positive(rate.value, rate.error)}
         warned = _first_of_each_stay(alerts[in_time[alerts]], steps)
         if len(events):
-            found = of_events.mean(1.0 * np.isin(steps["stay"][events], steps["stay"][warned]))
+            alerted = np.isin(steps["stay"][events], steps["stay"][warned])
+            found = of_events.mean(alerted.astype(np.float64))
             figures["events_alerted"] = share(found, of_events.size())
         if design.take(warned).patients() >= SMALLEST_GROUP:
             figures["median_lead_hours"] = _median(

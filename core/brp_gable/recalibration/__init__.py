@@ -27,8 +27,9 @@ _ISSUED = (
     "level_only",
     "ranges_dropped",
     "rows_left_out",
+    "predictor_shifted",
+    "time_scale_differs",
 )
-_ISSUED += ("predictor_shifted", "time_scale_differs")
 
 
 @documented(Parameters=PARAMETERS)

@@ -189,7 +189,7 @@ def update_model(
     ]
     warnings = [*shifted, *plan.warnings, *validation.warnings, *with_reading(of_rows)]
     digest = sha256(parent.to_json().encode()).hexdigest()
-    changes = {
+    changes: dict[str, object] = {
         "outcome": _with_entry(model.document.outcome, used),
         "name": options.name or _marked(ModelText(parent.document).title),
         "horizons": plan.horizons or None,

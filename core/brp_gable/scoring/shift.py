@@ -99,7 +99,7 @@ class Expected:
         return (values < self.wanted.lowest) | (values > self.wanted.highest)
 
     def distance(self, values: Floats) -> float:
-        bounds = [np.count_nonzero(self._outside(values)) / len(values)]
+        bounds = [int(np.count_nonzero(self._outside(values))) / len(values)]
         for share in self.shares:
             met = share.met(values)
             bounds += [share.least - met, met - share.most]

@@ -1,6 +1,6 @@
 """Cross-validation that repeats the whole building of a model in each fold."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from brp_gable.validation.rows import Scores, scored
 from brp_gable.validation.sample_size import sample_size
 from brp_gable_schemas.base import Notice
 from brp_gable_schemas.options import Options
+from brp_gable_schemas.terms import Rule, RuleTerm
 from brp_gable_schemas.validation import (
     Disagreement,
     HazardTest,
@@ -246,14 +247,20 @@ def subgroup_columns(
     return [by_name[name].take(rows) for name in dict.fromkeys(names)]
 
 
+def _finding(rule: Rule) -> tuple[Hashable, bool]:
+    """What a rule tests, in whatever order, and whether it raises the prediction."""
+    tested = frozenset(rule.conditions) if isinstance(rule, RuleTerm) else rule.text
+    return tested, rule.coefficient > 0
+
+
 def stability(model: Model, refits: Sequence[Model], data: Dataset) -> list[Recurrence]:
     """A twin picks out nearly the same patients, or the others, and moves their risk alike."""
     data = _sample(data)
     rules, ours = model.scorer.rules, _effects(model, data)
     same, similar = np.zeros(len(rules), dtype=int), np.zeros(len(rules), dtype=int)
     for refit in refits:
-        found = {(frozenset(rule.conditions), rule.coefficient > 0) for rule in refit.scorer.rules}
-        exact = [(frozenset(rule.conditions), rule.coefficient > 0) in found for rule in rules]
+        found = {_finding(rule) for rule in refit.scorer.rules}
+        exact = [_finding(rule) in found for rule in rules]
         twins = (ours @ _effects(refit, data).T >= TWIN_CORRELATION).any(axis=1)
         same += np.array(exact, dtype=bool)
         similar += np.array(exact, dtype=bool) | twins

@@ -282,9 +282,9 @@ class _Reading:
                     levels[at] = levels[at] if key is None else meant[key]
         each = wanted.read_levels(levels, np.arange(len(levels) + 1.0))
         encoded = each.take(np.fmin(positions, len(levels)).astype(np.intp))
-        for key in (key for key in recoded if fold_text(key) in MISSING_TEXTS):
-            rows = folded(cells.texts(column).fill_null("")) == fold_text(key)
-            encoded.values[rows.to_numpy()] = wanted.reader.read(recoded[key])
+        for blank in (text for text in recoded if fold_text(text) in MISSING_TEXTS):
+            rows = folded(cells.texts(column).fill_null("")) == fold_text(blank)
+            encoded.values[rows.to_numpy()] = wanted.reader.read(recoded[blank])
         if own and encoded.unreadable.any():
             self._unknown_levels(own, values, counts.tolist(), each.unreadable, encoded)
         return encoded

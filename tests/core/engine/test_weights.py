@@ -60,7 +60,7 @@ def test_the_numpy_losses_and_the_baseline_count_weights_as_copies(kind, seed):
     assert ours.null_intercept() == pytest.approx(theirs.null_intercept())
     assert ours.noise_variance(eta) == pytest.approx(theirs.noise_variance(eta[rows]))
     if baseline := ours.baseline(eta):
-        for name, expected in theirs.baseline(eta[rows]):
+        for name, expected in theirs.baseline(eta[rows]).model_dump(exclude_none=True).items():
             assert getattr(baseline, name) == pytest.approx(expected, rel=1e-7)
 
 

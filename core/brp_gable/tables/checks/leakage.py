@@ -132,7 +132,7 @@ def _marks_events_alone(x: Floats, y: Floats, coded: bool) -> bool:
     levels = x.astype(np.intp)
     events, others = np.bincount(levels, y), np.bincount(levels, 1 - y)
     marked = ((events >= _LEAST_MARKED) & (others <= _OTHERS_PER_EVENT * events))[levels]
-    return bool(y[marked].sum() >= y.sum() / 2) and _correlates(1.0 * marked, y, 0)
+    return bool(y[marked].sum() >= y.sum() / 2) and _correlates(marked.astype(np.float64), y, 0)
 
 
 def _tracks(x: Floats, y: Floats, coded: bool, least: float) -> bool:
