@@ -1,5 +1,7 @@
 """What a visitor does, for the tests in a browser."""
 
+import re
+
 from playwright.sync_api import expect
 
 from tests.service.helpers import import_document
@@ -14,7 +16,7 @@ def open_calculator(page, server, document):
 def calculate(page, values):
     """Enters values by their fields' labels, and presses the button."""
     for label, value in values.items():
-        control = page.locator("#patient").get_by_label(label)
+        control = page.locator("#patient").get_by_label(re.compile(rf"\b{re.escape(label)}", re.I))
         if control.evaluate("control => control.tagName") == "SELECT":
             control.select_option(label=str(value))
         else:

@@ -140,7 +140,10 @@ def test_a_typed_equation_is_checked_against_its_papers_example(page, server):
     expect(page.locator("#reasons")).to_contain_text("What the equation adds up")
 
 
-def test_a_derived_predictor_is_typed_mended_fitted_and_saved_as_pmml(page, server):
+def test_a_derived_predictor_is_typed_mended_fitted_and_saved_as_pmml(
+    page, server, processes, sqlite_url
+):
+    processes.worker(sqlite_url)
     page.expected_statuses.add(422)
     page.goto(f"{server.url}/ui/new")
     choose_file(page, {"name": "w.csv", "mimeType": "", "buffer": ward().write_csv().encode()})
