@@ -16,7 +16,8 @@ import pandas as pd
 
 from benchmarks.cohorts import split_off
 from benchmarks.scenarios import ESTIMATORS
-from brp_gable import evaluate
+from brp_gable import build_features, evaluate
+from tests.heart_attacks import heart_attacks
 
 # The outcome, and the best score of ridge regression, gradient boosting and EBM.
 COHORTS = {
@@ -29,16 +30,37 @@ COHORTS = {
     "nhanes_sbp": (["BPSysAve"], 0.270),
     "diabetes130_stay": (["log_days"], 0.168),
 }
+SIMULATED_REGISTRIES = 6
 HEADLINES = {"binary": "auc", "continuous": "r2", "survival": "concordance"}
 
 
+def intensive_care(folder):
+    """Five summaries of each code over a stay's first 24 hours, with their definitions."""
+    files = folder / "icu_stays.csv", folder / "icu_results.parquet"
+    built = build_features(*files, as_of="time", windows="24h")
+    table = pd.DataFrame(built.table.drop("patient_id", "time").to_dict(as_series=False))
+    return table.astype({"died": int}), built.definitions
+
+
 def splits(folder, name):
-    table = pd.read_csv(folder / f"{name}.csv.gz", low_memory=False)
-    kind, X, y = split_off(table.drop(columns="region", errors="ignore"), COHORTS[name][0])
+    if name == "heart_attacks":  # Each seed is another registry, with many patients to test on.
+        for seed in range(SIMULATED_REGISTRIES):
+            X, y = heart_attacks(1_190 + 20_000, seed)
+            estimator = ESTIMATORS["binary"](method="compact", random_state=seed)
+            yield "binary", estimator, (X[:1_190], y[:1_190]), (X[1_190:], y[1_190:])
+        return
+    if name == "intensive_care":
+        (table, definitions), outcome = intensive_care(folder), ["died"]
+    else:
+        table = pd.read_csv(folder / f"{name}.csv.gz", low_memory=False)
+        definitions, outcome = None, COHORTS[name][0]
+    kind, X, y = split_off(table.drop(columns="region", errors="ignore"), outcome)
     texts = [column for column in X if X[column].dtype.kind not in "biuf"]
     for seed in range(3):
         train, test = np.split(np.random.default_rng(seed).permutation(len(X)), [len(X) * 7 // 10])
-        estimator = ESTIMATORS[kind](method="compact", categorical=texts, random_state=seed)
+        estimator = ESTIMATORS[kind](
+            method="compact", categorical=texts, definitions=definitions, random_state=seed
+        )
         yield kind, estimator, (X.iloc[train], y[train]), (X.iloc[test], y[test])
 
 

@@ -2,8 +2,9 @@
 
     python -m benchmarks.points FOLDER PYTHON
 
-FOLDER is that of `benchmarks.large_cohorts`. PYTHON is the interpreter of an environment with
-`pip install fasterrisk`, whose pins are not ours. Its results are kept in benchmarks/results.
+FOLDER is that of `benchmarks.large_cohorts`, with icu_stays.csv and icu_results.parquet added.
+PYTHON is the interpreter of an environment with `pip install fasterrisk`, whose pins are not ours.
+Its results are kept in benchmarks/results.
 """
 
 import json
@@ -25,7 +26,7 @@ from benchmarks.large_cohorts import splits
 from brp_gable.fitting import warm_up
 from brp_gable.fitting.methods.points import round_cutoffs
 
-COHORTS = ["gusto", "support2_hospital", "rhc", "diabetes130"]
+COHORTS = ["gusto", "support2_hospital", "rhc", "diabetes130", "intensive_care", "heart_attacks"]
 LEAST_ROWS = 20
 kept = Memory(Path(__file__).parent / "results" / "fasterrisk", verbose=0).cache
 

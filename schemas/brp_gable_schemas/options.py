@@ -52,6 +52,17 @@ class Options(Schema):
         le=100,
         description="For compact and points: the most terms. By default it chooses.",
     )
+    max_predictors: int | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="For compact and points: the most things that must be measured. All summaries "
+        "of one code are one, and a formula needs each of its inputs.",
+    )
+    missing_terms: bool = Field(
+        default=True,
+        description="For compact and points: allow terms that test whether something was measured.",
+    )
     monotone: dict[str, Literal["increasing", "decreasing"]] | None = Field(
         default=None,
         description="For compact and points: predictors with which a prediction moves one way.",
@@ -71,9 +82,12 @@ class Options(Schema):
 
     @model_validator(mode="after")
     def _method_can_honour_them(self) -> Self:
-        for name in ("max_terms", "monotone", "required"):
-            if getattr(self, name) and self.method not in ("compact", "points"):
-                raise ValueError(f"`{name}` needs method=compact or points")
+        asked = [
+            n for n in ("max_terms", "max_predictors", "monotone", "required") if getattr(self, n)
+        ]
+        asked += [] if self.missing_terms else ["missing_terms"]
+        if asked and self.method not in ("compact", "points"):
+            raise ValueError(f"`{asked[0]}` needs method=compact or points")
         if self.max_terms and len(set(self.required or ())) > self.max_terms:
             raise ValueError("`max_terms` must leave a term for each of `required`")
         return self

@@ -71,6 +71,10 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         Learn what a missing value means, fill it, drop its row, or refuse it.
     max_terms : int, default=None
         For `compact` and `points`: the most terms, used as far as they help.
+    max_predictors : int, default=None
+        For those two: the most things that must be measured. All summaries of one code are one.
+    missing_terms : bool, default=True
+        For those two: whether a term may test that something was measured.
     monotone : dict, default=None
         For those two: by predictor, whether the prediction is "increasing" or "decreasing" in it.
     required : list of str, default=None
@@ -114,6 +118,8 @@ class BRPGableEstimator(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     candidate_rules: Any = None
     missing: str = DEFAULT.missing
     max_terms: int | None = None
+    max_predictors: int | None = None
+    missing_terms: bool = DEFAULT.missing_terms
     monotone: Any = None
     required: Any = None
     prevalence: float | None = None

@@ -14,6 +14,7 @@ from brp_gable.child_process import ChildLost, ChildProcess
 from brp_gable.dataset import Dataset, Predictor
 from brp_gable.errors import DataError
 from brp_gable.fitting.assembly import assemble_model, with_competing
+from brp_gable.fitting.measurements import measurements_of
 from brp_gable.fitting.methods import FitContext, Selection
 from brp_gable.fitting.methods.brp_gable import fit_brp_gable
 from brp_gable.fitting.methods.compact import fit_compact
@@ -47,6 +48,7 @@ class Fit:
     candidate_rules: list[list[dict[str, Any]]]
     penalty: float | None
     cv_results: dict[str, Floats] | None
+    by_budget: dict[int, Model]
 
 
 def fit_model(
@@ -54,6 +56,7 @@ def fit_model(
     options: Options,
     progress: Progress = SILENT,
     n_jobs: int | None = None,
+    wants_budgets: bool = False,
 ) -> Fit:
     if options.random_state is None:  # Drawn here, so that the document can record it.
         options = options.model_copy(update={"random_state": secrets.randbits(32)})
@@ -62,7 +65,7 @@ def fit_model(
     if thread_count(n_jobs) > 1:
         _compile_side_by_side()
     if not (refits := options.stability_refits):
-        return _fit_once(dataset, options, progress, n_jobs)
+        return _fit_once(dataset, options, progress, n_jobs, wants_budgets)
 
     def refit(sample: Dataset, options: Options, progress: Progress) -> Model:
         return _fit_once(sample, options, progress, n_jobs).model
@@ -72,12 +75,18 @@ def fit_model(
     return replace(fit, model=model)
 
 
-def _fit_once(dataset: Dataset, options: Options, progress: Progress, n_jobs: int | None) -> Fit:
+def _fit_once(
+    dataset: Dataset,
+    options: Options,
+    progress: Progress,
+    n_jobs: int | None,
+    wants_budgets: bool = False,
+) -> Fit:
     progress("preparing the data", 0)
     with ThreadPool(n_jobs) as threads:
         data = prepare(dataset, options.missing, threads, options.prevalence)
         if (competing := data.outcome.competing_outcome) is None:
-            fit = _fit(data, options, threads, progress)
+            fit = _fit(data, options, threads, progress, wants_budgets=wants_budgets)
         elif not competing.events:
             message = "No row in use has a competing event. Check `competing`, or leave it out."
             raise DataError("no_events", message)
@@ -85,20 +94,29 @@ def _fit_once(dataset: Dataset, options: Options, progress: Progress, n_jobs: in
             # Each cause is fitted, and written, as a survival model.
             own = data.with_outcome(replace(competing, y=data.outcome.y))
             fit = _fit(own, options, threads, progress.part(0, 0.5))
-            second = _fit(data.with_outcome(competing), options, threads, progress.part(0.5, 1))
+            used = {name for term in fit.model.terms for name in term.features}
+            measured = frozenset().union(
+                *(measurements_of(p) for p in data.predictors if p.name in used)
+            )
+            rest = progress.part(0.5, 1)
+            second = _fit(data.with_outcome(competing), options, threads, rest, measured=measured)
             both = with_competing(data, fit.model.document, second.model.document)
             fit = replace(fit, model=both)
     progress("writing the model", 1)
     return fit
 
 
-def _fit(data: TrainingData, options: Options, threads: ThreadPool, progress: Progress) -> Fit:
+def _fit(
+    data: TrainingData, options: Options, threads: ThreadPool, progress: Progress, **asked: Any
+) -> Fit:
     given, unused = given_rules(data, options.candidate_rules or [])
     rng = np.random.default_rng(options.random_state)
-    chosen = METHODS[options.method](FitContext(data, options, given, rng, threads, progress))
+    context = FitContext(data, options, given, rng, threads, progress, **asked)
+    chosen = METHODS[options.method](context)
     rules = [described(data, rule) for rule in chosen.pool]
     model = assemble_model(data, options, chosen, unused)
-    return Fit(model, data.source, rules, chosen.penalty, chosen.cv_results)
+    by_budget = {n: assemble_model(data, options, each, ()) for n, each in chosen.by_budget.items()}
+    return Fit(model, data.source, rules, chosen.penalty, chosen.cv_results, by_budget)
 
 
 def warm_up() -> None:

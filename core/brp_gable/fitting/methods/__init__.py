@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from brp_gable.arrays import Floats
 from brp_gable.fitting.lasso.columns import Column
+from brp_gable.fitting.measurements import Measurement, Measurements
 from brp_gable.fitting.rules import Rule
 from brp_gable.fitting.search.pool import Pool
 from brp_gable.fitting.threads import ThreadPool
@@ -24,6 +26,12 @@ class FitContext:
     rng: np.random.Generator
     threads: ThreadPool
     progress: Progress
+    wants_budgets: bool = False
+    measured: frozenset[Measurement] = frozenset()  # For another model, on the same budget.
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        return Measurements(self.data, self.options.missing_terms)
 
     @property
     def required(self) -> set[int]:
@@ -40,3 +48,5 @@ class Selection:
     cv_results: dict[str, Floats] | None = None
     warnings: Sequence[Notice] = ()
     points: Mapping[Rule, int] = field(default_factory=dict)
+    # With `wants_budgets`: what each `max_predictors` would give, but for its last refinements.
+    by_budget: Mapping[int, "Selection"] = field(default_factory=dict)

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import cast
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
-from brp_gable.fitting.lasso.columns import Column, Linear, candidate_columns
+from brp_gable.fitting.lasso.columns import Linear, candidate_columns
 from brp_gable.fitting.methods import FitContext, Selection
-from brp_gable.fitting.methods.compact import unused_penalty
+from brp_gable.fitting.methods.compact import opposed_signs, unused_penalty
 from brp_gable.fitting.methods.compact.constraints import Constraints, measured_in
 from brp_gable.fitting.methods.compact.projection import Projection
 from brp_gable.fitting.methods.compact.reference import Reference, fit_reference
@@ -19,10 +19,11 @@ from brp_gable.fitting.methods.compact.sampling import SAMPLE_WEIGHT, intercept_
 from brp_gable.fitting.methods.compact.smooth import SmoothFit, SmoothModel, has_many_levels
 from brp_gable.fitting.methods.compact.terms import (
     MOST_SHAPED,
+    Terms,
+    as_offered,
     level_sets,
     negated,
     offered_effects,
-    rarer_side,
     values_of,
 )
 from brp_gable.fitting.rules import IndexedCondition, Rule
@@ -39,6 +40,7 @@ _JOINT_INTRICACY = 3  # For each further condition.
 _SHARES = np.arange(1, 20) / 20
 _LEEWAY = 0.07  # The share of the rows that a cutoff may pass on its way to a round number.
 MOST_POINTS = 5
+MOST_NEGATIVE = 2
 _SCALES = np.linspace(1, MOST_POINTS + 2, 40)  # Points for the largest coefficient, before the cap.
 _NEXT_TO_NOTHING = 0.002  # What smaller numbers may lose of the explained sum of squares.
 
@@ -51,14 +53,43 @@ def fit_points(full: FitContext) -> Selection:
     reference = _reference(context, levels, linear_terms)
     context.progress("choosing the items", 0.95)
     items = offered_items(context, levels, reference.pool, reference.smooth)
-    points, per_point = _score(context, items, reference.eta, constraints)
-    points = _positive(full.data, points)
-    per_point = _refitted(context.data, points, per_point, reference.eta)
-    if context is not full:
-        per_point = _refitted(full.data, points, per_point)
-    terms: dict[Column, float] = {item: count * per_point for item, count in points.items()}
-    intercept, warnings = intercept_for(full.data, terms), unused_penalty(full.options)
-    return Selection(reference.pool, intercept, terms, warnings=warnings, points=points)
+    projection = _Items(context, items, reference.eta, constraints)
+    chosen = projection.choose()
+    warnings = unused_penalty(full.options) + opposed_signs(context, projection.opposed(chosen))
+
+    def selection(chosen: Terms) -> Selection:
+        points, per_point = _score(context, chosen, projection.weights, reference.eta, constraints)
+        points = _positive(full.data, points)
+        per_point = _refitted(context.data, points, per_point, reference.eta)
+        if context is not full:
+            per_point = _refitted(full.data, points, per_point)
+        terms: Terms = {item: count * per_point for item, count in points.items()}
+        intercept = intercept_for(full.data, terms)
+        return Selection(reference.pool, intercept, terms, warnings=warnings, points=points)
+
+    shorter = projection.by_budget() if context.wants_budgets else {}
+    return replace(selection(chosen), by_budget={n: selection(own) for n, own in shorter.items()})
+
+
+class _Items(Projection):
+    """An item adds points, unless the finding that raises the risk cannot be written as one."""
+
+    most_terms = MOST_ITEMS
+
+    def __init__(
+        self, context: FitContext, items: list[Rule], eta: Floats, constraints: Constraints
+    ) -> None:
+        self._data = context.data
+        columns = candidate_columns(context.data, items, [], context.threads)
+        intricacy = np.array([_JOINT_INTRICACY * (len(item) - 1) for item in columns.rules])
+        super().__init__(context, columns, intricacy, eta, constraints)
+
+    def doubts(self, terms: Terms) -> float:
+        negative = [cast(Rule, item) for item, coefficient in terms.items() if coefficient < 0]
+        staying = [item for item in negative if not _turns_exactly(self._data, item)]
+        if len(staying) > MOST_NEGATIVE or any(_has_other_side(self._data, i) for i in staying):
+            return math.inf
+        return super().doubts(terms) + len(staying)
 
 
 def _reference(context: FitContext, levels: list[Rule], linear_terms: list[Linear]) -> Reference:
@@ -76,16 +107,13 @@ def _reference(context: FitContext, levels: list[Rule], linear_terms: list[Linea
 
 
 def _score(
-    context: FitContext, items: list[Rule], eta: Floats, constraints: Constraints
+    context: FitContext, chosen: Terms, weights: Floats, eta: Floats, constraints: Constraints
 ) -> tuple[dict[Rule, int], float]:
     """The points of the chosen items, and the least-squares coefficient of their total."""
-    columns = candidate_columns(context.data, items, [], context.threads)
-    intricacy = np.array([_JOINT_INTRICACY * (len(item) - 1) for item in columns.rules])
-    projection = Projection(context, columns, intricacy, eta, constraints)
-    if not (chosen := projection.choose(context.options.max_terms, MOST_ITEMS)):
+    if not chosen:
         return {}, 0.0
     items = cast(list[Rule], [*chosen])
-    met, weights = values_of(context.data, items), projection.weights
+    met = values_of(context.data, items)
     met -= np.average(met, 1, weights)[:, None]
     gram, products = (met * weights) @ met.T, (met * weights) @ eta
     kept = np.array([not measured_in(item).isdisjoint(constraints.required) for item in items])
@@ -96,8 +124,12 @@ def _score(
 
 def _positive(data: TrainingData, points: dict[Rule, int]) -> dict[Rule, int]:
     """An item that takes points away is turned into one that adds them, where that is exact."""
-    turned = ((count < 0 and opposite(data, item), item, count) for item, count in points.items())
-    return {other or item: -count if other else count for other, item, count in turned}
+    return dict(
+        ((negated(data, item[0]),), -count)
+        if count < 0 and _turns_exactly(data, item)
+        else (item, count)
+        for item, count in points.items()
+    )
 
 
 def round_cutoffs(values: Floats, least_rows: int) -> list[float]:
@@ -146,11 +178,7 @@ def offered_items(
     ]
     for j in sorted(shaped):
         if data.predictors[j].levels is None:
-            # With missing values, the two sides of a cutoff are different items.
             rules += [(IndexedCondition(j, ">", cutoff),) for cutoff in cutoffs(j)]
-            rules += [
-                (IndexedCondition(j, "<=", cutoff),) for cutoff in cutoffs(j) if j in data.missing
-            ]
         elif j in smooth.level_effects:
             rules += level_sets(data, j, smooth.level_effects[j])
     joint = (rule for rule in pool if len({each.predictor for each in rule}) == len(rule) > 1)
@@ -159,16 +187,25 @@ def offered_items(
         if all(cutoffs(each.predictor) for each in cut):
             nearest = {c: min(cutoffs(c.predictor), key=lambda x: abs(x - c.value)) for c in cut}
             rules.append(tuple(each._replace(value=nearest.get(each, each.value)) for each in rule))
-    return [*context.given_rules, *(rarer_side(data, rule) for rule in dict.fromkeys(rules))]
+    # Without this side, a finding with missing values could only take points away.
+    rules += [
+        (negated(data, rule[0]),)
+        for rule in [*context.given_rules, *rules]
+        if _has_other_side(data, rule) and not _turns_exactly(data, rule)
+    ]
+    return as_offered(context, rules)
 
 
-def opposite(data: TrainingData, rule: Rule) -> Rule | None:
-    """The item that exactly the other patients meet, if one can be written and read."""
-    (condition, *others), j = rule, rule[0].predictor
-    is_exact = j not in data.missing and not has_many_levels(data.predictors[j])
-    if others or not (is_exact or condition.op in MISSING_OPERATORS):
-        return None
-    return (negated(data, condition),)
+def _has_other_side(data: TrainingData, item: Rule) -> bool:
+    """Whether the opposite finding can be written as one item that a person can read."""
+    (j, op, _), *others = item
+    return not others and (op in MISSING_OPERATORS or not has_many_levels(data.predictors[j]))
+
+
+def _turns_exactly(data: TrainingData, item: Rule) -> bool:
+    """A patient without a value meets neither side of a cutoff."""
+    j, op, _ = item[0]
+    return _has_other_side(data, item) and (op in MISSING_OPERATORS or j not in data.missing)
 
 
 def integer_points(gram: Floats, products: Floats, coefficients: Floats, kept: Flags) -> Floats:

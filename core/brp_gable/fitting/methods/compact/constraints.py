@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from brp_gable.errors import DataError
 from brp_gable.fitting.lasso.columns import Column, Linear
+from brp_gable.fitting.measurements import parts_of
 from brp_gable.fitting.rules import IndexedCondition, not_a_predictor, positions_in
 from brp_gable.fitting.training import TrainingData
 from brp_gable_schemas.options import Options
@@ -54,9 +55,7 @@ class Constraints:
 
 
 def _measured_parts(term: Column) -> Sequence[Linear | IndexedCondition]:
-    return (
-        [term] if isinstance(term, Linear) else [c for c in term if c.op not in MISSING_OPERATORS]
-    )
+    return [c for c in parts_of(term) if isinstance(c, Linear) or c.op not in MISSING_OPERATORS]
 
 
 def measured_in(term: Column) -> set[int]:

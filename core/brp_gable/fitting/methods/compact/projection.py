@@ -4,12 +4,17 @@ The weights are the rows' information, so a sum of squares is in units of devian
 term that explains 1 costs about as much as estimating one needless coefficient.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, takewhile
 
 import numpy as np
 
 from brp_gable.arrays import Flags, Floats
-from brp_gable.fitting.lasso.columns import Columns
+from brp_gable.errors import DataError
+from brp_gable.fitting.lasso.columns import Column, Columns
+from brp_gable.fitting.measurements import Budget
 from brp_gable.fitting.methods import FitContext
 from brp_gable.fitting.methods.compact.constraints import Constraints, measured_in, unmet
 from brp_gable.fitting.methods.compact.terms import Terms, side_by_side, values_of
@@ -25,6 +30,11 @@ _INTRICACY_COST = 0.4  # As a share of the usual price.
 _MOST_EXCHANGES = 20
 _MOST_CANCELLED = 0.9  # Of two terms' variances, the share that their covariance may undo.
 _BUDGET_PRICE = 0.2  # Within the user's budget, as a share of the usual price.
+# What a term that a reader would doubt must explain beyond the best other: a deviance with a
+# p-value of 0.01, and this share of the reference model.
+_CLEAR_GAIN, _CLEAR_SHARE = 6.6, 0.01
+# The correlation from which two terms are closely related, and that for terms of one measurement.
+_RELATED, _RELATED_IF_MEASURED_ALIKE = 0.5, 0.2
 
 
 def usual_price(total: float) -> float:
@@ -50,10 +60,13 @@ class _Subset:
     variance_left: Floats
     product_left: Floats
     overlaps: Flags  # Members by candidates.
+    doubts: int
 
 
 class Projection:
     """A candidate is known by its position in `terms.all`."""
+
+    most_terms = MOST_TERMS  # Unless the options ask for more.
 
     def __init__(
         self,
@@ -65,7 +78,8 @@ class Projection:
     ) -> None:
         self.weights = weights = _row_weights(context.data, eta)
         target = (eta - eta @ weights / weights.sum()) * np.sqrt(weights)
-        self._offered, self._constraints = terms.all, constraints
+        self._offered, self._constraints, self._options = terms.all, constraints, context.options
+        self._position = {term: k for k, term in enumerate(self._offered)}
         self.total = float(target @ target)
         self._met = terms.bits[1:].view(np.uint64)
         self._support = np.bitwise_count(self._met).sum(axis=1)
@@ -86,12 +100,24 @@ class Projection:
         self._threads.map(standardise, batches(len(offered), len(target), 100_000))
         self._products = self._products_with(target)
         self._rows: dict[int, tuple[Floats, Flags]] = {}
-        self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy
-        self._start = self._fitted([])
+        self._clear_gain = max(_CLEAR_GAIN, _CLEAR_SHARE * self.total)
+        is_missing_term = np.array(
+            [*map(context.measurements.is_missing_term, offered)], dtype=bool
+        )
+        self._surcharges = self._clear_gain * is_missing_term
+        self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy + self._surcharges
+        self._needed = [context.measurements.needed_by(term) for term in offered]
+        self._budget = Budget(self._needed, context.measured)
+        self._start = self._fitted([], 0)
         self._required: list[Flags] = []
         for j in constraints.required:
             if not self._require(np.array([measured_in(t) == {j} for t in offered], dtype=bool)):
                 raise unmet(context.data.predictors[j].name)
+        if (least := self._budget.spent(self._start.members)) > (
+            self._options.max_predictors or least
+        ):
+            message = f"`required` needs {least} measurements, which `max_predictors` must allow."
+            raise DataError("unmet_requirement", message)
 
     def _require(self, candidates: Flags) -> bool:
         """Take in the best of these, and keep one of them from now on. False if none can enter."""
@@ -99,31 +125,59 @@ class Projection:
         if candidates[self._start.members].any():
             return True
         scores = np.where(candidates, _additions(self._start, self._costs, least=0), -np.inf)
-        if larger := self._best_allowed(self._start, scores):
+        if larger := self._best_allowed(self._start, scores, minds_doubts=False):
             self._start = larger
         return larger is not None
 
-    def choose(self, budget: int | None, most: int = MOST_TERMS) -> Terms:
-        best = subset = self._after_exchanges(self._start)
-        best_net_gain, spent = best.explained, 0.0
-        for count in range(len(best.members) + 1, (budget or most) + 1):
-            spent += _BUDGET_PRICE * usual_price(self.total) if budget else price(count, self.total)
+    def choose(self) -> Terms:
+        if (budget := self._options.max_predictors) is None:
+            best = self._grown(self._start)
+            return self._as_written(best.members, best.coefficients)
+        *_, (_, terms) = takewhile(lambda step: step[0] <= budget, self._along_budgets())
+        return terms
+
+    def by_budget(self) -> dict[int, Terms]:
+        """What `choose` would give for each `max_predictors`, as far as that holds it back."""
+        return dict(takewhile(lambda step: step[0] <= MOST_TERMS, self._along_budgets()))
+
+    def _along_budgets(self) -> Iterator[tuple[int, Terms]]:
+        subset = self._start
+        for budget in count(max(self._budget.spent(subset.members), 1)):
+            subset = self._grown(subset, budget)
+            yield budget, self._as_written(subset.members, subset.coefficients)
+            if self._budget.spent(subset.members) + self._budget.dearest <= budget:
+                return
+
+    def _grown(self, subset: _Subset, budget: int | None = None) -> _Subset:
+        max_terms, usual = self._options.max_terms, usual_price(self.total)
+        best = subset = self._after_exchanges(subset, budget)
+        best_net_gain, spent = self._net_of_doubts(best), 0.0
+        for size in range(
+            len(best.members) + 1, (max_terms or max(self.most_terms, budget or 0)) + 1
+        ):
+            spent += _BUDGET_PRICE * usual if max_terms else price(size, self.total)
             if self.total - spent < best_net_gain:
                 break
-            if not (larger := self._best_allowed(subset, _additions(subset, self._costs))):
+            scores = self._budget.within(budget, subset.members, _additions(subset, self._costs))
+            if not (larger := self._best_allowed(subset, scores)):
                 break
-            subset = self._after_exchanges(larger)
-            if subset.explained - spent > best_net_gain:
-                best, best_net_gain = subset, subset.explained - spent
-        return self._as_written(best.members, best.coefficients)
+            subset = self._after_exchanges(larger, budget)
+            if (net_gain := self._net_of_doubts(subset) - spent) > best_net_gain:
+                best, best_net_gain = subset, net_gain
+        return best
+
+    def _net_of_doubts(self, subset: _Subset) -> float:
+        surcharge = self._surcharges[subset.members].sum() + self._clear_gain * subset.doubts
+        return subset.explained - float(surcharge)
 
     def _as_written(self, members: list[int], coefficients: Floats) -> Terms:
         unscaled = (coefficients / self._scales[members]).tolist()
         return side_by_side({self._offered[k]: b for k, b in zip(members, unscaled, strict=True)})
 
-    def _after_exchanges(self, subset: _Subset) -> _Subset:
+    def _after_exchanges(self, subset: _Subset, budget: int | None) -> _Subset:
         for _ in range(_MOST_EXCHANGES):
             scores = _exchanges(subset, self._costs, self.total)
+            scores = self._budget.within(budget, subset.members, scores)
             for candidates in self._required:
                 if len(holders := np.flatnonzero(candidates[subset.members])) == 1:
                     scores[holders[0], ~candidates] = -np.inf
@@ -146,7 +200,7 @@ class Projection:
             self._rows[term] = self._products_with(self._columns[term]), overlaps
         return self._rows[term]
 
-    def _fitted(self, members: list[int]) -> _Subset:
+    def _fitted(self, members: list[int], doubts: int) -> _Subset:
         shape = (len(members), len(self._columns))
         gram = np.array([self._row(term)[0] for term in members]).reshape(shape)
         overlaps = np.array([self._row(term)[1] for term in members], dtype=bool).reshape(shape)
@@ -162,28 +216,70 @@ class Projection:
             variance_left=1 - np.einsum("ij,ij->j", gram, loadings),
             product_left=self._products - coefficients @ gram,
             overlaps=overlaps,
+            doubts=doubts,
         )
 
-    def _best_allowed(self, subset: _Subset, scores: Floats) -> _Subset | None:
-        """`scores` are by place among the members, or after them, and by entering candidate."""
+    def _best_allowed(
+        self, subset: _Subset, scores: Floats, minds_doubts: bool = True
+    ) -> _Subset | None:
+        """`scores` are by place among the members, or after them, and by entering candidate.
+
+        What a move pays for further doubts is worked out only once it is the best.
+        """
+        has_paid = set()
         while (best := scores.max(initial=-np.inf)) > -np.inf:
             # The first of those that differ by rounding only, so that units cannot decide.
             first = int((scores.ravel() >= best - 1e-7 * self.total).argmax())
-            place, entering = divmod(first, scores.shape[1])
+            place, entering = move = divmod(first, scores.shape[1])
             staying = [k for k in range(len(subset.members)) if k != place]
             members = [*(subset.members[k] for k in staying), entering]
             gram = np.eye(len(members))
             gram[:-1] = subset.gram[np.ix_(staying, members)]
             gram[-1] = gram[:, -1]
             coefficients = np.linalg.solve(gram, self._products[members]).astype(np.float64)
-            if not cancel(gram, coefficients) and self._allows(members, coefficients):
-                return self._fitted(members)
-            scores[place, entering] = -np.inf
+            doubts = math.inf if cancel(gram, coefficients) else self._judged(members, coefficients)
+            if (
+                doubts <= subset.doubts
+                or move in has_paid
+                or not (minds_doubts or doubts == math.inf)
+            ):
+                return self._fitted(members, int(doubts))
+            left = scores[move] - self._clear_gain * (doubts - subset.doubts)
+            scores[move] = left if left > 0 else -np.inf
+            has_paid.add(move)
         return None
 
-    def _allows(self, members: list[int], coefficients: Floats) -> bool:
+    def _judged(self, members: list[int], coefficients: Floats) -> float:
         terms = self._as_written(members, coefficients)
-        return len(terms) == len(members) and self._constraints.are_in_direction(terms)
+        is_allowed = len(terms) == len(members) and self._constraints.are_in_direction(terms)
+        return self.doubts(terms) if is_allowed else math.inf
+
+    def doubts(self, terms: Terms) -> float:
+        """How many of the terms a reader would doubt; infinite if they cannot be written."""
+        return len(self.opposed(terms))
+
+    def opposed(self, terms: Terms) -> list[Column]:
+        """Those whose sign goes against their own trend, and against a closely related term."""
+        signs = {self._position[term]: math.copysign(1, b) for term, b in terms.items()}
+
+        def undo_each_other(one: int, other: int) -> bool:
+            least = (
+                _RELATED_IF_MEASURED_ALIKE if self._needed[one] & self._needed[other] else _RELATED
+            )
+            return bool(signs[one] * signs[other] * self._correlation(one, other) < -least)
+
+        return [
+            self._offered[k]
+            for k, sign in signs.items()
+            if sign * self._products[k] < 0 and any(undo_each_other(k, other) for other in signs)
+        ]
+
+    def _correlation(self, one: int, other: int) -> float:
+        if one in self._rows:
+            return float(self._rows[one][0][other])
+        if other in self._rows:
+            return float(self._rows[other][0][one])
+        return float(self._columns[one] @ self._columns[other])
 
 
 def _row_weights(data: TrainingData, eta: Floats) -> Floats:

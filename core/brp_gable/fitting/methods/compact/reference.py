@@ -91,7 +91,8 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     def fit(part: int) -> _Fits:
         fitted = smooth.fit(trainings[part]) if part else on_all_rows
         shaped = [j for j in fitted.by_importance[:MOST_SHAPED] if j in hinges]
-        rules = [*levels, *pools[part], *(rule for j in shaped for rule in cutoffs.get(j, ()))]
+        further = [*pools[part], *(rule for j in shaped for rule in cutoffs.get(j, ()))]
+        rules = [*levels, *filter(context.measurements.allows, further)]
         linear = [*linear_terms, *(hinge for j in shaped for hinge in hinges[j])]
         lasso = _lasso(data, rules, linear, main={*levels, *linear_terms})
         return _Fits(context, fitted, lasso, Path(lasso, trainings[part] if part else None))

@@ -71,7 +71,9 @@ def offered_effects(context: FitContext) -> tuple[list[Rule], list[Linear]]:
         for rule in rare
         if rule not in levels and _is_enough(data, rule, rule[0].predictor in required)
     ]
-    return levels, [_to_observed_ends(data, linear) for linear in linear_terms]
+    allows = context.measurements.allows
+    linear_terms = [_to_observed_ends(data, linear) for linear in linear_terms if allows(linear)]
+    return [*filter(allows, levels)], linear_terms
 
 
 def _is_enough(data: TrainingData, rule: Rule, is_required: bool = False) -> bool:
@@ -128,11 +130,17 @@ def vocabulary(
             for linear in linear_terms
             for ends in combinations([linear.lower, *_knots(data, linear), linear.upper], 2)
         ]
-    rules = [*context.given_rules, *(rarer_side(data, rule) for rule in dict.fromkeys(rules))]
-    columns = candidate_columns(data, rules, stretches, context.threads)
+    columns = candidate_columns(data, as_offered(context, rules), stretches, context.threads)
     intricacy = [_intricacy(rule) for rule in columns.rules]
     intricacy += [linear not in linear_terms for linear in stretches]
     return columns, np.array(intricacy, dtype=np.float64)
+
+
+def as_offered(context: FitContext, rules: list[Rule]) -> list[Rule]:
+    """The user's own rules as they were given, and then these in their plainest form."""
+    plain = context.measurements.written_plainly(dict.fromkeys(rules))
+    given = filter(context.measurements.allows, context.given_rules)
+    return [*given, *(rarer_side(context.data, rule) for rule in plain)]
 
 
 def _intricacy(rule: Rule) -> int:
@@ -177,6 +185,8 @@ def rarer_side(data: TrainingData, rule: Rule) -> Rule:
         return rule
     (condition,) = rule
     support = mean(activation(data, rule), data.copies)
+    if condition.op == "present":
+        return rarer_side(data, (negated(data, condition),))
     if condition.op != "missing" and condition.predictor in data.missing:
         return rule  # Missing values are on neither side.
     most = _COMMON_LEVEL if condition.op in ("missing", "==") else 0.5
