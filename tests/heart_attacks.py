@@ -16,8 +16,9 @@ def heart_attacks(rows, seed):
     rng = np.random.default_rng(seed)
     shares = np.exp(rng.uniform(np.log(0.004), np.log(0.25), FINDINGS))
     effects = np.zeros(FINDINGS)
-    shares[:4], effects[:4] = [0.027, 0.012, 0.02, 0.06], [4.5, 3, 2.2, 1.2]
-    effects[4:16] = rng.uniform(0.3, 1.3, 12)
+    shares[:4], effects[:4] = [0.027, 0.018, 0.03, 0.06], [6, 4, 3, 2]
+    shares[4:10], effects[4:10] = rng.uniform(0.015, 0.05, 6), rng.uniform(1.5, 3, 6)
+    effects[10:18] = rng.uniform(0.2, 0.8, 8)
     section, unfilled = rng.integers(SECTIONS, size=FINDINGS), rng.uniform(0.005, 0.12, SECTIONS)
 
     illness = rng.normal(size=rows)
@@ -25,12 +26,20 @@ def heart_attacks(rows, seed):
     found = rng.random((rows, FINDINGS)) < expit(odds)
     scores = 0.3 * illness[:, None] + rng.normal(size=(rows, 15))
     age, sbp, leucocytes, sodium = scores[:, :4].T
-    eta = found @ effects + 0.55 * age + 0.6 * np.maximum(sbp, 0) + 0.35 * leucocytes + 0.3 * illness
-    eta += 0.2 * np.abs(sodium) - 3.9
+    eta = (
+        found @ effects + 0.55 * age + 0.6 * np.maximum(sbp, 0) + 0.35 * leucocytes + 0.3 * illness
+    )
+    eta += 0.2 * np.abs(sodium) - 4.3
     y = (rng.random(rows) < expit(eta)).astype(int)
 
     skipped = rng.random((rows, SECTIONS)) < unfilled
-    names = ["shock", "fibrillation", "block", "oedema", *(f"finding{k}" for k in range(4, FINDINGS))]
+    names = [
+        "shock",
+        "fibrillation",
+        "block",
+        "oedema",
+        *(f"finding{k}" for k in range(4, FINDINGS)),
+    ]
     X = pd.DataFrame(np.where(skipped[:, section], np.nan, found), columns=names)
     X["age"], X["male"] = np.round(62 + 11 * age), rng.integers(2, size=rows)
     X["sbp"] = np.where(rng.random(rows) < 0.16, np.nan, np.round(135 - 28 * sbp, -1))

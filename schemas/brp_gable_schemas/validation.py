@@ -214,6 +214,13 @@ class ObservedTotals(Schema):
     observed: list[Estimate | None] = Field(description="By horizon, or the only one.")
 
 
+class ShorterModels(Schema):
+    """How the folds' models did when they were held to so many predictors."""
+
+    max_predictors: int
+    metrics: dict[str, Estimate]
+
+
 class ScoreValidation(Schema):
     horizons: list[PlainNumber]
     totals: list[ObservedTotals]
@@ -246,6 +253,8 @@ class Validation(Performance):
     comparison : object or None
         The figures of `against`, with paired `differences` and a `verdict`. From `validate`,
         those of a regression with splines on the same folds.
+    by_predictors : list
+        For `compact` and `points`, the `metrics` under each `max_predictors`.
     sample_size : object or None
         The `patients`, and how many are `needed` by Riley's criteria.
     proportional_hazards : list
@@ -280,6 +289,7 @@ class Validation(Performance):
     sample_size: SampleSize | None = optional()
     disagreement: Disagreement | None = optional()
     points: ScoreValidation | None = optional(description="For a points score.")
+    by_predictors: list[ShorterModels] = Field(default=[])
     proportional_hazards: list[HazardTest] = Field(default=[])
 
     @property

@@ -33,7 +33,7 @@ FigureName = Annotated[
     Path(
         description="importance, competing-importance, support-effect, activation, overlap, "
         "penalty, ale-N, subgroups, calibration and net-benefit, which for survival take -N too, "
-        "subgroup-benefit-N and sites-N. N counts from 1.",
+        "by-predictors, subgroup-benefit-N, sites-N and periods-N. N counts from 1.",
         examples=["importance"],
     ),
 ]

@@ -18,7 +18,7 @@ from brp_gable_schemas.rules import MISSING_OPERATORS
 # A column's name, or the codes of a history that stand for one thing.
 Measurement = str | frozenset[str]
 # Below this squared correlation with having a value, a condition cannot stand in for that.
-_UNRELATED = 0.1
+_UNRELATED = 0.25
 
 
 def measurements_of(predictor: Predictor) -> frozenset[Measurement]:
@@ -64,17 +64,16 @@ class Measurements:
     def allows(self, term: Column) -> bool:
         if self._allows_missing_terms:
             return True
-        plain = term if isinstance(term, Linear) else self._plain(term)
+        plain = term if isinstance(term, Linear) else tuple(map(self._plainly, term))
         return not self.is_missing_term(plain)
 
     def written_plainly(self, rules: Iterable[Rule]) -> list[Rule]:
-        """Those that are allowed. A condition that mostly tests for a value becomes that test."""
-        return [*dict.fromkeys(self._plain(rule) for rule in rules if self.allows(rule))]
-
-    def _plain(self, rule: Rule) -> Rule:
-        plain = dict.fromkeys(map(self._plainly, rule))
-        tested = {each.predictor for each in plain if each.op not in MISSING_OPERATORS}
-        return tuple(c for c in plain if c.op != "present" or c.predictor not in tested)
+        """Those that are allowed. A rule that mostly tests for a value becomes that test."""
+        tests = (
+            [(plain,) for each in rule if (plain := self._plainly(each)) != each] or [rule]
+            for rule in filter(self.allows, rules)
+        )
+        return [*dict.fromkeys(rule for own in tests for rule in own)]
 
     def _as_a_plain_test(self, condition: IndexedCondition) -> IndexedCondition:
         """Having a value explains most of who meets it, or most of its link to the outcome."""

@@ -1,5 +1,6 @@
 """Plots of a model. Each draws on `ax`, or on a new figure, and returns its axes."""
 
+from brp_gable.plot.budget import by_predictors
 from brp_gable.plot.effects import ale, importance, support_effect
 from brp_gable.plot.forest import sites
 from brp_gable.plot.over_time import periods
@@ -10,6 +11,7 @@ from brp_gable.plot.rules import activation, overlap, subgroups
 __all__ = [
     "activation",
     "ale",
+    "by_predictors",
     "calibration",
     "contributions",
     "cross_validation",

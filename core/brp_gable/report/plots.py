@@ -41,6 +41,7 @@ class Gallery:
 def drawings(contents: Contents) -> dict[str, Drawing]:
     kinds = (
         performance_galleries,
+        budget_galleries,
         site_galleries,
         period_galleries,
         subgroup_galleries,
@@ -68,6 +69,17 @@ def performance_galleries(contents: Contents) -> Iterator[Gallery]:
             "lies above the others. Net benefit counts the events found, less a charge for each "
             "false alarm.",
             benefit,
+        )
+
+
+def budget_galleries(contents: Contents) -> Iterator[Gallery]:
+    if contents.validation and len(contents.validation.by_predictors) > 1:
+        description = "Cross-validated accuracy against the number of predictors"
+        yield Gallery(
+            "Would fewer predictors do?",
+            "Each point is a cross-validation with at most so many things to measure, with its 95% "
+            "interval. Where the curve flattens, a further measurement adds little.",
+            [Drawing("by-predictors", "by_predictors", (contents.validation,), description)],
         )
 
 

@@ -1,6 +1,6 @@
 """Cross-validation that repeats the whole building of a model in each fold."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from brp_gable.fitting import Fit, fit_model
 from brp_gable.fitting.effective_size import effective_patients, patients_among
 from brp_gable.fitting.folds import split_into_folds
 from brp_gable.fitting.threads import in_waves, one_blas_thread
-from brp_gable.metrics.performance import Predictions
+from brp_gable.metrics.performance import Predictions, measure
 from brp_gable.model import Model
 from brp_gable.outcomes import Outcome
 from brp_gable.progress import SILENT, Progress
@@ -33,6 +33,7 @@ from brp_gable_schemas.validation import (
     HazardTest,
     Recurrence,
     ScoredPeriod,
+    ShorterModels,
     Validation,
 )
 
@@ -146,18 +147,24 @@ def cross_validate(
     as_compact = options.model_copy(update={"method": "compact", "max_terms": None})
     widest = _MOST_AT_ONCE if len(data) * len(data.predictors) <= _SMALL_TABLE else 1
 
-    def refit(fold: int, threads: int) -> tuple[Model, list[Scores]]:
+    def refit(fold: int, threads: int) -> tuple[Model, list[Scores], dict[int, Scores]]:
         # Only a fold that runs alone is sure to be on the caller's thread.
         step = (
             progress.part(fold / count, (fold + 1) / count, "validation") if widest == 1 else SILENT
         )
         training, tested = plan.split(fold)
-        fits = [fit_model(data.take(training), options, step.part(0, 0.95), threads).model]
+        first = fit_model(
+            data.take(training), options, step.part(0, 0.95), threads, wants_budgets=True
+        )
+        fits, unseen = [first.model], data.take(tested)
         if model.scorer.is_score:
             fits.append(fit_model(data.take(training), as_compact, step.part(1, 1), threads).model)
-        own = [scored(each, each.scorer.read_dataset(data.take(tested)), horizons) for each in fits]
+        own = [scored(each, each.scorer.read_dataset(unseen), horizons) for each in fits]
+        shorter = {
+            n: scored(m, m.scorer.read_dataset(unseen), []) for n, m in first.by_budget.items()
+        }
         additive = predict_additive(data, training, tested, horizons, options.prevalence)
-        return fits[0], [additive, *own]
+        return fits[0], [additive, *own], shorter
 
     weighted = asked.weighted(data.outcome)
 
@@ -170,7 +177,7 @@ def cross_validate(
 
     progress("validation", 0)
     results = in_waves(refit, count, n_jobs, widest, partial(progress, "validation"))
-    refits, scores = zip(*results, strict=True)
+    refits, scores, by_budget = zip(*results, strict=True)
     additive, ours, *compact = (plan.joined(each, horizons) for each in zip(*scores, strict=True))
     hazards = []
     if model.scorer.link.has_horizons:
@@ -191,6 +198,7 @@ def cross_validate(
     of_refits = {
         "recurrence": stability(model, refits, data),
         "disagreement": disagreement(refits, data, horizons),
+        "by_predictors": [*_by_predictors(plan, by_budget, asked)],
     }
     found = assess(ours, source, asked).model_copy(update=of_refits)
     if not spans:
@@ -199,6 +207,19 @@ def cross_validate(
         score_period, len(spans), n_jobs, widest, partial(of_periods, "validation")
     )
     return temporal.with_periods(found, scored_periods, data.outcome)
+
+
+def _by_predictors(
+    plan: Folds, by_fold: Sequence[dict[int, Scores]], asked: AssessOptions
+) -> Iterator[ShorterModels]:
+    """A fold has scores only for the budgets at which its terms change."""
+    if not all(by_fold):
+        return
+    for budget in range(max(map(min, by_fold)), max(map(max, by_fold)) + 1):
+        scores = [fold[max(n for n in fold if n <= budget)] for fold in by_fold]
+        metrics = measure(asked.applied(plan.joined(scores, [])), "none")[0].metrics
+        if plan.outcome.headline_metric in metrics:
+            yield ShorterModels(max_predictors=budget, metrics=metrics)
 
 
 def _description(outcome: Outcome, folds: int, held_out: int) -> str:

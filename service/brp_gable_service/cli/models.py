@@ -85,6 +85,8 @@ def requested_tables(validation: Validation, thresholds: list[float] | None) -> 
         yield from _net_benefit(validation, thresholds)
     if validation.periods:
         yield _periods(validation)
+    if len(validation.by_predictors) > 1:
+        yield _by_predictors(validation)
     parts: list[tuple[str, Performance]] = [
         (f"{g.column} {g.group}", g) for g in validation.subgroups
     ]
@@ -133,6 +135,19 @@ def _periods(validation: Validation) -> str:
         cells = (cell(column.of(part).get(column.key), column.key) for column in columns)
         table.append([part.period, f"{part.rows:,}", *cells])
     return Summary("Each period, by a fit on what was known before it", table).text()
+
+
+def _by_predictors(validation: Validation) -> str:
+    from brp_gable.outcomes import OUTCOME_TYPES
+    from brp_gable.text.metrics import METRICS
+
+    key, parts = OUTCOME_TYPES[validation.outcome.type].headline_metric, validation.by_predictors
+    table = [[str(each.max_predictors), f"{each.metrics[key].estimate:.3f}"] for each in parts]
+    if validation.comparison and (other := validation.comparison.metrics.get(key)):
+        table.append(["all, with splines", f"{other.estimate:.3f}"])
+    return Summary(
+        "What --max-predictors would give", [["predictors", METRICS[key].name], *table]
+    ).text()
 
 
 def _net_benefit(found: Performance, thresholds: list[float]) -> Iterator[str]:

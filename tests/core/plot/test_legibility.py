@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 from brp_gable import Model, evaluate, interpret, plot
 from brp_gable.interpretation import aggregate
-from brp_gable_schemas.validation import ScoredPeriod
+from brp_gable_schemas.validation import ScoredPeriod, ShorterModels
 from tests.core.interpretation.cases import AWKWARD, KINDS, case, competing_case
 
 # No font on a bare machine has the third name's script.
@@ -28,6 +28,11 @@ def figures(made):
             **{key: getattr(validation, key) for key in ("rows", "metrics")},
         )
         for year in range(2000, 2015)
+    ]
+    shorter = [
+        ShorterModels(max_predictors=n, metrics=validation.metrics)
+        for n in range(1, 21)
+        if validation.metrics
     ]
     survival = model.document.baseline is not None
     size = len(model.terms) + 1
@@ -48,6 +53,7 @@ def figures(made):
         "net_benefit": (validation,),
         "sites": (validation,),
         "periods": (validation.model_copy(update={"periods": periods}),),
+        "by_predictors": (validation.model_copy(update={"by_predictors": shorter}),),
         "cross_validation": (aggregate(model, made.data),),
     } | ({"survival_curve": (model, made.patient)} if survival else {})
 

@@ -7,7 +7,7 @@ term that explains 1 costs about as much as estimating one needless coefficient.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, takewhile
+from itertools import count, groupby, takewhile
 
 import numpy as np
 
@@ -28,11 +28,12 @@ _USUAL_TERMS, _MANY_TERMS = 7, 10
 _LEAST_NEW = 0.02  # The share of a term's variance that the other terms must leave unexplained.
 _INTRICACY_COST = 0.4  # As a share of the usual price.
 _MOST_EXCHANGES = 20
+_PATIENCE = 2  # Further terms that are tried, in case they pay only together.
 _MOST_CANCELLED = 0.9  # Of two terms' variances, the share that their covariance may undo.
 _BUDGET_PRICE = 0.2  # Within the user's budget, as a share of the usual price.
-# What a term that a reader would doubt must explain beyond the best other: a deviance with a
-# p-value of 0.01, and this share of the reference model.
-_CLEAR_GAIN, _CLEAR_SHARE = 6.6, 0.01
+# What a test for a missing value must explain beyond the best other term: a deviance with a
+# p-value of 0.05, and this share of the reference model. A term that a reader would doubt owes twice.
+_CLEAR_GAIN, _CLEAR_SHARE = 3.84, 0.005
 # The correlation from which two terms are closely related, and that for terms of one measurement.
 _RELATED, _RELATED_IF_MEASURED_ALIKE = 0.5, 0.2
 
@@ -100,11 +101,11 @@ class Projection:
         self._threads.map(standardise, batches(len(offered), len(target), 100_000))
         self._products = self._products_with(target)
         self._rows: dict[int, tuple[Floats, Flags]] = {}
-        self._clear_gain = max(_CLEAR_GAIN, _CLEAR_SHARE * self.total)
+        clear_gain = max(_CLEAR_GAIN, _CLEAR_SHARE * self.total)
         is_missing_term = np.array(
             [*map(context.measurements.is_missing_term, offered)], dtype=bool
         )
-        self._surcharges = self._clear_gain * is_missing_term
+        self._surcharges, self._doubt_price = clear_gain * is_missing_term, 2 * clear_gain
         self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy + self._surcharges
         self._needed = [context.measurements.needed_by(term) for term in offered]
         self._budget = Budget(self._needed, context.measured)
@@ -137,8 +138,10 @@ class Projection:
         return terms
 
     def by_budget(self) -> dict[int, Terms]:
-        """What `choose` would give for each `max_predictors`, as far as that holds it back."""
-        return dict(takewhile(lambda step: step[0] <= MOST_TERMS, self._along_budgets()))
+        """What `choose` would give from each of these values of `max_predictors` on."""
+        steps = [*takewhile(lambda step: step[0] <= MOST_TERMS, self._along_budgets())]
+        # Only where the terms change.
+        return dict(next(same) for _, same in groupby(steps, lambda step: step[1]))
 
     def _along_budgets(self) -> Iterator[tuple[int, Terms]]:
         subset = self._start
@@ -156,7 +159,7 @@ class Projection:
             len(best.members) + 1, (max_terms or max(self.most_terms, budget or 0)) + 1
         ):
             spent += _BUDGET_PRICE * usual if max_terms else price(size, self.total)
-            if self.total - spent < best_net_gain:
+            if self.total - spent < best_net_gain or size > len(best.members) + _PATIENCE:
                 break
             scores = self._budget.within(budget, subset.members, _additions(subset, self._costs))
             if not (larger := self._best_allowed(subset, scores)):
@@ -167,7 +170,7 @@ class Projection:
         return best
 
     def _net_of_doubts(self, subset: _Subset) -> float:
-        surcharge = self._surcharges[subset.members].sum() + self._clear_gain * subset.doubts
+        surcharge = self._surcharges[subset.members].sum() + self._doubt_price * subset.doubts
         return subset.explained - float(surcharge)
 
     def _as_written(self, members: list[int], coefficients: Floats) -> Terms:
@@ -244,7 +247,7 @@ class Projection:
                 or not (minds_doubts or doubts == math.inf)
             ):
                 return self._fitted(members, int(doubts))
-            left = scores[move] - self._clear_gain * (doubts - subset.doubts)
+            left = scores[move] - self._doubt_price * (doubts - subset.doubts)
             scores[move] = left if left > 0 else -np.inf
             has_paid.add(move)
         return None

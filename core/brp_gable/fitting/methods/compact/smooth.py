@@ -27,6 +27,8 @@ TREND, CURVE, MISSING = 0, 1, 2
 # of freedom with which one predictor's variance is drawn to the common one.
 GUESSED_VARIANCE = np.array([0.5, 0.005, 0.02])
 POOLING = np.array([3.0, 1.0, 1.0])
+# Most rare findings tell nothing and a few tell much, so each is left more to itself.
+_RARE_SHARE, _RARE_POOLING = 0.1, 0.5
 _WAVES = np.array([2, 3, 4])  # Half periods, over a predictor's ranks, of a curve's cosines.
 _ROUNDS = 12
 # With many rows the information is costly, and is kept until eta has moved by this much.
@@ -110,6 +112,7 @@ class SmoothModel:
             elif rule[0].predictor not in self._codes:
                 self._levels[rule[0].predictor].append(rule)
         self._predictors = sorted({*self._linear_terms, *self._levels})
+        self._rare = [j for j in self._levels if _is_rare_finding(data.observed(j))]
         self._columns = cache(self._build_columns)
         self.screens = len(linear_terms) + sum(map(len, self._levels.values())) > MOST_TRENDS
 
@@ -126,6 +129,7 @@ class SmoothModel:
             outcome.rescaled(centre, unit),
             group.astype(np.intp),
             kinds,
+            np.where(np.isin(owners, self._rare) & (kinds == TREND), _RARE_POOLING, POOLING[kinds]),
             list(codes.values()),
         )
         eta, size = beta @ design, np.zeros(len(data.predictors))
@@ -197,6 +201,10 @@ class SmoothModel:
         return columns[:2], columns[2:]
 
 
+def _is_rare_finding(values: Floats) -> bool:
+    return bool(np.mean(values != np.median(values)) < _RARE_SHARE)
+
+
 def _by_level(data: TrainingData, predictor: int, by_row: Floats) -> Floats:
     known = ~np.isnan(data.values[predictor])
     effects = np.full(len(data.predictors[predictor].levels or ()), by_row.mean())
@@ -214,7 +222,12 @@ def standardised(columns: Floats, weights: Weights) -> Floats:
 
 
 def _posterior_mode(
-    design: Floats, outcome: Outcome, group: Ints, kinds: Ints, codes: list[CodeEffects]
+    design: Floats,
+    outcome: Outcome,
+    group: Ints,
+    kinds: Ints,
+    pooling: Floats,
+    codes: list[CodeEffects],
 ) -> Floats:
     """Newton steps on the coefficients, each followed by MacKay's update of their variances."""
     likelihood, gaussian = outcome.likelihood(), outcome.family().has_dispersion
@@ -244,7 +257,7 @@ def _posterior_mode(
         determined = 1 - np.einsum("ij,ij->j", root, root) * ridge
         freedom = np.bincount(group, np.maximum(determined[1:], 0), len(kinds))
         squares = np.bincount(group, beta[1:] ** 2, len(kinds))
-        own = (squares / common[kinds] + POOLING[kinds]) / (freedom + POOLING[kinds])
+        own = (squares / common[kinds] + pooling) / (freedom + pooling)
         common = (np.bincount(kinds, squares / own, len(guess)) + guess) / (
             np.bincount(kinds, freedom, len(guess)) + 1
         )
