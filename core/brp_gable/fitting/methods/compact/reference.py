@@ -34,6 +34,7 @@ _MANY_ROWS = 6000
 _SEARCHED_WITH_EVENTS, _SEARCHED_WITHOUT = 4500, 8000  # Thinning keeps events, and so loses less.
 # Folds are fitted until their held-out rows give the blend's scale with this standard error.
 _SCALE_ERROR = 0.05
+_CELLS_IN_ALL_FOLDS = 5_000_000  # On a wide table, further folds cost much and change little.
 _PENALTIES = 0.85 ** np.arange(1, 27)  # As shares of the largest.
 # A rule was picked for fitting these rows and a linear term was not, so a rule has to earn more.
 _LINEAR_WEIGHT, _HINGE_WEIGHT, _RULE_WEIGHT, _INTERACTION_WEIGHT = 0.7, 0.8, 1.0, 1.15
@@ -111,7 +112,8 @@ def _folds_needed(data: TrainingData, eta: Floats, folds: int) -> int:
         return folds
     weights = data.outcome.likelihood().weights(eta)
     information = weights.sum() * variance(eta, weights) / data.family.noise_variance(eta)
-    return math.ceil(folds / max(information * _SCALE_ERROR**2, 1))
+    affordable = _CELLS_IN_ALL_FOLDS / max(data.values.size, 1)
+    return max(min(math.ceil(folds / max(information * _SCALE_ERROR**2, 1)), int(affordable)), 1)
 
 
 def _pools(context: FitContext, trainings: list[Flags]) -> list[Pool]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from brp_gable.fitting.effective_size import patients_among
 from brp_gable.fitting.folds import thinned
 from brp_gable.fitting.methods import FitContext
 from brp_gable.fitting.methods.compact.terms import Terms, values_of
@@ -14,8 +13,6 @@ from brp_gable.outcomes.likelihood import regress
 from brp_gable.outcomes.weighting import mean, variance
 
 MOST_ROWS = 20_000
-# One patient's rows repeat each other, so fewer patients get a smaller sample, down to half.
-_ROWS_A_PATIENT = 3
 # As much information as so many events. With rare events, the sample's shrinkage mostly stays.
 SAMPLE_WEIGHT = 400.0
 
@@ -29,9 +26,7 @@ def sampled(context: FitContext) -> FitContext:
     data = context.data
     if len(data) <= MOST_ROWS:
         return context
-    patients = patients_among(data.outcome, np.ones(len(data), dtype=bool))
-    size = min(max(_ROWS_A_PATIENT * patients, MOST_ROWS // 2), MOST_ROWS)
-    rows = thinned(data.outcome, np.arange(len(data)), size, context.rng)
+    rows = thinned(data.outcome, np.arange(len(data)), MOST_ROWS, context.rng)
     return replace(context, data=data.take(rows))
 
 
