@@ -76,7 +76,8 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
     trainings = [np.ones(len(data), dtype=bool)]
     trainings += [rows for label in np.unique(folds) if (rows := folds != label).any()]
     smooth, hinges = SmoothModel(data, levels, linear_terms), hinge_terms(data, linear_terms)
-    on_all_rows = smooth.fit(trainings[0])
+    # These tell how many folds are needed, and one fold always is.
+    on_all_rows, *_ = first = threads.map(smooth.fit, trainings[:2])
     scale_sd, needed = _SCALE_SD, 1 + _folds_needed(data, on_all_rows.eta, len(trainings) - 1)
     if smooth.screens:
         scale_sd = _SCREENED_SCALE_SD
@@ -90,7 +91,7 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
         }
 
     def fit(part: int) -> _Fits:
-        fitted = smooth.fit(trainings[part]) if part else on_all_rows
+        fitted = first[part] if part < len(first) else smooth.fit(trainings[part])
         shaped = [j for j in fitted.by_importance[:MOST_SHAPED] if j in hinges]
         further = [*pools[part], *(rule for j in shaped for rule in cutoffs.get(j, ()))]
         rules = [*levels, *filter(context.measurements.allows, further)]
