@@ -69,7 +69,7 @@ class Measurements:
 
     def written_plainly(self, rules: Iterable[Rule]) -> list[Rule]:
         """Those that are allowed. A rule that mostly tests for a value becomes that test."""
-        tests = (
+        tests: Iterable[list[Rule]] = (
             [(plain,) for each in rule if (plain := self._plainly(each)) != each] or [rule]
             for rule in filter(self.allows, rules)
         )

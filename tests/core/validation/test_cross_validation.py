@@ -115,9 +115,9 @@ def test_each_fold_is_fitted_on_the_unfilled_rows_of_the_others(monkeypatch):
     data, seen = cohort("continuous", rows=100), []
     data.predictors[0].values[:30] = np.nan
 
-    def watched(train, *arguments):
+    def watched(train, *arguments, **keywords):
         seen.append(train)
-        return fit_model(train, *arguments)
+        return fit_model(train, *arguments, **keywords)
 
     monkeypatch.setattr(internal, "fit_model", watched)
     analysed(data, validation_folds=4)

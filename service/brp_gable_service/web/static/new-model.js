@@ -13,7 +13,8 @@ const form = byId("new");
 const READING = [...upload.READING, "where"];
 const SCHEDULE = ["every", "within", "snooze"];
 const OUTCOME = [...SCHEDULE, "positive", "competing", "prevalence", ...OUTCOME_COLUMNS, ...DESIGN];
-const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", "max_terms", "thresholds", "stability_refits"];
+const BUDGET = ["max_predictors", "max_terms", "missing_terms"];
+const FIT_ONLY = ["name", "horizons", "time_unit", "outcome_label", "outcome_unit", "method", "missing", ...BUDGET, "thresholds", "stability_refits"];
 const PREDICTOR_OPTIONS = /`(features|exclude|categorical|ordered|required|monotone)`|predictor/;
 const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
@@ -53,7 +54,7 @@ function tableOptions() {
 function fitOptions() {
   const options = { ...tableOptions(), ...valuesOf(["name", "stability_refits"]), method: form.elements.method.value };
   if (byId("missing").value !== "indicator") options.missing = byId("missing").value;
-  if (takesConstraints()) Object.assign(options, valuesOf(["max_terms"]), columns.constraints());
+  if (takesConstraints()) Object.assign(options, valuesOf(BUDGET), columns.constraints());
   if (kind() !== "continuous") options.thresholds = byId("thresholds").value;
   const label = byId("outcome_label").value.trim();
   if (label) options.labels = { ...options.labels, [options.event ?? options.target]: label };

@@ -32,7 +32,7 @@ _PATIENCE = 2  # Further terms that are tried, in case they pay only together.
 _MOST_CANCELLED = 0.9  # Of two terms' variances, the share that their covariance may undo.
 _BUDGET_PRICE = 0.2  # Within the user's budget, as a share of the usual price.
 # What a test for a missing value must explain beyond the best other term: a deviance with a
-# p-value of 0.05, and this share of the reference model. A term that a reader would doubt owes twice.
+# p-value of 0.05, and this share of the reference model. Another doubtful term owes twice that.
 _CLEAR_GAIN, _CLEAR_SHARE = 3.84, 0.005
 # The correlation from which two terms are closely related, and that for terms of one measurement.
 _RELATED, _RELATED_IF_MEASURED_ALIKE = 0.5, 0.2
