@@ -5,7 +5,7 @@ import runpy
 
 import pytest
 
-from brp_gable import Model, ModelWarning
+from brp_gable import Model
 from tests.manual.pages import ROOT, run_examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,8 +41,7 @@ def test_a_generated_page_is_current(name):
 
 def test_the_readmes_example_prints_what_it_shows(monkeypatch):
     monkeypatch.chdir(ROOT)
-    with pytest.warns(ModelWarning, match="whether a value is missing, for 'creat'"):
-        assert run_examples(PAGES[0].read_text())["model"].terms
+    assert run_examples(PAGES[0].read_text())["model"].terms
 
 
 @pytest.mark.parametrize("name", ["designs.md", "points.md", "updating.md"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from brp_gable_schemas.rules import MISSING_OPERATORS
 Measurement = str | frozenset[str]
 # Below this squared correlation with having a value, a condition cannot stand in for that.
 _UNRELATED = 0.25
+_SIDES_CORRELATION = 1 / 3  # That of two normal values whose own is 0.5.
 
 
 def measurements_of(predictor: Predictor) -> frozenset[Measurement]:
@@ -48,10 +50,28 @@ class Measurements:
         }
         average = np.full(len(data), data.family.centre + data.family.null_intercept())
         self._residuals = data.outcome.likelihood().loss(average)[1]
-        self._plainly = cache(self._as_a_plain_test)
+        self._plainly, self._go_together = cache(self._as_a_plain_test), cache(self._correlate)
 
     def needed_by(self, term: Column) -> frozenset[Measurement]:
         return frozenset().union(*(self._by_predictor[part.predictor] for part in parts_of(term)))
+
+    def are_related(self, one: Column, other: Column) -> bool:
+        """Whether the terms rest on one measurement, or on predictors that go closely together."""
+        pairs = product(parts_of(one), parts_of(other))
+        return any(self._go_together(a.predictor, b.predictor) for a, b in pairs)
+
+    def _correlate(self, j: int, k: int) -> bool:
+        if self._by_predictor[j] & self._by_predictor[k]:
+            return True
+        both = self._data.values[[j, k]]
+        both = both[:, ~np.isnan(both).any(axis=0)]
+        if not both.size:
+            return False
+        # By the side of the median, which no outlier sways.
+        agreement = np.sign(both - np.median(both, axis=1, keepdims=True))
+        agreement -= agreement.mean(axis=1, keepdims=True)
+        (own, shared), (_, other) = agreement @ agreement.T
+        return bool(shared**2 > _SIDES_CORRELATION**2 * own * other)
 
     def is_missing_term(self, term: Column) -> bool:
         """Whether it tests that something was measured, or how often."""

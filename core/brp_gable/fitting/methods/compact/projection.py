@@ -34,8 +34,8 @@ _BUDGET_PRICE = 0.2  # Within the user's budget, as a share of the usual price.
 # What a test for a missing value must explain beyond the best other term: a deviance with a
 # p-value of 0.05, and this share of the reference model. Another doubtful term owes twice that.
 _CLEAR_GAIN, _CLEAR_SHARE = 3.84, 0.005
-# The correlation from which two terms are closely related, and that for terms of one measurement.
-_RELATED, _RELATED_IF_MEASURED_ALIKE = 0.5, 0.2
+# Two terms undo each other from this correlation on, or the lower one for related predictors.
+_UNDOING, _UNDOING_IF_RELATED = 0.5, 0.1
 
 
 def usual_price(total: float) -> float:
@@ -107,8 +107,8 @@ class Projection:
         )
         self._surcharges, self._doubt_price = clear_gain * is_missing_term, 2 * clear_gain
         self._costs = _INTRICACY_COST * usual_price(self.total) * intricacy + self._surcharges
-        self._needed = [context.measurements.needed_by(term) for term in offered]
-        self._budget = Budget(self._needed, context.measured)
+        self._measurements = context.measurements
+        self._budget = Budget([*map(self._measurements.needed_by, offered)], context.measured)
         self._start = self._fitted([], 0)
         self._required: list[Flags] = []
         for j in constraints.required:
@@ -266,10 +266,11 @@ class Projection:
         signs = {self._position[term]: math.copysign(1, b) for term, b in terms.items()}
 
         def undo_each_other(one: int, other: int) -> bool:
-            least = (
-                _RELATED_IF_MEASURED_ALIKE if self._needed[one] & self._needed[other] else _RELATED
+            undone = -signs[one] * signs[other] * self._correlation(one, other)
+            return undone > _UNDOING or (
+                undone > _UNDOING_IF_RELATED
+                and self._measurements.are_related(self._offered[one], self._offered[other])
             )
-            return bool(signs[one] * signs[other] * self._correlation(one, other) < -least)
 
         return [
             self._offered[k]
