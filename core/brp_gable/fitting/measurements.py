@@ -11,8 +11,9 @@ from brp_gable.dataset import Predictor
 from brp_gable.features.definitions import code_key
 from brp_gable.fitting.lasso.columns import Column, Linear
 from brp_gable.fitting.rules import IndexedCondition, Rule, activation
-from brp_gable.fitting.training import TrainingData
+from brp_gable.fitting.training import TrainingData, typical
 from brp_gable.outcomes.weighting import mean
+from brp_gable.scoring.conditions import OPERATORS
 from brp_gable_schemas.history import COUNTING
 from brp_gable_schemas.rules import MISSING_OPERATORS
 
@@ -51,6 +52,9 @@ class Measurements:
         average = np.full(len(data), data.family.centre + data.family.null_intercept())
         self._residuals = data.outcome.likelihood().loss(average)[1]
         self._plainly, self._go_together = cache(self._as_a_plain_test), cache(self._correlate)
+        self._typical = cache(
+            lambda j: typical(data.observed(j), data.predictors[j].levels is not None, None)
+        )
 
     def needed_by(self, term: Column) -> frozenset[Measurement]:
         return frozenset().union(*(self._by_predictor[part.predictor] for part in parts_of(term)))
@@ -84,8 +88,20 @@ class Measurements:
     def allows(self, term: Column) -> bool:
         if self._allows_missing_terms:
             return True
-        plain = term if isinstance(term, Linear) else tuple(map(self._plainly, term))
-        return not self.is_missing_term(plain)
+        if isinstance(term, Linear):
+            return not self.is_missing_term(term)
+        plain = tuple(map(self._plainly, term))
+        return not (self.is_missing_term(plain) or any(map(self._parts_missing_from_typical, term)))
+
+    def allows_beside_lines(self, rule: Rule) -> bool:
+        """A step against a line can single out the value that a missing one counts as."""
+        return self.allows(rule) and (
+            self._allows_missing_terms or all(c.predictor not in self._data.missing for c in rule)
+        )
+
+    def _parts_missing_from_typical(self, condition: IndexedCondition) -> bool:
+        j, op, value = condition
+        return j in self._data.missing and bool(OPERATORS[op].test(self._typical(j), value))
 
     def written_plainly(self, rules: Iterable[Rule]) -> list[Rule]:
         """Those that are allowed. A rule that mostly tests for a value becomes that test."""

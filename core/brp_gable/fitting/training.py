@@ -107,7 +107,7 @@ class TrainingData:
         fill = self.filled_with.get(predictor.name) if predictor is not given else None
         share = mean(np.isnan(values), weights) if seen.any() and not self.filled_with else 0
         if fill is None and not share:
-            fill = _typical(observed, is_coded, of_rows(weights, seen) if seen.any() else None)
+            fill = typical(observed, is_coded, of_rows(weights, seen) if seen.any() else None)
         is_count = given.definition and given.definition.summary in COUNTING
         empty = given.values == 0 if is_count else np.isnan(given.values)
         shared = {
@@ -229,12 +229,12 @@ def _completed(
     elif not predictor.is_an_amount and (levels := two_values(seen)):
         values[~absent] = seen = (seen == highest).astype(np.float64)
     if len(seen) < len(values) and filled_with is not None:
-        fill = _typical(seen, levels is not None, of_rows(population, ~absent))
+        fill = typical(seen, levels is not None, of_rows(population, ~absent))
         values[absent] = filled_with[predictor.name] = fill
     return replace(predictor, values=values, levels=levels)
 
 
-def _typical(values: Floats, categorical: bool, copies: Weights) -> float:
+def typical(values: Floats, categorical: bool, copies: Weights) -> float:
     """What fills a missing value: the commonest level, or the median."""
     if categorical:
         return float(np.bincount(values.astype(np.intp), copies).argmax())

@@ -203,3 +203,12 @@ def test_a_score_of_rare_findings_adds_points_for_the_findings(seed):
     well = dict.fromkeys(X, 0) | {"age": 45, "sbp": 150} | dict.fromkeys(X.columns[-13:], 7)
     assert abs(fit.model_.explain(well)[0]["points"]) <= 2
     assert roc_auc_score(y[1700:], fit.decision_function(X[1700:])) > 0.8
+
+
+def test_a_step_against_a_line_does_not_bring_a_forbidden_missing_term_back():
+    rng = np.random.default_rng(0)
+    score, asked = rng.poisson(1.0, 6000), rng.random(6000) < 0.4
+    X = pd.DataFrame({"age": rng.normal(size=6000), "score": np.where(asked, score, np.nan)})
+    fit = fitted(X, drawn(rng, X["age"] + asked * (0.2 * score - 1.8)), missing_terms=False)
+    along = fit.decision_function(pd.DataFrame({"age": 0.0, "score": [0.0, 1, 2, 3, 4]}))
+    assert min(np.diff(along)) >= 0

@@ -94,7 +94,7 @@ def fit_reference(context: FitContext, levels: list[Rule], linear_terms: list[Li
         fitted = first[part] if part < len(first) else smooth.fit(trainings[part])
         shaped = [j for j in fitted.by_importance[:MOST_SHAPED] if j in hinges]
         further = [*pools[part], *(rule for j in shaped for rule in cutoffs.get(j, ()))]
-        rules = [*levels, *filter(context.measurements.allows, further)]
+        rules = [*levels, *filter(context.measurements.allows_beside_lines, further)]
         linear = [*linear_terms, *(hinge for j in shaped for hinge in hinges[j])]
         lasso = _lasso(data, rules, linear, main={*levels, *linear_terms})
         return _Fits(context, fitted, lasso, Path(lasso, trainings[part] if part else None))
