@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from brp_gable.docstrings import documented
-from brp_gable_schemas.base import describe_errors, describe_faults
+from brp_gable_schemas.base import describe_faults, place_and_message
 from brp_gable_schemas.tables import Mismatch
 
 Options = TypeVar("Options", bound=BaseModel)
@@ -150,4 +150,4 @@ def checked_options(schema: type[Options], values: Any, code: str = "invalid_opt
     try:
         return schema.model_validate(values)
     except ValidationError as error:
-        raise DataError(code, describe_errors(error)) from None
+        raise FieldError.of(code, [*map(place_and_message, error.errors()[:5])]) from None

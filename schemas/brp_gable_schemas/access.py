@@ -22,7 +22,9 @@ class SignIn(Schema):
 
 
 class Session(Schema):
-    name: str | None = Field(description="The key's name; null while the service has no keys.")
+    name: str | None = Field(
+        description="The key's or the person's; null while the service is open."
+    )
     scope: Scope
 
 
@@ -33,6 +35,7 @@ AuditAction = Literal[
     "import",
     "define",
     "recalibrate",
+    "rename",
     "delete",
     "alias_set",
     "alias_delete",
@@ -53,7 +56,9 @@ AuditAction = Literal[
 class AuditEntry(Schema):
     id: int
     time: datetime
-    actor: str = Field(description="`key:NAME`, `cds:ISSUER`, `cli:USER`, `local` or `system`.")
+    actor: str = Field(
+        description="`key:NAME`, `oidc:SUBJECT`, `cds:ISSUER`, `cli:USER`, `local` or `system`."
+    )
     action: str
     model_id: str | None
     request_id: str | None
@@ -83,7 +88,7 @@ class AuditFilter(Schema):
     """A value that no entry could have is refused: an empty answer would say nothing happened."""
 
     actor: str | None = Field(
-        default=None, pattern=r"^(local|system|(key|cds|cli):[^\x00]+)$", examples=["key:ehr"]
+        default=None, pattern=r"^(local|system|(key|oidc|cds|cli):[^\x00]+)$", examples=["key:ehr"]
     )
     action: AuditAction | None = None
     model_id: str | None = Field(

@@ -60,6 +60,9 @@ class ProblemDetails(BaseModel, extra="allow"):
         description="Each fault's `message`, with its `field`, or its patient's `index` and "
         "`feature`."
     )
+    names: list[str] | None = optional(
+        description="The options and fields that it is about, for a form to mark and to relabel."
+    )
     mismatches: list[Mismatch] | None = optional(
         description="All the ways in which a file does not match the model."
     )
@@ -79,6 +82,7 @@ class ModelResource(Schema):
     id: str
     name: str | None = None
     status: Status
+    method: str | None = Field(None, description="That of its fit, or `published`.")
     progress: FitProgress = FitProgress(stage="done", fraction=1)
     aliases: list[str] = Field(default=[])
     outcome: OutcomeSpec | None = None
@@ -89,6 +93,10 @@ class ModelResource(Schema):
     error: Failure | None = None
     created_at: datetime
     finished_at: datetime | None = None
+
+
+class Renaming(Schema):
+    name: str | None = Field(min_length=1, max_length=200)
 
 
 class ModelPage(Schema):

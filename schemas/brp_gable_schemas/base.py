@@ -1,5 +1,6 @@
 """Building blocks that the other schemas share."""
 
+import re
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Annotated, Any, Self
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     StrictStr,
@@ -27,6 +29,17 @@ PlainNumber = Annotated[
     Field(union_mode="left_to_right"),
 ]
 Level = StrictStr | PlainNumber
+
+
+def _from_percent(given: Any) -> Any:
+    found = isinstance(given, str) and re.fullmatch(r"\s*([0-9]*\.?[0-9]+)\s*%\s*", given)
+    return float(f"{found[1]}e-2") if found else given
+
+
+# A risk as people type it: 0.1 or 10%.
+Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_from_percent)]
+# A message names an option between backticks, so that each door can put its own label there.
+NAMED_OPTION = re.compile(r"`([a-z_]+)`")
 
 
 class Schema(BaseModel):

@@ -280,6 +280,7 @@ class MappingDraft(Schema):
     mapping: dict[str, JsonValue]
     measurements: list[KnownMeasurement]
     definitions: dict[str, str] | None = optional(description="In words, by feature.")
+    warnings: list[Notice] | None = optional(description="About the stored mapping.")
 
 
 class PreviewRequest(Schema):

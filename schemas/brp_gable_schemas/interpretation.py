@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from brp_gable_schemas.base import Estimate, Level, Notice, Schema, optional
+from brp_gable_schemas.base import Estimate, Level, Notice, Schema, Share, optional
 from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.table_options import MatchOptions, OutcomeColumns
 
@@ -149,6 +149,6 @@ class InterpretOptions(MatchOptions, OutcomeColumns):
         description="Fill missing values of all features, or of these. Rows that still lack one "
         "are left out.",
     )
-    prevalence: float | None = Field(
-        default=None, gt=0, lt=1, description="For a case-control sample: the event's true share."
+    prevalence: Share | None = Field(
+        default=None, description="For a case-control sample: the event's true share."
     )

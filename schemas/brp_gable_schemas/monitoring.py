@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from brp_gable_schemas.base import Notice, Schema
+from brp_gable_schemas.base import Notice, Schema, Share
 from brp_gable_schemas.table_options import ReadingOptions, Where
 from brp_gable_schemas.tables import PredictFileOptions
 from brp_gable_schemas.validation import ScoredPeriod, Validation
@@ -90,7 +90,7 @@ class PerformanceQuery(Schema):
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=20, description="By default, the model's own."
     )
-    thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
+    thresholds: list[Share] | None = Field(
         default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
     )
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from brp_gable_schemas.base import Schema
+from brp_gable_schemas.base import Schema, Share
 from brp_gable_schemas.rules import Conditions
 from brp_gable_schemas.table_options import OutcomeType, ReadingOptions, TableOptions
 
@@ -70,8 +70,8 @@ class Options(Schema):
     required: list[str] | None = Field(
         default=None, description="For compact and points: predictors that must be in the model."
     )
-    prevalence: float | None = Field(
-        default=None, gt=0, lt=1, description="For a case-control sample: the event's true share."
+    prevalence: Share | None = Field(
+        default=None, description="For a case-control sample: the event's true share."
     )
     stability_refits: int = Field(
         default=0, ge=0, le=1000, description="Bootstrap refits from which a risk gets its range."
@@ -100,7 +100,7 @@ class FitOptions(Options, TableOptions):
     horizons: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, description="Times at which risks are given by default."
     )
-    thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
+    thresholds: list[Share] | None = Field(
         default=None, min_length=1, max_length=50, description="Risks at which to give net benefit."
     )
     validation_folds: int = Field(

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from brp_gable_schemas.base import Estimate, Notice, PlainNumber, Schema, optional
+from brp_gable_schemas.base import Estimate, Notice, PlainNumber, Schema, Share, optional
 from brp_gable_schemas.display import Summarised, Summary
 from brp_gable_schemas.document import HeadlineValidation, OutcomeSpec
 from brp_gable_schemas.interpretation import InterpretOptions
@@ -318,7 +318,7 @@ class Validation(Performance):
 
 
 class MeasureOptions(InterpretOptions):
-    thresholds: list[Annotated[float, Field(gt=0, lt=1)]] | None = Field(
+    thresholds: list[Share] | None = Field(
         default=None,
         min_length=1,
         max_length=50,

@@ -18,7 +18,6 @@ from brp_gable.version import __version__
 from brp_gable_service import api_docs, demo, health, interpretation, predict, tables, validation
 from brp_gable_service.access import routes as access
 from brp_gable_service.access.guard import Guard, Guarded
-from brp_gable_service.access.keys import Keyring
 from brp_gable_service.aliases import routes as aliases
 from brp_gable_service.audit import routes as audit
 from brp_gable_service.audit.trail import Predictions
@@ -46,6 +45,7 @@ from brp_gable_service.monitoring.recorder import Recorder
 from brp_gable_service.monitoring.tasks import adopt_empty_logs, keep_up
 from brp_gable_service.settings import Settings
 from brp_gable_service.web import routes as web
+from brp_gable_service.web import sign_in
 
 DESCRIPTION = (
     "Clinical risk models that a doctor can read. `{id}` is a model's id or an alias. "
@@ -81,7 +81,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.record_systems = RecordSystems(settings, engine)
     app.state.fhir_servers = FhirServers(settings)
     app.state.predictions = Predictions(engine, settings.audit_buffer)
-    app.state.guard = Guard(Keyring(engine), settings)
+    app.state.guard = Guard(engine, settings)
     app.state.request_counts = RequestCounts()
     app.state.request_log = RequestLog()
     if settings.demo:
@@ -89,7 +89,7 @@ def create_app(settings: Settings) -> FastAPI:
         demo.queue_fits(replace(app.state.intake, max_queued_fits=2**31))
 
     areas = (predict, fits, models, aliases, tables, validation, interpretation, fhir)
-    for area in (*areas, monitoring, health, api_docs, web, cds, audit, access, metrics):
+    for area in (*areas, monitoring, health, api_docs, web, sign_in, cds, audit, access, metrics):
         app.include_router(area.router)
     generated = app.openapi
     app.openapi = cache(lambda: api_docs.completed(generated()))  # type: ignore[method-assign]

@@ -148,7 +148,9 @@ def write_report(model: Model, parts: dict[str, Any], model_id: str) -> bytes:
 
 def load_parts(connection: sa.Connection, model_id: str) -> dict[str, Any]:
     """What a fit stored, as plain JSON values, which cost the API's process least to pass on."""
-    row = queries.find(connection, model_id, *models.c["interpretation", "validation", "data"])
+    row = queries.find(
+        connection, model_id, *models.c["interpretation", "validation", "data", "name"]
+    )
     return row._asdict() | {"card": queries.load_card(connection, model_id).written}
 
 
@@ -159,4 +161,5 @@ def contents_of(model: Model, parts: dict[str, Any]) -> Contents:
         parts["validation"] and Validation.model_validate(parts["validation"]),
         parts["data"] and TableSummary.model_validate(parts["data"]),
         card=ModelCard.model_validate(parts["card"]),
+        name=parts["name"],
     )

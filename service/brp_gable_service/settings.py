@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from brp_gable_schemas.access import Scope
 from brp_gable_schemas.tables import TableLimits
 
 PREFIX = "BRP_GABLE_"
@@ -64,7 +65,9 @@ class Settings(BaseSettings, TableSettings):
         pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$",
         description="The path under which a proxy serves us, and which it strips, such as /risk.",
     )
-    host: str = Field(default="127.0.0.1", description="Beyond loopback it needs a key.")
+    host: str = Field(
+        default="127.0.0.1", description="Beyond loopback it needs a key or an issuer."
+    )
     port: int = Field(default=8000, ge=0, le=65535, description="0 takes a free one.")
     demo: bool = Field(default=False, description="Fit the demonstration models at the start.")
     worker: bool = Field(default=True, description="Whether `serve` keeps a worker running.")
@@ -114,6 +117,30 @@ class Settings(BaseSettings, TableSettings):
     trusted_proxies: str = Field(
         default="127.0.0.1,::1",
         description="Addresses or networks whose X-Forwarded-For and -Proto are believed.",
+    )
+
+    # Sign-on
+    oidc_issuer: str | None = Field(
+        default=None,
+        description="The hospital's OpenID provider. It closes the service, as a first key does.",
+    )
+    oidc_client_id: str | None = Field(
+        default=None,
+        description="This service's name there, with which people sign on to the page.",
+    )
+    oidc_client_secret: SecretStr | None = Field(
+        default=None, description="Its secret, unless it is registered as a public client."
+    )
+    oidc_audience: str | None = Field(
+        default=None,
+        description="The `aud` of a bearer token for the API. Without it, the API takes keys only.",
+    )
+    oidc_roles_claim: str = Field(
+        default="roles",
+        description="The claim that lists a person's roles. Dots lead into a nested claim.",
+    )
+    oidc_roles: dict[str, Scope] = Field(
+        default={}, description="The scope that each role gives: predict, fit or admin."
     )
 
     # CDS Hooks

@@ -1,7 +1,9 @@
 """Help for the author of a mapping: a draft to start from, and warnings about the result."""
 
+from contextlib import suppress
 from typing import Any
 
+from brp_gable.errors import DataError
 from brp_gable.features.definitions import in_words
 from brp_gable.features.measurements import MEASUREMENTS, measurement_named
 from brp_gable.features.values import fold_text
@@ -37,6 +39,9 @@ def draft(model: Model, stored: StoredMapping | None) -> MappingDraft:
         return MappingDraft(revision=None, mapping=_suggested(model), **hints)
     mapping = stored.model_dump(mode="json", include=set(FhirMapping.model_fields))
     state = stored.model_dump(include={"revision", "needs_confirmation"})
+    with suppress(DataError):  # A parent's copy may not suit this model yet.
+        mapped = MappedModel(stored.model_id, model, stored, stored.revision)
+        hints["warnings"] = mapping_warnings(mapped) or None
     return MappingDraft(**state, mapping=mapping, **hints)
 
 
@@ -123,7 +128,7 @@ def _unrelated(query: DiagnosisQuery, consequence: str) -> str:
     return (
         f"has codes of {' and '.join(query.unrelatable)}, which cover only themselves. A patient "
         f"who has just a more specific code gets {consequence}. List every such code, and then "
-        "set codes_are_complete."
+        "set `codes_are_complete`."
     )
 
 

@@ -132,7 +132,7 @@ class MappedModel:
         elif mapping.thresholds and link.is_risk:
             for level, risk in mapping.thresholds.model_dump().items():
                 if not 0 <= risk <= 1:
-                    yield f"thresholds.{level}", "give a risk as a fraction, between 0 and 1"
+                    yield f"thresholds.{level}", "a risk lies between 0 and 1, which is 100%"
         if not link.has_horizons:
             if mapping.horizons:
                 yield "horizons", "only a survival model takes horizons"

@@ -1,5 +1,6 @@
 """All that is known of a model, arranged for a reader."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from brp_gable.text.values import (
 )
 from brp_gable_schemas.base import Estimate, Notice
 from brp_gable_schemas.card import ModelCard
-from brp_gable_schemas.codes import TRUST_CODES
+from brp_gable_schemas.codes import MODEL_CODES, TRUST_CODES
 from brp_gable_schemas.display import percent
 from brp_gable_schemas.document import Term
 from brp_gable_schemas.interpretation import Interpretation
@@ -61,6 +62,7 @@ class Contents:
     data: TableSummary | None = None
     source: str | None = None
     card: ModelCard = field(default_factory=ModelCard)
+    name: str | None = None  # If the service has renamed it.
 
     @cached_property
     def words(self) -> ModelText:
@@ -68,7 +70,11 @@ class Contents:
 
     @property
     def title(self) -> str:
-        return self.words.title
+        return self.name or self.words.title
+
+    @property
+    def file_name(self) -> str:
+        return "-".join(re.findall(r"\w+", self.title.lower()))[:60].strip("-") or "model"
 
     def _option(self, name: str) -> str:
         training = self.model.document.training
@@ -127,6 +133,11 @@ class Contents:
     @property
     def remarks(self) -> list[Notice]:
         return [notice for notice in self._all_warnings if notice.code not in TRUST_CODES]
+
+    @property
+    def model_warnings(self) -> list[Notice]:
+        """Those and the rest on the model itself, without the remarks on reading its table."""
+        return [*self.warnings, *(each for each in self.remarks if each.code in MODEL_CODES)]
 
     @property
     def is_grouped(self) -> bool:

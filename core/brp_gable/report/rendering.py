@@ -51,6 +51,7 @@ def environment(*loaders: BaseLoader) -> Environment:
         "assumptions_of": assumptions,
         "written_fields": written_fields,
         "measured_fields": measured_fields,
+        "tripod_items": _tripod_items,
     }
     templates.filters |= {
         "number": values.number,
@@ -60,6 +61,10 @@ def environment(*loaders: BaseLoader) -> Environment:
         "count": "{:,}".format,
     }
     return templates
+
+
+def _tripod_items() -> dict[str, Any]:
+    return tomllib.loads((files("brp_gable.report") / "tripod.toml").read_text("utf-8"))
 
 
 @cache
@@ -142,7 +147,6 @@ def report_of(contents: Contents, model_id: str | None = None) -> str:
         model_id=model_id,
         image=embedded,
         document_url=data_url("application/json", contents.model.to_json().encode()),
-        tripod_items=tomllib.loads((files("brp_gable.report") / "tripod.toml").read_text("utf-8")),
         stylesheet=stylesheet(),
         security_policy=security_policy(),
         version=__version__,

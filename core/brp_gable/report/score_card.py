@@ -34,6 +34,8 @@ class ScoreCard:
         own = self._model.scorer.link.horizons(None)
         self._horizons = (self.validated.horizons if self.validated else own)[-MOST_HORIZONS:]
         by = [f"by {duration(self._model.document.outcome, time)}" for time in self._horizons]
+        outcome, others = self._model.document.outcome, sorted({*own} - {*self._horizons})
+        self.left_out = [duration(outcome, time) for time in others]
         self._is_stated = (table := self._model.document.risk_table) is not None
         self.headings = by or [""] * (table != [] and not self._model.scorer.link.has_horizons)
 

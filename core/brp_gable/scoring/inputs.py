@@ -105,7 +105,9 @@ class Input:
         is_count = feature.definition is not None and feature.definition.summary in COUNTING
         self.may_be_empty = bool(feature.empty_share) and not is_count and self.fill is not None
         about = partial(Notice.about, self.name)
-        remedy = "the model has no value to assume" if self.fill is None else "or set fill_missing"
+        remedy = (
+            "the model has no value to assume" if self.fill is None else "or set `fill_missing`"
+        )
         wanted = "its value or a history that has one" if feature.definition else "its value"
         self.missing = about("missing_feature", f"is missing: give {wanted}, {remedy}.")
         lacking = f"the {percent(feature.missing_share or 0)} of training patients who lacked it"

@@ -83,7 +83,7 @@ def usable_rows(inputs: Inputs) -> Flags:
         raise PatientError.of(Inputs(inputs.rows, errors=unreadable).first_errors())
     if not (usable := inputs.usable).any():
         raise DataError(
-            "no_rows", "No row has all the model's features. Give them, or set fill_missing."
+            "no_rows", "No row has all the model's features. Give them, or set `fill_missing`."
         )
     return usable
 

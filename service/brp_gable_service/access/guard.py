@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from urllib.parse import urlencode
 
+import sqlalchemy as sa
 from starlette.requests import Request, cookie_parser
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Send
@@ -15,6 +17,7 @@ from brp_gable_service.access import network
 from brp_gable_service.access.keys import Holder, Keyring, Keys, digest_of
 from brp_gable_service.access.network import RawHeaders, client_address, cross_site
 from brp_gable_service.access.policy import Gate, Rule, rule_for
+from brp_gable_service.access.provider import provider_for
 from brp_gable_service.db.connection import UNAVAILABLE
 from brp_gable_service.http.problems import Problem, problem_for
 from brp_gable_service.settings import Settings
@@ -76,8 +79,9 @@ class RateLimit:
 class Guard:
     """Raises a Problem for a request that may not pass, and names the actor of one that may."""
 
-    def __init__(self, keyring: Keyring, settings: Settings) -> None:
-        self.keyring = keyring
+    def __init__(self, engine: sa.Engine, settings: Settings) -> None:
+        self.provider = provider_for(settings)
+        self.keyring = Keyring(engine, self.provider is not None)
         self.requests = RateLimit("rate_limit", settings.rate_limit)
         self.uploads = RateLimit("upload_rate_limit", settings.upload_rate_limit)
         self.sign_ins = RateLimit("sign_in_rate_limit", settings.sign_in_rate_limit)
@@ -97,9 +101,9 @@ class Guard:
             await self._admit_record_system(connection, keys, call)
         elif keys.closed:
             holder = await self._holder(connection, headers, keys)
-            call.actor, call.scope = holder.actor, holder.scope
+            call.actor, call.scope, call.name = holder.actor, holder.scope, holder.name
             if RANK[holder.scope] < RANK[rule.need]:
-                detail = f"This needs a key with the scope {rule.need}; yours has {holder.scope}."
+                detail = f"This needs the scope {rule.need}, and you have {holder.scope}."
                 raise Problem(403, "insufficient_scope", detail)
         self.requests.spend(call.actor)
         if rule.upload:
@@ -135,6 +139,9 @@ class Guard:
     async def _holder(self, connection: Connection, headers: RawHeaders, keys: Keys) -> Holder:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() == b"bearer":
+            if self.provider and self.provider.takes_tokens and b"." in key:  # No key has a dot.
+                limit = partial(self.sign_ins.spend, client_address(connection))
+                return await self.provider.bearer_of(key.strip().decode("latin-1"), limit)
             digest = digest_of(key.strip())
             return keys.by_key.get(digest) or await self._look_again(
                 connection, lambda keys: keys.by_key.get(digest), "The key is unknown or revoked."

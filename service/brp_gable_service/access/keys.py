@@ -7,7 +7,7 @@ import secrets
 import threading
 import time
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
@@ -17,7 +17,7 @@ from brp_gable.errors import DataError
 from brp_gable_schemas.access import Scope
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import UNAVAILABLE, now, take_turns, transaction
-from brp_gable_service.db.tables import IN_USE, LONGEST_NAME, api_keys, sessions
+from brp_gable_service.db.tables import IN_USE, LONGEST_NAME, api_keys, sessions, sign_ons
 
 KEY_PREFIX = "brpg_"  # Lets a secret scanner recognise a key.
 MOST_SESSIONS_OF_A_KEY = 200
@@ -63,41 +63,49 @@ def all_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
     return list(connection.execute(api_keys.select().order_by(api_keys.c.created_at)))
 
 
-def start_session(engine: sa.Engine, key_digest: str, lifetime: timedelta) -> str:
+@dataclass(frozen=True, slots=True)
+class Holder:
+    """A key, or with a `subject` a person whom the provider has named."""
+
+    name: str
+    scope: Scope
+    subject: str | None = None
+
+    @property
+    def actor(self) -> str:
+        return f"oidc:{self.subject}" if self.subject else f"key:{self.name}"
+
+
+def start_session(engine: sa.Engine, owner: str | Holder, lifetime: timedelta) -> str:
+    """`owner` is a key's digest, or a person."""
     token = secrets.token_hex(32)
+    table, row = (
+        (sign_ons, asdict(owner))
+        if isinstance(owner, Holder)
+        else (sessions, {"key_digest": owner})
+    )
+    column = "subject" if table is sign_ons else "key_digest"
     surplus = (
-        sa.select(sessions.c.digest)
-        .where(sessions.c.key_digest == key_digest)
-        .order_by(sessions.c.expires_at.desc())
+        sa.select(table.c.digest)
+        .where(table.c[column] == row[column])
+        .order_by(table.c.expires_at.desc())
         .offset(MOST_SESSIONS_OF_A_KEY - 1)
     )
+    row |= {"digest": digest_of(token.encode()), "expires_at": now() + lifetime}
     with transaction(engine) as connection:
         take_turns(connection, "sessions")
-        ended = (sessions.c.expires_at < now()) | sessions.c.digest.in_(surplus)
-        connection.execute(sessions.delete().where(ended))
-        connection.execute(
-            sessions.insert().values(
-                digest=digest_of(token.encode()), key_digest=key_digest, expires_at=now() + lifetime
-            )
-        )
-        record(connection, "sign_in")
+        ended = (table.c.expires_at < now()) | table.c.digest.in_(surplus)
+        connection.execute(table.delete().where(ended))
+        connection.execute(table.insert().values(row))
+        record(connection, "sign_in", scope=row.get("scope"))
     return token
 
 
 def end_session(engine: sa.Engine, digest: str) -> None:
     with transaction(engine) as connection:
-        if connection.execute(sessions.delete().where(sessions.c.digest == digest)).rowcount:
-            record(connection, "sign_out")
-
-
-@dataclass(frozen=True, slots=True)
-class Holder:
-    name: str
-    scope: Scope
-
-    @property
-    def actor(self) -> str:
-        return f"key:{self.name}"
+        for table in (sessions, sign_ons):
+            if connection.execute(table.delete().where(table.c.digest == digest)).rowcount:
+                record(connection, "sign_out")
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,9 +119,9 @@ class Keys:
 
 
 class Keyring:
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
-        self._keys = Keys()
+    def __init__(self, engine: sa.Engine, has_provider: bool = False) -> None:
+        self._engine, self._has_provider = engine, has_provider
+        self._keys = Keys(closed=has_provider)
         # For `last_known`, should the database stop before the first request.
         self._keys = replace(self._read(), read_at=-math.inf)
         self._reading: Future[None] | None = None
@@ -168,11 +176,16 @@ class Keyring:
             keys = all_keys(connection)
             live = sessions.select().where(sessions.c.expires_at > now())
             signed_in = connection.execute(live).all() if keys else []
+            live = sign_ons.select().where(sign_ons.c.expires_at > now())
+            people = connection.execute(live).all() if self._has_provider else []
         by_key = {
             key.digest: Holder(key.name, Scope(key.scope)) for key in keys if not key.revoked_at
         }
         by_session = {
             row.digest: by_key[row.key_digest] for row in signed_in if row.key_digest in by_key
+        }
+        by_session |= {
+            row.digest: Holder(row.name, Scope(row.scope), row.subject) for row in people
         }
         # It stays closed even if an older database is restored beneath this process.
         return Keys(self._keys.closed or bool(keys), by_key, by_session, read_at)

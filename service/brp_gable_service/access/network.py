@@ -75,7 +75,7 @@ def uvicorn_options(settings: Settings, engine: sa.Engine, host: str) -> dict[st
     """Raises DataError if the service would be open to the network, or TLS cannot be set up."""
     context = _tls_context(settings)
     if not is_loopback(host):
-        if not read(engine, all_keys):
+        if not (settings.oidc_issuer or read(engine, all_keys)):
             raise DataError(
                 "loopback_only",
                 f"Without a key, anyone who reaches '{host}' could use the service. "

@@ -19,7 +19,14 @@ class Gate(Enum):
 
 NEEDS: dict[Gate | Scope, list[str]] = {
     Gate.PROBE: ["GET /healthz", "GET /readyz"],
-    Gate.PUBLIC: ["GET /sign-in", "POST /session", "DELETE /session", "GET /static/{file:path}"],
+    Gate.PUBLIC: [
+        "GET /sign-in",
+        "GET /sign-in/start",
+        "GET /sign-in/callback",
+        "POST /session",
+        "DELETE /session",
+        "GET /static/{file:path}",
+    ],
     Gate.RECORD_SYSTEM: [
         "GET /cds-services",
         "POST /cds-services/{alias}",
@@ -50,6 +57,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /ui/{page:path}",
         "POST /ui/models/{id}/convert",
         "GET /aliases",
+        "GET /aliases/{name}",
         "GET /aliases/{name}/monitoring",
         "GET /session",
         "GET /metrics",
@@ -73,6 +81,7 @@ NEEDS: dict[Gate | Scope, list[str]] = {
         "GET /ui/aliases/{name}/performance",
     ],
     Scope.ADMIN: [
+        "PATCH /models/{id}",
         "DELETE /models/{id}",
         "PUT /models/{id}/card",
         "PUT /aliases/{name}",

@@ -1,6 +1,7 @@
 """Signing in to the web page: a key is exchanged for a cookie that scripts cannot read."""
 
 from datetime import timedelta
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -8,8 +9,8 @@ from starlette.concurrency import run_in_threadpool
 from brp_gable_schemas.access import Scope, Session, SignIn
 from brp_gable_service.access import keys, network
 from brp_gable_service.access.guard import Guard, cookie_name, session_digest, unauthorized
-from brp_gable_service.access.keys import Keyring
-from brp_gable_service.http.dependencies import AppSettings, Engine
+from brp_gable_service.access.keys import Holder, Keyring
+from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.telemetry.context import current_call
 
 router = APIRouter(tags=["Access"])
@@ -21,29 +22,40 @@ def _refuse_foreign_pages(request: Request) -> None:
         raise network.cross_site()
 
 
-def _set_cookie(request: Request, response: Response, token: str) -> None:
+def set_cookie(
+    request: Request,
+    response: Response,
+    name: str,
+    value: str,
+    seconds: int | None = None,
+    samesite: Literal["strict", "lax"] = "strict",
+) -> None:
     """Without an age it ends with the browser, as it should on a ward's shared computer."""
-    response.set_cookie(
-        cookie_name(request.scope),
-        token,
-        max_age=None if token else 0,
-        secure=request.scope["scheme"] == "https",
-        httponly=True,
-        samesite="strict",
+    secure, age = request.scope["scheme"] == "https", seconds if value else 0
+    response.set_cookie(name, value, age, secure=secure, httponly=True, samesite=samesite)
+
+
+async def begin_session(
+    request: Request, response: Response, holder: Holder, key_digest: str | None = None
+) -> None:
+    state, current_call().actor = request.app.state, holder.actor
+    lifetime = timedelta(hours=state.settings.session_hours)
+    token = await run_in_threadpool(
+        keys.start_session, state.engine, key_digest or holder, lifetime
     )
+    await state.guard.keyring.current()
+    set_cookie(request, response, cookie_name(request.scope), token)
 
 
 @router.get("/session")
 async def who_am_i() -> Session:
-    """The name and scope of the key in use."""
+    """The name and scope of the key or the person."""
     call = current_call()
-    return Session(name=call.actor.partition("key:")[2] or None, scope=call.scope or Scope.PREDICT)
+    return Session(name=call.name, scope=call.scope or Scope.PREDICT)
 
 
 @router.post("/session")
-async def sign_in(
-    body: SignIn, request: Request, response: Response, engine: Engine, settings: AppSettings
-) -> Session:
+async def sign_in(body: SignIn, request: Request, response: Response) -> Session:
     """Exchange a key for the web page's cookie."""
     guard: Guard = request.app.state.guard
     _refuse_foreign_pages(request)
@@ -54,11 +66,7 @@ async def sign_in(
     holder = (await guard.keyring.current()).by_key.get(digest)
     if holder is None:
         raise unauthorized("The key is unknown or revoked.")
-    current_call().actor = holder.actor
-    lifetime = timedelta(hours=settings.session_hours)
-    token = await run_in_threadpool(keys.start_session, engine, digest, lifetime)
-    await guard.keyring.current()
-    _set_cookie(request, response, token)
+    await begin_session(request, response, holder, digest)
     return Session(name=holder.name, scope=holder.scope)
 
 
@@ -72,4 +80,4 @@ async def sign_out(request: Request, response: Response, engine: Engine) -> None
         current_call().actor = holder.actor
         await run_in_threadpool(keys.end_session, engine, digest)
         await keyring.current()
-    _set_cookie(request, response, "")
+    set_cookie(request, response, cookie_name(request.scope), "")

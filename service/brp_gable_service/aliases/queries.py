@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import sqlalchemy as sa
@@ -10,16 +11,17 @@ from brp_gable.features.definitions import code_key, in_words
 from brp_gable.features.values import Reader, Unreadable, reader_for
 from brp_gable.model import Model
 from brp_gable.text.model import outcome_changes, value_or_none
-from brp_gable_schemas.api import Alias
+from brp_gable_schemas.api import Alias, ModelResource
 from brp_gable_schemas.base import Level, Notice
 from brp_gable_schemas.document import CategoricalFeature, Feature
 from brp_gable_schemas.history import Definition, window_length
 from brp_gable_schemas.rules import value_text
 from brp_gable_service.audit.trail import record
 from brp_gable_service.db.connection import now, take_turns
-from brp_gable_service.db.tables import aliases
+from brp_gable_service.db.tables import aliases, audit
 from brp_gable_service.fhir.queries import loses_mapping
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.http.versions import Check
 from brp_gable_service.models import queries as models
 from brp_gable_service.monitoring import queries as monitors
 
@@ -31,19 +33,37 @@ def listed(connection: sa.Connection) -> list[Alias]:
     return [Alias(**row._asdict()) for row in rows]
 
 
-def move(connection: sa.Connection, name: str, reference: str, force: bool) -> Alias:
+def find(connection: sa.Connection, name: str) -> Alias | None:
+    row = connection.execute(aliases.select().where(aliases.c.name == name)).first()
+    return Alias(**row._asdict()) if row else None
+
+
+def move(connection: sa.Connection, name: str, reference: str, force: bool, check: Check) -> Alias:
     """Create the alias or move it, unless its callers would notice."""
     take_turns(connection, "aliases")
     model_id = models.ready_id(connection, reference, lock=True)
-    previous = models.aliased(connection, name)
-    if previous and not force and (found := _differences(connection, previous, model_id)):
+    check(before := find(connection, name))
+    found = differences(connection, before.model_id, model_id) if before and not force else []
+    if any(difference.code != "horizons_changed" for difference in found):
         detail = " ".join(difference.message for difference in found)
-        detail += " Set force to true to move the alias all the same."
+        detail += " Set `force` to true to move the alias all the same."
         raise Problem(409, "incompatible_model", detail, differences=found)
     return point(connection, name, model_id, force)
 
 
-def _differences(connection: sa.Connection, old_id: str, new_id: str) -> list[Notice]:
+def previous(connection: sa.Connection, alias: Alias) -> ModelResource | None:
+    """The model that the alias pointed at before this one, if that is still there."""
+    moves = (
+        sa.select(audit.c.detail).where(audit.c.action == "alias_set").order_by(audit.c.id.desc())
+    )
+    own = (each for each in connection.scalars(moves).all() if each["alias"] == alias.name)
+    earlier = next((id for each in own if (id := each.get("previous")) != alias.model_id), None)
+    with suppress(Problem):
+        return models.resource(connection, models.ready_id(connection, earlier or ""))
+    return None
+
+
+def differences(connection: sa.Connection, old_id: str, new_id: str) -> list[Notice]:
     if models.status_of(connection, old_id) != "ready":
         return []  # A demonstration model has its alias before it can have callers.
     old, new = models.load(connection, old_id), models.load(connection, new_id)
@@ -64,6 +84,13 @@ def _predictions_lost(old: Model, new: Model) -> Iterator[Notice]:
     elif lost and new.scorer.link.has_horizons and not new.document.is_measured:
         message = f"The new model gives no risk at {value_or_none(lost)}."
         yield Notice(code="outcome_changed", message=message)
+    elif (before := old.document.baseline) and (after := new.document.baseline):
+        was, now = (value_or_none(each.document.horizons) for each in (old, new))
+        changes = [f"The default horizons change from {was} to {now}."] * (was != now)
+        if after.max_time < before.max_time:
+            ends = f"{value_text(after.max_time)}, not {value_text(before.max_time)}"
+            changes.append(f"The longest horizon becomes {ends}.")
+        yield from (Notice(code="horizons_changed", message=change) for change in changes)
 
 
 def _lacks_risks(model: Model) -> bool:
@@ -79,9 +106,10 @@ def point(connection: sa.Connection, name: str, model_id: str, force: bool = Fal
     return alias
 
 
-def remove(connection: sa.Connection, name: str) -> None:
+def remove(connection: sa.Connection, name: str, check: Check) -> None:
     take_turns(connection, "aliases")
     model_id = monitors.target(connection, name)
+    check(find(connection, name))
     if monitor := monitors.find(connection, name):
         monitors.stop(connection, monitor)
     connection.execute(aliases.delete().where(aliases.c.name == name))
@@ -127,7 +155,7 @@ def _history_changes(old: Model, new: Model) -> Iterator[Notice]:
                 change = "built with other codes, missing values or another time zone"
             yield about(f"was {change}.")
         elif before.may_be_empty and not after.may_be_empty:
-            yield about("could have an empty window, which now needs fill_missing.")
+            yield about("could have an empty window, which now needs `fill_missing`.")
 
 
 def _meaning(definition: Definition | None, model: Model) -> tuple[object, ...] | None:

@@ -15,7 +15,7 @@ from pydantic.fields import FieldInfo
 from typer.core import TyperCommand
 
 from brp_gable.errors import DataError
-from brp_gable_schemas.base import Notice
+from brp_gable_schemas.base import NAMED_OPTION, Notice
 from brp_gable_schemas.display import printable
 from brp_gable_schemas.history import CandidateOptions, HistoryLayout
 from brp_gable_schemas.options import Options
@@ -107,9 +107,22 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | 
         taken.add(path.resolve())
 
 
+def in_flags(message: str) -> str:
+    """With each option that it names written as the command takes it."""
+    from brp_gable_schemas.options import FitOptions
+    from brp_gable_schemas.tables import PredictFileOptions
+    from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions
+
+    taken = FitOptions, PredictFileOptions, EvaluateOptions, RecalibrateOptions
+    flags = {"history", "history_table"}.union(*(each.model_fields for each in taken))
+    return NAMED_OPTION.sub(
+        lambda name: f"--{name[1].replace('_', '-')}" if name[1] in flags else name[0], message
+    )
+
+
 def print_warnings(warnings: Iterable[Notice]) -> None:
     for warning in warnings:
-        print(f"Warning: {printable(warning.message)}", file=sys.stderr)
+        print(f"Warning: {printable(in_flags(warning.message))}", file=sys.stderr)
 
 
 def write_output(output: Path | None, content: bytes) -> None:
@@ -120,7 +133,7 @@ def write_output(output: Path | None, content: bytes) -> None:
 def explanation(error: Exception) -> str | None:
     """One line for an error that the user can mend; None for a fault of ours."""
     if isinstance(error, DataError):
-        return error.message
+        return in_flags(error.message)
     if isinstance(error, OSError):
         return f"{error.filename}: {error.strerror}." if error.filename else str(error)
     from sqlalchemy.exc import DBAPIError

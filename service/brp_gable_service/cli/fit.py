@@ -26,6 +26,7 @@ from brp_gable_service.cli.common import (
     ReportFile,
     TableFile,
     check_outputs,
+    in_flags,
     load_settings,
     options_from,
     print_warnings,
@@ -162,7 +163,7 @@ def _lines(found: Inspection) -> Iterator[str]:
         yield from _history_lines(found.codes, [c for c in found.columns if c.is_summary])
     if found.warnings:
         yield ""
-    yield from (f"Warning: {warning.message}" for warning in found.warnings)
+    yield from (f"Warning: {in_flags(warning.message)}" for warning in found.warnings)
 
 
 def _history_lines(codes: list[CodeSummary], built: list[ColumnSummary]) -> Iterator[str]:

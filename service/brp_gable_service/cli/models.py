@@ -34,6 +34,7 @@ from brp_gable_service.cli.common import (
     SqlTable,
     TableFile,
     check_outputs,
+    in_flags,
     load_settings,
     options_from,
     print_warnings,
@@ -253,7 +254,7 @@ def predict(
     if result.failed:
         counts = f"{result.failed:,} of {result.summary.rows:,} rows"
         print(f"Warning: {counts} have no prediction. See their `error`.", file=sys.stderr)
-    print(result.summary, file=sys.stderr)
+    print(in_flags(str(result.summary)), file=sys.stderr)
 
 
 @with_flags(PredictionOptions, HistoryLayout)

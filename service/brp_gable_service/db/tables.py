@@ -33,6 +33,7 @@ models = sa.Table(
     sa.Column("document", Json),
     sa.Column("validation", Json),
     sa.Column("interpretation", Json),
+    sa.Column("method", Json),  # For the list. A later migration could only add it at the end.
 )
 
 
@@ -106,6 +107,18 @@ sessions = sa.Table(
     metadata,
     sa.Column("digest", sa.String(64), primary_key=True),
     sa.Column("key_digest", sa.ForeignKey(api_keys.c.digest), nullable=False),
+    sa.Column("expires_at", Moment, nullable=False),
+)
+
+
+# The sessions of people whom the hospital's provider has named.
+sign_ons = sa.Table(
+    "sign_ons",
+    metadata,
+    sa.Column("digest", sa.String(64), primary_key=True),
+    sa.Column("subject", sa.String(255), nullable=False),
+    sa.Column("name", Json, nullable=False),
+    sa.Column("scope", sa.String(16), nullable=False),
     sa.Column("expires_at", Moment, nullable=False),
 )
 

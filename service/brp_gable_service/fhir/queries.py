@@ -35,6 +35,10 @@ def load(
     return StoredMapping(**row.mapping, model_id=model_id, revision=row.revision)
 
 
+def version_of(stored: StoredMapping | None) -> tuple[str, int] | None:
+    return stored and (stored.model_id, stored.revision)
+
+
 def store(connection: sa.Connection, model_id: str, mapping: FhirMapping) -> StoredMapping:
     take_turns(connection, f"mapping {model_id}")
     newest = sa.select(sa.func.max(mappings.c.revision)).where(mappings.c.model_id == model_id)
@@ -50,10 +54,10 @@ def store(connection: sa.Connection, model_id: str, mapping: FhirMapping) -> Sto
 def loses_mapping(connection: sa.Connection, old_model_id: str, new_model_id: str) -> bool:
     """Whether moving an alias between these would take a service from the record system."""
     old, new = (load(connection, each) for each in (old_model_id, new_model_id))
-    return _is_in_force(old) and not _is_in_force(new)
+    return is_in_force(old) and not is_in_force(new)
 
 
-def _is_in_force(stored: StoredMapping | None) -> bool:
+def is_in_force(stored: StoredMapping | None) -> bool:
     return stored is not None and not stored.needs_confirmation
 
 

@@ -31,6 +31,7 @@ from brp_gable_service.http.dependencies import Engine, from_state
 from brp_gable_service.http.examples import json_body
 from brp_gable_service.http.json_body import JsonBody, parsed, read_json_body
 from brp_gable_service.http.problems import Problem
+from brp_gable_service.http.versions import Versions, tell_version
 from brp_gable_service.models.cache import Models, ServedModel
 from brp_gable_service.models.queries import ready_id
 from brp_gable_service.monitoring.recorder import Entry
@@ -75,7 +76,7 @@ _CAPABILITY_STATEMENT: dict[int | str, dict[str, Any]] = {200: {"content": {FHIR
 
 @router.put("/models/{id}/fhir-mapping", openapi_extra=json_body(MappingUpdate, examples.MAPPING))
 def put_mapping(
-    served: ReadyModel, body: JsonBody, engine: Engine, mappings: Mappings
+    served: ReadyModel, body: JsonBody, engine: Engine, mappings: Mappings, versions: Versions
 ) -> StoredMapping:
     """Say where each feature is found in the record. Each change is a new revision.
 
@@ -85,7 +86,9 @@ def put_mapping(
     mapped = MappedModel(served.id, served.model, mapping, revision=0)
     with transaction(engine) as connection:
         before = queries.load(connection, ready_id(connection, served.id, lock=True))
+        versions.check(queries.version_of(before))
         stored = queries.store(connection, served.id, mapping)
+    versions.tell(queries.version_of(stored))
     mappings.forget()
     warnings = mapping_warnings(mapped)
     if before:
@@ -99,6 +102,7 @@ def put_mapping(
 def get_mapping(
     served: ReadyModel,
     engine: Engine,
+    response: Response,
     revision: Annotated[int | None, Query(ge=1, lt=2**31, description="An earlier one.")] = None,
 ) -> StoredMapping:
     """The newest mapping, or the revision that an answer names."""
@@ -106,13 +110,16 @@ def get_mapping(
     if stored is None:
         detail = "The model's mapping has no such revision." if revision else queries.NO_MAPPING
         raise Problem(404, "mapping_not_found", detail)
+    tell_version(response, queries.version_of(stored))
     return stored
 
 
 @router.get("/models/{id}/fhir-mapping/draft")
-def get_draft(served: ReadyModel, engine: Engine) -> MappingDraft:
+def get_draft(served: ReadyModel, engine: Engine, response: Response) -> MappingDraft:
     """The mapping, or a suggestion for one, with the codes and units of common measurements."""
-    return draft(served.model, read(engine, queries.load, served.id))
+    stored = read(engine, queries.load, served.id)
+    tell_version(response, queries.version_of(stored))
+    return draft(served.model, stored)
 
 
 @router.post(

@@ -108,6 +108,7 @@ class Intake:
             "status": "queued",
             "created_at": now(),
             "name": request.options.name,
+            "method": request.options.method,
             "progress": WAITING,
             "options": request.options.model_dump(mode="json"),
             "upload": request.upload,

@@ -19,6 +19,7 @@ from brp_gable_service.http.examples import fit_example
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
+from brp_gable_service.http.versions import Check, Versions
 from brp_gable_service.models import queries
 from brp_gable_service.models.cache import ModelId, Models
 from brp_gable_service.models.results import preview
@@ -44,6 +45,9 @@ async def fit(
     wait: Annotated[
         float, Query(ge=0, le=LONGEST_WAIT_SECONDS, description="Seconds to wait for the model.")
     ] = 0,
+    keep_refused: Annotated[
+        bool, Query(description="False removes a fit that fails within `wait` from the list.")
+    ] = True,
     idempotency_key: Annotated[
         str | None,
         Header(max_length=255, description="A repeated request gets the first one's model."),
@@ -54,7 +58,7 @@ async def fit(
     With `wait`, the answer is 201 as soon as the model is ready, 422 if the table cannot be fitted,
     or 202 when the wait runs out.
     """
-    upload = await receive(request, FitOptions, own=("wait",))
+    upload = await receive(request, FitOptions, own=("wait", "keep_refused"))
     check_fit_options(upload.options, settings)
     asked = FitRequest(upload.content, upload.options, idempotency_key, upload.history)
     intake: Intake = request.app.state.intake
@@ -69,6 +73,8 @@ async def fit(
     response.headers["Location"] = f"/models/{resource.id}"
     if wait:
         resource = await _await_end(request, engine, resource, wait)
+        if resource.error and not keep_refused:
+            await run_in_threadpool(_delete, engine, resource.id)
         _refuse_unless_usable(resource)
         response.status_code = 201 if resource.status == "ready" else 202
     return resource
@@ -117,11 +123,20 @@ def cancel_fit(id: ModelId, engine: Engine) -> ModelResource:
 
 
 @router.delete("/models/{id}", status_code=204)
-def delete_model(id: ModelId, engine: Engine, cache: Models) -> None:
+def delete_model(id: ModelId, engine: Engine, cache: Models, versions: Versions) -> None:
     """Remove a model, stopping its fit if need be. A 409 while an alias points at it."""
+    try:
+        _delete(engine, id, versions.check)
+    finally:
+        cache.forget()
+
+
+def _delete(engine: sa.Engine, reference: str, check: Check | None = None) -> None:
     with transaction(engine) as connection:
-        (model_id,) = queries.find(connection, id, models.c.id, lock=True)
+        (model_id,) = queries.find(connection, reference, models.c.id, lock=True)
         resource = queries.resource(connection, model_id)
+        if check:
+            check(resource)
         if resource.aliases:
             detail = f"First move or delete its aliases: {', '.join(resource.aliases)}."
             raise Problem(409, "model_in_use", detail, aliases=resource.aliases)
@@ -129,5 +144,4 @@ def delete_model(id: ModelId, engine: Engine, cache: Models) -> None:
             lifecycle.cancel(connection, model_id)
         connection.execute(models.delete().where(models.c.id == model_id))
         record(connection, "delete", model_id)
-    cache.forget()
     uploads.erase(engine, model_id)

@@ -13,13 +13,13 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from brp_gable.errors import DataError, FieldError, MismatchError, PatientError
-from brp_gable_schemas.base import place_and_message
+from brp_gable_schemas.base import NAMED_OPTION, place_and_message
 from brp_gable_service.db.connection import UNAVAILABLE, is_full
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 100
 FORESEEN = (HTTPException, DataError, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
-_METHODS = ("GET", "POST", "PUT", "DELETE")
+_METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 
 
 class Problem(HTTPException):
@@ -47,6 +47,11 @@ class Problem(HTTPException):
             "detail": _encodable(self.detail),
             **self.members,
         }
+        fields = (
+            each.get("field", "").partition(".")[0] for each in self.members.get("errors", ())
+        )
+        if named := [*dict.fromkeys(filter(None, [*fields, *NAMED_OPTION.findall(self.detail)]))]:
+            body["names"] = named
         return Response(to_json(body), self.status_code, self.headers, MEDIA_TYPE)
 
 

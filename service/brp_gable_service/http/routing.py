@@ -49,8 +49,9 @@ class RootPath:
         async def send_with_root(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                if location := headers.get("location"):
-                    url = urlsplit(location)
+                url = urlsplit(headers.get("location", ""))
+                # A See Other that names a host leads to the sign-on provider.
+                if url.path and not (url.netloc and message["status"] == 303):
                     headers["location"] = url._replace(path=self.root_path + url.path).geturl()
             await send(message)
 

@@ -57,6 +57,8 @@ async def receive(
     else:
         content = await _body(request)
     values = parse_texts(options, texts, settings)
+    if not content and media_type == "multipart/form-data":
+        raise DataError("empty_table", f"The table in `{FILE_FIELD}` is empty.")
     if not content:
         raise DataError(
             "empty_table",

@@ -19,7 +19,7 @@ from brp_gable_service.http.problems import Problem
 
 _RESOURCE = [
     *models.c["id", "name", "status", "progress", "outcome", "options", "data", "warnings"],
-    *models.c["error", "created_at", "finished_at"],
+    *models.c["method", "error", "created_at", "finished_at"],
     models.c.headline.label("validation"),
 ]
 
@@ -82,24 +82,56 @@ def resource(connection: sa.Connection, reference: str) -> ModelResource:
     return _resources(connection, [find(connection, reference, *_RESOURCE)])[0]
 
 
+def names(connection: sa.Connection, ids: Sequence[str]) -> dict[str, str | None]:
+    """Of those models that still exist."""
+    rows = connection.execute(sa.select(models.c.id, models.c.name).where(models.c.id.in_(ids)))
+    return {row.id: row.name for row in rows}
+
+
 def page(
-    connection: sa.Connection, limit: int = 50, offset: int = 0, status: Status | None = None
+    connection: sa.Connection,
+    limit: int = 50,
+    offset: int = 0,
+    status: Status | None = None,
+    search: str = "",
 ) -> ModelPage:
     """Newest first."""
     chosen = sa.true() if status is None else models.c.status == status
     query = sa.select(*_RESOURCE).where(chosen).order_by(models.c.created_at.desc(), models.c.id)
-    rows = connection.execute(query.limit(limit).offset(offset)).all()
-    total = connection.execute(sa.select(sa.func.count(models.c.id)).where(chosen)).scalar_one()
+    if search.strip():
+        found = _found(connection, query, search.casefold().split())
+        query, total = query.where(models.c.id.in_(found[offset:][:limit])), len(found)
+    else:
+        query = query.limit(limit).offset(offset)
+        total = connection.execute(sa.select(sa.func.count(models.c.id)).where(chosen)).scalar_one()
+    rows = connection.execute(query).all()
     return ModelPage(items=_resources(connection, rows), total=total, limit=limit, offset=offset)
+
+
+def _found(connection: sa.Connection, query: sa.Select[Any], words: list[str]) -> list[str]:
+    """Names are stored as JSON, in which the two databases cannot search alike."""
+    names, found = _aliases_by_model(connection, sa.true()), []
+    for row in connection.execute(query.with_only_columns(*models.c["id", "name", "outcome"])):
+        outcome = [(row.outcome or {}).get(key) for key in ("label", "target", "event")]
+        text = " ".join(filter(None, [row.name, *outcome, *names[row.id]])).casefold()
+        if all(word in text or (len(word) >= 8 and row.id.startswith(word)) for word in words):
+            found.append(row.id)
+    return found
+
+
+def _aliases_by_model(
+    connection: sa.Connection, chosen: sa.ColumnElement[bool]
+) -> defaultdict[str, list[str]]:
+    names = defaultdict(list)
+    for alias in connection.execute(aliases.select().where(chosen).order_by(aliases.c.name)):
+        names[alias.model_id].append(alias.name)
+    return names
 
 
 def _resources(
     connection: sa.Connection, rows: Sequence[sa.Row[*tuple[Any, ...]]]
 ) -> list[ModelResource]:
-    names = defaultdict(list)
-    pointing = aliases.select().where(aliases.c.model_id.in_([row.id for row in rows]))
-    for alias in connection.execute(pointing.order_by(aliases.c.name)):
-        names[alias.model_id].append(alias.name)
+    names = _aliases_by_model(connection, aliases.c.model_id.in_([row.id for row in rows]))
     resources = []
     for row in rows:
         fields = {key: value for key, value in row._asdict().items() if value is not None}
@@ -113,6 +145,13 @@ def add_result(connection: sa.Connection, columns: dict[str, Any]) -> str:
     row = {"id": model_id, "status": "ready", "created_at": moment, "finished_at": moment}
     connection.execute(models.insert().values(row | columns))
     return model_id
+
+
+def rename(connection: sa.Connection, model_id: str, name: str | None) -> ModelResource:
+    """Its document never changes, and so keeps the name that it was made with."""
+    connection.execute(models.update().where(models.c.id == model_id).values(name=name))
+    record(connection, "rename", model_id)
+    return resource(connection, model_id)
 
 
 def load_card(connection: sa.Connection, model_id: str) -> StoredCard:
@@ -131,9 +170,8 @@ def ready_card(connection: sa.Connection, reference: str) -> StoredCard:
     return load_card(connection, ready_id(connection, reference))
 
 
-def store_card(connection: sa.Connection, reference: str, card: ModelCard) -> StoredCard:
-    """Unlike its model, a card can be rewritten."""
-    model_id = ready_id(connection, reference, lock=True)  # Two writers take turns.
+def store_card(connection: sa.Connection, model_id: str, card: ModelCard) -> StoredCard:
+    """Unlike its model, a card can be rewritten. The model's row must be locked."""
     before, written = load_card(connection, model_id).written, card.model_dump(exclude_none=True)
     connection.execute(model_cards.delete().where(model_cards.c.model_id == model_id))
     row = {"model_id": model_id, "card": written, "updated_at": now()}

@@ -21,8 +21,10 @@ def document_columns(model: Model) -> dict[str, Any]:
     document = model.document.model_dump(mode="json")
     warnings = [*model.document.warnings]
     warnings += [warning for warning in model.trust_warnings if warning not in warnings]
+    method = document.get("training", {}).get("options", {}).get("method")
     return {
         "document": document,
+        "method": "published" if model.document.formula_terms else method and str(method),
         "name": document.get("name"),
         "outcome": document["outcome"],
         "warnings": [warning.model_dump() for warning in warnings],

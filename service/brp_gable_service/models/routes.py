@@ -8,7 +8,7 @@ from brp_gable.export import exporter, formats
 from brp_gable.scoring.points import points_table
 from brp_gable.text.model import described_terms
 from brp_gable_schemas.access import AuditAction
-from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Rules, Status
+from brp_gable_schemas.api import Importance, ModelPage, ModelResource, Renaming, Rules, Status
 from brp_gable_schemas.card import CardUpdate, StoredCard
 from brp_gable_schemas.document import ModelDocument
 from brp_gable_schemas.published import PublishedScore
@@ -17,6 +17,7 @@ from brp_gable_service.db.connection import read, transaction
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.examples import DOCUMENT, SCORE, json_body
 from brp_gable_service.http.json_body import JsonBody, parsed, validate_json
+from brp_gable_service.http.versions import Versions, tell_version
 from brp_gable_service.models import queries
 from brp_gable_service.models.cache import ModelId, ReadyModel
 from brp_gable_service.models.results import document_columns
@@ -41,9 +42,12 @@ def list_models(
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
     offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
     status: Status | None = None,
+    search: Annotated[
+        str, Query(max_length=200, description="Words of a name, an alias or an outcome.")
+    ] = "",
 ) -> ModelPage:
     """Newest first."""
-    return read(engine, queries.page, limit, offset, status)
+    return read(engine, queries.page, limit, offset, status, search)
 
 
 @router.post("/import", status_code=201, openapi_extra=json_body(ModelDocument, DOCUMENT))
@@ -69,9 +73,21 @@ def _stored(model: Model, action: AuditAction, response: Response, engine: Engin
 
 
 @router.get("/{id}")
-def get_model(id: ModelId, engine: Engine) -> ModelResource:
+def get_model(id: ModelId, engine: Engine, response: Response) -> ModelResource:
     """Its status and progress, how its table was read, and its warnings."""
-    return read(engine, queries.resource, id)
+    tell_version(response, resource := read(engine, queries.resource, id))
+    return resource
+
+
+@router.patch("/{id}", openapi_extra=json_body(Renaming, {"name": "MGUS2: death from any cause"}))
+def rename_model(id: ModelId, body: JsonBody, engine: Engine, versions: Versions) -> ModelResource:
+    """Give a ready model another name in lists, pages and reports."""
+    name = parsed(Renaming, body).name
+    with transaction(engine) as connection:
+        model_id = queries.ready_id(connection, id, lock=True)
+        versions.check(queries.resource(connection, model_id))
+        versions.tell(resource := queries.rename(connection, model_id, name))
+    return resource
 
 
 @router.get("/{id}/rules")
@@ -101,17 +117,21 @@ def get_document(served: ReadyModel) -> Response:
 
 
 @router.get("/{id}/card")
-def get_card(id: ModelId, engine: Engine) -> StoredCard:
+def get_card(id: ModelId, engine: Engine, response: Response) -> StoredCard:
     """The fields of the model card that a person writes. The report adds the measured ones."""
-    return read(engine, queries.ready_card, id)
+    tell_version(response, card := read(engine, queries.ready_card, id))
+    return card
 
 
 @router.put("/{id}/card", openapi_extra=json_body(CardUpdate, CARD_EXAMPLE))
-def put_card(id: ModelId, body: JsonBody, engine: Engine) -> StoredCard:
+def put_card(id: ModelId, body: JsonBody, engine: Engine, versions: Versions) -> StoredCard:
     """Replace the card's written fields. Those left out become empty."""
     card = parsed(CardUpdate, body)
     with transaction(engine) as connection:
-        return queries.store_card(connection, id, card)
+        model_id = queries.ready_id(connection, id, lock=True)  # Two writers take turns.
+        versions.check(queries.load_card(connection, model_id))
+        versions.tell(stored := queries.store_card(connection, model_id, card))
+    return stored
 
 
 @router.get(

@@ -66,7 +66,14 @@ def store_outcomes(
     sent = hashed_ids(table, cells, options.id_column, PatientHash(key, monitor.id))
     log = _comparable_rows(engine, monitor, served, only_its_own=options.model_id is not None)
     join = _to_all_predictions if columns.every else _to_first_predictions
-    changed, receipt = join(model, cells, columns, sent, log)
+    matched, changed, receipt = join(model, cells, columns, sent, log)
+    others = log.filter(pl.col("model_id") != served.id)
+    if earlier := matched.join(others, on="id", how="semi")["patient"].n_unique():
+        message = (
+            f"The outcomes of {earlier:,} patients belong to the predictions of another model that "
+            "this alias pointed at, and show in that model's performance."
+        )
+        receipt.warnings.append(Notice(code="predicted_before", message=message))
     with transaction(engine) as connection:
         counts = receipt.model_dump(include={"rows", "matched", "replaced", "unknown"})
         record(connection, "outcomes", served.id, alias=monitor.alias, **counts)
@@ -106,8 +113,8 @@ def _comparable_rows(
 
 def _to_first_predictions(
     model: Model, cells: Cells, columns: TableOptions, sent: pl.DataFrame, log: pl.DataFrame
-) -> tuple[pl.DataFrame, OutcomesReceipt]:
-    """The rows whose outcome changes, and the receipt."""
+) -> tuple[pl.DataFrame, pl.DataFrame, OutcomesReceipt]:
+    """The log's rows that have an outcome in the table, those that change, and the receipt."""
     first = log.filter(first_where(IS_FINDABLE & pl.col("counts"))).select(
         "patient", "id", MOMENT.alias("moment"), pl.col(VALUES).name.prefix("old_")
     )
@@ -119,19 +126,23 @@ def _to_first_predictions(
     patients = sent.filter(first_where(_IS_WHOLE))
     matched = patients.filter(pl.col("id").is_not_null())
     changed = matched.filter(_DIFFERS)
-    return changed, OutcomesReceipt(
-        rows=len(sent),
-        matched=len(matched),
-        replaced=changed["old_outcome"].count(),
-        unknown=len(patients) - len(matched),
-        events=int(matched["outcome"].sum()) if model.scorer.link.is_risk else None,
-        warnings=[*warnings, *_warnings(model, matched, len(patients))],
+    return (
+        matched,
+        changed,
+        OutcomesReceipt(
+            rows=len(sent),
+            matched=len(matched),
+            replaced=changed["old_outcome"].count(),
+            unknown=len(patients) - len(matched),
+            events=int(matched["outcome"].sum()) if model.scorer.link.is_risk else None,
+            warnings=[*warnings, *_warnings(model, matched, len(patients))],
+        ),
     )
 
 
 def _to_all_predictions(
     model: Model, cells: Cells, columns: TableOptions, sent: pl.DataFrame, log: pl.DataFrame
-) -> tuple[pl.DataFrame, OutcomesReceipt]:
+) -> tuple[pl.DataFrame, pl.DataFrame, OutcomesReceipt]:
     """The same for a table of stays."""
     stays = read_stays(cells, columns)
     sent, warnings = _with_outcomes(model, cells, columns, sent, np.empty(0))
@@ -143,13 +154,17 @@ def _to_all_predictions(
             "kept. Check that the ids and the time zone are those of the calls."
         )
         warnings.append(Notice(code="unknown_patients", message=message))
-    return changed, OutcomesReceipt(
-        rows=len(sent),
-        matched=len(matched),
-        replaced=changed.drop_nulls(["old_outcome", "stay"])["stay"].n_unique(),
-        unknown=unknown,
-        events=int(matched["outcome"].sum()),
-        warnings=[*warnings, *stays.warnings, *_signs_of_an_older_table(matched)],
+    return (
+        found.drop_nulls("stay"),
+        changed,
+        OutcomesReceipt(
+            rows=len(sent),
+            matched=len(matched),
+            replaced=changed.drop_nulls(["old_outcome", "stay"])["stay"].n_unique(),
+            unknown=unknown,
+            events=int(matched["outcome"].sum()),
+            warnings=[*warnings, *stays.warnings, *_signs_of_an_older_table(matched)],
+        ),
     )
 
 

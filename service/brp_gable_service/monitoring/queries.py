@@ -40,8 +40,16 @@ def listed(connection: sa.Connection) -> list[Monitor]:
 def target(connection: sa.Connection, alias: str) -> str:
     """The id of the alias's model, or a 404."""
     if (model_id := aliased(connection, alias)) is None:
-        raise Problem(404, "alias_not_found", "There is no such alias. GET /aliases lists them.")
+        raise no_such_alias()
     return model_id
+
+
+def no_such_alias() -> Problem:
+    return Problem(404, "alias_not_found", "There is no such alias. GET /aliases lists them.")
+
+
+def version_of(monitor: Monitor | None) -> tuple[object, ...] | None:
+    return monitor and (monitor.id, monitor.mode, monitor.keep_days)
 
 
 def find(connection: sa.Connection, alias: str) -> Monitor | None:

@@ -18,10 +18,11 @@ from brp_gable_schemas.monitoring import (
     OutcomesReceipt,
     PerformanceQuery,
 )
-from brp_gable_service.db.connection import read, transaction
+from brp_gable_service.db.connection import read, take_turns, transaction
 from brp_gable_service.http.dependencies import AppSettings, Engine, from_state
 from brp_gable_service.http.task_pool import Tasks
 from brp_gable_service.http.upload import describe, receive
+from brp_gable_service.http.versions import Versions, tell_version
 from brp_gable_service.models.cache import Models
 from brp_gable_service.models.queries import load
 from brp_gable_service.monitoring import hashing, queries
@@ -47,25 +48,35 @@ def start_monitoring(
     engine: Engine,
     settings: AppSettings,
     recorder: Recording,
+    versions: Versions,
 ) -> Monitoring:
     """Log the predictions that are asked of this alias, or change the mode and keep the log."""
     read(engine, queries.target, name)
     key = hashing.read_or_make_key(settings)
     with transaction(engine) as connection:
+        take_turns(connection, "aliases")
+        versions.check(queries.version_of(queries.find(connection, name)))
         monitor = queries.start(connection, name, body, hashing.fingerprint(key))
     recorder.logs.forget()
     erase_aged(engine, monitor)
-    return get_monitoring(name, engine, settings)
+    versions.tell(queries.version_of(monitor))
+    return described(monitor, engine, settings)
 
 
 @router.get("/monitoring")
-def get_monitoring(name: Name, engine: Engine, settings: AppSettings) -> Monitoring:
+def get_monitoring(
+    name: Name, engine: Engine, settings: AppSettings, response: Response
+) -> Monitoring:
     """How the alias is monitored; a 404 if it is not."""
-    with engine.connect() as connection:
-        monitor = queries.require(connection, name)
-        model = load(connection, monitor.model_id)
+    monitor = read(engine, queries.require, name)
+    tell_version(response, queries.version_of(monitor))
+    return described(monitor, engine, settings)
+
+
+def described(monitor: Monitor, engine: sa.Engine, settings: Settings) -> Monitoring:
+    model = read(engine, load, monitor.model_id)
     return Monitoring(
-        alias=name,
+        alias=monitor.alias,
         mode=monitor.mode,
         keep_days=monitor.keep_days,
         started_at=monitor.started_at,
@@ -92,16 +103,19 @@ def _retention_warnings(monitor: Monitor, model: Model) -> Iterator[Notice]:
     if days >= monitor.keep_days:
         message = (
             f"The model's last horizon is {days:,.0f} days away, but a prediction is erased after "
-            f"{monitor.keep_days:,}. Raise keep_days, or judge the model at shorter horizons."
+            f"{monitor.keep_days:,}. Raise `keep_days`, or judge the model at shorter horizons."
         )
         yield Notice(code="horizon_past_retention", message=message)
 
 
 @router.delete("/monitoring", status_code=204)
-def stop_monitoring(name: Name, engine: Engine, recorder: Recording) -> None:
+def stop_monitoring(name: Name, engine: Engine, recorder: Recording, versions: Versions) -> None:
     """Stop the log, and erase it with its outcomes. A silent alias then shows its cards."""
     with transaction(engine) as connection:
-        queries.stop(connection, queries.require(connection, name))
+        take_turns(connection, "aliases")
+        monitor = queries.require(connection, name)
+        versions.check(queries.version_of(monitor))
+        queries.stop(connection, monitor)
     recorder.logs.forget()
     erase_stopped(engine)
 

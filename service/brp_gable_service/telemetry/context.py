@@ -14,6 +14,7 @@ class Call:
     actor: str = "system"
     scope: Scope | None = None
     route: str = "other"  # The route's template: a path as sent could hold anything.
+    name: str | None = None  # Of the key or the person, for the page to show.
 
 
 CALL: ContextVar[Call] = ContextVar("call")

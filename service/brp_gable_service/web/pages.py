@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader
 
 from brp_gable import Model
 from brp_gable.features.feature_units import usual_units
-from brp_gable.report.contents import Contents
+from brp_gable.report.contents import METHODS, Contents
 from brp_gable.report.rendering import data_url, embedded, environment
 from brp_gable.scoring.average import Cohort, least_exact_average
 from brp_gable.text.values import round_times
@@ -35,15 +35,14 @@ CURVE_POINTS = 40
 @cache
 def _templates() -> Environment:
     templates = environment(PackageLoader("brp_gable_service.web"))
-    templates.globals["matching_data"] = matching_data
+    templates.globals |= {"matching_data": matching_data, "methods": METHODS}
     return templates
 
 
 def render_page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     call, settings = current_call(), request.app.state.settings
     scopes = list(Scope)[: list(Scope).index(call.scope) + 1] if call.scope else []
-    user = call.actor.partition("key:")[2]
-    values |= {"scopes": scopes, "user": user, "root": settings.root_path}
+    values |= {"scopes": scopes, "user": call.name, "root": settings.root_path}
     html = _templates().get_template(template).render(values, most_bytes=settings.max_upload_bytes)
     return HTMLResponse(html, status, guarded(POLICY))
 

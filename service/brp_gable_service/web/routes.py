@@ -19,18 +19,22 @@ from brp_gable.report.rendering import stylesheet
 from brp_gable_schemas.base import Schema
 from brp_gable_schemas.codes import TRUST_CODES
 from brp_gable_schemas.monitoring import MonitoredPerformance
+from brp_gable_schemas.options import FitOptions
 from brp_gable_schemas.published import ScoreTrial
+from brp_gable_service.aliases import queries as aliases
 from brp_gable_service.db.connection import read
-from brp_gable_service.fhir.queries import load_cohort
+from brp_gable_service.fhir.queries import is_in_force, load_cohort
+from brp_gable_service.fhir.queries import load as load_mapping
 from brp_gable_service.http.dependencies import AppSettings, Engine
 from brp_gable_service.http.json_body import JsonBody, parsed
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.task_pool import Tasks
+from brp_gable_service.http.versions import etag_of
 from brp_gable_service.interpretation import contents_of, guarded, load_parts
 from brp_gable_service.models import queries
 from brp_gable_service.models.cache import ModelId, Models, ReadyModel, ServedModel
 from brp_gable_service.monitoring import queries as monitors
-from brp_gable_service.monitoring.routes import Name, get_monitoring, performance
+from brp_gable_service.monitoring.routes import Name, described, performance
 from brp_gable_service.options import check_horizons
 from brp_gable_service.validation import evaluate
 from brp_gable_service.web.pages import (
@@ -45,7 +49,7 @@ from brp_gable_service.web.pages import (
 MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 MODELS_A_PAGE = 50
 MOST_OFFERED_MODELS = 500
-PLAIN_TABS = ("performance", "behaviour", "patients", "recalibrate", "mapping", "release")
+PLAIN_TABS = ("performance", "behaviour", "patients", "recalibrate", "mapping", "report")
 
 router = APIRouter(include_in_schema=False, route_class=PageRoute)
 
@@ -65,22 +69,32 @@ async def static(file: str) -> Response:
     return Response(content, media_type=media_type, headers=guarded(POLICY))
 
 
-@router.get("/sign-in")
-def sign_in(request: Request) -> Response:
-    return render_page(request, "sign_in.html")
-
-
 @router.get("/")
 def model_list(
-    request: Request, engine: Engine, page: Annotated[int, Query(ge=1, le=10**6)] = 1
+    request: Request,
+    engine: Engine,
+    page: Annotated[int, Query(ge=1, le=10**6)] = 1,
+    search: Annotated[str, Query(max_length=200)] = "",
 ) -> Response:
-    models = read(engine, queries.page, MODELS_A_PAGE, (page - 1) * MODELS_A_PAGE)
-    return render_page(request, "models.html", models=models, page=page, trust_codes=TRUST_CODES)
+    models = read(engine, queries.page, MODELS_A_PAGE, (page - 1) * MODELS_A_PAGE, search=search)
+    values = {"models": models, "page": page, "search": search, "trust_codes": TRUST_CODES}
+    return render_page(request, "models.html", 200, **values)
 
 
 @router.get("/ui/new")
 def new_model(request: Request) -> Response:
-    return render_page(request, "new.html")
+    return render_page(request, "new.html", earlier=None)
+
+
+@router.get("/ui/models/{id}/again")
+def fit_again(request: Request, id: ModelId, engine: Engine) -> Response:
+    resource = read(engine, queries.resource, id)
+    if not (resource.outcome and "method" in (resource.options or ())):
+        raise Problem(404, "not_found", "This model was not fitted here, so it has no options.")
+    options = FitOptions.model_validate(resource.options)
+    chosen = options.model_dump(mode="json", exclude_defaults=True) | {"method": options.method}
+    data = {"options": chosen | {"name": resource.name or ""}, "outcomeType": resource.outcome.type}
+    return render_page(request, "new.html", earlier=resource, data=data)
 
 
 @router.get("/ui/define")
@@ -111,13 +125,18 @@ def _tab(
     request: Request, tab: str, served: ServedModel, engine: Engine, **values: Any
 ) -> Response:
     figures = f"{request.app.state.settings.root_path}/models/{served.id}/figures"
+    resource = read(engine, queries.resource, served.id)
+    contents = contents_of(served.model, read(engine, load_parts, served.id))
     return render_page(
         request,
         f"tabs/{tab}.html",
         tab=tab,
+        reference=request.path_params["id"],  # An alias stays in the address.
         parent_id=_parent_id(engine, served),
-        resource=read(engine, queries.resource, served.id),
-        contents=contents_of(served.model, read(engine, load_parts, served.id)),
+        resource=resource,
+        etag=etag_of(resource),
+        contents=contents,
+        file_name=f"{contents.file_name}-{served.id[:8]}",
         image=lambda drawing: f"{figures}/{drawing.name}",
         **values,
     )
@@ -169,8 +188,32 @@ def convert(served: ReadyModel, body: JsonBody) -> float | None:
 
 @router.get("/ui/models/{id}/card")
 def card(request: Request, served: ReadyModel, engine: Engine) -> Response:
-    written_at = read(engine, queries.ready_card, served.id).updated_at
-    return _tab(request, "card", served, engine, written_at=written_at)
+    stored = read(engine, queries.ready_card, served.id)
+    return _tab(request, "card", served, engine, stored=stored, card_etag=etag_of(stored))
+
+
+@router.get("/ui/models/{id}/release")
+def release(request: Request, served: ReadyModel, engine: Engine) -> Response:
+    with engine.connect() as connection:
+        own = [each for each in aliases.listed(connection) if each.model_id == served.id]
+        released = [(each.name, etag_of(each), aliases.previous(connection, each)) for each in own]
+    return _tab(request, "release", served, engine, released=released)
+
+
+@router.get("/ui/models/{id}/release/{name}")
+def move_preview(served: ReadyModel, name: Name, engine: Engine) -> dict[str, Any] | None:
+    """What would change if the alias were moved to this model. Null if it is a new one."""
+    with engine.connect() as connection:
+        if (alias := aliases.find(connection, name)) is None:
+            return None
+        differences = aliases.differences(connection, alias.model_id, served.id)
+        present = queries.resource(connection, alias.model_id)
+    return {
+        "etag": etag_of(alias),
+        "id": present.id,
+        "name": present.name,
+        "differences": differences,
+    }
 
 
 @router.get("/ui/models/{id}/score")
@@ -208,25 +251,32 @@ def monitoring(request: Request, name: Name, engine: Engine, settings: AppSettin
     with engine.connect() as connection:
         model_id = monitors.target(connection, name)
         resource, model = queries.resource(connection, model_id), queries.load(connection, model_id)
-        is_monitored = monitors.find(connection, name) is not None
+        monitor, mapping = monitors.find(connection, name), load_mapping(connection, model_id)
     return render_page(
         request,
         "monitoring.html",
         alias=name,
         resource=resource,
         contents=Contents(model),
-        monitoring=get_monitoring(name, engine, settings) if is_monitored else None,
+        monitoring=monitor and described(monitor, engine, settings),
+        etag=etag_of(monitors.version_of(monitor)),
+        has_cards=is_in_force(mapping),
         keep_days=monitors.KEEP_DAYS,
     )
 
 
 @router.get("/ui/aliases/{name}/performance")
 async def performance_part(
-    answer: Annotated[Response, Depends(performance)], models: Models, in_pool: Tasks
+    answer: Annotated[Response, Depends(performance)],
+    models: Models,
+    engine: Engine,
+    in_pool: Tasks,
 ) -> Response:
     """The answer of GET /aliases/{name}/performance, written for a reader."""
     found = MonitoredPerformance.model_validate_json(bytes(answer.body))
     served = await models.get(found.model_id)
-    values = {"found": found, "periods": [(part.period, part) for part in found.periods]}
+    names = await run_in_threadpool(read, engine, queries.names, [m.model_id for m in found.models])
+    periods = [(part.period, part) for part in found.periods]
+    values = {"found": found, "periods": periods, "names": names}
     html = await in_pool(write_validation, "monitored.html", served.model, found, **values)
     return HTMLResponse(html, headers=guarded(POLICY))

@@ -32,7 +32,9 @@ def hospitals(count, rows, spread=0.0):
 def test_no_fold_sees_its_site_nor_a_patient_who_was_also_there(monkeypatch):
     X, y, site = hospitals(4, 50)
     outcome, seen = replace(binary(y), sites=site, groups=np.arange(200) // 2), []
-    monkeypatch.setattr(internal, "fit_model", lambda d, *a: seen.append(d) or fit_model(d, *a))
+    monkeypatch.setattr(
+        internal, "fit_model", lambda d, *a, **k: seen.append(d) or fit_model(d, *a, **k)
+    )
     found = analyse(dataset(X, outcome), FitOptions(**PLAIN)).validation
     assert [set(data.outcome.sites) for data in seen] == 2 * [{"H2", "H3"}] + 2 * [{"H0", "H1"}]
     assert [(each.site, each.rows) for each in found.sites] == [(f"H{k}", 50) for k in range(4)]

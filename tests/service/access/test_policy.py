@@ -13,8 +13,10 @@ from tests.service.access.helpers import bearer, close
 from tests.service.helpers import problem
 
 # Written out again here, so that opening a route takes two deliberate changes.
-OPEN = re.compile(r"GET /(healthz|readyz|sign-in|static/.*)|(POST|DELETE) /session")
-ADMIN_ONLY = re.compile(r"(PUT|DELETE) /(models|aliases)/.*|GET /audit.*")
+OPEN = re.compile(
+    r"GET /(healthz|readyz|sign-in(/start|/callback)?|static/.*)|(POST|DELETE) /session"
+)
+ADMIN_ONLY = re.compile(r"(PUT|PATCH|DELETE) /(models|aliases)/.*|GET /audit.*")
 
 
 def every_route(app):

@@ -119,6 +119,12 @@ _SPECIAL = {
         {"json": {"score": KINDS["defined-score"].score, "patient": patient}}
         for patient in (None, *case.patients(ELSEWHERE.head(1)))
     ],
+    "PATCH /models/{id}": lambda case: [{"json": {"name": "<b>named again"}}],
+    "GET /ui/models/{id}/again": lambda case: [
+        {"refusal": None if isinstance(case.kind, Fitted) else "not_found"}
+    ],
+    "GET /sign-in/start": lambda case: [{"refusal": "not_found"}],
+    "GET /sign-in/callback": lambda case: [{"refusal": "not_found"}],
     "POST /session": lambda case: [{"json": {"key": "unknown"}, "refusal": "unauthorized"}],
     "GET /static/{file}": lambda case: [{"path": {"file": "report.css"}}],
     "GET /static/docs/{name}": lambda case: [{"path": {"name": "start.js"}}],

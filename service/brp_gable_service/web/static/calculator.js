@@ -4,6 +4,7 @@ import { api } from "./api.js";
 import { byId, clearErrors, focusError, h, onSubmit, pageData, showError, showFailure, showWarning } from "./dom.js";
 import { number, withUnit } from "./format.js";
 import { headline, labelled, reasons } from "./result.js";
+import { timeIn } from "./typed.js";
 
 const model = pageData();
 const form = byId("patient");
@@ -13,7 +14,9 @@ const BOUND = /^(<=?|>=?|≤|≥)\s*/;
 const WITH_UNIT = /^(.*?\d)(?!e[+-]?\d)\s*((?:[\p{L}%°/[]|(?<=\s)10[*^]).{0,63})$/iu;
 // A value is far from the training range once it lies this share of the range's width outside it.
 const FAR = 0.25;
+const PATIENCE_MILLISECONDS = 10_000;
 let edits = 0;
+let calculating, signal;
 
 /** The text with a decimal point. A comma that might group thousands is refused, not guessed. */
 function numberText(control, bounds, typed = control.value) {
@@ -33,7 +36,7 @@ async function readAmount(control, { name, unit }, notes) {
   const text = numberText(control, true, amount);
   if (!typedUnit || typedUnit === unit || control.hasAttribute("aria-invalid")) return text;
   const json = { feature: name, value: Number(text.replace(BOUND, "")), unit: typedUnit };
-  const value = await api(`/ui/models/${model.id}/convert`, { method: "POST", json });
+  const value = await api(`/ui/models/${model.id}/convert`, { method: "POST", json, signal });
   const bound = text.match(BOUND)?.[0] ?? "";
   if (value === null) showError(control, `This unit cannot be converted. Enter the value in ${unit}.`);
   else notes.set(control, `Taken as ${bound}${number(value)} ${unit}.`);
@@ -70,10 +73,12 @@ async function readPatient(notes) {
   return Object.fromEntries(await Promise.all(given));
 }
 
+const readTime = (control) => Number(numberText(control, false, timeIn(model.timeUnit, control.value.replace(/,(?!\d{3})/, "."))));
+
 function readHorizon() {
   const control = byId("horizon");
   if (!control) return null;
-  const horizon = Number(numberText(control, false));
+  const horizon = readTime(control);
   if (model.longest !== null && (horizon <= 0 || horizon > model.longest)) {
     showError(control, `Enter a time above 0 and up to ${model.longest}, the longest follow-up.`);
   }
@@ -83,7 +88,7 @@ function readHorizon() {
 function readEntry(horizon) {
   const control = byId("entry");
   if (!control?.value.trim()) return null;
-  const entry = Number(numberText(control, false));
+  const entry = readTime(control);
   if (entry < 0 || entry >= horizon) showError(control, "Enter a time from 0 to before the horizon.");
   return entry;
 }
@@ -91,6 +96,8 @@ function readEntry(horizon) {
 /** A result never stays beside values that it was not calculated from. */
 function withdraw() {
   edits += 1;
+  calculating?.abort();
+  byId("working").textContent = "";
   byId("headline").replaceChildren();
   byId("reasons").replaceChildren();
   byId("waiting").hidden = false;
@@ -110,6 +117,7 @@ function show(result, notes) {
 }
 
 function explain(error, button) {
+  if (error.name === "AbortError") return;
   const faults = error.errors?.filter(({ feature }) => controls.has(feature)) ?? [];
   for (const fault of faults) showError(controls.get(fault.feature), labelled(model, fault));
   if (error.code === "invalid_horizon") showError(byId("horizon"), error.message);
@@ -120,6 +128,8 @@ async function calculate(button) {
   withdraw();
   const asked = edits;
   const notes = new Map();
+  calculating = new AbortController();
+  signal = AbortSignal.any([calculating.signal, AbortSignal.timeout(PATIENCE_MILLISECONDS)]);
   const patient = await readPatient(notes).catch((error) => explain(error, button));
   if (!patient || asked !== edits) return;
   const horizon = readHorizon();
@@ -134,8 +144,8 @@ async function calculate(button) {
   if (entry) times.set("entry", (request.entry = entry));
   try {
     const [answer, average] = await Promise.all([
-      api("/predict", { method: "POST", json: request }),
-      api(`/ui/models/${model.id}/average?${times}`),
+      api("/predict", { method: "POST", json: request, signal }),
+      api(`/ui/models/${model.id}/average?${times}`, { signal }),
     ]);
     answer.predictions[0].risks?.sort((a, b) => a.horizon - b.horizon);
     if (asked === edits) show({ patient, horizon, entry, own: answer.predictions[0], average }, notes);
@@ -144,7 +154,12 @@ async function calculate(button) {
   }
 }
 
-onSubmit(form, calculate);
+onSubmit(form, async (button) => {
+  // A quick answer needs no word.
+  const slow = setTimeout(() => (byId("working").textContent = "Waiting for the service…"), 1000);
+  await calculate(button).finally(() => clearTimeout(slow));
+  byId("working").textContent = "";
+});
 form.addEventListener("input", ({ target }) => {
   withdraw();
   clearErrors(target.closest(".field") ?? form);

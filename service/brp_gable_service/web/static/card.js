@@ -1,8 +1,8 @@
 // Writing the model card.
 
-import { api } from "./api.js";
+import { api, ifUnchanged, markSaved, versioned, visit } from "./api.js";
 import { byId, clearErrors, focusError, onSubmit, showError, showFailure } from "./dom.js";
-import { capital } from "./format.js";
+import { faultInWords } from "./words.js";
 
 const form = byId("writing");
 
@@ -13,18 +13,32 @@ function showForm(shown) {
   (shown ? form.querySelector("textarea") : byId("edit")).focus();
 }
 
+/** Takes in another person's card. Where both wrote in one field, hers is shown beneath ours. */
+async function merge(fields) {
+  const [theirs, etag] = await versioned(`/models/${form.dataset.id}/card`);
+  for (const field of fields) {
+    const [before, own, other] = [field.defaultValue, field.value, theirs[field.id] ?? ""];
+    field.defaultValue = other;
+    field.value = own === before ? other : own;
+    if (other !== before && other !== field.value) showError(field, `Saving again replaces what someone else wrote here: “${other}”`);
+  }
+  form.dataset.etag = etag;
+  return new Error("Someone else saved this card meanwhile. Their changes are now in the form beside yours. Check it, and save again.");
+}
+
 async function save(button) {
   const fields = [...form.querySelectorAll("textarea")];
   try {
     const json = Object.fromEntries(fields.map(({ id, value }) => [id, value]));
-    await api(`/models/${form.dataset.id}/card`, { method: "PUT", json });
-    location.reload();
+    await api(`/models/${form.dataset.id}/card`, { method: "PUT", json, headers: ifUnchanged(form.dataset.etag) });
+    visit();
   } catch (error) {
-    for (const { field, message } of error.errors) {
-      const control = fields.find(({ id }) => id === field);
-      if (control) showError(control, `${capital(message)}.`);
+    for (const fault of error.errors) {
+      const control = fields.find(({ id }) => id === fault.field);
+      if (control) showError(control, faultInWords(fault));
     }
-    if (!focusError(form)) showFailure(button, error);
+    if (error.status === 412) showFailure(button, await merge(fields).catch((failure) => failure));
+    if (!focusError(form) && error.status !== 412) showFailure(button, error);
   }
 }
 
@@ -41,6 +55,9 @@ async function inherit({ target: button }) {
 if (form) {
   byId("inherit")?.addEventListener("click", inherit);
   byId("edit").addEventListener("click", () => showForm(true));
-  form.addEventListener("reset", () => showForm(false));
+  form.addEventListener("reset", () => {
+    markSaved();
+    showForm(false);
+  });
   onSubmit(form, save);
 }

@@ -10,10 +10,11 @@ const listIn = (id) => byId(id).value.split(",").map((entry) => entry.trim()).fi
 
 /** One row. It lives as long as the history, so a new reading loses no text. */
 class Row {
-  constructor(code) {
+  constructor(code, { labels = {}, units = {} }) {
     this.use = h("input", { type: "checkbox" });
     this.label = h("input", { "aria-label": `Name to show for ${code}`, "data-quiet": true });
     this.unit = h("input", { "aria-label": `Unit of ${code}`, size: 7 });
+    [this.label.value, this.unit.value] = [labels, units].map((byCode) => (Object.hasOwn(byCode, code) ? byCode[code] : ""));
     this.meaning = h("small");
     this.facts = ["number", "number", "text"].map((kind) => h("td", { class: kind }));
     const name = h("th", { scope: "row", class: "text" }, h("label", { class: "check" }, this.use, code), this.meaning);
@@ -34,8 +35,11 @@ class Row {
 export class Codes {
   #rows = new Map();
   #isByHand = false; // Until a box is changed, the service chooses the common codes.
+  #earlier;
 
-  constructor() {
+  constructor(earlier = {}) {
+    this.#earlier = earlier;
+    byId("code_groups").value = earlier.codes?.join(", ") ?? "";
     byId("code-rows").addEventListener("change", ({ target }) => (this.#isByHand ||= target.type === "checkbox"));
     byId("common").addEventListener("change", ({ target }) => {
       this.#isByHand = !target.checked;
@@ -50,10 +54,13 @@ export class Codes {
   /** Null leaves the choice to the service. */
   get #asked() {
     const groups = listIn("code_groups");
-    return this.#isByHand || groups.length ? [...this.#used.map(([code]) => code), ...groups] : null;
+    return this.#isByHand || groups.length ? [...new Set([...this.#used.map(([code]) => code), ...groups])] : null;
   }
 
+  /** For another history. What was chosen waits in the field for groups, where it can be mended. */
   clear() {
+    if (this.#rows.size) this.#earlier = this.options({});
+    byId("code_groups").value = this.#asked?.join(", ") ?? "";
     this.#rows.clear();
     this.#isByHand = false;
     byId("code-rows").replaceChildren();
@@ -63,11 +70,13 @@ export class Codes {
     if (!codes) return;
     const wantsNone = this.#asked?.length === 0;
     const elements = codes.map((found) => {
-      if (!this.#rows.has(found.code)) this.#rows.set(found.code, new Row(found.code));
+      if (!this.#rows.has(found.code)) this.#rows.set(found.code, new Row(found.code, this.#earlier));
       const row = this.#rows.get(found.code);
       row.use.checked = found.offered && !wantsNone;
       return row.show(found);
     });
+    const groups = listIn("code_groups").filter((code) => code.endsWith("*") || !this.#rows.get(code)?.use.checked);
+    if (groups.length < listIn("code_groups").length) [byId("code_groups").value, this.#isByHand] = [groups.join(", "), true];
     const focused = document.activeElement;
     byId("code-rows").replaceChildren(...elements);
     focused.focus({ preventScroll: true });

@@ -2,7 +2,8 @@
 
 import { byId, h } from "./dom.js";
 import { count, number } from "./format.js";
-import { inFormWords, possibleValues } from "./upload.js";
+import { possibleValues } from "./upload.js";
+import { inWords } from "./words.js";
 
 const OUTCOME_ROLES = {
   target: "The outcome",
@@ -33,7 +34,7 @@ function choice(label, texts) {
   return h("select", { "aria-label": label, "data-quiet": true }, ...options);
 }
 
-/** One row. Its controls live as long as the file, so a new reading loses neither focus nor text. */
+/** One row. It lives as long as the files have its column, so a new reading loses neither focus nor text. */
 class Row {
   constructor(column) {
     const { name } = column;
@@ -68,12 +69,24 @@ class Row {
     );
   }
 
+  /** Takes what an earlier fit's options say of this column. */
+  restore({ features, exclude, categorical, ordered, labels, units, required, monotone }) {
+    const own = (byName) => (Object.hasOwn(byName ?? {}, this.name) ? byName[this.name] : "");
+    this.chosen = features ? features.includes(this.name) : exclude?.includes(this.name) ? false : null;
+    this.type.value = categorical?.includes(this.name) ? "codes" : "";
+    this.required.value = required?.includes(this.name) ? "required" : "";
+    this.order.value = [own(ordered)].flat().join(", ");
+    [this.label.value, this.unit.value, this.direction.value] = [labels, units, monotone].map(own);
+    return this;
+  }
+
   /** `role` is what the form makes of the column, if it is part of the outcome. */
   show(column, role, rows, { compact, directed }) {
+    if (this.isStale) Object.assign(this, { isStale: false, column: null, offered: undefined, levels: [] });
     // A column that the user unticked comes back without its values, so the last reading stays.
     if (!this.column || this.chosen !== false || role) this.column = column;
     const { type, missing, detail } = this.column;
-    if (this.chosen === null) this.offered = column.role !== "left_out";
+    if (this.chosen === null || this.offered === undefined) this.offered = column.role !== "left_out";
     const found = possibleValues(column);
     if (found.length > this.levels.length) this.levels = found;
     this.role = role;
@@ -82,7 +95,7 @@ class Row {
     this.type.hidden = !this.use.checked || !(type === "numeric" || this.type.value);
     this.kind.textContent = this.type.hidden ? TYPES[type] : "";
     this.values.textContent = valuesOf(this.column);
-    this.remark.textContent = OUTCOME_ROLES[role] ?? inFormWords(detail ?? "");
+    this.remark.textContent = OUTCOME_ROLES[role] ?? inWords(detail ?? "");
     this.remark.className = this.use.checked && this.column.role === "unreadable" ? "unreadable" : "";
     this.missing.textContent = missing ? `${count(missing)} of ${count(rows)}` : "none";
     this.label.hidden = this.unit.hidden = !this.use.checked;
@@ -96,8 +109,10 @@ class Row {
 
 export class Columns {
   #rows = new Map();
+  #earlier;
 
-  constructor() {
+  constructor(earlier = {}) {
+    this.#earlier = earlier;
     byId("all").addEventListener("change", ({ target }) => {
       for (const row of this.#rows.values()) row.use.checked = !row.role && target.checked && row.offered;
       for (const row of this.#rows.values()) row.chosen = target.checked ? null : false;
@@ -121,9 +136,9 @@ export class Columns {
     for (const name of names) this.#rows.delete(name);
   }
 
-  clear() {
-    this.#rows.clear();
-    byId("columns").replaceChildren();
+  /** For another file. What was chosen stays for each column of the same name. */
+  forgetReading() {
+    for (const row of this.#rows.values()) row.isStale = true;
   }
 
   /** `roles` maps the outcome's columns to their roles. */
@@ -132,7 +147,7 @@ export class Columns {
     const own = inspection.columns.filter((column) => !column.is_summary && column.name !== made);
     const names = own.map(({ name }) => name);
     if (names.join("\n") !== this.names.join("\n")) {
-      this.#rows = new Map(own.map((column) => [column.name, this.#rows.get(column.name) ?? new Row(column)]));
+      this.#rows = new Map(own.map((column) => [column.name, this.#rows.get(column.name) ?? new Row(column).restore(column.name in (this.#earlier.definitions ?? {}) ? { ...this.#earlier, features: null } : this.#earlier)]));
       byId("columns").replaceChildren(...[...this.#rows.values()].map((row) => row.element));
     }
     for (const column of own) {

@@ -3,6 +3,7 @@
 import { api, visit } from "./api.js";
 import { byId, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
 import { number, percent, points, withUnit } from "./format.js";
+import { faultInWords, inWords } from "./words.js";
 
 const form = byId("score");
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)$/;
@@ -114,7 +115,7 @@ function place(error) {
   const faults = (error.errors ?? []).map(({ field: path = "", feature, message }) => {
     const [id, ...rest] = path.split(".");
     const control = [...controls.values()].find(({ name }) => name === feature)?.control ?? (id && form.elements[id]);
-    if (control) showError(control, [rest.join("."), message].filter(Boolean).join(": "));
+    if (control) showError(control, [rest.join("."), feature ? inWords(message) : faultInWords({ message })].filter(Boolean).join(": "));
     return control;
   });
   return faults.some(Boolean);

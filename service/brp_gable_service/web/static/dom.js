@@ -1,5 +1,7 @@
 // Building blocks of the pages. Strings become text nodes, so a user's text stays text.
 
+import { inWords } from "./words.js";
+
 let fields = 0;
 let address;
 
@@ -79,14 +81,18 @@ export function notice(kind, text) {
   return h("p", { class: `notice ${kind}`, role: kind === "error" ? "alert" : null }, text);
 }
 
+/** One of the service's warnings. */
+export const warning = ({ message }) => notice("warning", inWords(message));
+
 /** A link to a file in the page's memory, in place of the last one. */
 export function addressOf(blob) {
   if (address) URL.revokeObjectURL(address);
   return (address = URL.createObjectURL(blob));
 }
 
-export async function save(response, name) {
-  h("a", { href: addressOf(await response.blob()), download: name }).click();
+/** Under the model's name. */
+export async function save(response, ending) {
+  h("a", { href: addressOf(await response.blob()), download: document.body.dataset.fileName + ending }).click();
 }
 
 /** Runs `work` unless the button is at work already. Unlike a disabled one, it keeps the focus. */

@@ -34,7 +34,7 @@ const evaluate = () => fetchPage(`/ui/models/${pageData().id}/evaluate`, asked()
 async function saveReport(button) {
   clearErrors(byId("result"));
   try {
-    await save(await request(`/models/${pageData().id}/report`, asked()), "report.html");
+    await save(await request(`/models/${pageData().id}/report`, asked()), "-evaluation.html");
   } catch (error) {
     showFailure(button, error);
   }

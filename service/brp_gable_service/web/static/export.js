@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { busy, byId, clearErrors, focusError, onSubmit, save, showError, showFailure } from "./dom.js";
-import { inFormWords, namedOptions, valuesOf } from "./upload.js";
+import { valuesOf } from "./upload.js";
 
 const MENDED_BY = { invalid_horizon: "horizons", invalid_table: "table" };
 const form = byId("exporting");
@@ -12,10 +12,10 @@ async function saveAs(format, ownFields, button) {
   const options = { format, ...valuesOf([...ownFields, "horizons", "fill_missing"]) };
   const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
   try {
-    await save(await request(`/models/${byId("manage").dataset.id}/export?${query}`), `model.${format}`);
+    await save(await request(`/models/${byId("manage").dataset.id}/export?${query}`), `.${format}`);
   } catch (error) {
-    const id = namedOptions(error).find((name) => name in options) ?? MENDED_BY[error.code];
-    if (id) showError(byId(id), inFormWords(error.message));
+    const id = error.names?.find((name) => name in options) ?? MENDED_BY[error.code];
+    if (id) showError(byId(id), error.message);
     if (!focusError(form)) showFailure(button, error);
   }
 }

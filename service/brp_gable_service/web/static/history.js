@@ -1,7 +1,7 @@
 // The history beside a table: how the two are joined, and which field can mend a refusal.
 
 import { byId } from "./dom.js";
-import { chosenHistory, isOffered, namedOptions, valuesOf } from "./upload.js";
+import { chosenHistory, isOffered, valuesOf } from "./upload.js";
 
 export const JOINING = ["id_column", "as_of"];
 const OPTIONS = [...JOINING, "time_zone", "date_order", "windows", "summaries", "codes"];
@@ -16,12 +16,12 @@ export function joinOptions() {
 
 /** Nothing unless the refusal is about the history or the join. */
 export function controlForHistory(error) {
-  const { code, message } = error;
+  const { code, detail: message } = error;
   if (!chosenHistory().length) return message.includes("`history`") ? control : null;
   const role = (message.match(/`(\w+)` in `history_columns`/) ?? message.match(/no column '(\w+)'.*`history_columns`/))?.[1];
   const candidates = [
     `history-${role}`,
-    ...namedOptions(error).filter((name) => OPTIONS.includes(name)),
+    ...error.names.filter((name) => OPTIONS.includes(name)),
     ["unconvertible_unit", "unknown_history_code"].includes(code) && "codes",
     (code === "unconvertible_unit" || /\bhistory\b/.test(message)) && "history",
     ...JOINING.filter((id) => message.includes(`'${byId(id).value || byId(id).placeholder}'`)),

@@ -2,15 +2,13 @@
 // the service's errors can be shown beside it.
 
 import { field, h, showError } from "./dom.js";
-import { capital } from "./format.js";
+import { faultInWords } from "./words.js";
 
 const SYSTEMS = {
   "http://hl7.org/fhir/sid/icd-10": "ICD-10 codes",
   "http://hl7.org/fhir/sid/icd-10-cm": "ICD-10-CM codes",
   "http://snomed.info/sct": "SNOMED CT codes",
 };
-
-const LEFT_EMPTY = /^Field required|should have at least 1 /;
 
 export const GENDERS = ["female", "male", "other", "unknown"];
 
@@ -27,7 +25,8 @@ export function input(path, value, attributes) {
   return h("input", { "data-path": path, value: shown, autocomplete: "off", ...attributes });
 }
 
-export const numberInput = (path, value) => input(path, value, { inputmode: "decimal" });
+/** `expected` says what it takes, where that is not what the service takes. */
+export const numberInput = (path, value, expected) => input(path, value, { inputmode: "decimal", "data-expected": expected });
 
 /** `options` are pairs of a value and its label. */
 export function select(path, options, chosen) {
@@ -110,7 +109,7 @@ export function placeErrors(root, errors) {
     const [control] = controls
       .filter((each) => `${path}.`.startsWith(`${each.dataset.path}.`))
       .sort((one, other) => other.dataset.path.length - one.dataset.path.length);
-    if (control) showError(control, LEFT_EMPTY.test(message) ? "This is needed." : capital(message));
+    if (control) showError(control, control.dataset.expected && /number|lies between/.test(message) ? control.dataset.expected : faultInWords({ field: path, message }));
     return !control;
   });
 }

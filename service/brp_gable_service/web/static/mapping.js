@@ -1,14 +1,15 @@
 // The editor of a model's FHIR mapping, with a preview of what a pasted bundle would give.
 
 import { pictureNear } from "./alerts.js";
-import { api, can } from "./api.js";
-import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure } from "./dom.js";
+import { api, can, ifUnchanged, markSaved, versioned } from "./api.js";
+import { busy, clearErrors, field, focusError, h, notice, onSubmit, showError, showFailure, warning as warningOf } from "./dom.js";
 import { number, withUnit } from "./format.js";
 import {
   asNumber, checkbox, conditionCodes, conditionFilter, fields, GENDERS, input, numberInput, numberOf,
-  orNothing, placeErrors, select, textOf, words,
+  orNothing, placeErrors, select, textOf,
 } from "./mapping-fields.js";
 import { sourceEditors } from "./mapping-sources.js";
+import { timesIn } from "./typed.js";
 
 const TIME_UNITS = ["minutes", "hours", "days", "weeks", "months", "years"];
 const HOOKS = {
@@ -28,9 +29,12 @@ function cardEditor(model, outcome, stored) {
   // People write a risk in %, and the mapping holds a fraction.
   const scale = model.isRisk ? 100 : 1;
   const scaled = (value, by) => (typeof value === "number" ? Number((value * by).toPrecision(15)) : value);
-  const info = numberInput("thresholds.info", scaled(stored.thresholds?.info, scale));
-  const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale));
-  const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale));
+  const expected = model.isRisk ? "Enter a risk from 0 to 100%, such as 30%." : "Enter a number.";
+  const typed = (control) => asNumber(textOf(control)?.replace(model.isRisk ? /\s*%$/ : "", ""));
+  const times = () => timesIn(timeUnit.value || outcome.time_unit, horizons.value).map(asNumber);
+  const info = numberInput("thresholds.info", scaled(stored.thresholds?.info, scale), expected);
+  const warning = numberInput("thresholds", scaled(stored.thresholds?.warning, scale), expected);
+  const critical = numberInput("thresholds.critical", scaled(stored.thresholds?.critical, scale), expected);
   const hooks = Object.entries(HOOKS).map(([hook, when]) => ({
     hook,
     ...checkbox(`${when} (${hook})`, (stored.hooks ?? ["patient-view"]).includes(hook)),
@@ -44,8 +48,8 @@ function cardEditor(model, outcome, stored) {
     const element = field(`${label} ${from}`, control, hint);
     const drawn = element.appendChild(h("div"));
     function show() {
-      const horizon = asNumber(words(horizons)[0]) ?? model.horizons[0] ?? null;
-      const threshold = numberOf(control) / scale;
+      const horizon = times()[0] ?? model.horizons[0] ?? null;
+      const threshold = typed(control) / scale;
       const part = model.alerts.find((each) => each.horizon === horizon);
       drawn.replaceChildren(...(model.alerts.length && threshold > 0 && threshold < 1 ? pictureNear(part, threshold) : []));
     }
@@ -74,10 +78,10 @@ function cardEditor(model, outcome, stored) {
     read: () => ({
       title: textOf(title),
       outcome: textOf(predicted),
-      horizons: orNothing(words(horizons).map(asNumber)),
+      horizons: orNothing(times()),
       time_unit: model.hasHorizons ? textOf(timeUnit) : undefined,
       thresholds: [info, warning, critical].some(textOf)
-        ? Object.fromEntries(Object.entries({ info, warning, critical }).map(([key, control]) => [key, scaled(numberOf(control), 1 / scale)]))
+        ? Object.fromEntries(Object.entries({ info, warning, critical }).map(([key, control]) => [key, scaled(typed(control), 1 / scale)]))
         : undefined,
       hooks: chosenHooks(),
     }),
@@ -125,7 +129,7 @@ function previewTable({ features, notes }) {
   const rows = features.map((each) => h("tr", null, h("th", { scope: "row" }, each.feature), cells(each)));
   return [
     h("div", { class: "scroll" }, h("table", null, h("thead", null, head), h("tbody", null, rows))),
-    ...notes.map((note) => notice("warning", note.message)),
+    ...notes.map(warningOf),
   ];
 }
 
@@ -177,7 +181,7 @@ function previewer(form, path, readMapping, sources) {
 
 export async function mount(container, model) {
   const path = `/models/${model.id}/fhir-mapping`;
-  const [draft, { features, terms, outcome, competing }] = await Promise.all([api(`${path}/draft`), api(`/models/${model.id}/document`)]);
+  const [[draft, firstEtag], { features, terms, outcome, competing }] = await Promise.all([versioned(`${path}/draft`), api(`/models/${model.id}/document`)]);
   const stored = new Map(Object.entries(draft.mapping.features));
   const used = new Set([...terms, ...(competing?.terms ?? [])].flatMap((term) => term.conditions?.map((test) => test.feature) ?? term.features ?? term.feature));
   const sources = sourceEditors(features.filter(({ name }) => used.has(name)), stored, draft);
@@ -196,31 +200,45 @@ export async function mount(container, model) {
   const unmapped = "This model has no mapping yet. What is filled in comes from the features' names and definitions: check all of it.";
   const copied = "This mapping is a copy of the parent model's, and is not used until you confirm it. Check that its title, horizons, thresholds and patients suit this model.";
   const notInForce = draft.needs_confirmation ? copied : !draft.revision && unmapped;
-  const state = h("div", null, notInForce ? notice("warning", notInForce) : inForce(draft.revision));
+  const state = h("div", null, notInForce ? notice("warning", notInForce) : inForce(draft.revision), draft.warnings?.map(warningOf));
   const saved = h("div", { role: "status" });
-  const form = h("form", { novalidate: true, oninput: () => saved.replaceChildren() });
+  const form = h("form", { novalidate: true, "data-guarded": can("admin"), oninput: () => saved.replaceChildren() });
+  const saving = [
+    h("button", { class: "primary" }, draft.needs_confirmation ? "Confirm mapping" : "Save mapping"),
+    h("span", { class: "hint" }, "Every alias of this model uses it at once."),
+  ];
+  if (!can("admin")) state.append(notice("", "Only an admin can change the mapping. You can try it on a record, below."));
   form.append(
     state,
-    heading.element,
-    population.element,
-    ...sources.map((source) => source.element),
+    h("fieldset", { disabled: !can("admin") }, heading.element, population.element, sources.map((source) => source.element)),
     previewer(form, path, readMapping, sources),
-    h(
-      "div",
-      { class: "actions" },
-      h("button", { class: "primary", disabled: !can("admin") }, draft.needs_confirmation ? "Confirm mapping" : "Save mapping"),
-      h("span", { class: "hint" }, can("admin") ? "Every alias of this model uses it at once." : "Saving needs an admin key."),
-    ),
+    h("div", { class: "actions" }, can("admin") && saving),
     saved,
   );
+  let etag = firstEtag;
+
+  async function offerToReplace(button) {
+    const [{ revision }, theirs] = await versioned(path);
+    const replace = h("button", { type: "button" }, `Replace revision ${revision} with mine`);
+    replace.addEventListener("click", () => {
+      etag = theirs;
+      button.click();
+    });
+    const look = h("a", { class: "button", href: location.href, target: "_blank" }, `See revision ${revision} in a new tab`);
+    saved.replaceChildren(notice("error", `Someone else saved revision ${revision} meanwhile, so yours was not saved. What you typed is still here.`), h("div", { class: "actions" }, look, replace));
+  }
+
   onSubmit(form, async (button) => {
     try {
-      const { revision, warnings = [] } = await api(path, { method: "PUT", json: readMapping() });
+      const [{ revision, warnings = [] }, own] = await versioned(path, { method: "PUT", json: readMapping(), headers: ifUnchanged(etag) });
+      etag = own;
+      markSaved();
       state.replaceChildren(...inForce(revision));
       button.textContent = "Save mapping";
-      saved.replaceChildren(notice("good", `Saved as revision ${revision}.`), ...warnings.map(({ message }) => notice("warning", message)));
+      saved.replaceChildren(notice("good", `Saved as revision ${revision}.`), ...warnings.map(warningOf));
     } catch (error) {
-      showRefusal(form, button, error, sources);
+      if (error.status === 412) await offerToReplace(button).catch((failure) => showFailure(button, failure));
+      else showRefusal(form, button, error, sources);
     }
   });
   // Enter in a field would put an unfinished mapping in front of clinicians.

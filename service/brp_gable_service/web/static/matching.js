@@ -1,6 +1,7 @@
 // The menus that map a file to a model: its columns, its levels and its units.
 
 import { byId, field, h, showWarning } from "./dom.js";
+import { inWords } from "./words.js";
 
 const MOST_LEVELS = 6;
 const panel = byId("matching");
@@ -66,7 +67,7 @@ export function offerMismatches(mismatches = []) {
       }
     } else if (own && option === "units" && feature.units.length) {
       if (code !== "unconvertible_unit") own.values.replaceChildren(offerUnit(feature, suggestion));
-      showWarning(own.units, message.replace("`units`", "this field") + check);
+      showWarning(own.units, inWords(message.replace("`units`", "this field")) + check);
     } else {
       isOffered = false;
       continue;
@@ -89,7 +90,7 @@ export function matchOptions() {
 }
 
 if (panel) {
-  // What was said of one file must not pass to the next.
+  // What was said of one file must not pass to the next, which may have been corrected.
   for (const id of ["file", "sheet"]) byId(id).addEventListener("change", reset);
   reset();
 }

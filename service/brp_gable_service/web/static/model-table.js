@@ -16,10 +16,10 @@ const outcomeFields = () => (byId("follow_up") ? [...upload.followUpFields(), "e
 
 /** The control that can mend an error: the one that it names, else the one that chose its column. */
 function controlFor(error) {
-  const named = upload.namedOptions(error);
+  const { names: named, detail } = error;
   const among = (ids) => ids.find((id) => named.includes(id) && isOffered(id));
-  const holdsColumn = (id) => isOffered(id) && byId(id).value && error.message.includes(`'${byId(id).value}'`);
-  const isTicked = isOffered("subgroups") && upload.ticked(byId("subgroups")).some((name) => error.message.includes(`'${name}'`));
+  const holdsColumn = (id) => isOffered(id) && byId(id).value && detail.includes(`'${byId(id).value}'`);
+  const isTicked = isOffered("subgroups") && upload.ticked(byId("subgroups")).some((name) => detail.includes(`'${name}'`));
   return byId(
     among(CHOICES) ??
       (upload.wantsOtherFollowUp(error) && isOffered("follow_up") ? "follow_up" : undefined) ??
@@ -31,23 +31,26 @@ function controlFor(error) {
 }
 
 function refuse(error, button) {
+  if (upload.askForFileAgain(error)) return undefined;
   if (button && ![413, 422].includes(error.status)) return showFailure(button, error);
   const [history, unmatched] = [controlForHistory(error), offerMismatches(error.body?.mismatches)];
   if (unmatched.length && !history) {
     return showError(byId("file"), `The file does not match the model in ${unmatched.join(", ")}. Check the menus below, and send it again.`);
   }
-  return showError(history ?? controlFor(error), upload.inFormWords(error.message));
+  return showError(history ?? controlFor(error), error.message);
 }
 
 /** `send` resolves to what `show` takes. An answer is dropped if the form has changed since. */
 export function onSend(send, show) {
   let changes = 0;
-  form.addEventListener("input", () => {
+  function withdraw() {
     changes += 1;
     byId("result")?.replaceChildren();
     byId("result")?.setAttribute("hidden", "");
-  });
+  }
+  form.addEventListener("input", withdraw);
   onSubmit(form, async (button) => {
+    withdraw();
     if (upload.checkFile()) {
       for (const id of outcomeFields().filter(byId)) if (!byId(id).value) showError(byId(id), "Choose a column.");
     }

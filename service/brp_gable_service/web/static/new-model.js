@@ -1,14 +1,15 @@
 // From a file to a queued fit. The service reads the file again after each choice that bears on it.
 
-import { api, visit } from "./api.js";
+import { restore } from "./again.js";
+import { api, root, visit } from "./api.js";
 import { Codes } from "./codes.js";
 import { Columns } from "./columns.js";
-import { byId, clearErrors, focusError, notice, onSubmit, showError, showFailure } from "./dom.js";
+import { byId, clearErrors, focusError, onSubmit, pageData, showError, showFailure, warning } from "./dom.js";
 import { count } from "./format.js";
 import { JOINING, controlForHistory, joinOptions } from "./history.js";
 import * as upload from "./upload.js";
 
-const { DESIGN, OUTCOME_COLUMNS, followUpFields, inFormWords, offer, valuesOf } = upload;
+const { DESIGN, OUTCOME_COLUMNS, followUpFields, offer, valuesOf } = upload;
 const form = byId("new");
 const READING = [...upload.READING, "where"];
 const SCHEDULE = ["every", "within", "snooze"];
@@ -20,6 +21,9 @@ const WAIT_SECONDS = 2;
 const SETTLE_MILLISECONDS = 250;
 let columns, codes, reading, timer, inspection, accepted;
 let derived = [];
+let needsHistory = false; // As an earlier fit had one, until the user says otherwise.
+let kept = {}; // An earlier fit's options, where this form has no control for them.
+let fileName = byId("data") ? null : ""; // Null while it is that of an earlier fit.
 
 const kind = () => form.elements.kind.value;
 const takesConstraints = () => ["compact", "points"].includes(form.elements.method.value);
@@ -41,7 +45,7 @@ function definitions() {
 
 function tableOptions() {
   const chosen = columns.options(roles());
-  const options = { ...valuesOf(READING), ...chosen, ...joinOptions(), ...(hasHistory() && codes.options(chosen)), definitions: definitions() };
+  const options = { ...valuesOf(READING), ...chosen, ...joinOptions(), ...(hasHistory() && codes.options(chosen)), definitions: { ...kept.definitions, ...definitions() } };
   if (isRepeated()) delete options.as_of;
   if (!hasOutcome()) return options;
   const positive = kind() === "continuous" ? "" : byId("positive").value;
@@ -52,7 +56,7 @@ function tableOptions() {
 }
 
 function fitOptions() {
-  const options = { ...tableOptions(), ...valuesOf(["name", "stability_refits"]), method: form.elements.method.value };
+  const options = { ...kept, ...tableOptions(), ...valuesOf(["name", "stability_refits"]), method: form.elements.method.value };
   if (byId("missing").value !== "indicator") options.missing = byId("missing").value;
   if (takesConstraints()) Object.assign(options, valuesOf(BUDGET), columns.constraints());
   if (kind() !== "continuous") options.thresholds = byId("thresholds").value;
@@ -65,12 +69,12 @@ function fitOptions() {
 
 /** The control that can mend an error: the one that it names, else the likeliest. */
 function controlFor(error) {
+  if (![413, 422].includes(error.status)) return null;
   const ofHistory = controlForHistory(error);
   if (ofHistory) return ofHistory;
-  const { message } = error;
+  const { detail: message, names: named } = error;
   if (/\bformula\b|cannot be computed/.test(message) && !message.includes("`where`")) return byId("definitions");
   const quoted = (name) => message.includes(`'${name}'`);
-  const named = upload.namedOptions(error);
   const among = (ids) => ids.find((id) => named.includes(id) && upload.isOffered(id));
   const column = [...outcomeFields(), ...DESIGN].find((id) => byId(id).value && quoted(byId(id).value));
   const predictors = columns.names.some(quoted) || (inspection && PREDICTOR_OPTIONS.test(message));
@@ -127,7 +131,7 @@ async function inspect() {
   }
   try {
     // The table alone comes first, so that its columns can be chosen even if the join fails.
-    if (!inspection && (hasHistory() || columns.names.length)) await read(valuesOf(READING), []);
+    if (!inspection && (hasHistory() || columns.names.length || byId("data"))) await read(valuesOf(READING), []);
     // Stays have no times of prediction until their columns are chosen.
     await (isRepeated() && !hasOutcome() ? read(valuesOf(READING), []) : read(tableOptions()));
     codes.show(inspection);
@@ -135,11 +139,11 @@ async function inspect() {
     byId("outcome").textContent = describeOutcome(inspection);
     const shown = new Set(inspection.columns.map(({ detail }) => detail));
     const remarks = inspection.warnings.filter(({ message }) => !shown.has(message));
-    byId("remarks").replaceChildren(...remarks.map(({ message }) => notice("warning", inFormWords(message))));
+    byId("remarks").replaceChildren(...remarks.map(warning));
   } catch (error) {
     if (signal.aborted) return false;
     const control = controlFor(error) ?? byId("file");
-    showError(control, inFormWords(error.message));
+    if (!upload.askForFileAgain(error)) showError(control, error.message);
     if (!OUTCOME.includes(control.id)) byId("outcome").textContent = "The table needs a change first: see the marked field.";
   }
   byId("read").textContent = inspection ? upload.describeReading(inspection) : "";
@@ -150,6 +154,7 @@ async function inspect() {
 function forgetOutcome() {
   for (const id of ["positive", "outcome_label", "outcome_unit", "prevalence"]) byId(id).value = "";
   byId("competing").replaceChildren();
+  for (const id of ["positive", "competing"]) delete byId(id).dataset.wanted;
 }
 
 function startOver() {
@@ -157,7 +162,7 @@ function startOver() {
   inspection = null;
   clearTimeout(timer);
   reading?.abort();
-  columns.clear();
+  columns.forgetReading();
   showChoices();
   clearErrors(form);
   byId("read").textContent = "";
@@ -166,10 +171,18 @@ function startOver() {
   if (file) inspect();
 }
 
+const stem = (name) => name.replace(/\.\w+(\.gz)?$/, "").slice(0, 200);
+
+/** How one file is written must not pass to another. A corrected one has the same name. */
+function takeName(name) {
+  if (fileName !== null && fileName !== name) for (const id of upload.READING) byId(id).value = "";
+  if (["", stem(fileName ?? "")].includes(byId("name").value)) byId("name").value = stem(name);
+  fileName = name;
+}
+
 function changed({ target }) {
   if (target.id === "file") {
-    for (const id of READING) byId(id).value = "";
-    byId("name").value = target.files[0]?.name.replace(/\.\w+(\.gz)?$/, "").slice(0, 200) ?? "";
+    if (target.files.length) takeName(target.files[0].name);
     return startOver();
   }
   if (target.id === "definitions") {
@@ -178,6 +191,7 @@ function changed({ target }) {
   }
   if (target.id === "history") {
     inspection = null;
+    needsHistory = false;
     codes.clear();
   }
   if (!byId("file").files.length || target.dataset.quiet !== undefined) return;
@@ -193,22 +207,24 @@ function changed({ target }) {
 }
 
 async function fit(button) {
-  if (!inspection) return byId("file").files.length ? inspect() : showError(byId("file"), "Choose a file.");
+  if (!inspection || !upload.chosenFile()) return upload.chosenFile() ? inspect() : showError(byId("file"), "Choose a file.");
   // The reading comes first: a later one would clear these errors, and a refusal that came after
   // this page was left would cost the user these choices.
   do clearTimeout(timer);
   while (inspection && JSON.stringify(tableOptions()) !== accepted && !(await inspect()));
   for (const id of outcomeFields()) if (!byId(id).value) showError(byId(id), "Choose a column.");
   if (isRepeated() && !byId("every").value.trim()) showError(byId("every"), "Give a step, such as 6h.");
-  if (hasHistory()) codes.check();
+  if (hasHistory()) kept.definitions || codes.check();
+  else if (needsHistory) showError(byId("history"), "Choose the history again, or its predictors would be left out.");
   else if (!columns.used.length) showError(byId("predictors"), "Tick at least one column.");
   if (focusError(form)) return;
   try {
-    const { id } = await api(`/fit?wait=${WAIT_SECONDS}`, upload.withFile(fitOptions(), "Starting the fit…"));
+    const { id } = await api(`/fit?wait=${WAIT_SECONDS}&keep_refused=false`, upload.withFile(fitOptions(), "Starting the fit…"));
+    history.replaceState(null, "", `${root}/ui/models/${id}/again`); // So that Back has these choices.
     visit(`/ui/models/${id}`);
   } catch (error) {
     const control = controlFor(error);
-    if (control) showError(control, inFormWords(error.message));
+    if (!upload.askForFileAgain(error) && control) showError(control, error.message);
     if (!focusError(form)) showFailure(button, error);
   }
 }
@@ -227,8 +243,12 @@ async function importModel({ target }) {
 }
 
 if (form) {
-  columns = new Columns();
-  codes = new Codes();
+  const earlier = byId("data") ? pageData() : null;
+  columns = new Columns(earlier?.options);
+  codes = new Codes(earlier?.options);
+  if (earlier) kept = restore(form, earlier);
+  needsHistory = Boolean(earlier?.options.windows);
+  derived = Object.keys(definitions());
   form.addEventListener("change", changed);
   // Enter in a text field must not start a fit from a form that is half filled in.
   form.addEventListener("keydown", (event) => {

@@ -3,6 +3,7 @@
 import { riskCurve } from "./curve.js";
 import { h, notice, svg } from "./dom.js";
 import { change, duration, number, percent, points, withUnit } from "./format.js";
+import { inWords } from "./words.js";
 
 const MOST_MOVES = 8;
 
@@ -51,7 +52,7 @@ function assumption(model, result, name) {
 /** The service names a feature by its column, and the form by its label. */
 export function labelled(model, { feature, message }) {
   const label = model.features.find(({ name }) => name === feature)?.label;
-  return label ? message.replace(`'${feature}'`, () => label) : message;
+  return inWords(label ? message.replace(`'${feature}'`, () => label) : message);
 }
 
 function range(model, { low, high }) {

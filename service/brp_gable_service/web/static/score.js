@@ -6,7 +6,8 @@ import { count } from "./format.js";
 import { joinOptions } from "./history.js";
 import { matchOptions, offerMismatches } from "./matching.js";
 import { onSend, showResult } from "./model-table.js";
-import { READING, chosenFile, inFormWords, valuesOf, withFile } from "./upload.js";
+import { READING, chosenFile, valuesOf, withFile } from "./upload.js";
+import { inWords } from "./words.js";
 
 const COUNTS = { rows: "Read", scored: "Scored", warned: "With a warning", filled: "Filled", refused: "Refused" };
 
@@ -31,14 +32,14 @@ function table(id, headings, rows) {
 
 function show({ summary, csv }) {
   const name = `${chosenFile().name.replace(/\.\w+(\.gz)?$/, "")}-predictions.csv`;
-  const reasons = summary.reasons.map(({ rows, kind, message }) => [count(rows), COUNTS[kind], inFormWords(message)]);
+  const reasons = summary.reasons.map(({ rows, kind, message }) => [count(rows), COUNTS[kind], inWords(message)]);
   const address = addressOf(new Blob([csv], { type: "text/csv" }));
   offerMismatches(summary.mismatches);
   showResult(
     h("h2", {}, "The file is scored"),
     verdict(summary),
     // The menus hold the suggestions.
-    ...summary.warnings.map(({ message }) => notice("warning", inFormWords(message.replace(/ If that is what the file means.*/s, "")))),
+    ...summary.warnings.map(({ message }) => notice("warning", inWords(message.replace(/ If that is what the file means.*/s, "")))),
     table("counts", Object.values(COUNTS), [Object.keys(COUNTS).map((key) => count(summary[key]))]),
     ...(reasons.length ? [table("why", ["Rows", "Result", "Why"], reasons)] : []),
     h("div", { class: "actions" }, h("a", { class: "button primary", href: address, download: name }, "Save the predictions")),
