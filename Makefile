@@ -22,7 +22,8 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 		web/test_calculator.py web/test_define.py web/test_files.py web/test_history.py web/test_managing.py \
 		web/test_mapping.py web/test_matching.py web/test_new_model.py web/test_root_path.py web/test_score.py \
 		web/test_silent_trial.py \
-		cli/test_early_warning.py monitoring/test_stays.py web/test_early_warning.py web/test_entry.py)
+		cli/test_early_warning.py monitoring/test_stays.py web/test_early_warning.py web/test_entry.py \
+		web/test_accessibility.py web/test_again.py web/test_team.py)
 
 .PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
 

@@ -97,7 +97,7 @@ def start_session(engine: sa.Engine, owner: str | Holder, lifetime: timedelta) -
         ended = (table.c.expires_at < now()) | table.c.digest.in_(surplus)
         connection.execute(table.delete().where(ended))
         connection.execute(table.insert().values(row))
-        record(connection, "sign_in", scope=row.get("scope"))
+        record(connection, "sign_in", scope=owner.scope if isinstance(owner, Holder) else None)
     return token
 
 

@@ -36,7 +36,7 @@ def load(
 
 
 def version_of(stored: StoredMapping | None) -> tuple[str, int] | None:
-    return stored and (stored.model_id, stored.revision)
+    return (stored.model_id, stored.revision) if stored else None
 
 
 def store(connection: sa.Connection, model_id: str, mapping: FhirMapping) -> StoredMapping:

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = 20_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -22,7 +22,8 @@ def page(browser, processes):
     """A page whose test fails on any console error.
 
     Chromium logs each refused request as one: a test that expects that adds the status to
-    `page.expected_statuses`. `page.urls` lists all that were requested.
+    `page.expected_statuses`, or another error's text to `page.expected_errors`.
+    `page.urls` lists all that were requested.
 
     It asks for `processes` so that it closes first: a page that still loads must find its server.
     """
@@ -30,10 +31,12 @@ def page(browser, processes):
     context.set_default_timeout(PATIENCE_MS)
     page = context.new_page()
     page.expected_statuses, page.urls, errors = set(), [], []
+    page.expected_errors = []
     page.on("console", lambda entry: entry.type == "error" and errors.append(entry.text))
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("request", lambda request: page.urls.append(request.url))
     yield page
     context.close()
     expected = [f"responded with a status of {status}" for status in page.expected_statuses]
+    expected += page.expected_errors
     assert [error for error in errors if not any(text in error for text in expected)] == []

@@ -16,7 +16,8 @@ def open_calculator(page, server, document):
 def calculate(page, values):
     """Enters values by their fields' labels, and presses the button."""
     for label, value in values.items():
-        control = page.locator("#patient").get_by_label(re.compile(rf"\b{re.escape(label)}", re.I))
+        whole = re.compile(rf"\b{re.escape(label)}", re.I) if isinstance(label, str) else label
+        control = page.locator("#patient").get_by_label(whole)
         if control.evaluate("control => control.tagName") == "SELECT":
             control.select_option(label=str(value))
         else:
@@ -88,3 +89,10 @@ def recalibrate(page, file):
     page.get_by_role("button", name="Recalibrate").click()
     expect(page.locator("#origin")).to_be_visible()
     return page.url.rpartition("/")[2]
+
+
+def answer_dialogs(page):
+    """Says yes to each question from now on, and lists them."""
+    asked = []
+    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.accept()))
+    return asked

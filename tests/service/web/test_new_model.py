@@ -129,7 +129,7 @@ def test_each_refusal_stands_beside_the_field_that_mends_it(page, server):
 
     page.get_by_label("Time horizons").fill("soon")
     button.click()
-    expect_error(page.get_by_label("Time horizons"), "number")
+    expect_error(page.get_by_label("Time horizons"), "Enter a time")
     page.get_by_label("Use all columns").uncheck()
     button.click()
     expect_error(page.locator("#predictors"), "Tick at least one column.")

@@ -9,7 +9,7 @@ HTML = {"Accept": "text/html"}
 
 def tabs_of(client, model_id):
     tabs = re.findall(r'href="(/ui/models/[^"]+)"', client.get(f"/ui/models/{model_id}").text)
-    assert len(tabs) == 11
+    assert len(tabs) == 12
     return tabs
 
 
@@ -18,7 +18,7 @@ def test_every_tab_is_marked_as_the_current_one_and_has_the_trust_warnings(clien
     for path in tabs_of(client, model_id):
         page = client.get(path).text
         assert re.findall(r'href="([^"]+)" aria-current', page) == [path]
-        assert re.search(r'class="notice warning">[^<]*has not been validated', page)
+        assert re.search(r'class="notice warning"><span[^>]*>[^<]*has not been validated', page)
     problem(client.get(f"/ui/models/{model_id}/nothing"), 404, "not_found")
 
 

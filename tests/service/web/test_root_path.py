@@ -66,4 +66,4 @@ def test_every_link_and_location_stays_under_the_path(proxied, page, key):
     page.get_by_role("button", name="Delete this model").click()
     page.wait_for_url(f"{url}/")
     page.get_by_role("button", name="Sign out").click()
-    page.wait_for_url(f"{url}/sign-in")
+    page.wait_for_url(f"{url}/sign-in?again=true")

@@ -24,7 +24,7 @@ const ADVICE = [
   [/`exclude` (it|the column)|list (them) in `exclude`/g, `untick $1$2${later}`],
   [/list the column in `categorical`/g, `have the column read as categories${later}`],
   [/list it in `competing`/g, `tick it under \`competing\`${later}`],
-  [/Set `positive` to the value/g, "Choose the value"],
+  [/Set `positive` to the value/g, document.getElementById("positive") ? "Choose the value" : "$&"],
   [/all but `positive`/g, "all but the event’s"],
   [/list both columns in `time`/g, "choose “In one of two columns”"],
   [/Name the two dates as `start` and `end`/g, "Choose “As two dates”"],
