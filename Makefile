@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
+PROVIDER := oidc-provider-mock==0.3.4 authlib==1.6.12
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
 SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 	$(addprefix tests/core/, \
@@ -31,10 +32,10 @@ run: $(VENV)/.installed
 	$(BIN)/brp-gable serve --demo $(ARGS)
 
 # More processes than cores, since many tests wait for a server.
-test: $(VENV)/.installed-test
+test: $(VENV)/.installed-test $(VENV)/provider
 	$(PYTEST) -n 3 $(addprefix --ignore=,$(SLOW_TESTS)) $(ARGS)
 
-test-slow: $(VENV)/.installed-test
+test-slow: $(VENV)/.installed-test $(VENV)/provider
 	$(PYTEST) -n 3 $(SLOW_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-test
@@ -70,6 +71,11 @@ $(BIN)/uv:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or newer is needed: set PYTHON.')"
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) uv
+
+# The tests' OpenID provider. Its last release for Python 3.11 needs an older Authlib than ours.
+$(VENV)/provider: | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target $@ $(PROVIDER) \
+		|| $(PIP) --target $@ $(PROVIDER)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
 	$(call install,.)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from typing import Annotated, Any
+from urllib.parse import quote
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Path, Request, Response
@@ -84,7 +85,9 @@ async def report(served: ReadyModel, engine: Engine, in_pool: Tasks) -> Response
     """One self-contained HTML file, made to be printed."""
     parts = await run_in_threadpool(read, engine, load_parts, served.id)
     page = await in_pool(write_report, served.model, parts, served.id)
-    saved_as = {"Content-Disposition": f'inline; filename="report-{served.id}.html"'}
+    name = f"{Contents(served.model, name=parts['name']).file_name}-{served.id[:8]}-report.html"
+    names = f"filename=\"report-{served.id}.html\"; filename*=UTF-8''{quote(name)}"
+    saved_as = {"Content-Disposition": f"inline; {names}"}
     return HTMLResponse(page, headers=guarded(security_policy()) | saved_as)
 
 

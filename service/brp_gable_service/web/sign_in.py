@@ -79,14 +79,14 @@ async def callback(
     secret, slash, path = request.cookies.get(_attempt_cookie(request), "").partition("/")
     attempt, next = _attempt(request, secret), _destination(slash + path)
     try:
+        if not code:
+            raise refused("no_code", "The provider did not sign you on.")
         if not (
             secret and secrets.compare_digest(state.encode(), attempt.derived("state").encode())
         ):
             raise refused(
                 "another_attempt", "This sign-on is too old, or began elsewhere. Try again."
             )
-        if not code:
-            raise refused("no_code", "The provider did not sign you on.")
         person = await provider.person_of(attempt, code)
     except Problem as problem:
         response = _page(request, next, True, problem)

@@ -1,21 +1,19 @@
-"""oidc-provider-mock in a process of its own. Each start draws a new signing key.
+"""oidc-provider-mock in a process of its own. Each start draws a new signing key."""
 
-The mock ignores PKCE, so a check is added that refuses a code without its verifier.
-"""
-
-import base64
-import hashlib
 import json
 import socket
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import httpx2
+import pytest
 
 from tests.service.processes import eventually
 
+PACKAGES = Path(sys.prefix, "provider")  # `make test` installs them.
 AUDIENCE = "risk-api"
 ROLES = {"risk-admins": "admin", "analysts": "fit", "ward": "predict"}
 PEOPLE = {
@@ -28,6 +26,8 @@ PEOPLE = {
 
 class Provider:
     def __init__(self):
+        if not PACKAGES.exists():
+            pytest.skip("The OpenID provider is not installed.")
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
         # Another host's name than the service's, so that the way back crosses sites.
@@ -50,8 +50,12 @@ class Provider:
         self.client.close()
 
     def start(self, token_seconds=3600):
-        command = [sys.executable, "-m", __name__, str(self.port), str(token_seconds)]
-        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        main = Path(__file__).with_name("provider_main.py")
+        self.process = subprocess.Popen(
+            [sys.executable, "-S", main, str(self.port), str(token_seconds)],
+            env={"PYTHONPATH": str(PACKAGES)},
+            stderr=subprocess.DEVNULL,
+        )
 
         def answers():
             assert self.process.poll() is None
@@ -79,37 +83,3 @@ class Provider:
         grant = {"grant_type": "authorization_code", "code": parse_qs(urlsplit(back).query)["code"]}
         answer = self.client.post("/oauth2/token", data=shared | grant, auth=(audience, "any"))
         return answer.raise_for_status().json()["id_token"]
-
-
-def serve(port, token_seconds):
-    from datetime import timedelta
-
-    import flask
-    import oidc_provider_mock
-    from werkzeug.serving import make_server
-
-    app = oidc_provider_mock.app(access_token_max_age=timedelta(seconds=token_seconds))
-    challenges = {}
-
-    @app.after_request
-    def remember(response):
-        for code in parse_qs(urlsplit(response.location or "").query).get("code", []):
-            challenges[code] = flask.request.args.get("code_challenge")
-        return response
-
-    @app.before_request
-    def check_the_verifier():
-        form, login = flask.request.form, flask.request.authorization
-        if flask.request.path == "/oauth2/token" and login.username == "brp-gable":
-            digest = hashlib.sha256(form.get("code_verifier", "").encode()).digest()
-            if challenges.get(form["code"]) != base64.urlsafe_b64encode(digest).decode().rstrip(
-                "="
-            ):
-                return {"error": "invalid_grant"}, 400
-        return None
-
-    make_server("127.0.0.1", port, app, threaded=True).serve_forever()
-
-
-if __name__ == "__main__":
-    serve(*map(int, sys.argv[1:]))

@@ -13,8 +13,9 @@ DESK, PHONE = {"width": 1150, "height": 900}, {"width": 390, "height": 800}
 FITS = {"binary": ("pima", "diabetes"), "continuous": ("bodyfat", "DEXfat")}
 RUN_AXE = """async () => (await axe.run({rules: {"target-size": {enabled: true}}})).violations
     .map(({id, nodes}) => `${id}: ${nodes[0].html.slice(0, 150)}`)"""
-CUT_OFF = """() => [...document.querySelectorAll("#terms td, #models td, #reasons td, .figure strong")]
-    .filter((cell) => cell.getBoundingClientRect().right > innerWidth - 12).map((cell) => cell.innerText)"""
+CUT_OFF = """() => [...document.querySelectorAll(":is(#terms, #models, #reasons) td, .figure *")]
+    .filter((cell) => cell.getBoundingClientRect().right > innerWidth - 12)
+    .map((cell) => cell.textContent)"""
 
 
 def faults_of(page):

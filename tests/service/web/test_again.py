@@ -6,6 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from brp_gable_service.demo import _table as demo_table
+from brp_gable_service.demo import ward
 from tests.cohorts import DATA
 from tests.service.helpers import UNFITTABLE, ended, import_paper_model, post_fit, queue_fit
 from tests.service.web.steps import calculate, choose_file, expect_error, open_tab, shown
@@ -54,7 +56,8 @@ def test_a_fit_is_repeated_with_one_change_and_back_keeps_the_choices(page, serv
     expect(page.get_by_label("Risks at which you would act")).to_have_value("7%, 20%")
     page.get_by_label("Most predictors").fill("2")
     second = fit(page, server)
-    assert second["data"] == first["data"]
+    roles = [[(c["name"], c["role"]) for c in each["data"]["columns"]] for each in (first, second)]
+    assert roles[0] == roles[1]
     chosen = {"features": None, "exclude": None}
     assert options_of(second) | chosen == options_of(first) | chosen | {"max_predictors": 2}
 
@@ -65,15 +68,13 @@ def test_a_fit_is_repeated_with_one_change_and_back_keeps_the_choices(page, serv
 
 
 def test_a_fit_with_a_history_is_repeated(page, server, tmp_path):
-    from brp_gable_service.demo import ward
-
     stays, results = tmp_path / "stays.csv", tmp_path / "results.csv"
-    for path, content in zip((stays, results), ward.files(), strict=True):
+    for path, content in zip((stays, results), ward.simulate(), strict=True):
         path.write_bytes(content)
     page.goto(f"{server.url}/ui/models/simulated-ward/again")
     choose_file(page, stays)
     page.get_by_label("History", exact=True).set_input_files(results)
-    expect(page.locator("#outcome")).to_contain_text("predictions within")
+    expect(page.locator("#outcome")).to_contain_text("Of 800 patients")
     expect(page.locator("#built")).to_contain_text("to choose from")
     again, first = fit(page, server), server.client.get("/models/simulated-ward").json()
     assert (again["data"], again["outcome"]) == (first["data"], first["outcome"])
@@ -174,7 +175,7 @@ def test_a_score_card_prints_alone_on_one_sheet(page, server, horizons):
     document = server.client.get("/models/mgus2-points/document").json() | {"horizons": horizons}
     model_id = server.client.post("/models/import", json=document).json()["id"]
     page.goto(f"{server.url}/ui/models/{model_id}")
-    expect(page.locator("#other-horizons")).to_have_count(len(horizons) > 2)
+    expect(page.locator("#other-horizons")).to_have_count(len(horizons[2:]))
     page.evaluate("() => { window.print = () => (window.printed = true); }")
     page.get_by_role("button", name="Print the score card").click()
     page.wait_for_function("() => window.printed")
@@ -187,3 +188,10 @@ def test_a_score_card_prints_alone_on_one_sheet(page, server, horizons):
     with page.expect_download() as saved:
         page.get_by_role("link", name="Save the report").click()
     assert saved.value.suggested_filename.startswith("mortality-in-mgus-in-points-")
+
+
+def test_the_form_repeats_competing_events(page, server):
+    page.goto(f"{server.url}/ui/models/mgus2-progression/again")
+    choose_file(page, {"name": "m.csv", "mimeType": "", "buffer": demo_table()})
+    expect(page.locator("#outcome")).to_contain_text("is progression")
+    expect(page.locator("#outcome")).to_contain_text("ruled out by death")

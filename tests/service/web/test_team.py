@@ -119,7 +119,7 @@ def test_an_old_page_cannot_turn_a_silent_trial_live(page, other, server):
     assert "no longer see this model" in asked[0]
     server.client.put("/aliases/ward/monitoring", json={"mode": "live"})
     both_open(server, "/ui/aliases/ward/monitoring", page, other)
-    other.get_by_label("Mode").select_option("silent")
+    other.get_by_label("Mode", exact=True).select_option("silent")
     other.get_by_role("button", name="Save").click()
     expect(other.locator("#state")).to_contain_text("Silent")
     page.get_by_label("Days to keep").fill("20 years")

@@ -40,7 +40,7 @@ const hasOutcome = () => outcomeFields().every((id) => byId(id).value);
 function definitions() {
   const lines = byId("definitions").value.split("\n").map((line) => line.trim()).filter(Boolean);
   const parts = lines.map((line) => line.match(/^([^<>=!]+)=(?!=)(.*)/)?.slice(1) ?? [line, line]);
-  return Object.fromEntries(parts.map(([name, formula]) => [name.trim(), { formula }]));
+  return Object.fromEntries(parts.map(([name, formula]) => [name.trim(), { formula: formula.trim() }]));
 }
 
 function tableOptions() {
