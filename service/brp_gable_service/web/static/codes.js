@@ -82,7 +82,7 @@ export class Codes {
     focused.focus({ preventScroll: true });
     byId("common").checked = !this.#isByHand;
     const built = columns.filter((column) => column.is_summary && column.role === "predictor").length;
-    byId("built").textContent = listIn("windows").length
+    byId("built").textContent = listIn("windows").length || built
       ? `The history gives ${count(built)} ${built === 1 ? "predictor" : "predictors"} to choose from.`
       : "Give a window, and the counts will be those within it.";
   }

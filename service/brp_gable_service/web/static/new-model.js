@@ -167,7 +167,7 @@ function startOver() {
   clearErrors(form);
   byId("read").textContent = "";
   byId("understood").hidden = true;
-  byId("importing").hidden = Boolean(file);
+  byId("importing").hidden = Boolean(file || byId("data"));
   if (file) inspect();
 }
 

@@ -30,6 +30,7 @@ const ADVICE = [
   [/Name the two dates as `start` and `end`/g, "Choose “As two dates”"],
   [/Give its name for `\w+` in `history_columns`.*/g, "Give its name here."],
   [/If it has another name, set `/g, "If it has another name, give that under `"],
+  [/^'?applies_to'?/g, "“Whom the model is for”"],
   [/^`ordered`/g, "The order"],
   [/Set `date_order` to dmy or mdy/g, "Choose which"],
   [/set `?(fill_missing|force)`?/g, "change `$1`"],
