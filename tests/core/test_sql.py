@@ -145,7 +145,7 @@ def model_of(features, terms, outcome="binary", version=1):
     survival = {"baseline": BASELINE, "horizons": [0.5, 4, 9]} if timed else {}
     if outcome == "competing_risks":
         rivals = [term | {"id": "C", "coefficient": 0.6} for term in terms[:1]]
-        survival["competing"], version = {"terms": rivals, "baseline": RIVAL}, 2
+        survival["competing"], version = {"terms": rivals, "baseline": RIVAL}, max(version, 2)
     return Model(
         ModelDocument(
             format="brp-gable-model",

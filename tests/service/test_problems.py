@@ -5,9 +5,9 @@ from tests.service.helpers import problem
 
 def test_the_frameworks_own_errors_are_problems(client):
     assert "/docs" in problem(client.get("/nowhere"), 404, "not_found")["detail"]
-    response = client.patch("/models/any")
+    response = client.put("/models/any")
     problem(response, 405, "method_not_allowed")
-    assert response.headers["Allow"] == "GET, DELETE"
+    assert response.headers["Allow"] == "GET, PATCH, DELETE"
     assert client.get("/predict").headers["Allow"] == "POST"
 
 

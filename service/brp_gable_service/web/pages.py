@@ -36,6 +36,7 @@ CURVE_POINTS = 40
 def _templates() -> Environment:
     templates = environment(PackageLoader("brp_gable_service.web"))
     templates.globals |= {"matching_data": matching_data, "methods": METHODS}
+    templates.policies["json.dumps_kwargs"] = {}  # Unsorted: a fit's definitions have an order.
     return templates
 
 

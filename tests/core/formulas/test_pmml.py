@@ -29,7 +29,8 @@ class Engine(Database):
         names = [field.getName() for field in evaluator.getOutputFields()]
         for row in rows:
             try:
-                yield evaluator.evaluate(row)
+                found = evaluator.evaluate(row)
+                yield {name: found.get(name) for name in names}
             except JavaError as error:
                 if error.className != "org.jpmml.evaluator.ValueCheckException":
                     raise
@@ -47,8 +48,10 @@ def jpmml():
     if not shutil.which("java"):
         pytest.skip("JPMML needs Java.")
     backend = make_backend("py4j")
-    yield Engine("pmml", backend)
-    backend.destroyGateway()
+    with backend.gateway.java_process as java:
+        yield Engine("pmml", backend)
+        backend.destroyGateway()
+        java.terminate()
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -197,7 +197,9 @@ def test_a_model_without_a_schedule_is_judged_on_one(model):
 
 def test_each_period_has_its_figures_by_stay():
     options = {"temporal": "admitted", "validation_folds": 2, "thresholds": [0.15]}
-    table = prepared(**options)
+    # A threshold is left out of a period in which it would reveal a small group.
+    stays, results = simulated.ward(count=4 * 365)
+    table = prepared(stays, [results], **options)
     periods = analyse(table.dataset, FitOptions(**OPTIONS | options)).validation.periods
     assert periods
     assert all(period.alerts[0].events_alerted.estimate > 0.5 for period in periods)

@@ -109,6 +109,7 @@ class Row {
 
 export class Columns {
   #rows = new Map();
+  #summaries = [];
   #earlier;
 
   constructor(earlier = {}) {
@@ -146,6 +147,7 @@ export class Columns {
     const made = inspection.outcome?.schedule && inspection.history?.as_of;
     const own = inspection.columns.filter((column) => !column.is_summary && column.name !== made);
     const names = own.map(({ name }) => name);
+    this.#summaries = inspection.columns.filter((column) => column.is_summary).map(({ name }) => name);
     if (names.join("\n") !== this.names.join("\n")) {
       this.#rows = new Map(own.map((column) => [column.name, this.#rows.get(column.name) ?? new Row(column).restore(column.name in (this.#earlier.definitions ?? {}) ? { ...this.#earlier, features: null } : this.#earlier)]));
       byId("columns").replaceChildren(...[...this.#rows.values()].map((row) => row.element));
@@ -154,6 +156,11 @@ export class Columns {
       this.#rows.get(column.name).show(column, roles.get(column.name), inspection.rows, offered);
     }
     byId("all").checked = this.used.length > 0;
+  }
+
+  /** A summary of a history has no row here, so it keeps what an earlier fit said of it. */
+  #ofSummaries(option) {
+    return Object.fromEntries(Object.entries(this.#earlier[option] ?? {}).filter(([name]) => this.#summaries.includes(name)));
   }
 
   /** The options of a fit that say what was chosen here. */
@@ -172,8 +179,8 @@ export class Columns {
       ordered: Object.fromEntries(
         Object.entries(typed("order")).map(([name, text]) => [name, text.split(",").map((level) => level.trim())]),
       ),
-      labels: typed("label"),
-      units: typed("unit"),
+      labels: { ...this.#ofSummaries("labels"), ...typed("label") },
+      units: { ...this.#ofSummaries("units"), ...typed("unit") },
     };
   }
 
@@ -181,8 +188,8 @@ export class Columns {
   constraints() {
     const set = (control) => this.used.filter((row) => !row[control].hidden && row[control].value);
     return {
-      required: set("required").map((row) => row.name),
-      monotone: Object.fromEntries(set("direction").map((row) => [row.name, row.direction.value])),
+      required: [...set("required").map((row) => row.name), ...this.#summaries.filter((name) => this.#earlier.required?.includes(name))],
+      monotone: { ...this.#ofSummaries("monotone"), ...Object.fromEntries(set("direction").map((row) => [row.name, row.direction.value])) },
     };
   }
 }
