@@ -228,7 +228,7 @@ class ModelDocument(Schema):
             elif features[term.feature].type != "numeric":
                 raise ValueError(f"linear term {term.id} needs a numeric feature")
             elif features[term.feature].missing_share and term.mean is None:
-                raise ValueError(f"linear term {term.id} needs its mean, which a gap takes")
+                raise ValueError(f"linear term {term.id} needs its mean, for missing values")
         if not abs(self.intercept) + sum(term.reach for term in self.all_terms) < 1e300:
             raise ValueError("the coefficients are so large that a prediction would overflow")
         return self
@@ -329,7 +329,7 @@ class ModelDocument(Schema):
 def _check_condition(term_id: str, condition: Condition, feature: Feature) -> None:
     if condition.op in MISSING_OPERATORS:
         if not feature.missing_share:
-            raise ValueError(f"term {term_id} tests a gap, so '{feature.name}' needs missing_share")
+            raise ValueError(f"for term {term_id}'s test, '{feature.name}' needs missing_share")
     elif (condition.op in LEVEL_OPERATORS) != isinstance(feature, CategoricalFeature):
         raise ValueError(f"term {term_id}: '{condition.op}' does not suit a {feature.type} feature")
     if isinstance(feature, CategoricalFeature) and not {*condition.values} <= {*feature.levels}:

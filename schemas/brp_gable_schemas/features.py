@@ -14,7 +14,7 @@ class _Feature(Schema):
     label: str | None = optional()
     na_values: list[Level] | None = optional()
     missing_share: Number | None = optional(
-        gt=0, lt=1, description="Of the training rows. The model then takes a gap as a gap."
+        gt=0, lt=1, description="Of the training rows. A missing value then stays missing."
     )
     definition: Definition | None = optional(description="How a history gives the value.")
     formula: str | None = optional(description="How other features give the value.")

@@ -99,7 +99,7 @@ class GapShare(Schema):
     feature: str
     share: float = Field(description="Of the patients, at the first call for each.")
     training_share: float | None = Field(
-        description="Null unless the model learnt from its gaps, or saw empty windows."
+        description="Null unless the model learnt from its missing values, or saw empty windows."
     )
 
 

@@ -182,7 +182,7 @@ class SampleSize(Schema):
 
     patients: int
     needed: int
-    parameters: int = Field(description="One for each number, further level and kind of gap.")
+    parameters: int = Field(description="One for each number, further level and missing indicator.")
 
 
 class HazardTest(Schema):

@@ -142,7 +142,7 @@ def _level(as_given: Predictor, present: tuple[Level, ...], value: Level) -> Lev
     except Unreadable as error:
         raise _refusal(error.message) from None
     if math.isnan(position):
-        raise _refusal(f"a gap is no level of '{as_given.name}'. Use the op 'missing'.")
+        raise _refusal(f"a missing value is no level of '{as_given.name}'. Use the op 'missing'.")
     return levels[int(position)]
 
 

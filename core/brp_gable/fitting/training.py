@@ -270,7 +270,7 @@ def informative_missingness(data: Dataset) -> list[Notice]:
         if abs(scores[missing].sum()) > _SURE * error > 0:
             names.append(predictor.name)
     predicate = (
-        "has gaps that go with the outcome. Filling them gives their risk to patients who truly "
-        "have the filled value: set `missing` to indicator."
+        "has missing values that go with the outcome. Filling them gives their risk to patients "
+        "who truly have the filled value: set `missing` to indicator."
     )
     return about_each(names, "informative_gaps", predicate)

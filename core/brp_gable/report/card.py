@@ -65,7 +65,7 @@ def _missing_values(contents: Contents) -> str:
     if not learnt:
         return f"{refused} filled with the typical value, where the model has one."
     return (
-        f"{refused} used as a gap for {listed(learnt, MOST_NAMES)}. Any other is filled with the "
+        f"{refused} used as missing for {listed(learnt, MOST_NAMES)}. Any other is filled with the "
         "typical value."
     )
 
@@ -98,7 +98,7 @@ def assumptions(contents: Contents) -> Iterator[tuple[str, str]]:
         else "Each row is another patient. If it is not, the metrics are too good.",
     )
     if any(feature.missing_share for feature in contents.model.features):
-        yield "Gaps", "A value is missing for the same reasons as it was at the fit."
+        yield "Missing values", "A value is missing for the same reasons as it was at the fit."
     if contents.model.scorer.definitions:
         yield (
             "Like records",

@@ -31,7 +31,7 @@ METHODS = {
     "points": "Points score",
 }
 MISSING = {
-    "indicator": "Missing predictors stayed missing, and the fit could learn what a gap means.",
+    "indicator": "Missing predictors stayed missing, and the fit could learn what that means.",
     "impute": "Missing predictors were filled with the median or the commonest level.",
     "drop": "Rows with a missing predictor were left out.",
 }

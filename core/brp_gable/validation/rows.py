@@ -118,6 +118,6 @@ def changed_missingness(model: Model, inputs: Inputs, outcome: Outcome) -> Itera
         if abs(now - then) > max(by_chance, _LEAST_CHANGE_IN_MISSING):
             predicate = (
                 f"is missing in {percent(now)} of these rows, and was in {percent(then)} of the "
-                "training rows. A gap may mean something else here."
+                "training rows. A missing value may mean something else here."
             )
             yield Notice.about(feature.name, "gaps_changed", predicate)

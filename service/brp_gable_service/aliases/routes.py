@@ -23,6 +23,7 @@ Target = Annotated[AliasRequest, Body(examples=[{"model_id": "mgus2"}])]
 
 @router.get("")
 def list_aliases(engine: Engine) -> AliasList:
+    """Each alias, with the model at which it points."""
     return AliasList(items=read(engine, queries.listed))
 
 

@@ -12,39 +12,44 @@ import typer
 
 from brp_gable.version import __version__
 from brp_gable_schemas.display import printable
-from brp_gable_service.cli import administration, features, fit, models
-from brp_gable_service.cli.common import CommandWithBareFlags, explanation
+from brp_gable_service.cli import administration, features, fit, models, samples
+from brp_gable_service.cli.common import CommandWithBareFlags, example, explanation
 
 app = typer.Typer(
     name="brp-gable",
     help="Clinical risk models that a doctor can read.",
+    epilog="To try it, run `brp-gable samples`, and then the example in `brp-gable fit --help`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # They would show local variables, and so patients' values.
 )
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Without a server": [
-        fit.fit,
-        fit.define,
-        models.predict,
-        models.evaluate,
-        models.recalibrate,
-        fit.inspect,
-        features.features,
-        models.report,
-        models.export,
-    ],
-    "The service": [
-        administration.serve,
-        administration.worker,
-        administration.migrate,
-        administration.audit,
-        administration.backup,
-    ],
+# Each command, with the example that ends its help.
+_PANELS: dict[str, dict[Callable[..., None], str]] = {
+    "Without a server": {
+        samples.samples: "",
+        fit.inspect: "mgus2.csv --time futime --event death",
+        fit.fit: "mgus2.csv --time futime --event death --features age,sex,creat "
+        "--method compact --horizons 120 -o model.json",
+        models.predict: "model.json flchain.csv -o risks.csv",
+        models.evaluate: "model.json flchain.csv --subgroups sex",
+        models.recalibrate: "model.json flchain.csv -o local.json",
+        models.report: "model.json flchain.csv -o report.html",
+        models.export: "model.json --dialect duckdb --table patients",
+        features.features: "ward.csv --history results.csv --windows 24h -o table.csv",
+        fit.define: "curb65.json -o curb65-model.json",
+    },
+    "The service": {
+        administration.serve: "--demo --port 8080",
+        administration.worker: "--database-url postgresql://brp_gable@db.example/brp_gable",
+        administration.migrate: "--database-url sqlite:///brp-gable.db",
+        administration.audit: "--action predict --since 2027-01-01",
+        administration.backup: "backup.db",
+    },
 }
 for panel, commands in _PANELS.items():
-    for command in commands:
-        app.command(cls=CommandWithBareFlags, rich_help_panel=panel)(command)
+    for command, arguments in commands.items():
+        epilog = example(f"{command.__name__} {arguments}")
+        app.command(cls=CommandWithBareFlags, rich_help_panel=panel, epilog=epilog)(command)
 app.add_typer(administration.keys, name="keys", rich_help_panel="The service")
 
 

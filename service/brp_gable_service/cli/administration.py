@@ -16,7 +16,7 @@ import typer
 
 from brp_gable.errors import DataError, checked_options
 from brp_gable_schemas.access import AuditFilter, AuditFormat, Scope
-from brp_gable_service.cli.common import COMPILING, DatabaseUrl, load_settings
+from brp_gable_service.cli.common import COMPILING, DatabaseUrl, example, load_settings
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
@@ -75,10 +75,10 @@ def administering(
         yield engine
 
 
-@keys.command()
+@keys.command(epilog=example("keys create ops --scope admin"))
 def create(
     name: Name,
-    scope: Annotated[Scope, typer.Option(help="Each includes those before it.")],
+    scope: Annotated[Scope, typer.Option(help="What the key may do. Each includes those before it.")],
     database_url: DatabaseUrl = None,
 ) -> None:
     """Print a new key, once. From the first key on, the service always needs one."""
@@ -89,7 +89,7 @@ def create(
         print(f"This key is for {place_of(engine)}. It cannot be shown again.", file=sys.stderr)
 
 
-@keys.command("list")
+@keys.command("list", epilog=example("keys list"))
 def list_keys(database_url: DatabaseUrl = None) -> None:
     """Show each key's name, scope and dates."""
     from brp_gable_service.access.keys import all_keys
@@ -106,7 +106,7 @@ def list_keys(database_url: DatabaseUrl = None) -> None:
         print(f"{key.name:{width}}  {key.scope:7}  {dates}")
 
 
-@keys.command()
+@keys.command(epilog=example("keys revoke ops"))
 def revoke(name: Name, database_url: DatabaseUrl = None) -> None:
     """End a key and its sessions, in every process within two seconds."""
     from brp_gable_service.access.keys import revoke_key
@@ -117,12 +117,12 @@ def revoke(name: Name, database_url: DatabaseUrl = None) -> None:
 
 
 def audit(
-    actor: Annotated[str | None, typer.Option(help="Such as key:NAME.")] = None,
-    action: Annotated[str | None, typer.Option(help="Such as predict or alias_set.")] = None,
-    model_id: Annotated[str | None, typer.Option(help="An id, not an alias.")] = None,
-    since: Annotated[str | None, typer.Option(help="A date or time; UTC by default.")] = None,
-    until: Annotated[str | None, typer.Option(help="The same, not included.")] = None,
-    form: Annotated[AuditFormat, typer.Option("--format")] = AuditFormat.CSV,
+    actor: Annotated[str | None, typer.Option(help="Who acted, as in key:ops.")] = None,
+    action: Annotated[str | None, typer.Option(help="What was done, as in predict.")] = None,
+    model_id: Annotated[str | None, typer.Option(help="A model's id, not an alias.")] = None,
+    since: Annotated[str | None, typer.Option(help="From this date or time, in UTC.")] = None,
+    until: Annotated[str | None, typer.Option(help="Before this date or time.")] = None,
+    form: Annotated[AuditFormat, typer.Option("--format", help="How to write them.")] = AuditFormat.CSV,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Write the audit to standard output, oldest entry first."""
@@ -196,10 +196,10 @@ def _settings_with_logging(**flags: object) -> "Settings":
 
 def serve(
     host: Annotated[
-        str | None, typer.Option(help="Beyond loopback it needs a key.", show_default="127.0.0.1")
+        str | None, typer.Option(help="The address to listen on. Beyond loopback it needs a key or sign-on.", show_default="127.0.0.1")
     ] = None,
     port: Annotated[
-        int | None, typer.Option(help="0 takes a free one.", show_default="8000")
+        int | None, typer.Option(help="The port. 0 takes a free one.", show_default="8000")
     ] = None,
     database_url: DatabaseUrl = None,
     demo: Annotated[

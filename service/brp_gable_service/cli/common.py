@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 from pydantic import BaseModel, ValidationError
@@ -30,7 +30,7 @@ DatabaseUrl = Annotated[
     str | None,
     typer.Option(
         metavar="URL",
-        help="sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.",
+        help="The database, as sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.",
         show_default="BRP_GABLE_DATABASE_URL, else sqlite:///brp-gable.db",
     ),
 ]
@@ -38,26 +38,27 @@ DatabaseUrl = Annotated[
 
 ModelFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")]
 TableFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="In place of standard output.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, in place of standard output.")]
 ReportFile = Annotated[Path | None, typer.Option(help="Write an HTML report here.")]
 ModelOutput = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write the model document here.")
 ]
-Fill = Annotated[list[str] | None, typer.Option(metavar="NAMES", help="As --fill-missing NAMES.")]
+Fill = Annotated[list[str] | None, typer.Option(metavar="NAMES", help="The same as --fill-missing NAMES.")]
 HISTORY_PANEL = "History"
 History = Annotated[
     list[Path] | None,
     typer.Option(
         exists=True,
+        metavar="PATH",
         help="The patients' dated results: a table, or a MEDS or OMOP folder. It may be repeated.",
         rich_help_panel=HISTORY_PANEL,
     ),
 ]
 Dialect = Annotated[
-    str | None, typer.Option(help="postgresql, sqlite, duckdb, spark, mssql or oracle.")
+    str | None, typer.Option(help="The SQL of postgresql, sqlite, duckdb, spark, mssql or oracle.")
 ]
 SqlTable = Annotated[
-    str | None, typer.Option(help="[[DATABASE.]SCHEMA.]TABLE.", show_default="patients")
+    str | None, typer.Option(help="The table to read, as [[DATABASE.]SCHEMA.]TABLE.", show_default="patients")
 ]
 HistoryTable = Annotated[
     str | None,
@@ -74,6 +75,24 @@ _PANELS = {
     "Outcome and predictors": {*TableOptions.model_fields, *MatchOptions.model_fields},
     "Method": {*Options.model_fields},
 }
+_PLACEHOLDERS = {
+    "COLUMN": "target time event entry start end groups site weights temporal id_column as_of",
+    "COLUMNS": "features exclude categorical required subgroups",
+    "DURATION": "every within snooze",
+    "DURATIONS": "windows",
+    "NAME=VALUE": "units labels columns history_columns monotone ordered",
+    "JSON": "definitions levels candidate_rules",
+    "TEST": "where",
+    "TIMES": "horizons",
+    "RISKS": "thresholds",
+    "VALUES": "na_values competing",
+    _NAMES: "fill_missing",
+}
+_BY_TYPE: dict[object, str] = {int: "INTEGER", float: "NUMBER", list: "LIST", bool: "true|false"}
+
+
+def example(arguments: str) -> str:
+    return f"Example: brp-gable {arguments}".strip()
 
 
 def load_settings(**flags: Any) -> "Settings":
@@ -182,14 +201,24 @@ def with_flags(*options: type[BaseModel]) -> Callable[[Command], Command]:
     return decorate
 
 
+def described(name: str, field: FieldInfo) -> tuple[str, str]:
+    """What stands for an option's value in `--help` and in the manual, and its description."""
+    text, kinds = field.description or "", get_args(field.annotation)
+    kind = kinds[0] if type(None) in kinds else field.annotation
+    kind = get_args(kind)[0] if get_origin(kind) is Annotated else kind
+    if get_origin(kind) is Literal:
+        is_listed = all(choice in text for choice in get_args(kind))
+        return "CHOICE", text if is_listed else f"{text} One of {', '.join(get_args(kind))}."
+    own = next((word for word, of in _PLACEHOLDERS.items() if name in of.split()), None)
+    return own or _BY_TYPE.get(get_origin(kind) or kind, "TEXT"), text
+
+
 def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
     is_switch = field.annotation is bool
-    metavar = _NAMES if field.annotation == bool | list[str] else "VALUE"
+    placeholder, text = described(name, field)
     option = typer.Option(
-        help=f"{field.description} As JSON, or its file."
-        if name == "definitions"
-        else field.description,
-        metavar=None if is_switch else metavar,
+        help=f"{text} As JSON, or its file." if name == "definitions" else text,
+        metavar=None if is_switch else placeholder,
         show_default=field.default is not None and str(field.default).lower(),
         rich_help_panel=next((key for key, of in _PANELS.items() if name in of), None),
     )

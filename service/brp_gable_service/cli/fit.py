@@ -67,7 +67,7 @@ def fit(
     print_warnings(model.document.warnings)
     print(model, *_validation_lines(model), sep="\n")
     if analysis.validation:
-        for text in requested_tables(analysis.validation, options.thresholds):
+        for text in requested_tables(analysis.validation, options):
             print(f"\n{text}")
     if report:
         from brp_gable.report.contents import Contents

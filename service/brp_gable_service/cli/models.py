@@ -13,7 +13,7 @@ from brp_gable_schemas.base import Estimate
 from brp_gable_schemas.card import CardUpdate
 from brp_gable_schemas.display import Summary
 from brp_gable_schemas.history import HistoryLayout
-from brp_gable_schemas.options import PredictionOptions
+from brp_gable_schemas.options import FitOptions, PredictionOptions
 from brp_gable_schemas.tables import PredictFileOptions
 from brp_gable_schemas.validation import (
     EvaluateOptions,
@@ -69,7 +69,7 @@ def evaluate(
     ).validation()
     if output:
         output.write_text(validation.model_dump_json(indent=2) + "\n", encoding="utf-8")
-    print(validation, *requested_tables(validation, options.thresholds), sep="\n\n")
+    print(validation, *requested_tables(validation, options), sep="\n\n")
 
 
 def _comparator(options: EvaluateOptions) -> Path | None:
@@ -79,8 +79,11 @@ def _comparator(options: EvaluateOptions) -> Path | None:
     return Path(name) if name and (is_file or kind == "model") else None
 
 
-def requested_tables(validation: Validation, thresholds: list[float] | None) -> Iterator[str]:
+def requested_tables(
+    validation: Validation, options: FitOptions | EvaluateOptions | RecalibrateOptions
+) -> Iterator[str]:
     """The alerts, and what `--thresholds`, `--temporal` and `--subgroups` add to the summary."""
+    thresholds = options.thresholds
     yield from _alerts(validation, "All", validation, thresholds)
     if thresholds:
         yield from _net_benefit(validation, thresholds)
@@ -88,10 +91,9 @@ def requested_tables(validation: Validation, thresholds: list[float] | None) -> 
         yield _periods(validation)
     if len(validation.by_predictors) > 1:
         yield _by_predictors(validation)
-    parts: list[tuple[str, Performance]] = [
-        (f"{g.column} {g.group}", g) for g in validation.subgroups
-    ]
-    for group, part in parts:
+    # A fit's subgroups are of its own choosing and would fill the screen. The report has them.
+    for part in validation.subgroups if isinstance(options, EvaluateOptions) else ():
+        group = f"{part.column} {part.group}"
         events = "" if part.events is None else f" with {part.events:,} events"
         title = f"{group}: {part.rows:,} rows{events}"
         metrics = part.metrics | {
@@ -187,7 +189,7 @@ def recalibrate(
     if output:
         output.write_text(new.to_json() + "\n", encoding="utf-8")
     summary = validation.model_copy(update={"warnings": new.document.warnings})
-    print(new, summary, *requested_tables(validation, options.thresholds), sep="\n\n")
+    print(new, summary, *requested_tables(validation, options), sep="\n\n")
     if report:
         page = render_report(new, interpretation=seen, validation=validation, data=data)
         report.write_text(page, encoding="utf-8")
@@ -265,11 +267,11 @@ def export(
     history_table: HistoryTable = None,
     fill: Fill = None,
     model_id: Annotated[str | None, typer.Option(help="An id for the heading.")] = None,
-    format: Annotated[str, typer.Option(help=", ".join(formats()))] = "sql",
+    format: Annotated[str, typer.Option(help=f"Either {' or '.join(formats())}.")] = "sql",
     output: Output = None,
     **flags: Any,
 ) -> None:
-    """Write a model as a SELECT that predicts for each row of a table, by default in PostgreSQL."""
+    """Write a model as PMML, or as a SELECT that predicts for each row of a table."""
     flags["fill_missing"] = flags["fill_missing"] or fill
     flags |= {
         "dialect": dialect,

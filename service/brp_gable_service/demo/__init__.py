@@ -59,7 +59,7 @@ FITS = {
 }
 
 
-def _table() -> bytes:
+def mgus2_table() -> bytes:
     """The cohort, with one more column that says how follow-up for progression ended."""
     header, *rows = files(__name__).joinpath("mgus2.csv").read_text("utf-8").splitlines()
     lines = [f"{header},outcome"]
@@ -76,7 +76,7 @@ def queue_fits(intake: Intake) -> None:
             previous = aliased(connection, alias)
             if previous and status_of(connection, previous) in (*ACTIVE, "ready"):
                 continue
-        table, *history = ward.simulate() if options is ward.OPTIONS else [_table()]
+        table, *history = ward.simulate() if options is ward.OPTIONS else [mgus2_table()]
         # The key makes processes that start together share one fit.
         request = FitRequest(table, options, history=history)
         request = replace(request, idempotency_key=f"demo {request.digest} after {previous}")

@@ -46,7 +46,7 @@ def list_models(
         str, Query(max_length=200, description="Words of a name, an alias or an outcome.")
     ] = "",
 ) -> ModelPage:
-    """Newest first."""
+    """The models, newest first, each with its status, aliases and headline validation."""
     return read(engine, queries.page, limit, offset, status, search)
 
 
@@ -92,6 +92,7 @@ def rename_model(id: ModelId, body: JsonBody, engine: Engine, versions: Versions
 
 @router.get("/{id}/rules")
 def get_rules(served: ReadyModel) -> Rules:
+    """The model's terms, each with its text, effect and importance, and a score's risk table."""
     document, scorer = served.model.document, served.model.scorer
     return Rules.model_validate(
         {
@@ -140,7 +141,7 @@ def put_card(id: ModelId, body: JsonBody, engine: Engine, versions: Versions) ->
     openapi_extra={"parameters": list(_EXPORT_PARAMETERS.values())},
 )
 def export(served: ReadyModel, request: Request, settings: AppSettings, format: str = "sql") -> str:
-    """The model as a SELECT that gives each row of a table its prediction."""
+    """The model as a SELECT that gives each row of a table its prediction, or as PMML."""
     chosen = exporter(format or "sql")
     texts = [(name, text) for name, text in request.query_params.multi_items() if name != "format"]
     options = options_from_text(chosen.options, texts, settings)

@@ -24,7 +24,7 @@ METRICS: dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], list[str
     "patients": (CounterMetricFamily, [], f"Patients, in groups of {SMALLEST_GROUP} or more."),
     "out_of_range": (CounterMetricFamily, ["feature"], "Values outside the training range."),
     "filled": (CounterMetricFamily, ["feature"], "Missing values that were filled."),
-    "gaps": (CounterMetricFamily, ["feature"], "Missing values that counted as gaps."),
+    "gaps": (CounterMetricFamily, ["feature"], "Missing values that stayed missing."),
     "gap_share": (GaugeMetricFamily, ["feature"], "Share of training rows that lacked it."),
     SHIFTED: (GaugeMetricFamily, ["feature"], "1 if its latest values seem coded otherwise."),
     "rule_activations": (CounterMetricFamily, ["rule"], "Patients who met the rule."),

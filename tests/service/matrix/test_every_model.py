@@ -202,7 +202,7 @@ def test_no_command_is_left_out():
         "export",
         "report",
     }
-    know_no_model = {"serve", "worker", "migrate", "audit", "backup", "keys"}
+    know_no_model = {"serve", "worker", "migrate", "audit", "backup", "keys", "samples"}
     assert set(typer.main.get_command(cli.app).commands) == run_for_each_model | know_no_model
 
 

@@ -6,8 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from brp_gable_service.demo import _table as demo_table
-from brp_gable_service.demo import ward
+from brp_gable_service.demo import mgus2_table, ward
 from tests.cohorts import DATA
 from tests.service.helpers import UNFITTABLE, ended, import_paper_model, post_fit, queue_fit
 from tests.service.web.steps import calculate, choose_file, expect_error, open_tab, shown
@@ -192,6 +191,6 @@ def test_a_score_card_prints_alone_on_one_sheet(page, server, horizons):
 
 def test_the_form_repeats_competing_events(page, server):
     page.goto(f"{server.url}/ui/models/mgus2-progression/again")
-    choose_file(page, {"name": "m.csv", "mimeType": "", "buffer": demo_table()})
+    choose_file(page, {"name": "m.csv", "mimeType": "", "buffer": mgus2_table()})
     expect(page.locator("#outcome")).to_contain_text("is progression")
     expect(page.locator("#outcome")).to_contain_text("ruled out by death")

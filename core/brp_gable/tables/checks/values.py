@@ -105,7 +105,7 @@ def many_missing(
         return []
     why = "Filling or dropping so many can bias the result"
     if learnt_from:
-        why = "What a fit learns from a gap holds only where gaps arise alike"
+        why = "What a fit learns from a missing value holds only where values go missing alike"
     remedy = "find out why they are missing" + ("" if needed else ", or `exclude` the column")
     extent = f"{missing:,} of {rows:,} rows ({percent(missing / rows)})"
     return [Notice.about(name, "many_missing", f"is missing in {extent}. {why}: {remedy}.")]
