@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PACKAGES := schemas core service migrations
 PROVIDER := oidc-provider-mock==0.3.4 authlib==1.6.12
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder
-SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
+SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) tests/manual/test_pages.py \
 	$(addprefix tests/core/, \
 		engine/test_entry.py scoring/test_entry.py \
 		formulas/test_one_meaning.py formulas/test_pmml.py \
@@ -14,16 +14,16 @@ SLOW_TESTS := $(wildcard tests/service/jobs/test_*_faults.py) \
 		tables/test_properties.py validation/test_temporal.py) \
 	$(addprefix tests/service/, \
 		test_deployment.py test_installed.py test_task_pool.py audit/test_backup.py \
-		cds/test_cohort.py cds/test_manual.py cli/test_fit.py cli/test_histories.py \
+		cds/test_cohort.py cli/test_fit.py cli/test_histories.py \
 		cli/test_updating.py jobs/test_erasure.py \
 		matrix/test_drawn.py matrix/test_every_model.py \
-		monitoring/test_histories.py monitoring/test_manual.py monitoring/test_performance.py \
+		monitoring/test_histories.py monitoring/test_performance.py \
 		releases/test_library.py releases/test_releases.py tables/test_limits.py \
 		tables/test_openapi.py validation/test_updating.py web/test_api_docs.py \
 		web/test_calculator.py web/test_define.py web/test_files.py web/test_history.py web/test_managing.py \
 		web/test_mapping.py web/test_matching.py web/test_new_model.py web/test_root_path.py web/test_score.py \
 		web/test_silent_trial.py \
-		cli/test_early_warning.py monitoring/test_stays.py web/test_early_warning.py web/test_entry.py \
+		monitoring/test_stays.py web/test_early_warning.py web/test_entry.py \
 		web/test_accessibility.py web/test_again.py web/test_team.py)
 
 .PHONY: run test test-slow lint platforms docs docs-tables docs-plots benchmark-tools
@@ -54,7 +54,7 @@ docs-tables: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
 
 docs-plots: $(VENV)/.installed-test
-	KEEP_PLOTS=1 $(PYTEST) tests/manual/test_analysis.py
+	KEEP_PLOTS=1 $(PYTEST) tests/manual/test_pages.py -k python
 
 benchmark-tools: $(VENV)/.installed-test $(VENV)/.installed-benchmark
 

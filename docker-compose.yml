@@ -1,4 +1,4 @@
-# docs/operations.md has the steps. The API starts only once a key exists.
+# docs/guides/deployment.md has the steps. The API starts only once a key exists.
 name: brp-gable
 
 x-environment: &environment

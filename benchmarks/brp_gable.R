@@ -1,4 +1,4 @@
-# BRP-GABLE as docs/method.md states it, with no shortcut: every candidate is refitted by R's own
+# BRP-GABLE as the manual states it, with no shortcut: every candidate is refitted by R's own
 # lm.wfit, glm.fit or coxph.fit, and the selection is cv.glmnet. It is the yardstick for
 # correctness and the baseline for speed.
 #

@@ -2,7 +2,7 @@
 
     python -m benchmarks.histories STAYS RESULTS [windows] [flattener] [predict] [growth]
 
-STAYS and RESULTS are the intensive-care tables; docs/histories.md says where they are published.
+STAYS and RESULTS are the intensive-care tables; the manual's benchmarks page names their source.
 Each code gets five summaries of 24 hours. The two sides take turns, and each figure is a median.
 `flattener` needs `pip install timeseriesflattener`.
 `growth` writes 110 million rows to a temporary folder, and runs the command on them.

@@ -2,7 +2,7 @@
 
     python -m benchmarks.large_cohorts FOLDER [--max-terms 30] [cohort ..]
 
-FOLDER has a NAME.csv.gz for each cohort; docs/compact.md says where they are published. A score is
+FOLDER has a NAME.csv.gz for each cohort; the benchmarks page names their sources. A score is
 the mean test AUC, C or R squared over three 7:3 splits. The peers' scores are from the same splits.
 """
 

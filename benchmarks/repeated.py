@@ -2,7 +2,7 @@
 
     python -m benchmarks.repeated STAYS RESULTS [--rounds 3]
 
-STAYS and RESULTS are the intensive-care tables; docs/histories.md says where they are published.
+STAYS and RESULTS are the intensive-care tables; the manual's benchmarks page names their source.
 They have no time of death, so each stay is taken to end 25 hours after its `time`, less a minute.
 That makes 25 hourly predictions a stay. The two sides take turns, and each figure is a median.
 """

@@ -3,7 +3,7 @@
     python -m benchmarks.waits RELEASE GUSTO [--rounds 3]
 
 RELEASE is the `brp-gable` command of the other release's own environment. GUSTO is that cohort's
-file; docs/compact.md says where it is published. The two take turns, and each figure is a median.
+file; the benchmarks page names its source. The two take turns, and each figure is a median.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and its Python and its model document work."""
+"""The manual's links lead somewhere, and its generated pages and model document are current."""
 
 import re
 import runpy
@@ -6,13 +6,9 @@ import runpy
 import pytest
 
 from brp_gable import Model
-from tests.manual.pages import ROOT, run_examples
+from tests.manual.pages import PAGES, ROOT, examples
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
 
 
 def anchors(page):
@@ -20,7 +16,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_files_and_headings(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
@@ -29,35 +25,17 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
-    assert listed == {page.name for page in PAGES[1:]}
+    listed = re.findall(r"\(([\w/-]+\.md)\)", PAGES[0].read_text().partition("## Manual")[2])
+    assert {ROOT / path for path in listed} >= set(PAGES[1:])
 
 
-@pytest.mark.parametrize("name", ["errors.md", "settings.md"])
+@pytest.mark.parametrize("name", GENERATOR["WRITERS"])
 def test_a_generated_page_is_current(name):
-    current = runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"][name]
-    assert (ROOT / "docs" / name).read_text() == current, "Run `make docs-tables`."
-
-
-def test_the_readmes_example_prints_what_it_shows(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    assert run_examples(PAGES[0].read_text())["model"].terms
-
-
-@pytest.mark.parametrize("name", ["designs.md", "points.md", "updating.md"])
-def test_a_pages_example_prints_what_it_shows(monkeypatch, name):
-    monkeypatch.chdir(ROOT)
-    assert run_examples((ROOT / "docs" / name).read_text())["model"].terms
-
-
-def test_the_librarys_example_runs(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec("\n".join(blocks("docs/library.md", "python")), names)
-    five_years, ten_years = names["model"].predict(names["patient"], [60, 120])[0]
-    assert 0.2 < five_years < ten_years < 0.8
+    current = GENERATOR["page"](name)
+    assert (ROOT / "docs/reference" / name).read_text() == current, "Run `make docs-tables`."
 
 
 def test_the_example_document_predicts():
-    model = Model.from_json(blocks("docs/model-document.md", "json")[0])
+    [(document, _)] = examples(ROOT / "docs/reference/model-document.md", "json")
+    model = Model.from_json(document)
     assert model.linear_predictor({"age": 80, "sex": "M"}) == pytest.approx([0.6])

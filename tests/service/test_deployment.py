@@ -23,7 +23,8 @@ ROOT = Path(__file__).parents[2]
 COMPOSE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
-GRANTS, PRUNING = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/security.md").read_text(), re.S)
+GUIDE = (ROOT / "docs/guides/access.md").read_text()
+GRANTS, PRUNING = re.findall(r"```sql\n(.*?)```", GUIDE, re.S)
 
 
 def test_the_compose_file_meets_its_specification():

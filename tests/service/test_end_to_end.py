@@ -1,61 +1,10 @@
-"""The documented curl lines, against a real server and worker."""
-
-import json
-import re
-import subprocess
-from pathlib import Path
+"""Fits and the demo, against a real server and worker."""
 
 import psutil
 
 from tests.service.cds.charts import ward_chart
 from tests.service.cds.record_system import RecordSystem
 from tests.service.helpers import UNFITTABLE, import_paper_model, post_fit, problem
-
-ROOT = Path(__file__).parents[2]
-
-
-def run_curl_lines(page, server):
-    """Each line's answer. ID stands for the model of the last fit, as the pages say."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    lines = "".join(blocks).replace("\\\n", "").splitlines()
-    model_id, answers = "ID", []
-    for line in (line for line in lines if line.startswith("curl ")):
-        assert "localhost:8000" in line
-        command = re.sub(r"\bID\b", model_id, line.replace("localhost:8000", server.url))
-        command = command.replace("curl ", "curl -sS --fail-with-body --noproxy '*' ", 1)
-        done = subprocess.run(["bash", "-c", command], cwd=ROOT, capture_output=True, text=True)
-        assert done.returncode == 0, (line, done.stdout, done.stderr)
-        answers.append(json.loads(done.stdout))
-        model_id = answers[-1].get("id", model_id)
-    return answers
-
-
-def having(key, answers):
-    return [answer for answer in answers if key in answer]
-
-
-def test_the_readme_leads_from_the_raw_cohort_to_a_ten_year_risk(server):
-    answers = run_curl_lines("README.md", server)
-    fitted, rules = having("status", answers)[0], having("terms", answers)[0]
-    assert (fitted["status"], fitted["data"]["rows"]) == ("ready", 1384)
-    assert fitted["validation"]["metrics"]["concordance"]["estimate"] > 0.65
-
-    (prediction,) = having("predictions", answers)[0]["predictions"]
-    assert prediction["risks"][0]["horizon"] == 120
-    assert 0.45 < prediction["risks"][0]["risk"] < 0.8
-    met = {rule["text"] for rule in prediction["activated_rules"]}
-    assert met
-    assert met <= {term["text"] for term in rules["terms"]}
-
-
-def test_the_api_page_does_the_same_for_the_other_outcomes(server):
-    answers = run_curl_lines("docs/api.md", server)
-    assert [fitted["status"] for fitted in having("status", answers)] == ["ready", "ready"]
-    assert [bool(rules["terms"]) for rules in having("terms", answers)] == [True, True]
-    binary, continuous, survival = (a["predictions"][0] for a in having("predictions", answers))
-    assert 0.4 < binary["probability"] < 0.9
-    assert 160 < continuous["value"] < 300
-    assert 0.4 < survival["risks"][0]["risk"] < 0.8
 
 
 def test_a_table_that_cannot_be_fitted_is_a_422_and_a_failed_model(server):

@@ -78,7 +78,9 @@ def administering(
 @keys.command(epilog=example("keys create ops --scope admin"))
 def create(
     name: Name,
-    scope: Annotated[Scope, typer.Option(help="What the key may do. Each includes those before it.")],
+    scope: Annotated[
+        Scope, typer.Option(help="What the key may do. Each includes those before it.")
+    ],
     database_url: DatabaseUrl = None,
 ) -> None:
     """Print a new key, once. From the first key on, the service always needs one."""
@@ -122,7 +124,9 @@ def audit(
     model_id: Annotated[str | None, typer.Option(help="A model's id, not an alias.")] = None,
     since: Annotated[str | None, typer.Option(help="From this date or time, in UTC.")] = None,
     until: Annotated[str | None, typer.Option(help="Before this date or time.")] = None,
-    form: Annotated[AuditFormat, typer.Option("--format", help="How to write them.")] = AuditFormat.CSV,
+    form: Annotated[
+        AuditFormat, typer.Option("--format", help="How to write them.")
+    ] = AuditFormat.CSV,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Write the audit to standard output, oldest entry first."""
@@ -196,7 +200,11 @@ def _settings_with_logging(**flags: object) -> "Settings":
 
 def serve(
     host: Annotated[
-        str | None, typer.Option(help="The address to listen on. Beyond loopback it needs a key or sign-on.", show_default="127.0.0.1")
+        str | None,
+        typer.Option(
+            help="The address to listen on. Beyond loopback it needs a key or sign-on.",
+            show_default="127.0.0.1",
+        ),
     ] = None,
     port: Annotated[
         int | None, typer.Option(help="The port. 0 takes a free one.", show_default="8000")

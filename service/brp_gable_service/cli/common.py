@@ -38,12 +38,16 @@ DatabaseUrl = Annotated[
 
 ModelFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A model document.")]
 TableFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, in place of standard output.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write here, in place of standard output.")
+]
 ReportFile = Annotated[Path | None, typer.Option(help="Write an HTML report here.")]
 ModelOutput = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write the model document here.")
 ]
-Fill = Annotated[list[str] | None, typer.Option(metavar="NAMES", help="The same as --fill-missing NAMES.")]
+Fill = Annotated[
+    list[str] | None, typer.Option(metavar="NAMES", help="The same as --fill-missing NAMES.")
+]
 HISTORY_PANEL = "History"
 History = Annotated[
     list[Path] | None,
@@ -58,7 +62,8 @@ Dialect = Annotated[
     str | None, typer.Option(help="The SQL of postgresql, sqlite, duckdb, spark, mssql or oracle.")
 ]
 SqlTable = Annotated[
-    str | None, typer.Option(help="The table to read, as [[DATABASE.]SCHEMA.]TABLE.", show_default="patients")
+    str | None,
+    typer.Option(help="The table to read, as [[DATABASE.]SCHEMA.]TABLE.", show_default="patients"),
 ]
 HistoryTable = Annotated[
     str | None,
@@ -88,7 +93,7 @@ _PLACEHOLDERS = {
     "VALUES": "na_values competing",
     _NAMES: "fill_missing",
 }
-_BY_TYPE: dict[object, str] = {int: "INTEGER", float: "NUMBER", list: "LIST", bool: "true|false"}
+_BY_TYPE: dict[object, str] = {int: "INTEGER", float: "NUMBER", list: "LIST", bool: "BOOLEAN"}
 
 
 def example(arguments: str) -> str:
@@ -213,6 +218,10 @@ def described(name: str, field: FieldInfo) -> tuple[str, str]:
     return own or _BY_TYPE.get(get_origin(kind) or kind, "TEXT"), text
 
 
+def panel_of(option: str) -> str | None:
+    return next((panel for panel, options in _PANELS.items() if option in options), None)
+
+
 def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
     is_switch = field.annotation is bool
     placeholder, text = described(name, field)
@@ -220,7 +229,7 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
         help=f"{text} As JSON, or its file." if name == "definitions" else text,
         metavar=None if is_switch else placeholder,
         show_default=field.default is not None and str(field.default).lower(),
-        rich_help_panel=next((key for key, of in _PANELS.items() if name in of), None),
+        rich_help_panel=panel_of(name),
     )
     kind = bool | None if is_switch else list[str] | None
     return inspect.Parameter(

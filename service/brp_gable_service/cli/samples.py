@@ -9,9 +9,7 @@ from brp_gable.errors import DataError
 
 
 def samples(
-    folder: Annotated[
-        Path, typer.Argument(file_okay=False, help="Where to write them.")
-    ] = Path(),
+    folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write them.")] = Path(),
 ) -> None:
     """Write the sample tables that the manual uses: two public cohorts and a simulated ward."""
     from brp_gable_service.demo.samples import sample_files

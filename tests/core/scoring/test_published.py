@@ -15,8 +15,8 @@ from brp_gable import DataError, Model, ModelWarning, evaluate, predict_fhir, re
 from tests.core.fhir.records import AS_OF, CREAT, bundle, creat, patient, quantity
 from tests.core.test_sql import sqlite
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "published.md").read_text(encoding="utf-8")
-CURB_65, FRAMINGHAM = map(json.loads, re.findall(r"(?s)```json\n(.*?)```", MANUAL))
+MANUAL = (Path(__file__).parents[3] / "docs/guides/published-scores.md").read_text(encoding="utf-8")
+CURB_65, FRAMINGHAM = map(json.loads, re.findall(r"(?s)<<'END'\n(.*?)\nEND", MANUAL))
 FOR_MEN = FRAMINGHAM | {
     "linear_predictor": "3.06117 * log(age) + 1.12370 * log(chol) - 0.93263 * log(hdl) + (1.99881 "
     "if treated else 1.93303) * log(sbp) + 0.65451 * smoker + 0.57367 * diabetes - 23.9802",

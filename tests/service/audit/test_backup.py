@@ -1,4 +1,4 @@
-"""The steps of docs/operations.md, on a database that is in use."""
+"""The steps of docs/guides/deployment.md, on a database that is in use."""
 
 import shutil
 import stat

@@ -12,18 +12,18 @@ from tests.service.access.helpers import predict
 from tests.service.audit.databases import postgres_tool
 from tests.service.helpers import ended, import_paper_model, queue_fit
 
-DOCS = Path(__file__).parents[3] / "docs"
+DOCS = Path(__file__).parents[3] / "docs/guides"
 
 
 def run_documented(tool, url, file):
-    page = (DOCS / "operations.md").read_text().replace("\\\n", "")
+    page = (DOCS / "deployment.md").read_text().replace("\\\n", "")
     line = re.search(f"^{tool} .*", page, re.M)[0]
     line = re.sub(r'"\$BRP_GABLE_DATABASE_URL"|URL', url, line).replace("backup.dump", str(file))
     postgres_tool(*line.split())
 
 
 def as_lesser_role(owners_url):
-    grants = re.search(r"```sql\n(.*?)```", (DOCS / "security.md").read_text(), re.S)[1]
+    grants = re.search(r"```sql\n(.*?)```", (DOCS / "access.md").read_text(), re.S)[1]
     with psycopg.connect(owners_url) as owner:
         owner.execute(f"CREATE ROLE brp_gable_service LOGIN; {grants}")
     return owners_url.replace("//postgres:", "//brp_gable_service:")
