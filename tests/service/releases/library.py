@@ -81,16 +81,20 @@ def mgus2_with_causes():
 
 
 def later_estimators():
-    """With what 0.2.0 added: gaps, points, ranges and competing risks."""
+    """With what later releases added, such as points, competing risks and formulas."""
     table = mgus2_with_causes()
     X, causes = table[LATER_FEATURES], table[["cause", "ptime"]].to_records(index=False)
     options = {"method": "compact", "random_state": 7}
     score = brp_gable.BRPGableClassifier(method="points", stability_refits=20, random_state=7)
+    ratio = {"definitions": {"ratio": {"formula": "hgb / creat"}}, "required": ["ratio"]}
+    derived = brp_gable.BRPGableSurvival(**options, **ratio, max_predictors=3)
+    deaths = Surv.from_dataframe("death", "futime", table)
     with warnings.catch_warnings(action="ignore", category=brp_gable.ModelWarning):
         return {
             "gaps": brp_gable.BRPGableRegressor(**options).fit(X, table["futime"]),
             "score": score.fit(X, table["death"]),
             "competing": brp_gable.BRPGableCompetingRisks(**options).fit(X, causes),
+            "entry": derived.fit(X, deaths, entry=table["futime"] * (table["age"] % 3) / 4),
         }
 
 

@@ -64,6 +64,7 @@ def replayed(release, kind, url, make_client):
         rel = 1e-6 if exchange["path"].endswith("/performance") else 1e-12
         still_holds(response.raise_for_status().json(), exchange["answer"], rel)
     for alias in aliases(release):
-        for path in (f"/models/{alias}/interpretation", f"/ui/models/{alias}"):
-            assert client.get(path).status_code == 200
+        assert client.get(f"/ui/models/{alias}").status_code == 200
+        if alias != "published":  # It was fitted on no table.
+            assert client.get(f"/models/{alias}/interpretation").status_code == 200
     return client

@@ -21,7 +21,7 @@ from tests.service.releases.stored import (
 
 
 def test_every_release_is_kept():
-    assert {"0.1.0", "0.2.0", __version__} <= set(RELEASES)
+    assert {"0.1.0", "0.2.0", "0.3.0", __version__} <= set(RELEASES)
     assert {"binary", "continuous", "survival"} <= set(aliases("0.1.0"))
 
 
