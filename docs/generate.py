@@ -7,13 +7,10 @@ from pathlib import Path
 import typer
 
 from brp_gable_schemas.codes import CODES_BY_HEADING, TRUST_CODES
-from brp_gable_schemas.options import FitOptions
-from brp_gable_schemas.tables import PredictFileOptions
-from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions
 from brp_gable_service import cli
 from brp_gable_service.access.policy import Gate, rule_for
 from brp_gable_service.app import create_app
-from brp_gable_service.cli.common import described, panel_of
+from brp_gable_service.cli.common import OPTIONS_OF, described, panel_of
 from brp_gable_service.settings import Settings
 from brp_gable_service.telemetry.logs import configure_logging
 
@@ -43,12 +40,6 @@ over one of its inputs."""
 ROUTES = """# Routes
 
 `{id}` is a model's id or an alias. A running service describes each route in full at `/docs`."""
-OPTIONS_OF = {
-    "fit": FitOptions,
-    "predict": PredictFileOptions,
-    "evaluate": EvaluateOptions,
-    "recalibrate": RecalibrateOptions,
-}
 
 
 def table(header, rows):

@@ -38,6 +38,12 @@ def find(connection: sa.Connection, name: str) -> Alias | None:
     return Alias(**row._asdict()) if row else None
 
 
+def require(connection: sa.Connection, name: str) -> Alias:
+    if (alias := find(connection, name)) is None:
+        raise monitors.no_such_alias()
+    return alias
+
+
 def move(connection: sa.Connection, name: str, reference: str, force: bool, check: Check) -> Alias:
     """Create the alias or move it, unless its callers would notice."""
     take_turns(connection, "aliases")
@@ -108,12 +114,11 @@ def point(connection: sa.Connection, name: str, model_id: str, force: bool = Fal
 
 def remove(connection: sa.Connection, name: str, check: Check) -> None:
     take_turns(connection, "aliases")
-    model_id = monitors.target(connection, name)
-    check(find(connection, name))
+    check(alias := require(connection, name))
     if monitor := monitors.find(connection, name):
         monitors.stop(connection, monitor)
     connection.execute(aliases.delete().where(aliases.c.name == name))
-    record(connection, "alias_delete", model_id, alias=name)
+    record(connection, "alias_delete", alias.model_id, alias=name)
 
 
 def _changes(before: Feature | None, after: Feature) -> Iterator[Notice]:

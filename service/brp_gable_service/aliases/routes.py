@@ -10,7 +10,6 @@ from brp_gable_service.http.dependencies import Engine
 from brp_gable_service.http.problems import Problem
 from brp_gable_service.http.versions import Versions, tell_version
 from brp_gable_service.models.cache import Models
-from brp_gable_service.monitoring.queries import no_such_alias
 from brp_gable_service.monitoring.routes import Name as Existing
 from brp_gable_service.monitoring.routes import Recording
 from brp_gable_service.monitoring.rows import erase_stopped
@@ -30,9 +29,7 @@ def list_aliases(engine: Engine) -> AliasList:
 @router.get("/{name}")
 def get_alias(name: Existing, engine: Engine, response: Response) -> Alias:
     """Its model, with the `ETag` that a move can send as `If-Match`."""
-    if (alias := read(engine, queries.find, name)) is None:
-        raise no_such_alias()
-    tell_version(response, alias)
+    tell_version(response, alias := read(engine, queries.require, name))
     return alias
 
 

@@ -18,8 +18,10 @@ from brp_gable.errors import DataError
 from brp_gable_schemas.base import NAMED_OPTION, Notice
 from brp_gable_schemas.display import printable
 from brp_gable_schemas.history import CandidateOptions, HistoryLayout
-from brp_gable_schemas.options import Options
+from brp_gable_schemas.options import FitOptions, Options
 from brp_gable_schemas.table_options import MatchOptions, ReadingOptions, TableOptions
+from brp_gable_schemas.tables import PredictFileOptions
+from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions
 
 if TYPE_CHECKING:
     from brp_gable_service.settings import Settings
@@ -80,6 +82,13 @@ _PANELS = {
     "Outcome and predictors": {*TableOptions.model_fields, *MatchOptions.model_fields},
     "Method": {*Options.model_fields},
 }
+OPTIONS_OF: dict[str, type[BaseModel]] = {
+    "fit": FitOptions,
+    "predict": PredictFileOptions,
+    "evaluate": EvaluateOptions,
+    "recalibrate": RecalibrateOptions,
+}
+_FLAGS = {"history", "history_table"}.union(*(each.model_fields for each in OPTIONS_OF.values()))
 _PLACEHOLDERS = {
     "COLUMN": "target time event entry start end groups site weights temporal id_column as_of",
     "COLUMNS": "features exclude categorical required subgroups",
@@ -133,14 +142,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | 
 
 def in_flags(message: str) -> str:
     """With each option that it names written as the command takes it."""
-    from brp_gable_schemas.options import FitOptions
-    from brp_gable_schemas.tables import PredictFileOptions
-    from brp_gable_schemas.validation import EvaluateOptions, RecalibrateOptions
-
-    taken = FitOptions, PredictFileOptions, EvaluateOptions, RecalibrateOptions
-    flags = {"history", "history_table"}.union(*(each.model_fields for each in taken))
     return NAMED_OPTION.sub(
-        lambda name: f"--{name[1].replace('_', '-')}" if name[1] in flags else name[0], message
+        lambda name: f"--{name[1].replace('_', '-')}" if name[1] in _FLAGS else name[0], message
     )
 
 
